@@ -1,0 +1,61 @@
+"""What the service tells people."""
+
+import hashlib
+from enum import StrEnum
+from typing import Annotated, Any, Self
+
+from pydantic import BaseModel, ConfigDict, Field
+
+Timestamp = Annotated[str, Field(json_schema_extra={"format": "date-time"})]
+
+
+class Kind(StrEnum):
+    JUMP = "jump"
+    BURST = "burst"
+    DAILY_JUMP = "daily_jump"
+    SELF_EXCITATION = "self_excitation"
+    JUMP_BREAK = "jump_break"
+    CROSS_EXCITATION = "cross_excitation"
+    DATA_QUALITY = "data_quality"
+
+
+class Severity(StrEnum):
+    INFO = "info"
+    WARNING = "warning"
+    CRITICAL = "critical"
+
+    @classmethod
+    def of(cls, statistic: float, threshold: float) -> "Severity":
+        return cls.CRITICAL if statistic >= 2 * threshold else cls.WARNING
+
+    def and_above(self) -> list["Severity"]:
+        levels = list(Severity)
+        return levels[levels.index(self) :]
+
+
+class Alert(BaseModel):
+    """One revision of an alert. Later revisions change the summary and the evidence alone."""
+
+    model_config = ConfigDict(frozen=True, json_schema_serialization_defaults_required=True)
+
+    id: str = Field(description="The same for the same input, and across revisions.")
+    seq: int = Field(0, description="Store order. Each revision takes a new one.")
+    revision: int = Field(0, description="0 at first; rises as later facts are added.")
+    kind: Kind
+    symbol: str
+    ts: Timestamp = Field(description="When it happened.")
+    detected_ts: Timestamp = Field(description="Event time of the decision.")
+    severity: Severity
+    statistic: float
+    threshold: float = Field(description="The value that the statistic had to exceed.")
+    p_value: float | None = Field(description="Per symbol-day; null where there is no honest one.")
+    summary: str
+    evidence: dict[str, Any]
+
+    def revised(self, summary: str, **evidence: Any) -> Self:
+        changes = {"summary": summary, "evidence": self.evidence | evidence}
+        return self.model_copy(update=changes | {"revision": self.revision + 1})
+
+
+def alert_id(kind: Kind, symbol: str, ts_ns: int) -> str:
+    return hashlib.sha256(f"{kind}\n{symbol}\n{ts_ns}".encode()).hexdigest()[:20]

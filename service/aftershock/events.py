@@ -1,0 +1,107 @@
+"""Market events in columns, and the reasons for which one is turned away."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import IntEnum, StrEnum
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+class EventType(IntEnum):
+    TRADE = 0
+    QUOTE = 1
+
+
+TYPE_CODES = {kind.name.lower(): kind.value for kind in EventType}
+
+
+class Standing(IntEnum):
+    """What a trade's conditions allow it to count for."""
+
+    SETS_PRICE = 0
+    VOLUME_ONLY = 1
+    NOTHING = 2
+
+
+class Reason(StrEnum):
+    """Why an event is rejected on arrival. The engine's own cleaning rules come later."""
+
+    MALFORMED = "malformed"
+    BAD_SYMBOL = "bad_symbol"
+    BAD_TIME = "bad_time"
+    BAD_PRICE = "bad_price"
+    BAD_SIZE = "bad_size"
+    CROSSED_QUOTE = "crossed_quote"
+
+
+class Rejection(NamedTuple):
+    position: int
+    reason: Reason
+    detail: str
+
+    def __str__(self) -> str:
+        return f"{self.reason}: {self.detail}"
+
+
+class Columns(NamedTuple):
+    """One row an event. A number that is absent, or that the type does not have, is NaN."""
+
+    type: NDArray[np.uint8]
+    symbol: NDArray[np.int32]
+    ts_ns: NDArray[np.int64]
+    price: NDArray[np.float64]
+    size: NDArray[np.float64]
+    bid: NDArray[np.float64]
+    ask: NDArray[np.float64]
+    bid_size: NDArray[np.float64]
+    ask_size: NDArray[np.float64]
+    standing: NDArray[np.uint8]
+
+
+NUMBER_COLUMNS = ("price", "size", "bid", "ask", "bid_size", "ask_size")
+COLUMN_DTYPES = {
+    "type": "u1",
+    "symbol": "<i4",
+    "ts_ns": "<i8",
+    **dict.fromkeys(NUMBER_COLUMNS, "<f8"),
+    "standing": "u1",
+}
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Events in arrival order. The `symbol` column indexes `symbols`."""
+
+    symbols: Sequence[str]
+    columns: Columns
+
+    @classmethod
+    def of(cls, symbols: Sequence[str], **given: Any) -> Self:
+        """Build from whole columns or single values. Only `ts_ns` is required."""
+        rows = len(given["ts_ns"])
+        columns = {name: np.empty(rows, dtype) for name, dtype in COLUMN_DTYPES.items()}
+        for name, column in columns.items():
+            column[:] = given.get(name, np.nan if name in NUMBER_COLUMNS else 0)
+        return cls(symbols, Columns(**columns))
+
+    @classmethod
+    def concat(cls, batches: Sequence[Self]) -> Self:
+        if not batches:
+            return cls.of([], ts_ns=[])
+        if len(batches) == 1:
+            return batches[0]
+        codes: dict[str, int] = {}
+        parts = []
+        for batch in batches:
+            recode = np.array([codes.setdefault(s, len(codes)) for s in batch.symbols], np.int32)
+            parts.append(batch.columns._replace(symbol=recode[batch.columns.symbol]))
+        return cls(list(codes), Columns(*map(np.concatenate, zip(*parts, strict=True))))
+
+    def __len__(self) -> int:
+        return len(self.columns.ts_ns)
+
+    def __getitem__(self, rows: slice | NDArray[np.bool_] | NDArray[np.intp]) -> "Batch":
+        picked: list[Any] = [np.ascontiguousarray(column[rows]) for column in self.columns]
+        return Batch(self.symbols, Columns(*picked))

@@ -1,0 +1,84 @@
+"""Settings: flags over `AFTERSHOCK_*` variables over a TOML file."""
+
+import tomllib
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict, SettingsError
+
+from aftershock.errors import InputError
+
+ROUND_THE_CLOCK = "24/7"
+
+
+class SymbolSettings(BaseModel):
+    """What the engine needs to know of one symbol. docs/configuration.md explains each."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    calendar: str = ROUND_THE_CLOCK
+    tick_size: float | None = Field(None, gt=0)
+    late_s: float = Field(2.0, ge=0, le=60)
+    gap_s: float = Field(300.0, ge=1, le=86_400)
+    settle_s: float = Field(0.5, ge=0.001, le=30)
+    jump_alpha: float = Field(0.01, ge=1e-12, le=0.5)
+    incident_s: float = Field(60.0, ge=0, le=3_600)
+
+
+class Settings(SymbolSettings):
+    host: str = "127.0.0.1"
+    port: int = Field(8000, ge=0, le=65_535)
+    data_dir: Path = Path("aftershock-data")
+    database: str | None = None
+    redis: str | None = None
+    journal_keep_mb: int = Field(1_024, ge=0)
+    metrics_max_symbols: int = Field(200, ge=0)
+    symbols: dict[str, dict[str, Any]] = {}
+
+    def for_symbol(self, symbol: str | None) -> SymbolSettings:
+        shared = {name: getattr(self, name) for name in SymbolSettings.model_fields}
+        return SymbolSettings(**shared | self.symbols.get(symbol or "", {}))
+
+    @model_validator(mode="after")
+    def _check_overrides(self) -> Self:
+        for symbol in self.symbols:
+            try:
+                self.for_symbol(symbol)
+            except ValidationError as error:
+                raise ValueError(f"symbols.{symbol}.{_explain(error)}") from None
+        return self
+
+
+class _Variables(BaseSettings, Settings):
+    model_config = SettingsConfigDict(env_prefix="AFTERSHOCK_", env_ignore_empty=True)
+
+
+def load_settings(config: Path | None = None, **flags: Any) -> Settings:
+    """Merge the three sources. A flag that is None was not given."""
+    given = {name: value for name, value in flags.items() if value is not None}
+    try:
+        return Settings(**_read_toml(config) | EnvSettingsSource(_Variables)() | given)
+    except ValidationError as error:
+        raise InputError(f"bad setting {_explain(error)}") from None
+    except SettingsError as error:
+        raise InputError(f"bad AFTERSHOCK_ variable: {error}") from None
+
+
+def _read_toml(path: Path | None) -> dict[str, Any]:
+    if path is None:
+        return {}
+    try:
+        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    except ValueError as error:
+        raise InputError(f"{path} is not valid TOML: {error}") from None
+
+
+def _explain(error: ValidationError) -> str:
+    problem = error.errors()[0]
+    if problem["type"] == "value_error":
+        return str(problem["ctx"]["error"])
+    message = "no such setting" if problem["type"] == "extra_forbidden" else problem["msg"]
+    return f"{'.'.join(map(str, problem['loc']))}: {message}"

@@ -1,0 +1,87 @@
+"""Event time: integer nanoseconds since the Unix epoch, and its spellings."""
+
+import math
+import re
+from datetime import UTC, datetime, timedelta, tzinfo
+
+import numpy as np
+from numpy.typing import NDArray
+
+MILLISECOND = 1_000_000
+SECOND = 1_000_000_000
+DAY = 86_400 * SECOND
+NEVER = 2**62
+
+# An epoch number below the bound counts in that unit. From 1973 on, the ranges do not overlap.
+_EPOCH_UNITS = ((10**11, SECOND), (10**14, MILLISECOND), (10**17, 1_000), (NEVER, 1))
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_DATE_TIME = re.compile(
+    r"(\d{4}-\d\d-\d\d[Tt ]\d\d:\d\d(?::\d\d)?)(?:[.,](\d+))? ?([Zz]|UTC|[+-]\d\d(?::?\d\d)?)?"
+)
+
+
+def parse_time(value: int | float | str, zone: tzinfo | None = None) -> int:
+    """Read RFC 3339 or an epoch number; `zone` is for a time that carries none.
+
+    A time too far off to represent comes back as 0 or `NEVER`, for validation to reject.
+
+    >>> parse_time("2013-10-09T18:00:00.120Z") == parse_time(1381341600120)
+    True
+    """
+    if not isinstance(value, str):
+        return _from_epoch(value)
+    text = value.strip()
+    if match := _DATE_TIME.fullmatch(text):
+        return _from_date_time(match, zone)
+    try:
+        return _from_epoch(int(text) if text.isdecimal() else float(text))
+    except ValueError:
+        raise ValueError(f"{text[:40]!r} is neither RFC 3339 nor an epoch number") from None
+
+
+def lacks_offset(value: object) -> bool:
+    match = _DATE_TIME.fullmatch(value.strip()) if isinstance(value, str) else None
+    return match is not None and match[3] is None
+
+
+def epochs_to_ns(values: NDArray[np.int64] | NDArray[np.float64]) -> NDArray[np.int64]:
+    """`parse_time` for a column of finite epoch numbers."""
+    bounds, units = np.array(_EPOCH_UNITS).T
+    inside = np.clip(values, 0, NEVER)
+    unit = units[np.searchsorted(bounds[:-1], inside, side="right")]
+    inside = np.minimum(inside, NEVER // unit)
+    if values.dtype.kind == "i":
+        return np.asarray(inside * unit, dtype=np.int64)
+    return np.asarray(np.rint(inside * (unit / 1_000)), dtype=np.int64) * 1_000
+
+
+def format_time(ts_ns: int) -> str:
+    """RFC 3339 in UTC, to the microsecond. The fixed width makes text order time order."""
+    return (_EPOCH + timedelta(microseconds=ts_ns // 1_000)).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
+
+
+def _from_epoch(value: int | float) -> int:
+    if isinstance(value, float) and not math.isfinite(value):
+        raise ValueError(f"{value} is not a time")
+    unit = next((unit for bound, unit in _EPOCH_UNITS if value < bound), 1)
+    inside = min(max(value, 0), NEVER // unit)
+    if isinstance(value, int):
+        return int(inside) * unit
+    # A double holds no more than microseconds at this magnitude.
+    return round(inside * (unit / 1_000)) * 1_000
+
+
+def _from_date_time(match: re.Match[str], zone: tzinfo | None) -> int:
+    whole, fraction, offset = match.groups("")
+    try:
+        moment = datetime.fromisoformat((whole + offset.replace("UTC", "Z")).upper())
+    except ValueError as error:
+        raise ValueError(f"{match[0][:40]!r} is not a time: {error}") from None
+    if moment.tzinfo is None:
+        if zone is None:
+            raise ValueError(f"{match[0][:40]!r} has no UTC offset")
+        moment = moment.replace(tzinfo=zone)
+        if moment.utcoffset() != moment.replace(fold=1).utcoffset():
+            raise ValueError(f"{match[0][:40]!r} is repeated or skipped by DST in {zone}")
+    seconds = (moment - _EPOCH) // timedelta(seconds=1)
+    return min(max(seconds * SECOND + int(fraction[:9].ljust(9, "0")), 0), NEVER)
