@@ -1,0 +1,60 @@
+"""Trading calendars as tables of the periods in which a market is open."""
+
+from datetime import date
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from aftershock.engine.kernel.records import Table, new_table
+from aftershock.engine.kernel.sessions import Period
+from aftershock.errors import InputError
+from aftershock.settings import ROUND_THE_CLOCK
+from aftershock.times import DAY, NEVER
+
+# Fixed bounds: the library's defaults follow the wall clock, and the engine must not.
+_FIRST_DAY = date(1980, 1, 1)
+_LAST_DAY = date(2060, 12, 31)
+
+
+@cache
+def trading_periods(calendar: str) -> Table[Period]:
+    """Every period in time order, then one that never opens, so that a search always lands."""
+    if calendar == ROUND_THE_CLOCK:
+        days = np.arange(str(_FIRST_DAY), str(_LAST_DAY), dtype="datetime64[D]").astype(np.int64)
+        rows = [(day * DAY, (day + 1) * DAY, day, (day + 1) * DAY) for day in days.tolist()]
+    else:
+        rows = _exchange_rows(calendar)
+    periods = new_table(Period, len(rows) + 1)
+    periods[:] = [*rows, (NEVER, NEVER, 0, NEVER)]
+    return periods
+
+
+def _exchange_rows(name: str) -> list[Any]:
+    schedule = _exchange_schedule(name)
+    days = schedule.index.to_numpy("datetime64[D]").astype(np.int64).tolist()
+    edges = [
+        schedule[edge].to_numpy("datetime64[ns]").astype(np.int64).tolist()
+        for edge in ("open", "break_start", "break_end", "close")
+    ]
+    rows = []
+    for day, opens, pauses, resumes, closes in zip(days, *edges, strict=True):
+        has_break = opens < pauses < resumes < closes
+        spans = [(opens, pauses), (resumes, closes)] if has_break else [(opens, closes)]
+        rows += [(start, end, day, closes) for start, end in spans]
+    return rows
+
+
+def _exchange_schedule(name: str) -> Any:
+    import exchange_calendars  # brings pandas, which a round-the-clock market need not wait for
+
+    try:
+        calendar = type(exchange_calendars.get_calendar(name.upper()))
+    except exchange_calendars.errors.InvalidCalendarName:
+        raise InputError(
+            f"unknown calendar {name!r}: use {ROUND_THE_CLOCK} or an exchange code, such as XNYS"
+        ) from None
+    earliest, latest = calendar.bound_min(), calendar.bound_max()
+    first = max(_FIRST_DAY, earliest.date()) if earliest else _FIRST_DAY
+    last = min(_LAST_DAY, latest.date()) if latest else _LAST_DAY
+    return calendar(start=str(first), end=str(last)).schedule

@@ -1,0 +1,6 @@
+"""The detectors. Each symbol gets one of each, called in this order."""
+
+from aftershock.engine.detectors.base import Detector
+from aftershock.engine.detectors.jump import JumpDetector
+
+DETECTORS: tuple[type[Detector], ...] = (JumpDetector,)

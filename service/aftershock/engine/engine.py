@@ -1,0 +1,95 @@
+"""`process(batch) -> alerts`, and the state that lets it carry on elsewhere."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from aftershock.alerts import Alert
+from aftershock.engine.calendars import trading_periods
+from aftershock.engine.market import MarketTables
+from aftershock.engine.status import SymbolStatus, kernel_status
+from aftershock.engine.watcher import Watcher
+from aftershock.errors import InputError
+from aftershock.events import Batch
+from aftershock.settings import Settings
+
+STATE_VERSION = 1
+
+
+@dataclass
+class Checkpoint:
+    """Engine state as MessagePack documents with named fields, each marked with its version."""
+
+    stream: bytes | None = None
+    symbols: dict[str, bytes] = field(default_factory=dict)
+    statuses: dict[str, SymbolStatus] = field(default_factory=dict)
+
+
+class Engine:
+    """The same events in the same order give the same alerts, however they are batched."""
+
+    def __init__(self, settings: Settings, stored: Checkpoint | None = None) -> None:
+        self._settings = settings
+        self._tables = MarketTables()
+        self._watchers: list[Watcher] = []
+        for symbol in (None, *settings.symbols):
+            trading_periods(settings.for_symbol(symbol).calendar)  # an unknown one fails now
+        if stored and stored.stream:
+            self._restore(_unpack(stored.stream), stored.symbols)
+
+    def process(self, batch: Batch) -> list[Alert]:
+        """New alerts and revisions of earlier ones, in the order of their decisions."""
+        self._add_new_symbols(batch)
+        alerts = []
+        for slot, observation in self._tables.run(batch):
+            alerts += self._watchers[slot].observe(observation)
+        return alerts
+
+    def checkpoint(self) -> Checkpoint:
+        """The stream's state, and that of each symbol that changed since the last call."""
+        checkpoint = Checkpoint(_pack(self._tables.dump_stream()))
+        for slot in self._tables.take_changed():
+            watcher, kernel = self._watchers[slot], self._tables.dump(slot)
+            state = {"slot": slot, "kernel": kernel, "watcher": watcher.state()}
+            checkpoint.symbols[watcher.symbol] = _pack(state)
+            status = SymbolStatus(**watcher.status(), **kernel_status(kernel))
+            checkpoint.statuses[watcher.symbol] = status
+        return checkpoint
+
+    def cleaned(self) -> dict[str, int]:
+        """Each cleaning rule's count over all symbols, since they were first seen."""
+        return self._tables.cleaned()
+
+    def _add_new_symbols(self, batch: Batch) -> None:
+        known = self._tables.slots
+        if all(symbol in known for symbol in batch.symbols):
+            return
+        # In order of first tick, so that slots do not depend on how events were batched.
+        codes, first_rows = np.unique(batch.columns.symbol, return_index=True)
+        for code in codes[np.argsort(first_rows)]:
+            if batch.symbols[code] not in known:
+                self._add(batch.symbols[code], {})
+
+    def _add(self, symbol: str, stored: dict[str, Any]) -> int:
+        settings = self._settings.for_symbol(symbol)
+        self._watchers.append(Watcher(symbol, settings, stored))
+        return self._tables.add(symbol, settings)
+
+    def _restore(self, stream: dict[str, Any], symbols: dict[str, bytes]) -> None:
+        self._tables.load_stream(stream)
+        states = {symbol: _unpack(state) for symbol, state in symbols.items()}
+        for symbol, state in sorted(states.items(), key=lambda item: item[1]["slot"]):
+            self._tables.load(self._add(symbol, state["watcher"]), state["kernel"])
+
+
+def _pack(state: dict[str, Any]) -> bytes:
+    return msgspec.msgpack.encode({"version": STATE_VERSION} | state)
+
+
+def _unpack(packed: bytes) -> dict[str, Any]:
+    state: dict[str, Any] = msgspec.msgpack.decode(packed)
+    if state["version"] > STATE_VERSION:
+        raise InputError("the stored engine state is from a newer release: upgrade aftershock")
+    return state

@@ -1,0 +1,109 @@
+"""The loop over a batch: the kernel's one entry point."""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+from aftershock import events, times
+from aftershock.engine.kernel.cleaning import Tick
+from aftershock.engine.kernel.clock import StreamClock, push_stream
+from aftershock.engine.kernel.output import Output
+from aftershock.engine.kernel.records import Table, compiled
+from aftershock.engine.kernel.sessions import Period
+from aftershock.engine.kernel.symbol import Rules, Symbol, SymbolState, due_ns, receive, wake
+from aftershock.events import Columns
+from aftershock.times import MILLISECOND, NEVER
+
+# Symbols on one stream are never quite in step; this is how long a quiet one is waited for.
+_SKEW_NS = 250 * MILLISECOND
+_SWEEP_EVERY_NS = 100 * MILLISECOND
+MOST_OBSERVATIONS_PER_SYMBOL = 16  # from one tick or one waking, with room to spare
+
+
+class Market(NamedTuple):
+    """All the state of a stream. Tables of symbols are indexed by slot."""
+
+    states: Table[SymbolState]
+    rules: Table[Rules]
+    wakes_ns: NDArray[np.int64]  # on the stream's clock
+    changed: NDArray[np.bool_]
+    periods: Table[Period]
+    stream: Table[StreamClock]
+    tick: Table[Tick]  # scratch space
+    output: Output
+
+
+@compiled
+def _run(market: Market, columns: Columns, slots: NDArray[np.int64], start: int) -> int:
+    """Process rows from `start` until the output may fill up. Returns the first row not done."""
+    stream, tick, output = market.stream[0], market.tick[0], market.output
+    room = len(output.entries) - MOST_OBSERVATIONS_PER_SYMBOL * (len(market.states) + 1)
+    for row in range(start, len(columns.ts_ns)):
+        if output.used[0] > room:
+            return row
+        slot = slots[columns.symbol[row]]
+        symbol = Symbol(market.states[slot], market.rules[slot], market.periods, market.output)
+        _read_row(tick, columns, row)
+        if receive(symbol, tick):
+            push_stream(stream, symbol.state.clock)
+        _schedule(market, symbol)
+        if stream.now_ns >= stream.next_wake_ns:
+            _wake_quiet_symbols(market)
+    return len(columns.ts_ns)
+
+
+@compiled
+def _read_row(tick: Tick, columns: Columns, row: int) -> None:
+    tick.type = columns.type[row]
+    tick.ts_ns = columns.ts_ns[row]
+    tick.price, tick.size = columns.price[row], columns.size[row]
+    tick.bid, tick.ask = columns.bid[row], columns.ask[row]
+    tick.bid_size, tick.ask_size = columns.bid_size[row], columns.ask_size[row]
+    tick.standing = columns.standing[row]
+
+
+@compiled
+def _schedule(market: Market, symbol: Symbol) -> None:
+    stream, slot, due = market.stream[0], symbol.rules.slot, due_ns(symbol)
+    wake_ns = NEVER if due == NEVER else due + symbol.state.clock.lag_ns + _SKEW_NS
+    symbol.state.clock.wake_ns = market.wakes_ns[slot] = wake_ns
+    market.changed[slot] = True
+    stream.next_wake_ns = min(stream.next_wake_ns, wake_ns)
+
+
+@compiled
+def _wake_quiet_symbols(market: Market) -> None:
+    stream = market.stream[0]
+    earliest_ns = NEVER
+    for slot in range(len(market.wakes_ns)):
+        if market.wakes_ns[slot] <= stream.now_ns:
+            symbol = Symbol(market.states[slot], market.rules[slot], market.periods, market.output)
+            wake(symbol, stream.now_ns - symbol.state.clock.lag_ns - _SKEW_NS)
+            _schedule(market, symbol)
+        earliest_ns = min(earliest_ns, market.wakes_ns[slot])
+    stream.next_wake_ns = max(earliest_ns, stream.now_ns + _SWEEP_EVERY_NS)
+
+
+_Run = Callable[[Market, Columns, NDArray[np.int64], int], int]
+
+
+def _cached_entry_point() -> _Run:
+    # numba keys its disk cache on the entry point's own file and closure. Closing over a digest of
+    # all that is compiled in keeps an edit to another file from running stale machine code.
+    shared = (events.__file__, times.__file__)
+    sources = [*sorted(Path(__file__).parent.glob("*.py")), *map(Path, shared)]
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+    version = int(digest[:15], 16)
+
+    def run(market: Market, columns: Columns, slots: NDArray[np.int64], start: int) -> int:
+        return _run(market, columns, slots, start) if version else 0
+
+    return cast(_Run, numba.njit(run, cache=True, nogil=True))
+
+
+run = _cached_entry_point()

@@ -1,0 +1,87 @@
+"""What the kernel tells the detectors, and the buffers that carry it."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from aftershock.engine.kernel.records import Record, Table, as_array, compiled, new_table
+
+
+class Move(NamedTuple):
+    """A threshold event: the price left its anchor by δ or more, and settled there."""
+
+    ts_ns: int  # the steepest step
+    opened_ns: int
+    settled_ns: int
+    duration_ns: int
+    silence_ns: int  # without a price, before the move began
+    day_close_ns: int
+    anchor: float  # where the previous event settled
+    threshold: float  # δ in price units
+    price_before: float  # an instant before the move began
+    price_after: float
+    spread_before: float  # 0 without quotes
+    spread_after: float
+    usual_spread: float
+    tick_size: float
+    reopening: bool  # just after a gap, when no price is established yet
+
+
+class Bar(NamedTuple):
+    """One step of the regular grid. A step without a price has no bar: its return is zero."""
+
+    ts_ns: int  # the end of the step
+    day: int
+    first_price: float  # the previous bar's price or, after a gap, the first one since
+    price: float
+    spread: float
+    after_gap: bool
+
+
+Observation = Move | Bar
+_KINDS: tuple[type[Observation], ...] = (Move, Bar)
+MOVE, BAR = range(len(_KINDS))
+
+
+class Entry(Record):
+    slot: int
+    kind: int
+
+
+class Output(NamedTuple):
+    """Row i of `entries` says which table holds observation i, in its own row i."""
+
+    used: NDArray[np.int64]
+    entries: Table[Entry]
+    moves: Table[Any]
+    bars: Table[Any]
+
+
+def new_output(rows: int) -> Output:
+    tables = (new_table(kind, rows) for kind in _KINDS)
+    return Output(np.zeros(1, np.int64), new_table(Entry, rows), *tables)
+
+
+def drain(output: Output) -> Iterator[tuple[int, Observation]]:
+    """Each observation with its symbol's slot, in order. Leaves the buffers empty."""
+    count, output.used[0] = output.used[0], 0
+    if count == 0:
+        return
+    entries, *tables = (as_array(table)[:count] for table in output[1:])
+    queues = [
+        map(kind._make, table[entries["kind"] == code].tolist())
+        for code, (kind, table) in enumerate(zip(_KINDS, tables, strict=True))
+    ]
+    for slot, code in entries.tolist():
+        yield slot, next(queues[code])
+
+
+@compiled
+def claim_row(output: Output, slot: int, kind: int) -> int:
+    row = output.used[0]
+    output.used[0] += 1
+    output.entries[row].slot = slot
+    output.entries[row].kind = kind
+    return int(row)

@@ -1,0 +1,172 @@
+"""Threshold sampling (Zhao, Hong and Linton, equation (3)) for a feed of many ticks a second.
+
+A modern feed delivers a jump as a sweep of small steps, each of which would be an ordinary event.
+So an event opens when the price leaves its anchor by δ, and is measured only once it has settled.
+If the price is back by then, there was no event.
+"""
+
+from aftershock.engine.kernel.cleaning import Reading, mid
+from aftershock.engine.kernel.output import MOVE, Output, claim_row
+from aftershock.engine.kernel.records import Record, compiled
+from aftershock.engine.kernel.threshold import Threshold
+from aftershock.times import MILLISECOND, SECOND
+
+_LOOKBACK_NS = 250 * MILLISECOND
+_REOPENING_NS = 10 * SECOND
+_REOPENING_PRICES = 3
+# Prices are binary fractions: a move of exactly δ may fall short in the last digit.
+_ALMOST = 1 - 1e-6
+
+
+class Level(Record):
+    price: float
+    spread: float
+
+
+class OpenMove(Record):
+    opened_ns: int
+    settles_ns: int
+    confirmed_ns: int  # the last tick that vouched for a suspect price
+    silence_ns: int
+    day_close_ns: int
+    threshold: float
+    usual_spread: float
+    before: Level
+    steepest: float
+    steepest_ns: int
+    stride_price: float  # the price when it had last gone another δ
+    stride_ns: int
+    reopening: bool
+
+
+class Sampler(Record):
+    anchor: float  # 0 when there is no price to measure from
+    last_ns: int
+    bid: float
+    ask: float
+    restarted_ns: int
+    prices_since_restart: int
+    # The levels at the start of this quarter second and of the one before.
+    quarter: int
+    recent: Level
+    earlier: Level
+    moving: bool
+    move: OpenMove
+
+
+@compiled
+def last_price(sampler: Sampler) -> float:
+    return (sampler.bid + sampler.ask) / 2
+
+
+@compiled
+def may_be_jumping(sampler: Sampler) -> bool:
+    return (
+        sampler.moving and abs(last_price(sampler) - sampler.anchor) >= 2 * sampler.move.threshold
+    )
+
+
+@compiled
+def restart(sampler: Sampler, reading: Reading) -> None:
+    """Begin afresh from this price, so that no return spans a gap."""
+    sampler.last_ns, sampler.bid, sampler.ask = reading
+    sampler.restarted_ns = reading.ts_ns
+    sampler.prices_since_restart = 0
+    sampler.moving = False
+    _set_anchor(sampler)
+
+
+@compiled
+def sample(
+    sampler: Sampler, reading: Reading, threshold: Threshold, settle_ns: int, day_close_ns: int
+) -> None:
+    _keep_lookback(sampler, reading.ts_ns)
+    sampler.prices_since_restart += 1
+    if threshold.value == 0:
+        sampler.anchor = mid(reading)
+    elif not sampler.moving and abs(mid(reading) - sampler.anchor) >= _ALMOST * threshold.value:
+        _open_move(sampler, reading.ts_ns, threshold, settle_ns)
+        sampler.move.day_close_ns = day_close_ns
+    if sampler.moving:
+        _follow_move(sampler, reading, settle_ns)
+    sampler.last_ns, sampler.bid, sampler.ask = reading
+
+
+@compiled
+def settle(sampler: Sampler, tick_size: float, slot: int, output: Output) -> None:
+    move, price = sampler.move, last_price(sampler)
+    sampler.moving = False
+    if abs(price - sampler.anchor) < _ALMOST * move.threshold:
+        return
+    event = output.moves[claim_row(output, slot, MOVE)]
+    event.ts_ns = move.steepest_ns
+    event.opened_ns = move.opened_ns
+    event.settled_ns = max(move.settles_ns, move.confirmed_ns)
+    event.duration_ns = move.stride_ns - move.opened_ns
+    event.silence_ns = move.silence_ns
+    event.day_close_ns = move.day_close_ns
+    event.anchor = sampler.anchor
+    event.threshold = move.threshold
+    event.price_before = move.before.price
+    event.price_after = price
+    event.spread_before = move.before.spread
+    event.spread_after = sampler.ask - sampler.bid
+    event.usual_spread = move.usual_spread
+    event.tick_size = tick_size
+    event.reopening = move.reopening
+    _set_anchor(sampler)
+
+
+@compiled
+def _open_move(sampler: Sampler, ts_ns: int, threshold: Threshold, settle_ns: int) -> None:
+    move = sampler.move
+    sampler.moving = True
+    move.opened_ns = move.stride_ns = move.confirmed_ns = ts_ns
+    move.settles_ns = ts_ns + settle_ns
+    move.silence_ns = ts_ns - sampler.last_ns
+    move.threshold = threshold.value
+    move.usual_spread = threshold.spread
+    move.before = sampler.earlier
+    move.steepest = -1.0
+    move.stride_price = sampler.anchor
+    move.reopening = (
+        ts_ns - sampler.restarted_ns < _REOPENING_NS
+        or sampler.prices_since_restart <= _REOPENING_PRICES
+    )
+
+
+@compiled
+def _follow_move(sampler: Sampler, reading: Reading, settle_ns: int) -> None:
+    move, price = sampler.move, mid(reading)
+    step = abs(price - last_price(sampler))
+    if _ALMOST * step > move.steepest:
+        move.steepest, move.steepest_ns = step, reading.ts_ns
+    if abs(price - move.stride_price) >= _ALMOST * move.threshold:
+        move.stride_price, move.stride_ns = price, reading.ts_ns
+        # Do not cut a sweep in two, but never take more than twice the settling time.
+        extended_ns = max(move.settles_ns, reading.ts_ns + settle_ns // 2)
+        move.settles_ns = min(extended_ns, move.opened_ns + 2 * settle_ns)
+
+
+@compiled
+def _keep_lookback(sampler: Sampler, ts_ns: int) -> None:
+    quarter = ts_ns // _LOOKBACK_NS
+    if quarter == sampler.quarter:
+        return
+    sampler.earlier = sampler.recent
+    _note_level(sampler, sampler.recent)
+    if quarter > sampler.quarter + 1:
+        sampler.earlier = sampler.recent
+    sampler.quarter = quarter
+
+
+@compiled
+def _set_anchor(sampler: Sampler) -> None:
+    sampler.anchor = last_price(sampler)
+    _note_level(sampler, sampler.recent)
+    _note_level(sampler, sampler.earlier)
+
+
+@compiled
+def _note_level(sampler: Sampler, level: Level) -> None:
+    level.price, level.spread = last_price(sampler), sampler.ask - sampler.bid

@@ -1,0 +1,238 @@
+"""One symbol's way through the kernel: check the time, clean, then sample.
+
+Everything that falls due happens in `_advance`, which a symbol's own ticks and the stream's clock
+both call. On input in time order, the results are the same whichever gets there first.
+"""
+
+from typing import NamedTuple
+
+from aftershock.engine.kernel.cleaning import (
+    Book,
+    Cleaned,
+    Reading,
+    Suspect,
+    Tick,
+    confirms,
+    is_suspect,
+    mid,
+    read_market,
+    repeats,
+    sets_price,
+)
+from aftershock.engine.kernel.clock import SymbolClock, outvotes_leap, set_time
+from aftershock.engine.kernel.grid import Grid, close_bar, open_bar, restart_grid
+from aftershock.engine.kernel.output import Output
+from aftershock.engine.kernel.records import Record, Table, compiled
+from aftershock.engine.kernel.sampling import (
+    Sampler,
+    last_price,
+    may_be_jumping,
+    restart,
+    sample,
+    settle,
+)
+from aftershock.engine.kernel.sessions import Period, find_period
+from aftershock.engine.kernel.threshold import Threshold, learn, longest_pause_ns
+from aftershock.events import EventType
+from aftershock.times import NEVER, SECOND
+
+# What is not urgent waits this long for a quiet symbol, in case its feed is only lagging.
+_GRACE_NS = 60 * SECOND
+
+
+class Rules(Record):
+    """Settings in the kernel's units. Never stored: they are read afresh at each start."""
+
+    slot: int
+    first_period: int
+    last_period: int
+    tick_size: float
+    late_ns: int
+    gap_ns: int
+    settle_ns: int
+
+
+class SymbolState(Record):
+    trades: int
+    quotes: int
+    cleaned: Cleaned
+    clock: SymbolClock
+    holding: bool
+    held: Tick  # the first tick after a leap in time, until the next one vouches for it
+    period: Period
+    book: Book
+    suspect: Suspect
+    threshold: Threshold
+    sampler: Sampler
+    grid: Grid
+
+
+class Symbol(NamedTuple):
+    state: SymbolState
+    rules: Rules
+    periods: Table[Period]
+    output: Output
+
+
+@compiled
+def receive(symbol: Symbol, tick: Tick) -> bool:
+    """Take one tick. True if its time is believed."""
+    state, late_ns = symbol.state, symbol.rules.late_ns
+    state.trades += tick.type == EventType.TRADE
+    state.quotes += tick.type == EventType.QUOTE
+    if state.holding:
+        state.holding = False
+        if tick.ts_ns >= state.held.ts_ns - late_ns:
+            _admit(symbol, state.held)
+        else:
+            state.cleaned.future_time += 1
+    if tick.ts_ns - state.clock.now_ns > _gap_ns(symbol):
+        _hold(symbol, tick)
+        return False
+    if tick.ts_ns < state.clock.now_ns - late_ns:
+        if not outvotes_leap(state.clock, tick.ts_ns):
+            state.cleaned.late += 1
+            return False
+        _rewind(symbol, tick.ts_ns)
+    _admit(symbol, tick)
+    return True
+
+
+@compiled
+def wake(symbol: Symbol, now_ns: int) -> None:
+    """The stream's clock says that it is `now_ns` for a symbol that has been quiet."""
+    state = symbol.state
+    if state.holding and state.held.ts_ns <= now_ns:
+        state.holding = False
+        _admit(symbol, state.held)
+    _advance(symbol, now_ns)
+
+
+@compiled
+def due_ns(symbol: Symbol) -> int:
+    """When `wake` next has work to do, in the symbol's own time."""
+    state = symbol.state
+    if state.clock.now_ns == 0:
+        return NEVER
+    if state.suspect.pending:
+        return state.suspect.ts_ns + _gap_ns(symbol) + 1
+    if state.sampler.moving:
+        return state.sampler.move.settles_ns + (0 if may_be_jumping(state.sampler) else _GRACE_NS)
+    if state.grid.open:
+        return state.grid.ends_ns + _GRACE_NS
+    return state.held.ts_ns + _GRACE_NS if state.holding else NEVER
+
+
+@compiled
+def _gap_ns(symbol: Symbol) -> int:
+    return longest_pause_ns(symbol.state.threshold, symbol.rules.gap_ns)
+
+
+@compiled
+def _hold(symbol: Symbol, tick: Tick) -> None:
+    state = symbol.state
+    state.holding, state.held = True, tick
+    # Even if this tick's time is wrong, a jump must not wait for another.
+    if may_be_jumping(state.sampler) and not state.suspect.pending:
+        _advance(symbol, state.sampler.move.settles_ns)
+
+
+@compiled
+def _rewind(symbol: Symbol, ts_ns: int) -> None:
+    state = symbol.state
+    state.clock.now_ns, state.clock.before_leap_ns = ts_ns, NEVER
+    state.suspect.pending = state.sampler.moving = state.grid.open = False
+    state.sampler.anchor = state.book.bid = state.grid.ends_ns = 0
+
+
+@compiled
+def _admit(symbol: Symbol, tick: Tick) -> None:
+    state = symbol.state
+    set_time(state.clock, tick.ts_ns, symbol.rules.late_ns)
+    tick.ts_ns = state.clock.now_ns  # a tick that is only slightly late counts as of now
+    if not _in_session(symbol, tick.ts_ns):
+        state.cleaned.outside_session += 1
+        _advance(symbol, tick.ts_ns)
+    elif sets_price(state.book, tick, state.threshold, state.cleaned):
+        _take_reading(symbol, read_market(state.book, tick))
+    else:
+        _advance(symbol, tick.ts_ns)
+
+
+@compiled
+def _in_session(symbol: Symbol, ts_ns: int) -> bool:
+    state, rules = symbol.state, symbol.rules
+    if state.period.open_ns <= ts_ns < state.period.close_ns:
+        return True
+    row = find_period(symbol.periods, rules.first_period, rules.last_period, ts_ns)
+    period = symbol.periods[row]
+    if ts_ns < period.open_ns:
+        return False
+    if period.open_ns != state.period.close_ns:
+        # The market was shut in between, for however short a time.
+        _advance(symbol, NEVER)
+        state.sampler.anchor = state.book.bid = 0
+    state.period = period
+    return True
+
+
+@compiled
+def _take_reading(symbol: Symbol, reading: Reading) -> None:
+    state, suspect = symbol.state, symbol.state.suspect
+    if suspect.pending:
+        doubted = Reading(suspect.ts_ns, suspect.bid, suspect.ask)
+        if repeats(reading, doubted):
+            return
+        _judge(symbol, doubted, reading)
+    _advance(symbol, reading.ts_ns)
+    if state.sampler.anchor == 0 or reading.ts_ns - state.sampler.last_ns > _gap_ns(symbol):
+        restart(state.sampler, reading)
+        restart_grid(state.grid, mid(reading))
+        state.threshold.last_price = 0
+    if is_suspect(reading, last_price(state.sampler), state.threshold):
+        suspect.pending = True
+        suspect.ts_ns, suspect.bid, suspect.ask = reading
+    else:
+        _believe(symbol, reading)
+
+
+@compiled
+def _judge(symbol: Symbol, suspect: Reading, reading: Reading) -> None:
+    state = symbol.state
+    state.suspect.pending = False
+    in_time = reading.ts_ns - suspect.ts_ns <= _gap_ns(symbol)
+    if not (in_time and confirms(reading, suspect, last_price(state.sampler))):
+        state.cleaned.bad_print += 1
+        return
+    _believe(symbol, suspect)
+    state.sampler.move.confirmed_ns = reading.ts_ns
+
+
+@compiled
+def _believe(symbol: Symbol, reading: Reading) -> None:
+    state, sampler, rules = symbol.state, symbol.state.sampler, symbol.rules
+    if reading.ts_ns // SECOND > sampler.last_ns // SECOND:
+        learn(state.threshold, sampler.last_ns, sampler.bid, sampler.ask, rules.tick_size)
+    sample(sampler, reading, state.threshold, rules.settle_ns, state.period.day_close_ns)
+    if not state.grid.open:
+        open_bar(state.grid, reading.ts_ns, state.period.day)
+
+
+@compiled
+def _advance(symbol: Symbol, now_ns: int) -> None:
+    """Close what has ended by `now_ns`, in time order. A suspect price holds everything up."""
+    state, sampler, slot = symbol.state, symbol.state.sampler, symbol.rules.slot
+    if state.suspect.pending:
+        if now_ns - state.suspect.ts_ns <= _gap_ns(symbol):
+            return
+        state.suspect.pending = False
+        state.cleaned.bad_print += 1
+    settles = sampler.moving and sampler.move.settles_ns <= now_ns
+    bar_ends = state.grid.open and state.grid.ends_ns <= now_ns
+    if bar_ends and not (settles and sampler.move.settles_ns <= state.grid.ends_ns):
+        close_bar(state.grid, sampler, slot, symbol.output)
+        bar_ends = False
+    if settles:
+        settle(sampler, state.threshold.tick_size.value, slot, symbol.output)
+    if bar_ends:
+        close_bar(state.grid, sampler, slot, symbol.output)

@@ -1,0 +1,1 @@
+"""The papers as published: pure functions on arrays."""
