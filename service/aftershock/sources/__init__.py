@@ -1,0 +1,1 @@
+"""Decoding events from the wire and from files."""

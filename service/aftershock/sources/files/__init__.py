@@ -1,0 +1,1 @@
+"""Tick files, recognised by their content."""

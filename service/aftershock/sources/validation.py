@@ -1,0 +1,82 @@
+"""The checks that need no history, the same for every source."""
+
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from aftershock.events import Batch, EventType, Reason, Rejection
+from aftershock.times import DAY, parse_time
+
+MAX_SYMBOL_LENGTH = 64
+_EARLIEST_NS = parse_time("1980-01-01T00:00:00Z")
+_FURTHEST_AHEAD_NS = 366 * DAY
+_LOWEST_PRICE, _HIGHEST_NUMBER = 1e-12, 1e18
+
+
+class Decoded(NamedTuple):
+    batch: Batch
+    rejections: list[Rejection]
+
+
+def validate(batch: Batch, unreadable: dict[int, Rejection] | None = None) -> Decoded:
+    """Split off the bad rows, each with its first fault. `unreadable` rows already have one."""
+    found = dict(unreadable or {})
+    for failed, reason, explain in _checks(batch):
+        for row in np.flatnonzero(failed).tolist() if failed.any() else ():
+            if row not in found:
+                found[row] = Rejection(row, reason, explain(row))
+    if not found:
+        return Decoded(batch, [])
+    keep = np.ones(len(batch), np.bool_)
+    keep[list(found)] = False
+    symbols = [symbol if is_symbol(symbol) else "" for symbol in batch.symbols]
+    return Decoded(Batch(symbols, batch.columns)[keep], sorted(found.values()))
+
+
+def is_symbol(text: str) -> bool:
+    return 0 < len(text) <= MAX_SYMBOL_LENGTH and text.isprintable() and text == text.strip()
+
+
+_Check = tuple[NDArray[np.bool_], Reason, Callable[[int], str]]
+
+
+def _checks(batch: Batch) -> list[_Check]:
+    columns = batch.columns
+    is_trade, is_quote = columns.type == EventType.TRADE, columns.type == EventType.QUOTE
+    unusable = np.array([not is_symbol(symbol) for symbol in batch.symbols], np.bool_)
+    symbol_rule = f"a symbol is 1 to {MAX_SYMBOL_LENGTH} printable characters, with no outer spaces"
+    too_late = columns.ts_ns > time.time_ns() + _FURTHEST_AHEAD_NS
+    return [
+        (unusable[columns.symbol], Reason.BAD_SYMBOL, lambda _: symbol_rule),
+        (columns.ts_ns < _EARLIEST_NS, Reason.BAD_TIME, lambda _: "ts is before 1980"),
+        (too_late, Reason.BAD_TIME, lambda _: "ts is more than a year in the future"),
+        _price_check("price", columns.price, is_trade),
+        _price_check("bid", columns.bid, is_quote),
+        _price_check("ask", columns.ask, is_quote),
+        (
+            is_quote & (columns.bid > columns.ask),
+            Reason.CROSSED_QUOTE,
+            lambda row: f"bid {columns.bid[row]} is above ask {columns.ask[row]}",
+        ),
+        _size_check("size", columns.size),
+        _size_check("bid_size", columns.bid_size),
+        _size_check("ask_size", columns.ask_size),
+    ]
+
+
+def _price_check(name: str, prices: NDArray[np.float64], needed: NDArray[np.bool_]) -> _Check:
+    def explain(row: int) -> str:
+        if np.isnan(prices[row]):
+            return f"{name} is missing or not a number"
+        return f"{name} {prices[row]} is {'out of range' if prices[row] > 0 else 'not positive'}"
+
+    usable = (prices >= _LOWEST_PRICE) & (prices <= _HIGHEST_NUMBER)
+    return needed & ~usable, Reason.BAD_PRICE, explain
+
+
+def _size_check(name: str, sizes: NDArray[np.float64]) -> _Check:
+    failed = (sizes < 0) | (sizes > _HIGHEST_NUMBER)
+    return failed, Reason.BAD_SIZE, lambda row: f"{name} {sizes[row]} is negative or out of range"

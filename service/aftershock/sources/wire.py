@@ -1,0 +1,110 @@
+"""Events as JSON or as Redis fields, decoded into columns."""
+
+import json
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import tzinfo
+from operator import attrgetter
+from typing import Annotated, Any, Literal
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from aftershock.events import NUMBER_COLUMNS, TYPE_CODES, Batch, Reason, Rejection
+from aftershock.sources.conditions import standing_of
+from aftershock.sources.validation import Decoded, validate
+from aftershock.times import epochs_to_ns, parse_time
+
+
+class Event(msgspec.Struct, gc=False):
+    """A trade needs `price`; a quote needs `bid` and `ask`. Unknown fields are ignored."""
+
+    type: Literal["trade", "quote"]
+    symbol: str
+    ts: Annotated[
+        int | float | str,
+        msgspec.Meta(description="RFC 3339, or an epoch number in s, ms, µs or ns."),
+    ]
+    price: float | None = None
+    size: float | None = None
+    bid: float | None = None
+    ask: float | None = None
+    bid_size: float | None = None
+    ask_size: float | None = None
+    conditions: Annotated[
+        list[str] | str | None, msgspec.Meta(description="SIP sale condition letters.")
+    ] = None
+    tape: str | None = None
+
+
+class Unreadable(msgspec.Struct):
+    """Stands in for an event that could not be parsed, so that the others keep their index."""
+
+    why: str
+
+
+Parsed = Event | Unreadable
+
+_PLACEHOLDER = Event("trade", "", 0)
+_decoder = msgspec.json.Decoder(list[Event] | Event, strict=False)
+
+
+def parse_json(message: bytes | str) -> list[Parsed]:
+    """One event or an array. Raises ValueError if the message is not JSON at all."""
+    with suppress(msgspec.DecodeError, RecursionError, UnicodeError):
+        events = _decoder.decode(message)
+        return [*events] if isinstance(events, list) else [events]
+    return [parse_fields(fields) for fields in load_json(message)]
+
+
+def load_json(message: bytes | str) -> list[Any]:
+    """The slow, lenient way: it takes the bare NaN and Infinity that Python producers write."""
+    try:
+        document = json.loads(message)
+    except RecursionError:
+        raise ValueError("not valid JSON: nested too deeply") from None
+    except ValueError as error:
+        raise ValueError(f"not valid JSON: {error}") from None
+    return document if isinstance(document, list) else [document]
+
+
+def parse_fields(fields: Any) -> Parsed:
+    try:
+        return msgspec.convert(fields, Event, strict=False)
+    except (msgspec.ValidationError, UnicodeError) as error:
+        return Unreadable(ascii(str(error)[:200])[1:-1])
+
+
+def to_columns(parsed: Sequence[Parsed], zone: tzinfo | None = None) -> Decoded:
+    """`zone` is for times that carry none; without it they are rejected."""
+    unreadable = {
+        row: Rejection(row, Reason.MALFORMED, item.why)
+        for row, item in enumerate(parsed)
+        if isinstance(item, Unreadable)
+    }
+    events = [item if isinstance(item, Event) else _PLACEHOLDER for item in parsed]
+    codes: dict[str, int] = {}
+    columns = {
+        "type": [TYPE_CODES[event.type] for event in events],
+        "symbol": [codes.setdefault(event.symbol, len(codes)) for event in events],
+        "ts_ns": _times([event.ts for event in events], zone, unreadable),
+        "standing": [standing_of(e.conditions, e.tape) if e.conditions else 0 for e in events],
+    }
+    numbers = {name: list(map(attrgetter(name), events)) for name in NUMBER_COLUMNS}
+    return validate(Batch.of(list(codes), **columns, **numbers), unreadable)
+
+
+def _times(
+    values: list[int | float | str], zone: tzinfo | None, unreadable: dict[int, Rejection]
+) -> NDArray[np.int64]:
+    if set(map(type, values)) == {int}:
+        with suppress(OverflowError):
+            return epochs_to_ns(np.array(values, np.int64))
+    ts_ns = np.zeros(len(values), np.int64)
+    for row, value in enumerate(values):
+        try:
+            ts_ns[row] = parse_time(value, zone)
+        except ValueError as error:
+            unreadable[row] = Rejection(row, Reason.BAD_TIME, f"ts {error}")
+    return ts_ns

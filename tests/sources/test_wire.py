@@ -1,0 +1,90 @@
+import json
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from aftershock.engine.engine import Engine
+from aftershock.events import Standing
+from aftershock.settings import Settings
+from aftershock.sources.wire import Event, parse_json, to_columns
+from tests.support.markets import quote, to_batch, trade
+
+
+def decode(document):
+    return to_columns(parse_json(json.dumps(document)))
+
+
+@pytest.mark.parametrize(
+    ("event", "reason"),
+    [
+        (trade(0, float("nan")), "bad_price: price is missing or not a number"),
+        (trade(0, float("inf")), "bad_price: price inf is out of range"),
+        (trade(0, 0), "bad_price: price 0.0 is not positive"),
+        (trade(0, -1), "bad_price"),
+        (trade(0, None), "bad_price"),
+        (trade(0, "cheap"), "malformed: Expected `float | null`, got `str` - at `$.price`"),
+        (trade(0, True), "malformed"),
+        (trade(0, 1, size=-5), "bad_size"),
+        (quote(0, 2, 1), "crossed_quote: bid 2.0 is above ask 1.0"),
+        (quote(0, 1, None), "bad_price: ask"),
+        (trade(0, 1, ts=0), "bad_time: ts is before 1980"),
+        (trade(0, 1, ts=10**30), "bad_time: ts is more than a year in the future"),
+        (trade(0, 1, ts="2999-01-01T00:00:00Z"), "bad_time"),
+        (trade(0, 1, ts="2024-01-01T00:00:00"), "bad_time: ts '2024-01-01T00:00:00' has no UTC"),
+        (trade(0, 1, symbol=""), "bad_symbol"),
+        (trade(0, 1, symbol="A\nB"), "bad_symbol"),
+        (trade(0, 1, symbol="\ud800"), "bad_symbol"),
+        (trade(0, 1, symbol="A" * 65), "bad_symbol"),
+        (trade(0, 1, type="order"), "malformed"),
+        ({"type": "trade"}, "malformed: Object missing required field `symbol`"),
+        (7, "malformed"),
+    ],
+)
+def test_a_bad_event_is_rejected_alone(event, reason):
+    batch, (rejection,) = decode([trade(0, 1.5), event, quote(1, 2, 2)])
+    assert rejection.position == 1
+    assert str(rejection).startswith(reason)
+    assert (batch.columns.price[0], batch.columns.bid[1], len(batch)) == (1.5, 2, 2)
+
+
+def test_one_event_numbers_as_text_and_unknown_fields():
+    batch, rejections = decode(trade(0, "181.32", venue="N"))
+    assert (batch.columns.price.tolist(), rejections) == ([181.32], [])
+
+
+@pytest.mark.parametrize("message", [b"", b"{", b"\xff\xfe\xfd", b"[" * 100_000])
+def test_what_is_not_json_says_so(message):
+    with pytest.raises(ValueError, match="not valid JSON"):
+        parse_json(message)
+
+
+@pytest.mark.parametrize(
+    ("fields", "standing"),
+    [
+        ({"conditions": [" ", "F"]}, Standing.SETS_PRICE),
+        ({"conditions": "@F I"}, Standing.VOLUME_ONLY),
+        ({"conditions": ["B"]}, Standing.VOLUME_ONLY),
+        ({"conditions": ["B"], "tape": "C"}, Standing.SETS_PRICE),
+        ({"conditions": ["M", "T"]}, Standing.NOTHING),
+    ],
+)
+def test_conditions(fields, standing):
+    assert to_batch([trade(0, 1, **fields)]).columns.standing[0] == standing
+
+
+anything = st.none() | st.booleans() | st.integers() | st.floats() | st.text() | st.lists(st.text())
+damaged = st.builds(
+    lambda event, damage: event | damage,
+    st.sampled_from([trade(0, 1), quote(1, 1, 2)]),
+    st.dictionaries(st.sampled_from(Event.__struct_fields__), anything, max_size=2),
+)
+
+
+@given(st.lists(damaged | anything, max_size=40))
+def test_every_event_is_accepted_or_rejected_and_none_upsets_the_engine(events):
+    batch, rejections = decode(events)
+    assert len(batch) + len({each.position for each in rejections}) == len(events)
+    engine = Engine(Settings())
+    engine.process(batch)
+    assert set(engine.checkpoint().statuses) == {batch.symbols[n] for n in batch.columns.symbol}
