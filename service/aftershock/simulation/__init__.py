@@ -1,0 +1,1 @@
+"""Simulated markets: the papers' models and the demo."""

@@ -1,0 +1,76 @@
+"""What every detector must keep true, whatever it detects."""
+
+import msgspec
+import numpy as np
+import pytest
+
+from aftershock.engine.engine import Checkpoint, Engine
+from aftershock.errors import InputError
+from aftershock.settings import Settings
+from aftershock.times import SECOND, parse_time
+from tests.support.markets import dirty_market, in_pieces, raised, run, tidy_market, to_batch, walk
+
+SEEDS = range(12)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_batch_sizes_and_restarts_change_nothing(seed):
+    rng, events = np.random.default_rng(seed), dirty_market(seed)
+    expected, unbroken = run(events)
+    engine, stored, alerts = Engine(Settings()), Checkpoint(), []
+    for piece in in_pieces(to_batch(events), rng, largest=[1, 10, 1_000][seed % 3]):
+        alerts += engine.process(piece)
+        if rng.random() < len(piece) / 150:
+            changed = engine.checkpoint()
+            stored = Checkpoint(changed.stream, stored.symbols | changed.symbols)
+            engine = Engine(Settings(), stored)
+    assert alerts == expected
+    assert len(raised(alerts)) >= 3
+    assert stored.symbols | engine.checkpoint().symbols == unbroken.checkpoint().symbols
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_cutting_off_the_future_changes_no_past_alert(seed):
+    events = tidy_market(seed)
+    whole, _ = run(events)
+    assert len(raised(whole)) >= 3
+    for cut in np.random.default_rng(seed).integers(len(events), size=5):
+        past, _ = run(events[:cut])
+        assert past == whole[: len(past)]
+        settled_ns = events[cut]["ts"] - 3 * SECOND
+        assert all(a in past for a in raised(whole) if parse_time(a.detected_ts) < settled_ns)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_symbols_jumps_do_not_depend_on_who_shares_its_stream(seed):
+    events = tidy_market(seed)
+    together = raised(run(events)[0])
+    assert len(together) >= 3
+    for symbol in {event["symbol"] for event in events}:
+        alone, _ = run([event for event in events if event["symbol"] == symbol])
+        assert raised(alone) == [alert for alert in together if alert.symbol == symbol]
+
+
+def test_a_batch_larger_than_the_kernels_buffers_loses_nothing():
+    events = [e for n in range(40) for e in walk(2_000, symbol=f"S{n}", feed="trades", every_s=5)]
+    pieces = Engine(Settings())
+    for piece in in_pieces(to_batch(events), np.random.default_rng(0), largest=100):
+        pieces.process(piece)
+    assert run(events)[1].checkpoint() == pieces.checkpoint()
+
+
+def test_state_stays_bounded():
+    short, long = (run(walk(hours * 3_600, every_s=2))[1].checkpoint() for hours in (3, 24))
+    assert len(long.symbols["XYZ"]) < 1.2 * len(short.symbols["XYZ"])
+
+
+def test_a_checkpoint_holds_only_what_changed():
+    _, engine = run(walk(10, symbol="A") + walk(10, symbol="B"))
+    engine.checkpoint()
+    engine.process(to_batch(walk(11, symbol="B")[-1:]))
+    assert list(engine.checkpoint().symbols) == ["B"]
+
+
+def test_state_from_a_newer_release_is_refused():
+    with pytest.raises(InputError, match="newer release"):
+        Engine(Settings(), Checkpoint(msgspec.msgpack.encode({"version": 10**6})))
