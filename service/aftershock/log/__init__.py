@@ -1,0 +1,1 @@
+"""Ordered, replayable input: the local journal and Redis Streams."""

@@ -1,0 +1,1 @@
+"""The SQL store: alerts, engine state and log positions, committed together."""

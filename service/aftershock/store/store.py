@@ -1,0 +1,132 @@
+"""Reading and writing the store."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import sqlalchemy as sa
+from sqlalchemy.dialects.sqlite import insert
+
+from aftershock.alerts import Alert, Kind, Severity
+from aftershock.engine.engine import Checkpoint
+from aftershock.engine.status import SymbolStatus
+from aftershock.store import tables
+from aftershock.store.database import open_database
+from aftershock.times import parse_time
+
+_ENGINE = "main"
+
+
+@dataclass(frozen=True)
+class AlertFilter:
+    symbols: Sequence[str] = ()
+    kinds: Sequence[Kind] = ()
+    min_severity: Severity | None = None
+    since_ns: int | None = None
+    until_ns: int | None = None
+
+
+class Store:
+    def __init__(self, url: str | sa.URL) -> None:
+        self._database = open_database(url)
+
+    def close(self) -> None:
+        self._database.dispose()
+
+    def commit(
+        self, alerts: Sequence[Alert], checkpoint: Checkpoint, positions: dict[str, str]
+    ) -> list[Alert]:
+        """All or nothing, which is what makes alerts exactly-once. Returns them with their seq."""
+        symbols = [
+            {"symbol": name, "state": state, "status": checkpoint.statuses[name].model_dump_json()}
+            for name, state in checkpoint.symbols.items()
+        ]
+        logs = [{"log": log, "position": position} for log, position in positions.items()]
+        with self._database.begin() as db:
+            _upsert(db, tables.engines, [{"name": _ENGINE, "state": checkpoint.stream}])
+            _upsert(db, tables.symbols, symbols)
+            _upsert(db, tables.positions, logs)
+            return _append_alerts(db, alerts)
+
+    def load(self) -> tuple[Checkpoint, dict[str, str]]:
+        """The engine's state, and the log positions that it has reached."""
+        with self._database.begin() as db:
+            stream = db.scalar(sa.select(tables.engines.c.state))
+            states = db.execute(sa.select(tables.symbols.c.symbol, tables.symbols.c.state))
+            checkpoint = Checkpoint(stream, {row.symbol: row.state for row in states})
+            return checkpoint, {
+                row.log: row.position for row in db.execute(tables.positions.select())
+            }
+
+    def alerts(self, matching: AlertFilter, after: int, limit: int) -> list[Alert]:
+        """The latest revisions with a seq above `after`, in seq order."""
+        column = tables.alerts.c
+        query = sa.select(column.body).where(column.latest, column.seq > after, *_clauses(matching))
+        return [*map(Alert.model_validate_json, self._all(query.order_by(column.seq).limit(limit)))]
+
+    def revisions(self, alert_id: str) -> list[Alert]:
+        column = tables.alerts.c
+        query = sa.select(column.body).where(column.id == alert_id).order_by(column.revision)
+        return [*map(Alert.model_validate_json, self._all(query))]
+
+    def last_seq(self) -> int:
+        with self._database.connect() as db:
+            return _last_seq(db)
+
+    def symbols(self, after: str, limit: int) -> list[SymbolStatus]:
+        column = tables.symbols.c
+        query = sa.select(column.status).where(column.symbol > after).order_by(column.symbol)
+        return [*map(SymbolStatus.model_validate_json, self._all(query.limit(limit)))]
+
+    def symbol(self, symbol: str) -> SymbolStatus | None:
+        found = self._all(
+            sa.select(tables.symbols.c.status).where(tables.symbols.c.symbol == symbol)
+        )
+        return SymbolStatus.model_validate_json(found[0]) if found else None
+
+    def _all(self, query: sa.Select[Any]) -> Sequence[Any]:
+        with self._database.connect() as db:
+            return db.scalars(query).all()
+
+
+def _upsert(db: sa.Connection, table: sa.Table, rows: list[dict[str, Any]]) -> None:
+    if rows:
+        statement = insert(table)
+        values = {c.name: statement.excluded[c.name] for c in table.c if not c.primary_key}
+        db.execute(statement.on_conflict_do_update(table.primary_key.columns, set_=values), rows)
+
+
+def _last_seq(db: sa.Connection) -> int:
+    return db.scalar(sa.select(sa.func.max(tables.alerts.c.seq))) or 0
+
+
+def _append_alerts(db: sa.Connection, alerts: Sequence[Alert]) -> list[Alert]:
+    column, stored = tables.alerts.c, []
+    seq = _last_seq(db) if alerts else 0
+    for alert in alerts:
+        newest = db.scalar(sa.select(sa.func.max(column.revision)).where(column.id == alert.id))
+        if newest is not None and newest >= alert.revision:
+            continue  # the same ticks were sent again, and their symbol's clock went back to them
+        seq += 1
+        stored.append(alert.model_copy(update={"seq": seq}))
+        db.execute(tables.alerts.update().where(column.id == alert.id).values(latest=False))
+        row = stored[-1].model_dump(include={"seq", "id", "revision", "kind", "symbol", "severity"})
+        row |= {"latest": True, "ts_ns": parse_time(alert.ts), "body": stored[-1].model_dump_json()}
+        db.execute(tables.alerts.insert(), row)
+    return stored
+
+
+def _clauses(matching: AlertFilter) -> list[sa.ColumnElement[bool]]:
+    column = tables.alerts.c
+    clauses: list[sa.ColumnElement[bool]] = []
+    if matching.symbols:
+        clauses.append(column.symbol.in_(matching.symbols))
+    if matching.kinds:
+        clauses.append(column.kind.in_(matching.kinds))
+    if matching.min_severity:
+        clauses.append(column.severity.in_(matching.min_severity.and_above()))
+    if matching.since_ns is not None:
+        clauses.append(column.ts_ns >= matching.since_ns)
+    if matching.until_ns is not None:
+        clauses.append(column.ts_ns < matching.until_ns)
+    return clauses

@@ -1,0 +1,55 @@
+import asyncio
+from contextlib import closing
+
+import pytest
+
+from aftershock.errors import InputError
+from aftershock.log.journal import Journal
+from tests.support.markets import to_batch, to_events, walk
+
+EVENTS = walk(20)
+
+
+async def first_chunk(journal, position=None):
+    return await anext(journal.follow(position))
+
+
+def test_appends_keep_their_order_and_outlive_the_process(tmp_path):
+    async def write():
+        with closing(Journal(tmp_path / "j", 0)) as journal:
+            await asyncio.gather(*(journal.append(to_batch([event])) for event in EVENTS))
+
+    asyncio.run(write())
+    with closing(Journal(tmp_path / "j", 0)) as journal:
+        assert to_events(asyncio.run(first_chunk(journal)).batch) == EVENTS
+
+
+@pytest.mark.parametrize(("keep_bytes", "first_kept"), [(0, 1), (10**6, 0)])
+def test_only_released_entries_beyond_the_retention_go(tmp_path, keep_bytes, first_kept):
+    async def scenario(journal):
+        for event in EVENTS[:2]:
+            await journal.append(to_batch([event]))
+        position = (await first_chunk(journal)).position
+        for event in EVENTS[2:5]:
+            await journal.append(to_batch([event]))
+        await journal.release(position)
+        assert to_events((await first_chunk(journal, position)).batch) == EVENTS[2:5]
+        assert to_events((await first_chunk(journal)).batch) == EVENTS[first_kept:5]
+
+    with closing(Journal(tmp_path / "j", keep_bytes)) as journal:
+        asyncio.run(scenario(journal))
+
+
+def test_a_new_journal_numbers_on_from_the_stores_position(tmp_path):
+    async def scenario(journal):
+        journal.continue_after("900000")
+        await journal.append(to_batch(EVENTS))
+        assert to_events((await first_chunk(journal, "900000")).batch) == EVENTS
+
+    with closing(Journal(tmp_path / "j", 0)) as journal:
+        asyncio.run(scenario(journal))
+
+
+def test_one_service_at_a_time(tmp_path):
+    with closing(Journal(tmp_path / "j", 0)), pytest.raises(InputError, match="another aftershock"):
+        Journal(tmp_path / "j", 0)
