@@ -1,0 +1,89 @@
+"""Alerts out, over REST and websocket."""
+
+import re
+from dataclasses import replace
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Depends, HTTPException, Query, WebSocket, status
+from pydantic import AfterValidator, BaseModel, Field
+
+from aftershock.alerts import Alert, Kind, Severity
+from aftershock.api.dependencies import Problem, RunningService
+from aftershock.api.sockets import until_either_ends
+from aftershock.store.store import AlertFilter
+from aftershock.times import NEVER, parse_time
+
+router = APIRouter(prefix="/v1/alerts", tags=["alerts"])
+_NOT_FOUND: dict[int | str, dict[str, Any]] = {404: {"model": Problem}}
+
+
+class AlertPage(BaseModel):
+    items: list[Alert]
+    next: int | None = Field(description="Pass as `after` for the next page; null on the last.")
+
+
+def _readable_time(text: str) -> str:
+    text = re.sub(r" (\d\d:\d\d)$", r"+\1", text)  # an unescaped + arrives as a space
+    parse_time(text)
+    return text
+
+
+async def _filter(
+    symbol: Annotated[list[str] | None, Query(description="Repeat for several.")] = None,
+    kind: Annotated[list[Kind] | None, Query(description="Repeat for several.")] = None,
+    min_severity: Severity | None = None,
+) -> AlertFilter:
+    return AlertFilter(symbol or (), kind or (), min_severity)
+
+
+Matching = Annotated[AlertFilter, Depends(_filter)]
+Time = Annotated[str, AfterValidator(_readable_time)]
+
+
+@router.get("")
+def list_alerts(
+    service: RunningService,
+    matching: Matching,
+    after: Annotated[int, Query(ge=0, le=NEVER, description="Only a higher `seq`.")] = 0,
+    since: Annotated[Time | None, Query(description="`ts` at or after; RFC 3339 or epoch.")] = None,
+    until: Annotated[Time | None, Query(description="`ts` before; RFC 3339 or epoch.")] = None,
+    limit: Annotated[int, Query(ge=1, le=10_000)] = 100,
+) -> AlertPage:
+    """The latest revision of each alert, by `seq`."""
+    since_ns, until_ns = (parse_time(time) if time else None for time in (since, until))
+    found = service.store.alerts(
+        replace(matching, since_ns=since_ns, until_ns=until_ns), after, limit + 1
+    )
+    return AlertPage(items=found[:limit], next=found[limit - 1].seq if len(found) > limit else None)
+
+
+@router.get("/{alert_id}", responses=_NOT_FOUND)
+def get_alert(alert_id: str, service: RunningService) -> Alert:
+    return list_revisions(alert_id, service)[-1]
+
+
+@router.get("/{alert_id}/revisions", responses=_NOT_FOUND)
+def list_revisions(alert_id: str, service: RunningService) -> list[Alert]:
+    """Every revision, oldest first."""
+    if revisions := service.store.revisions(alert_id):
+        return revisions
+    raise HTTPException(status.HTTP_404_NOT_FOUND, f"no alert has the id {alert_id!r}")
+
+
+@router.websocket("/stream")
+async def stream_alerts(
+    socket: WebSocket,
+    service: RunningService,
+    matching: Matching,
+    after: Annotated[int, Query(ge=0, le=NEVER)] = 0,
+) -> None:
+    async def send() -> None:
+        async for alert in service.feed.follow(matching, after):
+            await socket.send_text(alert.model_dump_json())
+
+    async def notice_close() -> None:
+        while (await socket.receive())["type"] == "websocket.receive":
+            pass
+
+    await socket.accept()
+    await until_either_ends(send(), notice_close())

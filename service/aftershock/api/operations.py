@@ -1,0 +1,39 @@
+"""Probes and metrics."""
+
+from typing import Any, Literal
+
+from fastapi import APIRouter, HTTPException, Response, status
+from fastapi.responses import PlainTextResponse
+from prometheus_client import generate_latest
+from prometheus_client.exposition import CONTENT_TYPE_PLAIN_0_0_4
+from pydantic import BaseModel
+
+from aftershock.api.dependencies import Problem, RunningService
+
+router = APIRouter(tags=["operations"])
+_UNAVAILABLE: dict[int | str, dict[str, Any]] = {503: {"model": Problem}}
+
+
+class Health(BaseModel):
+    status: Literal["ok"]
+
+
+@router.get("/healthz", responses=_UNAVAILABLE)
+async def healthz(service: RunningService) -> Health:
+    """Fails only when a restart is needed."""
+    if service.failure:
+        raise HTTPException(status.HTTP_503_SERVICE_UNAVAILABLE, service.failure)
+    return Health(status="ok")
+
+
+@router.get("/readyz", responses=_UNAVAILABLE)
+async def readyz(service: RunningService) -> Health:
+    """Fails, with the reasons, while a log or the store cannot be used."""
+    if problems := service.problems():
+        raise HTTPException(status.HTTP_503_SERVICE_UNAVAILABLE, "; ".join(problems))
+    return Health(status="ok")
+
+
+@router.get("/metrics", response_class=PlainTextResponse)
+def metrics(service: RunningService) -> Response:
+    return Response(generate_latest(service.metrics.registry), media_type=CONTENT_TYPE_PLAIN_0_0_4)

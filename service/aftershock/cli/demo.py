@@ -1,0 +1,57 @@
+"""`aftershock demo`."""
+
+import asyncio
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from aftershock.cli import options
+from aftershock.cli.terminal import note, short_time, start_logging
+from aftershock.errors import InputError
+from aftershock.settings import Settings, load_settings
+
+if TYPE_CHECKING:
+    from aftershock.runtime.service import Service
+
+
+def demo(
+    host: options.Host = None,
+    port: options.Port = None,
+    data_dir: Annotated[
+        Path | None, Option(help="Keep the demo's data here.", show_default="a temporary folder")
+    ] = None,
+) -> None:
+    """Serve a simulated market with scripted incidents, and print its alerts."""
+    from aftershock.api import server
+    from aftershock.runtime.demo import play_demo
+    from aftershock.runtime.service import Service
+
+    start_logging()
+    note("Starting the demo. The first start compiles the engine, which takes a few seconds.")
+    address = load_settings(host=host, port=port)
+    try:
+        listener = server.bind(address.host, address.port)
+    except InputError:
+        if "port" in address.model_fields_set:
+            raise
+        listener = server.bind(address.host, 0)
+    with TemporaryDirectory(prefix="aftershock-demo-") as scratch:
+        # Defaults for all else: invented ticks must never reach a configured store or stream.
+        service = Service(Settings(data_dir=data_dir or Path(scratch)))
+        print(f"Aftershock is listening on {server.url_of(listener)} (Ctrl-C stops it)", flush=True)
+        companions = (partial(_print_alerts, service), partial(play_demo, service))
+        asyncio.run(server.serve(service, listener, *companions))
+
+
+async def _print_alerts(service: "Service") -> None:
+    from aftershock.store.store import AlertFilter
+
+    printed: dict[str, str] = {}
+    async for alert in service.feed.follow(AlertFilter(), service.store.last_seq()):
+        if printed.get(alert.id) != alert.summary:
+            label = "  update" if alert.id in printed else alert.kind
+            print(f"{short_time(alert.ts)}  {label:<10}  {alert.summary}", flush=True)
+            printed[alert.id] = alert.summary

@@ -1,0 +1,39 @@
+"""The `aftershock` command."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from aftershock import __version__
+from aftershock.cli.demo import demo
+from aftershock.cli.replay import replay
+from aftershock.cli.serve import serve
+from aftershock.errors import InputError
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+for command in (demo, serve, replay):
+    app.command()(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"aftershock {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _aftershock(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Streaming market surveillance, at a false-alarm rate you can state."""
+
+
+def main() -> None:
+    try:
+        app(prog_name="aftershock")
+    except InputError as error:
+        print(f"aftershock: {error}", file=sys.stderr)
+        sys.exit(2)

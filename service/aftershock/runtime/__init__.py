@@ -1,0 +1,1 @@
+"""The running service: the worker loop, alert subscriptions and metrics."""

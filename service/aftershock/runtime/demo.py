@@ -1,0 +1,23 @@
+"""Feeding the demo's market to a service, in real time."""
+
+import asyncio
+import itertools
+import time
+
+from aftershock.runtime.service import Service
+from aftershock.simulation.demo import HISTORY_S, DemoMarket
+from aftershock.sources.validation import validate
+
+
+async def play_demo(service: Service) -> None:
+    start_s = int(time.time())
+    # A data directory that has been used before is warm, and its prices must carry on.
+    prices = {
+        status.symbol: status.price for status in service.store.symbols("", 100) if status.price
+    }
+    market = DemoMarket(start_s, prices)
+    if not prices:
+        await service.ingest(validate(market.ticks(start_s - HISTORY_S, HISTORY_S)))
+    for second in itertools.count(start_s):
+        await asyncio.sleep(second + 1 - time.time())
+        await service.ingest(validate(market.ticks(second, 1)))

@@ -1,0 +1,104 @@
+"""Prometheus metrics. Their names and labels are part of the public contract."""
+
+import heapq
+from collections.abc import Callable, Iterable, Iterator
+
+import numpy as np
+from prometheus_client import (
+    CollectorRegistry,
+    Counter,
+    Gauge,
+    Histogram,
+    ProcessCollector,
+    disable_created_metrics,
+)
+from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.registry import Collector
+
+from aftershock.alerts import Alert, Kind
+from aftershock.engine.market import CLEANING_RULES
+from aftershock.engine.status import SymbolStatus
+from aftershock.events import TYPE_CODES, Batch, Reason, Rejection
+from aftershock.times import SECOND, parse_time
+
+_LATENCY_BUCKETS_S = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60)
+_SYMBOL_GAUGES: dict[str, tuple[str, Callable[[SymbolStatus], float | None]]] = {
+    "price": ("Last price.", lambda status: status.price),
+    "usual_spread": ("Usual spread, in price units.", lambda status: status.usual_spread),
+    "warm": ("1 once the symbol can raise alerts.", lambda status: status.status != "warming up"),
+    "last_event_timestamp_seconds": (
+        "Event time of the last tick.",
+        lambda status: parse_time(status.ts) / SECOND,
+    ),
+}
+
+disable_created_metrics()  # type: ignore[no-untyped-call]
+
+
+class Metrics:
+    def __init__(self, max_symbols: int) -> None:
+        self.registry = registry = CollectorRegistry()
+        self._events = self._counter("events", "Valid events processed.", "type", TYPE_CODES)
+        self._rejections = self._counter(
+            "rejections",
+            "Events rejected on arrival or set aside by a cleaning rule.",
+            "reason",
+            [*Reason, *CLEANING_RULES],
+        )
+        self._alerts = self._counter("alerts", "Alerts raised, revisions left out.", "kind", Kind)
+        self.lag = Gauge(
+            "aftershock_lag_seconds",
+            "Age of the oldest input whose effects are not yet stored.",
+            registry=registry,
+        )
+        self.latency = Histogram(
+            "aftershock_latency_seconds",
+            "From input reaching the log to the engine finishing it and storing any alerts.",
+            buckets=_LATENCY_BUCKETS_S,
+            registry=registry,
+        )
+        self.symbols = SymbolGauges(max_symbols)
+        registry.register(self.symbols)
+        ProcessCollector(registry=registry)
+
+    def count_events(self, batch: Batch) -> None:
+        counts = np.bincount(batch.columns.type, minlength=len(TYPE_CODES))
+        for name, count in zip(TYPE_CODES, counts.tolist(), strict=True):
+            self._events.labels(name).inc(count)
+
+    def count_rejections(self, rejections: Iterable[Rejection]) -> None:
+        for rejection in rejections:
+            self._rejections.labels(rejection.reason).inc()
+
+    def count_cleaned(self, before: dict[str, int], after: dict[str, int]) -> None:
+        for rule in CLEANING_RULES:
+            self._rejections.labels(rule).inc(after[rule] - before[rule])
+
+    def count_alerts(self, alerts: Iterable[Alert]) -> None:
+        for alert in alerts:
+            self._alerts.labels(alert.kind).inc(alert.revision == 0)
+
+    def _counter(self, name: str, meaning: str, label: str, values: Iterable[str]) -> Counter:
+        counter = Counter(f"aftershock_{name}", meaning, [label], registry=self.registry)
+        for value in values:
+            counter.labels(value)  # a series that starts at zero shows its first increase
+        return counter
+
+
+class SymbolGauges(Collector):
+    """Gauges for the busiest symbols only, so that a wide feed cannot flood Prometheus."""
+
+    def __init__(self, max_symbols: int) -> None:
+        self._max_symbols = max_symbols
+        self.statuses: dict[str, SymbolStatus] = {}
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        statuses = list(self.statuses.values())
+        yield GaugeMetricFamily("aftershock_symbols", "Symbols being watched.", len(statuses))
+        busiest = heapq.nlargest(self._max_symbols, statuses, lambda s: s.trades + s.quotes)
+        for name, (meaning, read) in _SYMBOL_GAUGES.items():
+            gauge = GaugeMetricFamily(f"aftershock_symbol_{name}", meaning, labels=["symbol"])
+            for status in busiest:
+                if (value := read(status)) is not None:
+                    gauge.add_metric([status.symbol], value)
+            yield gauge

@@ -1,0 +1,131 @@
+import json
+import signal
+
+import pytest
+
+from aftershock.times import format_time
+from tests.support.markets import at, merged, quote, shift, trade, walk
+from tests.support.servers import Server, eventually, receive
+
+ODD_SYMBOL = "<b>'E/\"U;--"
+
+
+@pytest.fixture(scope="module")
+def filled(tmp_path_factory):
+    """A service that has seen three jumps, and that no test writes to."""
+    server = Server("serve", "--data-dir", tmp_path_factory.mktemp("data"))
+    first = shift(shift(walk(symbol="A"), 200, 0.25), 400, -2.0)
+    events = merged(first, shift(walk(symbol=ODD_SYMBOL, seed=1), 300, 2.0))
+    server.post(events)
+    server.wait_for_ticks(len(events))
+    yield server
+    assert server.stop(signal.SIGINT) == 0
+
+
+@pytest.mark.parametrize(
+    ("query", "seconds"),
+    [
+        ({}, [200, 300, 400]),
+        ({"symbol": ODD_SYMBOL}, [300]),
+        ({"symbol": ["A", "NONE"]}, [200, 400]),
+        ({"kind": "burst"}, []),
+        ({"kind": "jump", "min_severity": "critical"}, [300, 400]),
+        ({"since": format_time(at(300))}, [300, 400]),
+        ({"since": "2024-03-05T16:05:00 01:00", "until": at(400) // 10**6}, [300]),
+    ],
+)
+def test_filters(filled, query, seconds):
+    assert [alert["ts"] for alert in filled.alerts(**query)] == [
+        format_time(at(s)) for s in seconds
+    ]
+
+
+def test_paging(filled):
+    first = filled.get("/v1/alerts", limit=2)
+    rest = filled.get("/v1/alerts", limit=2, after=first["next"])
+    assert (first["items"] + rest["items"], rest["next"]) == (filled.alerts(), None)
+    symbols = filled.get("/v1/symbols", limit=1)
+    assert filled.get("/v1/symbols", after=symbols["next"])["items"][0]["symbol"] == "A"
+
+
+def test_one_alert_and_its_revisions(filled):
+    alert = filled.alerts()[0]
+    assert filled.get(f"/v1/alerts/{alert['id']}") == alert
+    assert [each["revision"] for each in filled.get(f"/v1/alerts/{alert['id']}/revisions")] == [
+        0,
+        1,
+    ]
+
+
+def test_a_symbol_may_hold_a_slash(filled):
+    assert filled.get(f"/v1/symbols/{ODD_SYMBOL}")["jumps"] == 1
+
+
+@pytest.mark.parametrize(
+    ("path", "code"),
+    [
+        ("/", 200),
+        ("/readyz", 200),
+        ("/v1/alerts/none", 404),
+        ("/v1/symbols/NONE", 404),
+        ("/v1/alerts?kind=leap", 422),
+        ("/v1/alerts?since=yesterday", 422),
+        ("/v1/alerts?limit=0", 422),
+        (f"/v1/alerts?after={10**30}", 422),
+    ],
+)
+def test_status_codes(filled, path, code):
+    assert filled.http.get(path).status_code == code
+
+
+def test_the_openapi_document_is_typed(filled):
+    document = filled.get("/openapi.json")
+    assert {"id", "seq", "p_value"} <= set(document["components"]["schemas"]["Alert"]["required"])
+    assert "bid_size" in json.dumps(document["paths"]["/v1/events"]["post"]["requestBody"])
+
+
+def test_the_stream_resumes_and_filters(filled):
+    first, second, third = filled.alerts()
+    with filled.socket(f"/v1/alerts/stream?after={first['seq']}") as socket:
+        assert [receive(socket), receive(socket)] == [second, third]
+    with filled.socket("/v1/alerts/stream?symbol=A&min_severity=critical") as socket:
+        assert receive(socket) == third
+
+
+def test_metrics(filled):
+    assert filled.metric("aftershock_events_total", type="trade") == [4_800]
+    assert filled.metric("aftershock_alerts_total", kind="jump") == [3]
+    assert filled.metric("aftershock_symbol_warm", symbol=ODD_SYMBOL) == [1]
+    assert filled.metric("aftershock_latency_seconds_count") == [1]
+    assert filled.metric("aftershock_lag_seconds") == [0]
+
+
+def test_a_subscriber_gets_an_alert_and_then_its_revision(serve):
+    server, events = serve(), shift(walk(), 400, 0.6)
+    with server.socket("/v1/alerts/stream") as socket:
+        server.post([event for event in events if event["ts"] <= at(401)])
+        alert = receive(socket)
+        server.post([event for event in events if event["ts"] > at(401)])
+        revised = receive(socket)
+    assert (alert["seq"], alert["revision"]) == (1, 0)
+    assert (revised["seq"], revised["revision"], revised["id"]) == (2, 1, alert["id"])
+
+
+def test_bad_input_is_answered_in_order_and_stops_nothing(serve):
+    server = serve(AFTERSHOCK_METRICS_MAX_SYMBOLS="2")
+    mixed = [trade(0, 100), trade(1, float("nan")), quote(1, 2, 1), trade(2, 100)]
+    others = [trade(0, 1, symbol=f"S{n}") for n in range(5)]
+    with server.socket("/v1/ingest") as socket:
+        for message in (json.dumps(mixed), "not json", "[]", json.dumps(trade(-60, 100)).encode()):
+            socket.send(message)
+        receipts = [receive(socket) for _ in range(4)]
+    summary = [(r["accepted"], [each["index"] for each in r["rejected"]]) for r in receipts]
+    assert summary == [(2, [1, 2]), (0, [0]), (0, []), (1, [])]
+    assert server.http.post("/v1/events", content="{").status_code == 400
+    assert server.post(others) == {"accepted": 5, "rejected": []}
+    server.wait_for_ticks(8)
+    assert server.get("/v1/symbols/S0")["status"] == "warming up"
+    eventually(lambda: server.metric("aftershock_symbols") == [6])
+    assert len(server.metric("aftershock_symbol_price")) == 2
+    for reason, count in {"bad_price": 1, "crossed_quote": 1, "malformed": 2, "late": 1}.items():
+        assert server.metric("aftershock_rejections_total", reason=reason) == [count]

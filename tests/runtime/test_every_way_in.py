@@ -1,0 +1,65 @@
+"""The same events give the same alerts, however they arrive and whenever the service stops."""
+
+import csv
+import json
+import signal
+import sqlite3
+from contextlib import closing
+
+import numpy as np
+import pytest
+
+from aftershock.events import NUMBER_COLUMNS
+from aftershock.log.redis_stream import STREAM
+from tests.support.markets import dirty_market, in_pieces, shift, to_batch, walk
+from tests.support.servers import aftershock, eventually, json_lines
+
+
+def replayed(events, path):
+    with path.open("w", newline="") as file:
+        if path.suffix == ".csv":
+            table = csv.DictWriter(file, ["type", "symbol", "ts", *NUMBER_COLUMNS])
+            table.writeheader()
+            table.writerows(events)
+        else:
+            file.writelines(json.dumps(event) + "\n" for event in events)
+    return json_lines(aftershock("replay", path, "--json"))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_replay_websocket_and_redis_agree(seed, tmp_path, serve, redis_url, producer):
+    rng, events = np.random.default_rng(seed), dirty_market(seed)
+    expected = replayed(events, tmp_path / ("ticks.csv" if seed % 2 else "ticks.jsonl"))
+    assert len(expected) >= 3
+    cut = int(rng.integers(len(events) // 4, len(events)))
+    stop = signal.SIGTERM if seed == 0 else signal.SIGKILL
+
+    def by_websocket(server, part):
+        server.send(in_pieces(part, rng, largest=[3, 100, 3_000][seed]))
+
+    def by_redis(server, part):
+        for piece in in_pieces(part, rng, largest=[200, 1, 3][seed]):
+            producer.xadd(STREAM, piece[0] if len(piece) == 1 else {"batch": json.dumps(piece)})
+
+    for send, flags in ((by_websocket, ()), (by_redis, ("--redis", redis_url))):
+        server = serve(*flags, folder=send.__name__)
+        send(server, events[:cut])
+        server.restart(stop)
+        send(server, events[cut:])
+        server.wait_for_ticks(len(to_batch(events)))
+        assert server.alerts() == expected
+        assert server.stop() == 0
+
+
+def test_a_store_that_cannot_be_written_delays_alerts_and_loses_none(serve, tmp_path):
+    server, events = serve(), shift(walk(), 400, 0.6)
+    with closing(sqlite3.connect(tmp_path / "data" / "store.db", isolation_level=None)) as db:
+        db.execute(
+            "CREATE TRIGGER t BEFORE INSERT ON alerts BEGIN SELECT RAISE(ABORT, 'full'); END"
+        )
+        server.post(events)
+        eventually(lambda: "cannot write to the store: full" in server.http.get("/readyz").text)
+        assert server.metric("aftershock_lag_seconds")[0] > 0
+        db.execute("DROP TRIGGER t")
+    server.wait_for_ticks(len(events))
+    assert len(server.alerts()) == 1
