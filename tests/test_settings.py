@@ -1,0 +1,52 @@
+from pathlib import Path
+
+import pytest
+
+from aftershock.errors import InputError
+from aftershock.settings import Settings, load_settings
+
+
+@pytest.fixture
+def config(tmp_path):
+    def write(text):
+        (tmp_path / "settings.toml").write_text(text)
+        return tmp_path / "settings.toml"
+
+    return write
+
+
+def test_flags_beat_variables_which_beat_the_file(config, monkeypatch):
+    file = config("port = 1\nhost = 'file'\ngap_s = 7")
+    monkeypatch.setenv("AFTERSHOCK_PORT", "2")
+    monkeypatch.setenv("AFTERSHOCK_HOST", "variable")
+    settings = load_settings(file, port=3, host=None)
+    assert (settings.port, settings.host, settings.gap_s) == (3, "variable", 7)
+
+
+def test_a_symbol_inherits_what_it_does_not_override(config):
+    settings = load_settings(config("gap_s = 7\n[symbols.'BRK.B']\ncalendar = 'XNYS'"))
+    assert (settings.for_symbol("BRK.B").calendar, settings.for_symbol("BRK.B").gap_s) == (
+        "XNYS",
+        7,
+    )
+    assert settings.for_symbol("IBM").calendar == "24/7"
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("jump_alfa = 0.1", "jump_alfa: no such setting"),
+        ("jump_alpha = 5", "jump_alpha: Input should be less"),
+        ("gap_s = nan", "gap_s"),
+        ("[symbols.IBM]\nport = 1", "symbols.IBM.port: no such setting"),
+        ("port = ", "not valid TOML"),
+    ],
+)
+def test_mistakes_are_named(config, text, cause):
+    with pytest.raises(InputError, match=cause):
+        load_settings(config(text))
+
+
+def test_every_setting_is_documented():
+    manual = (Path(__file__).parents[1] / "docs" / "configuration.md").read_text()
+    assert [name for name in Settings.model_fields if f"`{name}`" not in manual] == []
