@@ -21,3 +21,11 @@ def family_p_value(statistic: float, looks: float) -> float:
     """The `alpha` at which `statistic` is the critical value."""
     per_look = math.erfc(abs(statistic) / math.sqrt(2))
     return -math.expm1(looks * math.log1p(-per_look)) if per_look < 1 else 1.0
+
+
+def one_sided_p_value(statistic: float) -> float:
+    return math.erfc(statistic / math.sqrt(2)) / 2
+
+
+def one_sided_critical_value(alpha: float) -> float:
+    return -NormalDist().inv_cdf(alpha)
