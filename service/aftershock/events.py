@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 class EventType(IntEnum):
     TRADE = 0
     QUOTE = 1
+    NEWS = 2
 
 
 TYPE_CODES = {kind.name.lower(): kind.value for kind in EventType}
@@ -33,6 +34,7 @@ class Reason(StrEnum):
     BAD_TIME = "bad_time"
     BAD_PRICE = "bad_price"
     BAD_SIZE = "bad_size"
+    BAD_NEWS = "bad_news"
     CROSSED_QUOTE = "crossed_quote"
 
 
@@ -43,6 +45,23 @@ class Rejection(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.reason}: {self.detail}"
+
+
+class Story(NamedTuple):
+    sentiment: float = 0.0  # from -1 to 1
+    novelty: float = 1.0  # from 0 to 1
+    relevance: float = 1.0  # from 0 to 1
+    headline: str = ""
+
+    @property
+    def score(self) -> float:
+        """NSS: Zhao, Hong and Linton, equation (38)."""
+        return self.sentiment * self.novelty
+
+
+class News(NamedTuple):
+    ts_ns: int
+    story: Story
 
 
 class Columns(NamedTuple):
@@ -58,6 +77,7 @@ class Columns(NamedTuple):
     bid_size: NDArray[np.float64]
     ask_size: NDArray[np.float64]
     standing: NDArray[np.uint8]
+    story: NDArray[np.int32]
 
 
 NUMBER_COLUMNS = ("price", "size", "bid", "ask", "bid_size", "ask_size")
@@ -67,24 +87,26 @@ COLUMN_DTYPES = {
     "ts_ns": "<i8",
     **dict.fromkeys(NUMBER_COLUMNS, "<f8"),
     "standing": "u1",
+    "story": "<i4",
 }
 
 
 @dataclass(frozen=True)
 class Batch:
-    """Events in arrival order. The `symbol` column indexes `symbols`."""
+    """Events in arrival order. The `symbol` and `story` columns index the lists."""
 
     symbols: Sequence[str]
     columns: Columns
+    stories: Sequence[Story] = ()
 
     @classmethod
-    def of(cls, symbols: Sequence[str], **given: Any) -> Self:
+    def of(cls, symbols: Sequence[str], stories: Sequence[Story] = (), /, **given: Any) -> Self:
         """Build from whole columns or single values. Only `ts_ns` is required."""
         rows = len(given["ts_ns"])
         columns = {name: np.empty(rows, dtype) for name, dtype in COLUMN_DTYPES.items()}
         for name, column in columns.items():
             column[:] = given.get(name, np.nan if name in NUMBER_COLUMNS else 0)
-        return cls(symbols, Columns(**columns))
+        return cls(symbols, Columns(**columns), stories)
 
     @classmethod
     def concat(cls, batches: Sequence[Self]) -> Self:
@@ -93,15 +115,22 @@ class Batch:
         if len(batches) == 1:
             return batches[0]
         codes: dict[str, int] = {}
+        stories: list[Story] = []
         parts = []
         for batch in batches:
             recode = np.array([codes.setdefault(s, len(codes)) for s in batch.symbols], np.int32)
-            parts.append(batch.columns._replace(symbol=recode[batch.columns.symbol]))
-        return cls(list(codes), Columns(*map(np.concatenate, zip(*parts, strict=True))))
+            parts.append(
+                batch.columns._replace(
+                    symbol=recode[batch.columns.symbol],
+                    story=batch.columns.story + np.int32(len(stories)),
+                )
+            )
+            stories += batch.stories
+        return cls(list(codes), Columns(*map(np.concatenate, zip(*parts, strict=True))), stories)
 
     def __len__(self) -> int:
         return len(self.columns.ts_ns)
 
     def __getitem__(self, rows: slice | NDArray[np.bool_] | NDArray[np.intp]) -> "Batch":
         picked: list[Any] = [np.ascontiguousarray(column[rows]) for column in self.columns]
-        return Batch(self.symbols, Columns(*picked))
+        return Batch(self.symbols, Columns(*picked), self.stories)

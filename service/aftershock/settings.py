@@ -24,6 +24,9 @@ class SymbolSettings(BaseModel):
     settle_s: float = Field(0.5, ge=0.001, le=30)
     jump_alpha: float = Field(0.01, ge=1e-12, le=0.5)
     incident_s: float = Field(60.0, ge=0, le=3_600)
+    burst_alpha: float = Field(0.05, ge=1e-12, le=0.5)
+    daily_alpha: float = Field(0.001, ge=1e-12, le=0.5)
+    news_min_relevance: float = Field(1.0, ge=0, le=1)
 
 
 class Settings(SymbolSettings):

@@ -2,7 +2,7 @@
 
 import math
 import re
-from datetime import UTC, datetime, timedelta, tzinfo
+from datetime import UTC, date, datetime, timedelta, tzinfo
 
 import numpy as np
 from numpy.typing import NDArray
@@ -58,6 +58,24 @@ def epochs_to_ns(values: NDArray[np.int64] | NDArray[np.float64]) -> NDArray[np.
 def format_time(ts_ns: int) -> str:
     """RFC 3339 in UTC, to the microsecond. The fixed width makes text order time order."""
     return (_EPOCH + timedelta(microseconds=ts_ns // 1_000)).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
+
+
+def format_day(day: int) -> str:
+    """A trading date, from its count of days since the epoch."""
+    return (date(1970, 1, 1) + timedelta(days=day)).isoformat()
+
+
+def parse_duration(text: str) -> float:
+    """Seconds, from a number and a unit.
+
+    >>> parse_duration("90s"), parse_duration("1.5h")
+    (90.0, 5400.0)
+    """
+    units = {"s": 1, "m": 60, "min": 60, "h": 3_600, "d": 86_400, "w": 604_800}
+    match = re.fullmatch(r"(\d{1,9}(?:\.\d+)?) ?([a-z]+)", text.strip().lower())
+    if not match or match[2] not in units:
+        raise ValueError(f"{text!r} is not a duration like 30s, 15m, 1h, 1d or 1w")
+    return float(match[1]) * units[match[2]]
 
 
 def _from_epoch(value: int | float) -> int:

@@ -5,7 +5,7 @@ import pytest
 
 from aftershock.times import format_time
 from tests.support.markets import at, merged, quote, shift, trade, walk
-from tests.support.servers import Server, eventually, receive
+from tests.support.servers import Server, aftershock, eventually, receive
 
 ODD_SYMBOL = "<b>'E/\"U;--"
 
@@ -109,6 +109,21 @@ def test_a_subscriber_gets_an_alert_and_then_its_revision(serve):
         revised = receive(socket)
     assert (alert["seq"], alert["revision"]) == (1, 0)
     assert (revised["seq"], revised["revision"], revised["id"]) == (2, 1, alert["id"])
+
+
+def test_day_summaries_are_stored_and_paged(serve, tmp_path):
+    server = serve()
+    days = [walk(symbol=s, start_ns=at(day * 86_400)) for day in range(3) for s in ("A", "B/C")]
+    server.post(merged(*days))
+    server.wait_for_ticks(sum(map(len, days)))
+    first = server.get("/v1/days", limit=3)
+    rest = server.get("/v1/days", after=first["next"])
+    found = [(each["day"][-2:], each["symbol"]) for each in first["items"] + rest["items"]]
+    assert found == [("05", "A"), ("05", "B/C"), ("06", "A"), ("06", "B/C")]
+    assert server.get("/v1/days", symbol="B/C", since="2024-03-06")["items"] == rest["items"]
+    assert server.get("/v1/days", until="2024-03-06")["items"] == first["items"][:2]
+    refused = aftershock("analyze", "drivers", "--data-dir", tmp_path / "data")
+    assert "the 4 symbol-days given" in refused.stderr
 
 
 def test_bad_input_is_answered_in_order_and_stops_nothing(serve):

@@ -26,6 +26,7 @@ def test_batch_sizes_and_restarts_change_nothing(seed):
             engine = Engine(Settings(), stored)
     assert alerts == expected
     assert len(raised(alerts)) >= 3
+    assert raised(alerts, "daily_jump")
     assert stored.symbols | engine.checkpoint().symbols == unbroken.checkpoint().symbols
 
 
@@ -38,7 +39,8 @@ def test_cutting_off_the_future_changes_no_past_alert(seed):
         past, _ = run(events[:cut])
         assert past == whole[: len(past)]
         settled_ns = events[cut]["ts"] - 3 * SECOND
-        assert all(a in past for a in raised(whole) if parse_time(a.detected_ts) < settled_ns)
+        due = [a for a in raised(whole) if parse_time(a.detected_ts) < settled_ns]
+        assert all(alert in past for alert in due)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -48,7 +50,12 @@ def test_a_symbols_jumps_do_not_depend_on_who_shares_its_stream(seed):
     assert len(together) >= 3
     for symbol in {event["symbol"] for event in events}:
         alone, _ = run([event for event in events if event["symbol"] == symbol])
-        assert raised(alone) == [alert for alert in together if alert.symbol == symbol]
+        assert _tests(raised(alone)) == _tests(a for a in together if a.symbol == symbol)
+
+
+def _tests(alerts):
+    """Without the context, in which news and the other symbols rightly show."""
+    return [alert.model_dump(exclude={"summary", "evidence"}) for alert in alerts]
 
 
 def test_a_batch_larger_than_the_kernels_buffers_loses_nothing():
@@ -60,7 +67,9 @@ def test_a_batch_larger_than_the_kernels_buffers_loses_nothing():
 
 
 def test_state_stays_bounded():
-    short, long = (run(walk(hours * 3_600, every_s=2))[1].checkpoint() for hours in (3, 24))
+    short, long = (
+        run(walk(d * 86_400, feed="trades", every_s=30))[1].checkpoint() for d in (7, 14)
+    )
     assert len(long.symbols["XYZ"]) < 1.2 * len(short.symbols["XYZ"])
 
 

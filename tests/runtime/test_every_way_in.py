@@ -11,14 +11,16 @@ import pytest
 
 from aftershock.events import NUMBER_COLUMNS
 from aftershock.log.redis_stream import STREAM
-from tests.support.markets import dirty_market, in_pieces, shift, to_batch, walk
+from tests.support.markets import count_ticks, dirty_market, in_pieces, shift, walk
 from tests.support.servers import aftershock, eventually, json_lines
 
 
 def replayed(events, path):
     with path.open("w", newline="") as file:
         if path.suffix == ".csv":
-            table = csv.DictWriter(file, ["type", "symbol", "ts", *NUMBER_COLUMNS])
+            table = csv.DictWriter(
+                file, ["type", "symbol", "ts", *NUMBER_COLUMNS, "sentiment", "headline"]
+            )
             table.writeheader()
             table.writerows(events)
         else:
@@ -46,7 +48,7 @@ def test_replay_websocket_and_redis_agree(seed, tmp_path, serve, redis_url, prod
         send(server, events[:cut])
         server.restart(stop)
         send(server, events[cut:])
-        server.wait_for_ticks(len(to_batch(events)))
+        server.wait_for_ticks(count_ticks(events))
         assert server.alerts() == expected
         assert server.stop() == 0
 

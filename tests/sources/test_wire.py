@@ -5,10 +5,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from aftershock.engine.engine import Engine
-from aftershock.events import Standing
+from aftershock.events import Standing, Story
 from aftershock.settings import Settings
 from aftershock.sources.wire import Event, parse_json, to_columns
-from tests.support.markets import quote, to_batch, trade
+from tests.support.markets import news, quote, to_batch, trade
 
 
 def decode(document):
@@ -38,6 +38,9 @@ def decode(document):
         (trade(0, 1, symbol="A" * 65), "bad_symbol"),
         (trade(0, 1, type="order"), "malformed"),
         ({"type": "trade"}, "malformed: Object missing required field `symbol`"),
+        (news(0, sentiment=2), "bad_news: sentiment 2.0 is not between -1 and 1"),
+        (news(0, ESS=float("nan")), "bad_news"),
+        (news(0, headline="x" * 2_001), "bad_news"),
         (7, "malformed"),
     ],
 )
@@ -73,10 +76,23 @@ def test_conditions(fields, standing):
     assert to_batch([trade(0, 1, **fields)]).columns.standing[0] == standing
 
 
+@pytest.mark.parametrize(
+    "scores",
+    [
+        {"sentiment": -0.6, "novelty": 0.5},
+        {"ESS": 20, "ENS": 50, "REL": 100},
+        {"ess": 20, "ens": 50},
+    ],
+)
+def test_news_on_either_scale(scores):
+    (story,) = decode(news(0, headline="Down", **scores)).batch.stories
+    assert (story, story.score) == (Story(-0.6, 0.5, 1, "Down"), -0.3)
+
+
 anything = st.none() | st.booleans() | st.integers() | st.floats() | st.text() | st.lists(st.text())
 damaged = st.builds(
     lambda event, damage: event | damage,
-    st.sampled_from([trade(0, 1), quote(1, 1, 2)]),
+    st.sampled_from([trade(0, 1), quote(1, 1, 2), news(2, sentiment=1)]),
     st.dictionaries(st.sampled_from(Event.__struct_fields__), anything, max_size=2),
 )
 

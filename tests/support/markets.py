@@ -24,11 +24,23 @@ def quote(second, bid, ask, symbol="XYZ", **fields):
     return {"type": "quote", "symbol": symbol, "ts": at(second), "bid": bid, "ask": ask} | fields
 
 
-def walk(seconds=600, *, seed=0, symbol="XYZ", feed="both", every_s=0.25, start_ns=START_NS):
-    """A random walk from 100 with a two-cent spread, moving a cent or so a second."""
+def news(second, symbol="XYZ", **fields):
+    return {"type": "news", "symbol": symbol, "ts": at(second)} | fields
+
+
+def walk(
+    seconds=600, *, seed=0, symbol="XYZ", feed="both", every_s=0.25, start_ns=START_NS, bursts=()
+):
+    """A random walk from 100 with a two-cent spread, moving a cent or so a second.
+
+    Each burst is a first second, a last, and a factor on the returns between.
+    """
     rng = np.random.default_rng(seed)
     times = np.arange(0, seconds, every_s)
-    mids = 100 + np.cumsum(rng.normal(0, 0.008 * every_s**0.5, len(times)))
+    returns = rng.normal(0, 0.008 * every_s**0.5, len(times))
+    for first_s, last_s, factor in bursts:
+        returns[(first_s <= times) & (times < last_s)] *= factor
+    mids = 100 + np.cumsum(returns)
     events = []
     for second, mid, at_ask in zip(times, mids.tolist(), rng.random(len(times)) < 0.5, strict=True):
         bid, ask, ts = round(mid - 0.01, 2), round(mid + 0.01, 2), at(second, start_ns)
@@ -61,20 +73,30 @@ def last_before(events, second):
 
 
 def tidy_market(seed, seconds=900):
-    """Three symbols of different feeds and paces, each with three jumps and a halt."""
+    """Three symbols of different feeds and paces, each with three jumps, a burst and a halt.
+
+    The day ends ten minutes in.
+    """
     rng = np.random.default_rng(seed)
-    streams = []
+    streams = [[news(s, "AAA", sentiment=0.5, headline="Up") for s in range(50, seconds, 200)]]
     for symbol, feed, every_s in (
         ("AAA", "both", 0.5),
         ("B/USD", "quotes", 0.3),
         ("C", "trades", 2),
     ):
-        events = walk(seconds, seed=rng.integers(2**31), symbol=symbol, feed=feed, every_s=every_s)
+        events = walk(
+            seconds,
+            seed=rng.integers(2**31),
+            symbol=symbol,
+            feed=feed,
+            every_s=every_s,
+            bursts=[(450, 520, 5)],
+        )
         for second in rng.uniform(100, seconds - 20, 3):
             events = shift(events, second, rng.choice([-1, 1]) * rng.uniform(0.3, 0.9))
         halt_s = rng.uniform(100, seconds)
         streams.append(without(events, halt_s, halt_s + rng.uniform(2, 150)))
-    return merged(*streams)
+    return [event | {"ts": event["ts"] + (9 * 3_600 - 600) * SECOND} for event in merged(*streams)]
 
 
 def dirty_market(seed, seconds=900):
@@ -109,6 +131,10 @@ def to_events(batch):
         | {name: columns[name][row] for name in NUMBER_COLUMNS if columns[name][row] >= 0}
         for row in range(len(batch))
     ]
+
+
+def count_ticks(events):
+    return len(to_batch([event for event in events if event["type"] != "news"]))
 
 
 def run(events, **settings):

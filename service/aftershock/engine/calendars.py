@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from aftershock.engine.kernel.records import Table, new_table
+from aftershock.engine.kernel.records import Table, as_array, new_table
 from aftershock.engine.kernel.sessions import Period
 from aftershock.errors import InputError
 from aftershock.settings import ROUND_THE_CLOCK
+from aftershock.stats.arrays import Integers
 from aftershock.times import DAY, NEVER
 
 # Fixed bounds: the library's defaults follow the wall clock, and the engine must not.
@@ -28,6 +29,13 @@ def trading_periods(calendar: str) -> Table[Period]:
     periods = new_table(Period, len(rows) + 1)
     periods[:] = [*rows, (NEVER, NEVER, 0, NEVER)]
     return periods
+
+
+def trading_days(calendar: str, ts_ns: Integers) -> Integers:
+    """The trading date of each time, in days since the epoch; -1 while the market is shut."""
+    periods = as_array(trading_periods(calendar))
+    found = periods[np.searchsorted(periods["close_ns"][:-1], ts_ns, side="right")]
+    return np.where(found["open_ns"] <= ts_ns, found["day"], -1)
 
 
 def _exchange_rows(name: str) -> list[Any]:

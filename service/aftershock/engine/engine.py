@@ -8,7 +8,9 @@ import numpy as np
 
 from aftershock.alerts import Alert
 from aftershock.engine.calendars import trading_periods
+from aftershock.engine.context import Records, Stream
 from aftershock.engine.market import MarketTables
+from aftershock.engine.movers import Movers
 from aftershock.engine.status import SymbolStatus, kernel_status
 from aftershock.engine.watcher import Watcher
 from aftershock.errors import InputError
@@ -25,6 +27,7 @@ class Checkpoint:
     stream: bytes | None = None
     symbols: dict[str, bytes] = field(default_factory=dict)
     statuses: dict[str, SymbolStatus] = field(default_factory=dict)
+    records: Records = field(default_factory=Records)
 
 
 class Engine:
@@ -33,6 +36,8 @@ class Engine:
     def __init__(self, settings: Settings, stored: Checkpoint | None = None) -> None:
         self._settings = settings
         self._tables = MarketTables()
+        self._tables.compile()
+        self._stream = Stream()
         self._watchers: list[Watcher] = []
         for symbol in (None, *settings.symbols):
             trading_periods(settings.for_symbol(symbol).calendar)  # an unknown one fails now
@@ -48,8 +53,10 @@ class Engine:
         return alerts
 
     def checkpoint(self) -> Checkpoint:
-        """The stream's state, and that of each symbol that changed since the last call."""
-        checkpoint = Checkpoint(_pack(self._tables.dump_stream()))
+        """The stream's state, and the symbols and records that are new since the last call."""
+        stream = {"clock": self._tables.dump_stream(), "movers": self._stream.movers}
+        checkpoint = Checkpoint(_pack(stream), records=self._stream.records)
+        self._stream.records = Records()
         for slot in self._tables.take_changed():
             watcher, kernel = self._watchers[slot], self._tables.dump(slot)
             state = {"slot": slot, "kernel": kernel, "watcher": watcher.state()}
@@ -74,11 +81,12 @@ class Engine:
 
     def _add(self, symbol: str, stored: dict[str, Any]) -> int:
         settings = self._settings.for_symbol(symbol)
-        self._watchers.append(Watcher(symbol, settings, stored))
+        self._watchers.append(Watcher(symbol, settings, self._stream, stored))
         return self._tables.add(symbol, settings)
 
     def _restore(self, stream: dict[str, Any], symbols: dict[str, bytes]) -> None:
-        self._tables.load_stream(stream)
+        self._tables.load_stream(stream["clock"])
+        self._stream.movers = msgspec.convert(stream["movers"], Movers)
         states = {symbol: _unpack(state) for symbol, state in symbols.items()}
         for symbol, state in sorted(states.items(), key=lambda item: item[1]["slot"]):
             self._tables.load(self._add(symbol, state["watcher"]), state["kernel"])

@@ -13,7 +13,7 @@ from aftershock.engine.kernel.output import Observation, drain, new_output
 from aftershock.engine.kernel.records import as_array, dump_record, load_record, new_table
 from aftershock.engine.kernel.sessions import Period
 from aftershock.engine.kernel.symbol import Rules, SymbolState
-from aftershock.events import Batch
+from aftershock.events import Batch, EventType, News
 from aftershock.settings import SymbolSettings
 from aftershock.times import NEVER, SECOND
 
@@ -53,14 +53,23 @@ class MarketTables:
         load_record(self._market.rules[slot], rules)
         return slot
 
-    def run(self, batch: Batch) -> Iterator[tuple[int, Observation]]:
+    def run(self, batch: Batch) -> Iterator[tuple[int, Observation | News]]:
         """Every symbol that has a row in the batch must have been added."""
+        columns = batch.columns
         slots = np.array([self.slots.get(symbol, 0) for symbol in batch.symbols], np.int64)
-        row = loop.run(self._market, batch.columns, slots, 0)
-        yield from drain(self._market.output)
-        while row < len(batch):
-            row = loop.run(self._market, batch.columns, slots, row)
-            yield from drain(self._market.output)
+        news_rows = np.flatnonzero(columns.type == EventType.NEWS).tolist() if batch.stories else []
+        row = 0
+        for stop in [*news_rows, len(batch)]:
+            while row < stop:
+                row = loop.run(self._market, columns, slots, row, stop)
+                yield from drain(self._market.output)
+            if stop < len(batch):
+                slot, row = int(slots[columns.symbol[stop]]), stop + 1
+                self._market.changed[slot] = True
+                yield slot, News(int(columns.ts_ns[stop]), batch.stories[columns.story[stop]])
+
+    def compile(self) -> None:
+        loop.run(self._market, Batch.concat([]).columns, np.zeros(0, np.int64), 0, 0)
 
     def cleaned(self) -> dict[str, int]:
         counts = as_array(self._market.states)["cleaned"]

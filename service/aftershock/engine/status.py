@@ -5,6 +5,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, Field
 
 from aftershock.alerts import Timestamp
+from aftershock.days import DayVariation
 from aftershock.engine.tape import tidy
 from aftershock.times import format_time
 
@@ -13,7 +14,7 @@ class SymbolStatus(BaseModel):
     symbol: str
     status: Literal["warming up", "watching"] = Field(description="No alerts while warming up.")
     calendar: str
-    ts: Timestamp = Field(description="Event time of the last tick that was believed.")
+    ts: Timestamp | None = Field(description="Event time of the last tick that was believed.")
     price: float | None = Field(description="The midpoint or, without quotes, the last trade.")
     bid: float | None
     ask: float | None
@@ -25,6 +26,9 @@ class SymbolStatus(BaseModel):
     cleaned: dict[str, int] = Field(description="Ticks that each rule kept from setting the price.")
     threshold_events: int
     jumps: int
+    bursts: int
+    in_burst: bool
+    today: DayVariation | None = Field(description="The running figures of the latest day.")
 
 
 def kernel_status(state: dict[str, Any]) -> dict[str, Any]:
@@ -36,7 +40,7 @@ def kernel_status(state: dict[str, Any]) -> dict[str, Any]:
         price = held["price"] if held["price"] > 0 else (held["bid"] + held["ask"]) / 2
     return {
         "status": "watching" if threshold["value"] else "warming up",
-        "ts": format_time(now_ns),
+        "ts": format_time(now_ns) if now_ns else None,
         "price": tidy(price) or None,
         "bid": book["bid"] or None,
         "ask": book["ask"] if book["bid"] else None,

@@ -1,38 +1,54 @@
-"""The Python side of one symbol: its tape and its detectors."""
+"""The Python side of one symbol: its context and its detectors."""
 
 from typing import Any
 
 import msgspec
+import numpy as np
 
 from aftershock.alerts import Alert
+from aftershock.engine.calendars import trading_days
+from aftershock.engine.context import Context, Memory, Stream
 from aftershock.engine.detectors import DETECTORS
-from aftershock.engine.kernel.output import Bar, Observation
-from aftershock.engine.tape import Tape
+from aftershock.engine.kernel.output import Bar, Move, Observation
+from aftershock.events import News
 from aftershock.settings import SymbolSettings
 
 
 class Watcher:
-    def __init__(self, symbol: str, settings: SymbolSettings, stored: dict[str, Any]) -> None:
+    def __init__(
+        self, symbol: str, settings: SymbolSettings, stream: Stream, stored: dict[str, Any]
+    ) -> None:
         """`stored` is what `state` gave, or empty. A detector that it lacks starts afresh."""
-        self.symbol = symbol
-        self.settings = settings
-        self._tape = msgspec.convert(stored.get("tape", {}), Tape)
-        self._detectors = [kind(symbol, settings, self._tape) for kind in DETECTORS]
-        for detector in self._detectors:
-            detector.state = msgspec.convert(stored.get(detector.name, {}), detector.state_type)
+        self.symbol, self._settings = symbol, settings
+        self._memory = msgspec.convert(stored.get("memory", {}), Memory)
+        context = Context(symbol, settings, self._memory, stream)
+        self._detectors = [each(context, stored.get(each.kind, {})) for each in DETECTORS]
 
-    def observe(self, observation: Observation) -> list[Alert]:
-        if isinstance(observation, Bar):
-            self._tape.add_bar(observation)
-            return [alert for each in self._detectors for alert in each.on_bar(observation)]
-        self._tape.add_move(observation)
-        return [alert for each in self._detectors for alert in each.on_move(observation)]
+    def observe(self, seen: Observation | News) -> list[Alert]:
+        if isinstance(seen, Bar):
+            self._memory.tape.add_bar(seen)
+            if self._memory.cases.by_id:
+                self._memory.cases.forget_finished(seen.ts_ns)
+            return [alert for each in self._detectors for alert in each.on_bar(seen)]
+        if isinstance(seen, Move):
+            self._memory.tape.add_move(seen)
+            return [alert for each in self._detectors for alert in each.on_move(seen)]
+        if isinstance(seen, News):
+            return self._read(seen)
+        return [alert for each in self._detectors for alert in each.on_day_close(seen)]
 
     def state(self) -> dict[str, Any]:
-        return {"tape": self._tape} | {each.name: each.state for each in self._detectors}
+        return {"memory": self._memory} | {each.kind.value: each.state for each in self._detectors}
 
     def status(self) -> dict[str, Any]:
-        status = {"symbol": self.symbol, "calendar": self.settings.calendar}
+        status = {"symbol": self.symbol, "calendar": self._settings.calendar}
         for detector in self._detectors:
             status |= detector.status()
         return status
+
+    def _read(self, news: News) -> list[Alert]:
+        self._memory.news.add(news)
+        (day,) = trading_days(self._settings.calendar, np.array([news.ts_ns])).tolist()
+        if day >= 0 and news.story.relevance >= self._settings.news_min_relevance:
+            self._memory.news.count(news.story, day)
+        return self._memory.cases.add_news(news)

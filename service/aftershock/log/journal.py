@@ -13,7 +13,7 @@ import msgspec
 import numpy as np
 
 from aftershock.errors import InputError
-from aftershock.events import COLUMN_DTYPES, Batch
+from aftershock.events import COLUMN_DTYPES, Batch, Story
 from aftershock.log.base import Chunk
 
 FORMAT_VERSION = 1
@@ -145,12 +145,20 @@ def _open(path: Path) -> sqlite3.Connection:
 
 def _encode(batch: Batch) -> bytes:
     columns = {name: column.data for name, column in batch.columns._asdict().items()}
-    return msgspec.msgpack.encode({"symbols": list(batch.symbols), "columns": columns})
+    return msgspec.msgpack.encode(
+        {
+            "symbols": list(batch.symbols),
+            "columns": columns,
+            "stories": [story._asdict() for story in batch.stories],
+        }
+    )
 
 
 def _decode(payload: bytes) -> Batch:
     entry = msgspec.msgpack.decode(payload)
     columns = entry["columns"].items()
     return Batch.of(
-        entry["symbols"], **{name: np.frombuffer(raw, COLUMN_DTYPES[name]) for name, raw in columns}
+        entry["symbols"],
+        [Story(**story) for story in entry["stories"]],
+        **{name: np.frombuffer(raw, COLUMN_DTYPES[name]) for name, raw in columns},
     )

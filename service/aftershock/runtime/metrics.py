@@ -26,9 +26,14 @@ _SYMBOL_GAUGES: dict[str, tuple[str, Callable[[SymbolStatus], float | None]]] = 
     "price": ("Last price.", lambda status: status.price),
     "usual_spread": ("Usual spread, in price units.", lambda status: status.usual_spread),
     "warm": ("1 once the symbol can raise alerts.", lambda status: status.status != "warming up"),
+    "in_burst": ("1 during a volatility burst.", lambda status: status.in_burst),
+    "daily_statistic": (
+        "The daily jump statistic so far.",
+        lambda status: status.today.statistic if status.today else None,
+    ),
     "last_event_timestamp_seconds": (
         "Event time of the last tick.",
-        lambda status: parse_time(status.ts) / SECOND,
+        lambda status: parse_time(status.ts) / SECOND if status.ts else None,
     ),
 }
 

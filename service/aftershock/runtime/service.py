@@ -5,8 +5,6 @@ import logging
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
-import sqlalchemy as sa
-
 from aftershock.errors import InputError
 from aftershock.log.base import Log
 from aftershock.log.journal import Journal
@@ -16,7 +14,7 @@ from aftershock.runtime.metrics import Metrics
 from aftershock.runtime.worker import Worker
 from aftershock.settings import Settings
 from aftershock.sources.validation import Decoded
-from aftershock.store.store import Store
+from aftershock.store.store import Store, store_url
 
 logger = logging.getLogger(__name__)
 
@@ -30,8 +28,7 @@ class Service:
         self._journal = Journal(settings.data_dir / "journal.db", settings.journal_keep_mb << 20)
         self._redis = RedisStream(settings.redis) if settings.redis else None
         self._logs: list[Log] = [log for log in (self._journal, self._redis) if log]
-        embedded = sa.URL.create("sqlite", database=str(settings.data_dir / "store.db"))
-        self.store = Store(settings.database or embedded)
+        self.store = Store(store_url(settings))
         self.feed = AlertFeed(self.store)
         self.metrics = Metrics(settings.metrics_max_symbols)
         self.metrics.symbols.statuses = {s.symbol: s for s in self.store.symbols("", 2**31)}

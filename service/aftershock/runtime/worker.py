@@ -9,7 +9,6 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from aftershock.alerts import Alert
 from aftershock.engine.engine import Engine
-from aftershock.events import Batch
 from aftershock.log.base import Chunk, Log
 from aftershock.runtime.feed import AlertFeed
 from aftershock.runtime.metrics import Metrics
@@ -30,7 +29,6 @@ class Worker:
         self._store, self._feed, self._metrics = store, feed, metrics
         checkpoint, self.positions = store.load()
         self._engine = Engine(settings, checkpoint)
-        self._engine.process(Batch.concat([]))  # compile now, not on the first tick
         self._cleaned = self._engine.cleaned()
         self._inbox: asyncio.Queue[tuple[Log, Chunk] | None] = asyncio.Queue(1)
         self._uncommitted: dict[Log, str] = {}

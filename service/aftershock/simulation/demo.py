@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aftershock.events import Batch, EventType
+from aftershock.events import Batch, EventType, Story
+from aftershock.stats.arrays import Floats, Integers
 from aftershock.times import MILLISECOND, SECOND
 
-HISTORY_S = 1_800
-_STEPS_PER_SECOND = 4
-_SCRIPT_S = 300
+HISTORY_S = 3_600
+_STEP_NS = 250 * MILLISECOND
+_SCRIPT_S = 1_200
 
 
 @dataclass
@@ -25,31 +26,45 @@ class Instrument:
 
 
 @dataclass(frozen=True)
-class Jump:
-    second: int  # into the script
+class Scene:
+    """What happens to one symbol, from `second` into the script."""
+
+    second: int
     symbol: str
-    ticks: int
+    seconds: float = _STEP_NS / SECOND
+    jump_ticks: int = 0
+    volatility: float = 1
+    spread: int = 1
+    volume: float = 1
+    story: Story | None = None
 
 
 def _instruments() -> list[Instrument]:
     return [
         Instrument("ACME", 182.40, 0.01, 3, 1.2),
-        Instrument("BOLT", 48.15, 0.01, 1, 0.45),
+        Instrument("BOLT", 48.15, 0.01, 1, 0.6),
         Instrument("COIN/USD", 2_410.0, 0.1, 1, 1.0, quotes=False),
         Instrument("ORE/USD", 1_284.0, 0.01, 25, 7.0, trades=False),
     ]
 
 
 _SCRIPT = (
-    Jump(2, "ACME", -45),
-    Jump(5, "ORE/USD", 420),
-    Jump(40, "COIN/USD", -60),
-    Jump(150, "BOLT", 22),
+    Scene(-58, "ACME", seconds=61, spread=3, volume=5),
+    Scene(2, "ACME", jump_ticks=-70),
+    Scene(-16, "BOLT", story=Story(-0.7, headline="Bolt recalls its best-selling battery")),
+    Scene(-15, "BOLT", seconds=70, volatility=6, volume=3),
+    Scene(5, "ORE/USD", jump_ticks=420),
+    Scene(40, "COIN/USD", jump_ticks=-60),
+    Scene(240, "ORE/USD", jump_ticks=-380),
+    Scene(480, "BOLT", jump_ticks=30),
+    Scene(720, "COIN/USD", jump_ticks=55),
+    Scene(721, "ACME", jump_ticks=50),
+    Scene(730, "ACME", jump_ticks=-45),
 )
 
 
 class DemoMarket:
-    """Quiet before `start_s`. From then on the script repeats, each time the other way up."""
+    """The script starts at `start_s` and repeats, each time the other way up."""
 
     def __init__(self, start_s: int, prices: dict[str, float], seed: int = 0) -> None:
         self._start_s = start_s
@@ -60,39 +75,46 @@ class DemoMarket:
 
     def ticks(self, first_s: int, seconds: int) -> Batch:
         """The next stretch of the market, in time order."""
-        steps = np.arange(seconds * _STEPS_PER_SECOND)
-        grid_ns = first_s * SECOND + steps * (SECOND // _STEPS_PER_SECOND)
-        batch = Batch.concat([self._ticks_of(each, grid_ns) for each in self._instruments])
+        grid_ns = np.arange(first_s * SECOND, (first_s + seconds) * SECOND, _STEP_NS)
+        news = [
+            Batch.of([scene.symbol], [scene.story], type=EventType.NEWS, ts_ns=grid_ns[playing])
+            for scene in _SCRIPT
+            if scene.story and (playing := self._playing(scene, grid_ns) != 0).any()
+        ]
+        batch = Batch.concat(news + [self._ticks_of(each, grid_ns) for each in self._instruments])
         return batch[np.argsort(batch.columns.ts_ns, kind="stable")]
 
-    def _ticks_of(self, instrument: Instrument, grid_ns: np.ndarray) -> Batch:
+    def _ticks_of(self, instrument: Instrument, grid_ns: Integers) -> Batch:
         rng, tick, count = self._rng, instrument.tick_size, len(grid_ns)
-        moves = rng.normal(
-            0, instrument.ticks_per_root_second / math.sqrt(_STEPS_PER_SECOND), count
-        )
-        path = instrument.price + tick * np.cumsum(moves + self._jumps(instrument.symbol, grid_ns))
+        jumps, (volatility, spread, volume) = self._effects(instrument.symbol, grid_ns)
+        usual = instrument.ticks_per_root_second * math.sqrt(_STEP_NS / SECOND)
+        path = instrument.price + tick * np.cumsum(rng.normal(0, usual * volatility) + jumps)
         instrument.price = float(path[-1])
-        bid_ticks = np.rint(path / tick - instrument.spread_ticks / 2)
-        bid, ask = (np.round(tick * (bid_ticks + up), 8) for up in (0, instrument.spread_ticks))
+        spread_ticks = instrument.spread_ticks * spread
+        bid_ticks = np.rint(path / tick - spread_ticks / 2)
+        bid, ask = np.round(tick * bid_ticks, 8), np.round(tick * (bid_ticks + spread_ticks), 8)
         ts_ns = grid_ns + rng.integers(0, 200, count) * MILLISECOND
         bid_size, ask_size, size = 100.0 * rng.integers(1, 10, (3, count))
-        names = [instrument.symbol]
-        quotes = Batch.of(
-            names,
-            type=EventType.QUOTE,
-            ts_ns=ts_ns,
-            bid=bid,
-            ask=ask,
-            bid_size=bid_size,
-            ask_size=ask_size,
-        )
+        book = {"bid": bid, "ask": ask, "bid_size": bid_size, "ask_size": ask_size}
+        quotes = Batch.of([instrument.symbol], type=EventType.QUOTE, ts_ns=ts_ns, **book)
         price = np.where(rng.random(count) < 0.5, bid, ask)
-        trades = Batch.of(names, ts_ns=ts_ns + MILLISECOND, price=price, size=size)
+        trades = Batch.of(
+            [instrument.symbol], ts_ns=ts_ns + MILLISECOND, price=price, size=size * volume
+        )
         return Batch.concat([quotes] * instrument.quotes + [trades] * instrument.trades)
 
-    def _jumps(self, symbol: str, grid_ns: np.ndarray) -> np.ndarray:
-        lap, into_ns = np.divmod(grid_ns - self._start_s * SECOND, _SCRIPT_S * SECOND)
-        ticks = np.zeros(len(grid_ns))
-        for jump in _SCRIPT:
-            ticks += jump.ticks * (jump.symbol == symbol) * (into_ns == jump.second * SECOND)
-        return np.asarray(ticks * (lap >= 0) * (1 - 2 * (lap % 2)))
+    def _effects(self, symbol: str, grid_ns: Integers) -> tuple[Floats, Floats]:
+        """Jumps in ticks, and the factors on volatility, spread and volume."""
+        jumps, factors = np.zeros(len(grid_ns)), np.ones((3, len(grid_ns)))
+        for scene in (scene for scene in _SCRIPT if scene.symbol == symbol):
+            playing = self._playing(scene, grid_ns)
+            jumps += scene.jump_ticks * playing
+            factors[:, playing != 0] *= np.c_[[scene.volatility, scene.spread, scene.volume]]
+        return jumps, factors
+
+    def _playing(self, scene: Scene, grid_ns: Integers) -> Integers:
+        """1 or -1, by lap, while the scene plays; otherwise 0."""
+        lap, into_ns = np.divmod(
+            grid_ns - (self._start_s + scene.second) * SECOND, _SCRIPT_S * SECOND
+        )
+        return np.where((lap >= 0) & (into_ns < scene.seconds * SECOND), 1 - 2 * (lap % 2), 0)

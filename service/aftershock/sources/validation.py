@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -33,7 +34,7 @@ def validate(batch: Batch, unreadable: dict[int, Rejection] | None = None) -> De
     keep = np.ones(len(batch), np.bool_)
     keep[list(found)] = False
     symbols = [symbol if is_symbol(symbol) else "" for symbol in batch.symbols]
-    return Decoded(Batch(symbols, batch.columns)[keep], sorted(found.values()))
+    return Decoded(replace(batch, symbols=symbols)[keep], sorted(found.values()))
 
 
 def is_symbol(text: str) -> bool:

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from aftershock.events import NUMBER_COLUMNS, TYPE_CODES, Batch, Reason, Rejection
 from aftershock.sources.conditions import standing_of
+from aftershock.sources.news import with_stories
 from aftershock.sources.validation import Decoded, validate
 from aftershock.times import epochs_to_ns, parse_time
 
@@ -20,7 +21,7 @@ from aftershock.times import epochs_to_ns, parse_time
 class Event(msgspec.Struct, gc=False):
     """A trade needs `price`; a quote needs `bid` and `ask`. Unknown fields are ignored."""
 
-    type: Literal["trade", "quote"]
+    type: Literal["trade", "quote", "news"]
     symbol: str
     ts: Annotated[
         int | float | str,
@@ -36,6 +37,16 @@ class Event(msgspec.Struct, gc=False):
         list[str] | str | None, msgspec.Meta(description="SIP sale condition letters.")
     ] = None
     tape: str | None = None
+    sentiment: float | None = None
+    novelty: float | None = None
+    relevance: float | None = None
+    headline: str | None = None
+    ess: float | None = None
+    ens: float | None = None
+    rel: float | None = None
+    upper_ess: float | None = msgspec.field(default=None, name="ESS")
+    upper_ens: float | None = msgspec.field(default=None, name="ENS")
+    upper_rel: float | None = msgspec.field(default=None, name="REL")
 
 
 class Unreadable(msgspec.Struct):
@@ -85,14 +96,21 @@ def to_columns(parsed: Sequence[Parsed], zone: tzinfo | None = None) -> Decoded:
     }
     events = [item if isinstance(item, Event) else _PLACEHOLDER for item in parsed]
     codes: dict[str, int] = {}
-    columns = {
+    columns: dict[str, Any] = {
         "type": [TYPE_CODES[event.type] for event in events],
         "symbol": [codes.setdefault(event.symbol, len(codes)) for event in events],
         "ts_ns": _times([event.ts for event in events], zone, unreadable),
         "standing": [standing_of(e.conditions, e.tape) if e.conditions else 0 for e in events],
     }
     numbers = {name: list(map(attrgetter(name), events)) for name in NUMBER_COLUMNS}
-    return validate(Batch.of(list(codes), **columns, **numbers), unreadable)
+    news = {row: _news_fields(event) for row, event in enumerate(events) if event.type == "news"}
+    batch = Batch.of(list(codes), **columns, **numbers)
+    return validate(with_stories(batch, news, unreadable), unreadable)
+
+
+def _news_fields(event: Event) -> dict[str, Any]:
+    fields = msgspec.structs.asdict(event).items()
+    return {name.removeprefix("upper_"): value for name, value in fields if value is not None}
 
 
 def _times(

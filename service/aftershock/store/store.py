@@ -8,8 +8,10 @@ import sqlalchemy as sa
 from sqlalchemy.dialects.sqlite import insert
 
 from aftershock.alerts import Alert, Kind, Severity
+from aftershock.days import DaySummary
 from aftershock.engine.engine import Checkpoint
 from aftershock.engine.status import SymbolStatus
+from aftershock.settings import Settings
 from aftershock.store import tables
 from aftershock.store.database import open_database
 from aftershock.times import parse_time
@@ -24,6 +26,12 @@ class AlertFilter:
     min_severity: Severity | None = None
     since_ns: int | None = None
     until_ns: int | None = None
+
+
+def store_url(settings: Settings) -> str | sa.URL:
+    return settings.database or sa.URL.create(
+        "sqlite", database=str(settings.data_dir / "store.db")
+    )
 
 
 class Store:
@@ -41,10 +49,15 @@ class Store:
             {"symbol": name, "state": state, "status": checkpoint.statuses[name].model_dump_json()}
             for name, state in checkpoint.symbols.items()
         ]
+        days = [
+            {"day": each.day, "symbol": each.symbol, "body": each.model_dump_json()}
+            for each in checkpoint.records.days
+        ]
         logs = [{"log": log, "position": position} for log, position in positions.items()]
         with self._database.begin() as db:
             _upsert(db, tables.engines, [{"name": _ENGINE, "state": checkpoint.stream}])
             _upsert(db, tables.symbols, symbols)
+            _upsert(db, tables.days, days)
             _upsert(db, tables.positions, logs)
             return _append_alerts(db, alerts)
 
@@ -83,6 +96,18 @@ class Store:
             sa.select(tables.symbols.c.status).where(tables.symbols.c.symbol == symbol)
         )
         return SymbolStatus.model_validate_json(found[0]) if found else None
+
+    def days(
+        self, symbols: Sequence[str], after: tuple[str, str], until: str, limit: int
+    ) -> list[DaySummary]:
+        """By day and then symbol, from just past `after` to just short of the day `until`."""
+        column = tables.days.c
+        query = sa.select(column.body).where(sa.tuple_(column.day, column.symbol) > after)
+        query = query.where(
+            column.day < until, column.symbol.in_(symbols) if symbols else sa.true()
+        )
+        found = self._all(query.order_by(column.day, column.symbol).limit(limit))
+        return [*map(DaySummary.model_validate_json, found)]
 
     def _all(self, query: sa.Select[Any]) -> Sequence[Any]:
         with self._database.connect() as db:

@@ -30,6 +30,15 @@ symbols = sa.Table(
     sa.Column("state", sa.LargeBinary, nullable=False),
 )
 
+days = sa.Table(
+    "days",
+    metadata,
+    sa.Column("day", sa.Text, primary_key=True),
+    sa.Column("symbol", sa.Text, primary_key=True),
+    sa.Column("body", sa.Text, nullable=False),
+    sa.Index("days_by_symbol", "symbol", "day"),
+)
+
 engines = sa.Table(
     "engines",
     metadata,

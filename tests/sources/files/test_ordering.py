@@ -28,7 +28,7 @@ def test_a_shuffled_file_is_sorted():
 
 
 def test_stray_times_keep_their_place_for_the_engine_to_judge():
-    events = to_events(to_batch(dirty_market(0)))
+    events = to_events(to_batch([e for e in dirty_market(0) if e["type"] != "news"]))
     result = merge_events(events)
     for symbol in ("AAA", "B/USD", "C"):
         own = [[event for event in each if event["symbol"] == symbol] for each in (result, events)]

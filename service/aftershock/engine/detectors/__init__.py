@@ -1,6 +1,8 @@
 """The detectors. Each symbol gets one of each, called in this order."""
 
 from aftershock.engine.detectors.base import Detector
+from aftershock.engine.detectors.burst import BurstDetector
+from aftershock.engine.detectors.daily_jump import DailyJumpDetector
 from aftershock.engine.detectors.jump import JumpDetector
 
-DETECTORS: tuple[type[Detector], ...] = (JumpDetector,)
+DETECTORS: tuple[type[Detector], ...] = (JumpDetector, BurstDetector, DailyJumpDetector)

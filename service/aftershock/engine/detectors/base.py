@@ -5,23 +5,21 @@ from typing import Any, ClassVar
 
 import msgspec
 
-from aftershock.alerts import Alert
-from aftershock.engine.kernel.output import Bar, Move
-from aftershock.engine.tape import Tape
-from aftershock.settings import SymbolSettings
+from aftershock.alerts import Alert, Kind, Severity, alert_id
+from aftershock.engine.context import Context
+from aftershock.engine.kernel.output import Bar, DayClose, Move
+from aftershock.times import format_time
 
 
 class Detector:
     """Watches one symbol. All that it remembers is in `state`, which is plain and bounded."""
 
-    name: ClassVar[str]
+    kind: ClassVar[Kind]
     state_type: ClassVar[type[msgspec.Struct]]
 
-    def __init__(self, symbol: str, settings: SymbolSettings, tape: Tape) -> None:
-        self.symbol = symbol
-        self.settings = settings
-        self.tape = tape
-        self.state: Any = self.state_type()
+    def __init__(self, context: Context, stored: dict[str, Any]) -> None:
+        self.context, self.symbol, self.settings = context, context.symbol, context.settings
+        self.state: Any = msgspec.convert(stored, self.state_type)
 
     def on_move(self, move: Move) -> Iterable[Alert]:
         return ()
@@ -29,6 +27,34 @@ class Detector:
     def on_bar(self, bar: Bar) -> Iterable[Alert]:
         return ()
 
+    def on_day_close(self, close: DayClose) -> Iterable[Alert]:
+        return ()
+
     def status(self) -> dict[str, Any]:
         """Fields for the symbol's live state."""
         return {}
+
+    def alert(
+        self,
+        ts_ns: int,
+        detected_ns: int,
+        *,
+        statistic: float,
+        threshold: float,
+        p_value: float | None,
+        summary: str,
+        evidence: dict[str, Any],
+    ) -> Alert:
+        return Alert(
+            id=alert_id(self.kind, self.symbol, ts_ns),
+            kind=self.kind,
+            symbol=self.symbol,
+            ts=format_time(ts_ns),
+            detected_ts=format_time(detected_ns),
+            severity=Severity.of(statistic, threshold),
+            statistic=round(statistic, 3),
+            threshold=round(threshold, 3),
+            p_value=None if p_value is None else float(f"{p_value:.3g}"),
+            summary=summary,
+            evidence=evidence,
+        )

@@ -5,24 +5,27 @@ from typing import Any
 
 import msgspec
 
-from aftershock.alerts import Alert, Kind, Severity, alert_id
+from aftershock.alerts import Alert, Kind
+from aftershock.engine.context import reversal
 from aftershock.engine.detectors.base import Detector
 from aftershock.engine.event_scale import EventScale
-from aftershock.engine.kernel.output import Bar, Move
+from aftershock.engine.kernel.output import Bar, DayClose, Move
+from aftershock.engine.movers import Mover
 from aftershock.engine.tape import LEAD_UP_NS, tidy
 from aftershock.stats.levels import critical_value, family_p_value
 from aftershock.times import SECOND, format_time
 
-_LOWEST_CRITICAL_VALUE = 2.0  # below any that a valid `jump_alpha` gives; saves computing one
+_NOTABLE = 2.4  # below the critical value of any valid `jump_alpha`
+_TOGETHER_NS = 2 * SECOND
 _ESCALATION = 2.0
 _MOST_FOLLOW_UPS = 50
 
 
 class Incident(msgspec.Struct):
-    alert: dict[str, Any]
+    alert_id: str
+    first: Move
     last_jump_ns: int
     strongest: float
-    path_end_ns: int
     follow_ups: list[dict[str, Any]] = []
 
 
@@ -37,44 +40,42 @@ class JumpDetector(Detector):
 
     Zhao, Hong and Linton, "Jumps versus bursts", equation (30), with a trailing scale:
 
-        Z = (|price after - price before| - widening / 2) / expected event size
+        Z = (|price after - price before| - widening) / expected event size
 
-    Widening is the spread in excess of the usual one, before and after: a midpoint moves that far
-    when one side of the book is pulled. Z is compared with the normal critical value that gives
-    `jump_alpha` over the day's expected events. Later jumps of the same move join its incident,
-    and are added to the alert when the incident ends.
+    Z is compared with the normal critical value that gives `jump_alpha` over the day's expected
+    events. Later jumps of the same move join its incident, and are added to the alert when the
+    incident ends.
     """
 
-    name = "jump"
+    kind = Kind.JUMP
     state_type = JumpState
     state: JumpState
 
     def on_move(self, move: Move) -> Iterator[Alert]:
         yield from self._end_incident_by(move.ts_ns)
-        scale, statistic = self.state.scale, self._statistic(move)
-        is_jump = statistic > _LOWEST_CRITICAL_VALUE and statistic > self._critical_value(move)
-        if is_jump:
-            yield from self._report(move, statistic)
+        scale, is_jump = self.state.scale, False
+        size = 0 if move.reopening else abs(move.price_after - move.price_before) - move.widening
+        statistic = size / scale.expected_size(move)
+        if statistic > _NOTABLE:
+            threshold = critical_value(self.settings.jump_alpha, scale.expected_events(move))
+            is_jump = statistic > threshold
+            what = self.kind if is_jump else "move"
+            self.context.stream.movers.add(Mover(self.symbol, move.ts_ns, what, _change_bp(move)))
+            if is_jump:
+                yield from self._report(move, statistic, threshold)
         scale.learn(move, is_jump)
 
     def on_bar(self, bar: Bar) -> Iterator[Alert]:
         return self._end_incident_by(bar.ts_ns)
 
+    def on_day_close(self, close: DayClose) -> Iterator[Alert]:
+        if self.state.incident and not self.context.trades_through(close):
+            yield self._end_incident(self.state.incident)
+
     def status(self) -> dict[str, Any]:
         return {"threshold_events": self.state.scale.events, "jumps": self.state.alerts}
 
-    def _statistic(self, move: Move) -> float:
-        if move.reopening:
-            return 0.0
-        spreads = (move.spread_before, move.spread_after)
-        widening = sum(max(spread - move.usual_spread, 0) for spread in spreads)
-        size = abs(move.price_after - move.price_before) - widening / 2
-        return size / self.state.scale.expected_size(move)
-
-    def _critical_value(self, move: Move) -> float:
-        return critical_value(self.settings.jump_alpha, self.state.scale.expected_events(move))
-
-    def _report(self, move: Move, statistic: float) -> Iterator[Alert]:
+    def _report(self, move: Move, statistic: float, threshold: float) -> Iterator[Alert]:
         incident = self.state.incident
         # A far stronger jump is news in its own right, and must not wait inside a small one.
         if incident and statistic < _ESCALATION * incident.strongest:
@@ -86,39 +87,33 @@ class JumpDetector(Detector):
             return
         if incident:
             yield self._end_incident(incident)
-        alert = self._alert(move, statistic)
-        self.state.alerts += 1
-        self.state.incident = Incident(
-            alert.model_dump(mode="json"), move.ts_ns, statistic, move.settled_ns
+        alert = self.alert(
+            move.ts_ns,
+            move.settled_ns,
+            statistic=statistic,
+            threshold=threshold,
+            p_value=family_p_value(statistic, self.state.scale.expected_events(move)),
+            summary=_lead(self.symbol, move, 0),
+            evidence=self._evidence(move),
         )
-        yield alert
+        self.state.alerts += 1
+        self.state.incident = Incident(alert.id, move, move.ts_ns, statistic)
+        yield self.context.cases.open(alert, move.ts_ns)
 
-    def _alert(self, move: Move, statistic: float) -> Alert:
-        threshold, events = self._critical_value(move), self.state.scale.expected_events(move)
-        evidence = _size(move) | {
+    def _evidence(self, move: Move) -> dict[str, Any]:
+        return {
+            **_size(move),
             "duration_s": move.duration_ns / SECOND,
             "price_source": "quotes" if move.spread_before or move.spread_after else "trades",
             "usual_spread": float(f"{move.usual_spread:.4g}") or None,
             "tick_size": move.tick_size or None,
             "sampling_threshold": tidy(move.threshold),
             "alpha": self.settings.jump_alpha,
-            "expected_events": round(events),
+            "expected_events": round(self.state.scale.expected_events(move)),
             "follow_ups": [],
-            "path": self.tape.path(min(move.ts_ns - LEAD_UP_NS, move.opened_ns), move.settled_ns),
+            **self.context.before(move.opened_ns, move.day, move.flow),
+            "path": self.context.tape.path(move.ts_ns - LEAD_UP_NS, move.settled_ns),
         }
-        return Alert(
-            id=alert_id(Kind.JUMP, self.symbol, move.ts_ns),
-            kind=Kind.JUMP,
-            symbol=self.symbol,
-            ts=format_time(move.ts_ns),
-            detected_ts=format_time(move.settled_ns),
-            severity=Severity.of(statistic, threshold),
-            statistic=round(statistic, 3),
-            threshold=round(threshold, 3),
-            p_value=float(f"{family_p_value(statistic, events):.3g}"),
-            summary=_summary(self.symbol, evidence),
-            evidence=evidence,
-        )
 
     def _end_incident_by(self, now_ns: int) -> Iterator[Alert]:
         incident = self.state.incident
@@ -127,10 +122,23 @@ class JumpDetector(Detector):
 
     def _end_incident(self, incident: Incident) -> Alert:
         self.state.incident = None
-        alert = Alert(**incident.alert)
-        after = self.tape.path(incident.path_end_ns + 1, incident.path_end_ns + LEAD_UP_NS)
-        facts = {"follow_ups": incident.follow_ups, "path": alert.evidence["path"] + after}
-        return alert.revised(_summary(self.symbol, alert.evidence | facts), **facts)
+        context, first = self.context, incident.first
+        end_ns = incident.last_jump_ns + round(self.settings.incident_s * SECOND)
+        after = context.tape.path(first.settled_ns + 1, end_ns)
+        return context.cases.close(
+            incident.alert_id,
+            _lead(self.symbol, first, len(incident.follow_ups)),
+            follow_ups=incident.follow_ups,
+            path=context.cases.evidence(incident.alert_id)["path"] + after,
+            moved_with=context.stream.movers.around(
+                self.symbol, first.ts_ns, _TOGETHER_NS, {self.kind, "move"}
+            ),
+            **reversal(first.price_before, first.price_after, after[-1]["price"]) if after else {},
+        )
+
+
+def _change_bp(move: Move) -> float:
+    return round(1e4 * (move.price_after / move.price_before - 1), 2)
 
 
 def _size(move: Move) -> dict[str, Any]:
@@ -138,19 +146,19 @@ def _size(move: Move) -> dict[str, Any]:
     spread = max(move.usual_spread, move.tick_size) if move.usual_spread else None
     return {
         "direction": "up" if change > 0 else "down",
-        "size_bp": round(1e4 * abs(change) / move.price_before, 2),
+        "size_bp": abs(_change_bp(move)),
         "size_spreads": round(abs(change) / spread, 1) if spread else None,
         "price_before": tidy(move.price_before),
         "price_after": tidy(move.price_after),
     }
 
 
-def _summary(symbol: str, evidence: dict[str, Any]) -> str:
-    size_bp, spreads, seconds = (evidence[k] for k in ("size_bp", "size_spreads", "duration_s"))
-    text = f"{symbol} {'rose' if evidence['direction'] == 'up' else 'fell'}"
-    text += f" {size_bp:.{0 if size_bp >= 10 else 1}f} bp"
-    text += f" ({spreads:.0f} spreads)" if spreads else ""
-    text += f" in {seconds:.1g} s" if seconds >= 0.001 else " at once"
-    if count := len(evidence["follow_ups"]):
-        text += f", then jumped {'once more' if count == 1 else f'{count} more times'}"
+def _lead(symbol: str, move: Move, follow_ups: int) -> str:
+    size, seconds = _size(move), move.duration_ns / SECOND
+    text = f"{symbol} {'rose' if size['direction'] == 'up' else 'fell'}"
+    text += f" {size['size_bp']:.{0 if size['size_bp'] >= 10 else 1}f} bp"
+    text += f" ({size['size_spreads']:.0f} spreads)" if size["size_spreads"] else ""
+    text += f" in {float(f'{seconds:.1g}'):g} s" if seconds >= 0.001 else " at once"
+    if follow_ups:
+        text += f", then jumped {'once more' if follow_ups == 1 else f'{follow_ups} more times'}"
     return text

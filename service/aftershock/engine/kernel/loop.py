@@ -17,6 +17,7 @@ from aftershock.engine.kernel.records import Table, compiled
 from aftershock.engine.kernel.sessions import Period
 from aftershock.engine.kernel.symbol import Rules, Symbol, SymbolState, due_ns, receive, wake
 from aftershock.events import Columns
+from aftershock.stats import durations, tick_grids
 from aftershock.times import MILLISECOND, NEVER
 
 # Symbols on one stream are never quite in step; this is how long a quiet one is waited for.
@@ -39,11 +40,11 @@ class Market(NamedTuple):
 
 
 @compiled
-def _run(market: Market, columns: Columns, slots: NDArray[np.int64], start: int) -> int:
-    """Process rows from `start` until the output may fill up. Returns the first row not done."""
+def _run(market: Market, columns: Columns, slots: NDArray[np.int64], start: int, stop: int) -> int:
+    """Process rows until `stop`, or until the output may fill. Returns the first not done."""
     stream, tick, output = market.stream[0], market.tick[0], market.output
     room = len(output.entries) - MOST_OBSERVATIONS_PER_SYMBOL * (len(market.states) + 1)
-    for row in range(start, len(columns.ts_ns)):
+    for row in range(start, stop):
         if output.used[0] > room:
             return row
         slot = slots[columns.symbol[row]]
@@ -54,7 +55,7 @@ def _run(market: Market, columns: Columns, slots: NDArray[np.int64], start: int)
         _schedule(market, symbol)
         if stream.now_ns >= stream.next_wake_ns:
             _wake_quiet_symbols(market)
-    return len(columns.ts_ns)
+    return stop
 
 
 @compiled
@@ -89,19 +90,21 @@ def _wake_quiet_symbols(market: Market) -> None:
     stream.next_wake_ns = max(earliest_ns, stream.now_ns + _SWEEP_EVERY_NS)
 
 
-_Run = Callable[[Market, Columns, NDArray[np.int64], int], int]
+_Run = Callable[[Market, Columns, NDArray[np.int64], int, int], int]
 
 
 def _cached_entry_point() -> _Run:
     # numba keys its disk cache on the entry point's own file and closure. Closing over a digest of
     # all that is compiled in keeps an edit to another file from running stale machine code.
-    shared = (events.__file__, times.__file__)
+    shared = (events.__file__, times.__file__, durations.__file__, tick_grids.__file__)
     sources = [*sorted(Path(__file__).parent.glob("*.py")), *map(Path, shared)]
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
     version = int(digest[:15], 16)
 
-    def run(market: Market, columns: Columns, slots: NDArray[np.int64], start: int) -> int:
-        return _run(market, columns, slots, start) if version else 0
+    def run(
+        market: Market, columns: Columns, slots: NDArray[np.int64], start: int, stop: int
+    ) -> int:
+        return _run(market, columns, slots, start, stop) if version else 0
 
     return cast(_Run, numba.njit(run, cache=True, nogil=True))
 

@@ -9,6 +9,17 @@ from numpy.typing import NDArray
 from aftershock.engine.kernel.records import Record, Table, as_array, compiled, new_table
 
 
+class Flow(NamedTuple):
+    """Totals since the trading day began. Observations carry it as a plain tuple."""
+
+    seconds: float = 0.0  # gaps left out
+    volume: float = 0.0
+    quotes: int = 0
+    spreads: float = 0.0
+    sized_quotes: int = 0
+    imbalances: float = 0.0  # of |bid size - ask size|
+
+
 class Move(NamedTuple):
     """A threshold event: the price left its anchor by δ or more, and settled there."""
 
@@ -17,6 +28,7 @@ class Move(NamedTuple):
     settled_ns: int
     duration_ns: int
     silence_ns: int  # without a price, before the move began
+    day: int  # the trading date, in days since the epoch
     day_close_ns: int
     anchor: float  # where the previous event settled
     threshold: float  # δ in price units
@@ -27,6 +39,13 @@ class Move(NamedTuple):
     usual_spread: float
     tick_size: float
     reopening: bool  # just after a gap, when no price is established yet
+    flow: Flow  # as the move began
+
+    @property
+    def widening(self) -> float:
+        """How far the midpoint may have moved only because one side of the book was pulled."""
+        spreads = (self.spread_before, self.spread_after)
+        return sum(max(spread - self.usual_spread, 0) for spread in spreads) / 2
 
 
 class Bar(NamedTuple):
@@ -34,15 +53,26 @@ class Bar(NamedTuple):
 
     ts_ns: int  # the end of the step
     day: int
+    day_close_ns: int
     first_price: float  # the previous bar's price or, after a gap, the first one since
     price: float
     spread: float
     after_gap: bool
+    threshold: float  # δ; 0 while warming up
+    usual_spread: float
+    flow: Flow
 
 
-Observation = Move | Bar
-_KINDS: tuple[type[Observation], ...] = (Move, Bar)
-MOVE, BAR = range(len(_KINDS))
+class DayClose(NamedTuple):
+    ts_ns: int
+    day: int
+    npdv: float
+    flow: Flow
+
+
+Observation = Move | Bar | DayClose
+_KINDS: tuple[type[Observation], ...] = (Move, Bar, DayClose)
+MOVE, BAR, DAY_CLOSE = range(len(_KINDS))
 
 
 class Entry(Record):
@@ -57,6 +87,7 @@ class Output(NamedTuple):
     entries: Table[Entry]
     moves: Table[Any]
     bars: Table[Any]
+    day_closes: Table[Any]
 
 
 def new_output(rows: int) -> Output:

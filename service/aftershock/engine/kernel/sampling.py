@@ -6,16 +6,16 @@ If the price is back by then, there was no event.
 """
 
 from aftershock.engine.kernel.cleaning import Reading, mid
-from aftershock.engine.kernel.output import MOVE, Output, claim_row
+from aftershock.engine.kernel.day import Day
+from aftershock.engine.kernel.output import MOVE, Flow, Output, claim_row
 from aftershock.engine.kernel.records import Record, compiled
 from aftershock.engine.kernel.threshold import Threshold
+from aftershock.stats.durations import ALMOST
 from aftershock.times import MILLISECOND, SECOND
 
 _LOOKBACK_NS = 250 * MILLISECOND
 _REOPENING_NS = 10 * SECOND
 _REOPENING_PRICES = 3
-# Prices are binary fractions: a move of exactly δ may fall short in the last digit.
-_ALMOST = 1 - 1e-6
 
 
 class Level(Record):
@@ -28,7 +28,7 @@ class OpenMove(Record):
     settles_ns: int
     confirmed_ns: int  # the last tick that vouched for a suspect price
     silence_ns: int
-    day_close_ns: int
+    flow: Flow
     threshold: float
     usual_spread: float
     before: Level
@@ -78,25 +78,25 @@ def restart(sampler: Sampler, reading: Reading) -> None:
 
 @compiled
 def sample(
-    sampler: Sampler, reading: Reading, threshold: Threshold, settle_ns: int, day_close_ns: int
+    sampler: Sampler, reading: Reading, threshold: Threshold, settle_ns: int, day: Day
 ) -> None:
     _keep_lookback(sampler, reading.ts_ns)
     sampler.prices_since_restart += 1
     if threshold.value == 0:
         sampler.anchor = mid(reading)
-    elif not sampler.moving and abs(mid(reading) - sampler.anchor) >= _ALMOST * threshold.value:
+    elif not sampler.moving and abs(mid(reading) - sampler.anchor) >= ALMOST * threshold.value:
         _open_move(sampler, reading.ts_ns, threshold, settle_ns)
-        sampler.move.day_close_ns = day_close_ns
+        sampler.move.flow = day.flow
     if sampler.moving:
         _follow_move(sampler, reading, settle_ns)
     sampler.last_ns, sampler.bid, sampler.ask = reading
 
 
 @compiled
-def settle(sampler: Sampler, tick_size: float, slot: int, output: Output) -> None:
+def settle(sampler: Sampler, tick_size: float, day: Day, slot: int, output: Output) -> None:
     move, price = sampler.move, last_price(sampler)
     sampler.moving = False
-    if abs(price - sampler.anchor) < _ALMOST * move.threshold:
+    if abs(price - sampler.anchor) < ALMOST * move.threshold:
         return
     event = output.moves[claim_row(output, slot, MOVE)]
     event.ts_ns = move.steepest_ns
@@ -104,7 +104,8 @@ def settle(sampler: Sampler, tick_size: float, slot: int, output: Output) -> Non
     event.settled_ns = max(move.settles_ns, move.confirmed_ns)
     event.duration_ns = move.stride_ns - move.opened_ns
     event.silence_ns = move.silence_ns
-    event.day_close_ns = move.day_close_ns
+    event.day, event.day_close_ns = day.number, day.close_ns
+    event.flow = move.flow
     event.anchor = sampler.anchor
     event.threshold = move.threshold
     event.price_before = move.before.price
@@ -139,9 +140,9 @@ def _open_move(sampler: Sampler, ts_ns: int, threshold: Threshold, settle_ns: in
 def _follow_move(sampler: Sampler, reading: Reading, settle_ns: int) -> None:
     move, price = sampler.move, mid(reading)
     step = abs(price - last_price(sampler))
-    if _ALMOST * step > move.steepest:
+    if ALMOST * step > move.steepest:
         move.steepest, move.steepest_ns = step, reading.ts_ns
-    if abs(price - move.stride_price) >= _ALMOST * move.threshold:
+    if abs(price - move.stride_price) >= ALMOST * move.threshold:
         move.stride_price, move.stride_ns = price, reading.ts_ns
         # Do not cut a sweep in two, but never take more than twice the settling time.
         extended_ns = max(move.settles_ns, reading.ts_ns + settle_ns // 2)

@@ -20,7 +20,15 @@ from aftershock.engine.kernel.cleaning import (
     sets_price,
 )
 from aftershock.engine.kernel.clock import SymbolClock, outvotes_leap, set_time
-from aftershock.engine.kernel.grid import Grid, close_bar, open_bar, restart_grid
+from aftershock.engine.kernel.day import (
+    Day,
+    close_day,
+    count_tick,
+    count_time,
+    open_day,
+    sample_npdv,
+)
+from aftershock.engine.kernel.grid import STEP_NS, Grid, close_bar, open_bar, restart_grid
 from aftershock.engine.kernel.output import Output
 from aftershock.engine.kernel.records import Record, Table, compiled
 from aftershock.engine.kernel.sampling import (
@@ -65,6 +73,7 @@ class SymbolState(Record):
     threshold: Threshold
     sampler: Sampler
     grid: Grid
+    day: Day
 
 
 class Symbol(NamedTuple):
@@ -116,11 +125,12 @@ def due_ns(symbol: Symbol) -> int:
         return NEVER
     if state.suspect.pending:
         return state.suspect.ts_ns + _gap_ns(symbol) + 1
-    if state.sampler.moving:
-        return state.sampler.move.settles_ns + (0 if may_be_jumping(state.sampler) else _GRACE_NS)
-    if state.grid.open:
-        return state.grid.ends_ns + _GRACE_NS
-    return state.held.ts_ns + _GRACE_NS if state.holding else NEVER
+    if may_be_jumping(state.sampler):
+        return state.sampler.move.settles_ns
+    due = state.held.ts_ns + _GRACE_NS if state.holding else NEVER
+    if state.sampler.moving or state.grid.open:
+        due = min(due, state.sampler.last_ns + STEP_NS + 2 * symbol.rules.settle_ns + _GRACE_NS)
+    return min(due, state.day.close_ns + symbol.rules.late_ns) if state.day.open else due
 
 
 @compiled
@@ -141,7 +151,7 @@ def _hold(symbol: Symbol, tick: Tick) -> None:
 def _rewind(symbol: Symbol, ts_ns: int) -> None:
     state = symbol.state
     state.clock.now_ns, state.clock.before_leap_ns = ts_ns, NEVER
-    state.suspect.pending = state.sampler.moving = state.grid.open = False
+    state.suspect.pending = state.sampler.moving = state.grid.open = state.day.open = False
     state.sampler.anchor = state.book.bid = state.grid.ends_ns = 0
 
 
@@ -153,10 +163,12 @@ def _admit(symbol: Symbol, tick: Tick) -> None:
     if not _in_session(symbol, tick.ts_ns):
         state.cleaned.outside_session += 1
         _advance(symbol, tick.ts_ns)
-    elif sets_price(state.book, tick, state.threshold, state.cleaned):
+        return
+    if sets_price(state.book, tick, state.threshold, state.cleaned):
         _take_reading(symbol, read_market(state.book, tick))
     else:
-        _advance(symbol, tick.ts_ns)
+        _advance_in_session(symbol, tick.ts_ns)
+    count_tick(state.day.flow, tick)
 
 
 @compiled
@@ -170,7 +182,8 @@ def _in_session(symbol: Symbol, ts_ns: int) -> bool:
         return False
     if period.open_ns != state.period.close_ns:
         # The market was shut in between, for however short a time.
-        _advance(symbol, NEVER)
+        state.suspect.pending = False
+        _advance(symbol, period.open_ns)
         state.sampler.anchor = state.book.bid = 0
     state.period = period
     return True
@@ -184,7 +197,7 @@ def _take_reading(symbol: Symbol, reading: Reading) -> None:
         if repeats(reading, doubted):
             return
         _judge(symbol, doubted, reading)
-    _advance(symbol, reading.ts_ns)
+    _advance_in_session(symbol, reading.ts_ns)
     if state.sampler.anchor == 0 or reading.ts_ns - state.sampler.last_ns > _gap_ns(symbol):
         restart(state.sampler, reading)
         restart_grid(state.grid, mid(reading))
@@ -212,10 +225,21 @@ def _judge(symbol: Symbol, suspect: Reading, reading: Reading) -> None:
 def _believe(symbol: Symbol, reading: Reading) -> None:
     state, sampler, rules = symbol.state, symbol.state.sampler, symbol.rules
     if reading.ts_ns // SECOND > sampler.last_ns // SECOND:
+        sample_npdv(
+            state.day, last_price(sampler), state.threshold, state.threshold.last_price == 0
+        )
         learn(state.threshold, sampler.last_ns, sampler.bid, sampler.ask, rules.tick_size)
-    sample(sampler, reading, state.threshold, rules.settle_ns, state.period.day_close_ns)
+    count_time(state.day.flow, (reading.ts_ns - sampler.last_ns) / SECOND)
+    sample(sampler, reading, state.threshold, rules.settle_ns, state.day)
     if not state.grid.open:
-        open_bar(state.grid, reading.ts_ns, state.period.day)
+        open_bar(state.grid, reading.ts_ns)
+
+
+@compiled
+def _advance_in_session(symbol: Symbol, now_ns: int) -> None:
+    _advance(symbol, now_ns)
+    if not symbol.state.day.open:
+        open_day(symbol.state.day, symbol.state.period)
 
 
 @compiled
@@ -227,12 +251,13 @@ def _advance(symbol: Symbol, now_ns: int) -> None:
             return
         state.suspect.pending = False
         state.cleaned.bad_print += 1
-    settles = sampler.moving and sampler.move.settles_ns <= now_ns
-    bar_ends = state.grid.open and state.grid.ends_ns <= now_ns
-    if bar_ends and not (settles and sampler.move.settles_ns <= state.grid.ends_ns):
-        close_bar(state.grid, sampler, slot, symbol.output)
-        bar_ends = False
-    if settles:
-        settle(sampler, state.threshold.tick_size.value, slot, symbol.output)
-    if bar_ends:
-        close_bar(state.grid, sampler, slot, symbol.output)
+    day, threshold, output = state.day, state.threshold, symbol.output
+    settles_ns = sampler.move.settles_ns if sampler.moving else NEVER
+    if state.grid.open and state.grid.ends_ns <= min(now_ns, settles_ns - 1):
+        close_bar(state.grid, sampler, threshold, day, slot, output)
+    if settles_ns <= now_ns:
+        settle(sampler, threshold.tick_size.value, day, slot, output)
+    if state.grid.open and state.grid.ends_ns <= now_ns:
+        close_bar(state.grid, sampler, threshold, day, slot, output)
+    if day.open and day.close_ns <= now_ns and not sampler.moving:
+        close_day(day, slot, output)

@@ -18,7 +18,7 @@ _FAST_MEMORY = 30
 _PACE_MEMORY = 100
 # δ is at least this many usual moves. Trade prices bounce, so theirs are larger to begin with.
 _FLOOR_IN_QUOTE_MOVES = 3.0
-_FLOOR_IN_TRADE_MOVES = 2.2
+FLOOR_IN_TRADE_MOVES = 2.2
 _MIN_GAP_NS = 60 * SECOND
 _GAP_IN_PAUSES = 20
 
@@ -91,7 +91,7 @@ def _learn_move(threshold: Threshold, move: float, pause_s: int) -> None:
 @compiled
 def _delta(threshold: Threshold) -> float:
     tick = threshold.tick_size.value
-    floor = threshold.move * (_FLOOR_IN_QUOTE_MOVES if threshold.spread else _FLOOR_IN_TRADE_MOVES)
+    floor = threshold.move * (_FLOOR_IN_QUOTE_MOVES if threshold.spread else FLOOR_IN_TRADE_MOVES)
     if tick == 0:
         return max(threshold.spread, floor)
     spread_ticks = max(np.rint(threshold.spread / tick), 1.0)

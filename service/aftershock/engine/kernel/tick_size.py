@@ -6,16 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aftershock.engine.kernel.records import Record, compiled
+from aftershock.stats.tick_grids import FINEST_RELATIVE_STEP, SHARE_ON_GRID, STEPS, TOLERANCE_TICKS
 
 _MEMORY = 64
 _EARLY_PRICES = 16
-# Not all: midpoint and price-improved trades print between ticks.
-_SHARE_ON_GRID = 0.7
-_DECIMAL_STEPS = [
-    float(f"{digits}e{power}") for power in range(-12, 4) for digits in (1, 2, 2.5, 5)
-]
-_BINARY_STEPS = [2.0**-power for power in range(3, 9)]  # Treasuries trade in 32nds and finer
-_STEPS = np.array(sorted(_DECIMAL_STEPS + _BINARY_STEPS, reverse=True))
 
 
 class TickSize(Record):
@@ -36,8 +30,8 @@ def learn_tick_size(tick_size: TickSize, price: float) -> None:
 
 @compiled
 def _coarsest_grid(tick_size: TickSize, price: float) -> float:
-    for step in _STEPS:
-        if price * 1e-9 < step <= price and _fits(tick_size, step):
+    for step in STEPS:
+        if price * FINEST_RELATIVE_STEP < step <= price and _fits(tick_size, step):
             return float(step)
     return 0.0
 
@@ -45,10 +39,10 @@ def _coarsest_grid(tick_size: TickSize, price: float) -> float:
 @compiled
 def _fits(tick_size: TickSize, step: float) -> bool:
     count = min(tick_size.seen, _MEMORY)
-    misses_left = int(count * (1 - _SHARE_ON_GRID))
+    misses_left = int(count * (1 - SHARE_ON_GRID))
     for index in range(count):
         ticks = tick_size.prices[index] / step
-        if abs(ticks - np.rint(ticks)) > 1e-4:
+        if abs(ticks - np.rint(ticks)) > TOLERANCE_TICKS:
             misses_left -= 1
             if misses_left < 0:
                 return False

@@ -6,6 +6,7 @@ from typing import Any
 from aftershock.sources.files.cells import at_lines
 from aftershock.sources.files.delimited import ASSUMED_UTC
 from aftershock.sources.files.source import FileOptions, Loaded, Source
+from aftershock.sources.news import SCORES
 from aftershock.sources.wire import (
     Event,
     Parsed,
@@ -50,5 +51,7 @@ def _completed(fields: Any, options: FileOptions) -> Any:
     """A file, unlike a message, may leave out the type and the symbol."""
     if not isinstance(fields, dict):
         return fields
-    implied = {"type": "quote" if fields.get("price") is None else "trade"}
+    filled = {name.lower() for name, value in fields.items() if value is not None}
+    is_news = filled & {"headline", *SCORES}
+    implied = {"type": "trade" if "price" in filled else "news" if is_news else "quote"}
     return implied | ({"symbol": options.symbol} if options.symbol else {}) | fields

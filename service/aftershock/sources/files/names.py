@@ -2,6 +2,8 @@
 
 import re
 
+from aftershock.sources.news import SCORES
+
 _ALIASES = {
     "type": (),
     "symbol": ("s", "sym", "ticker"),
@@ -14,6 +16,7 @@ _ALIASES = {
     "ask_size": ("ask_amount", "ask_qty"),
     "conditions": (),
     "tape": (),
+    **dict.fromkeys((*SCORES, "headline"), ()),
 }
 
 

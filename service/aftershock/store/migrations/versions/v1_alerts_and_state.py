@@ -1,4 +1,4 @@
-"""Alerts, engine state and log positions."""
+"""Alerts, day summaries, engine state and log positions."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -29,6 +29,13 @@ def upgrade() -> None:
         sa.Column("status", sa.Text, nullable=False),
         sa.Column("state", sa.LargeBinary, nullable=False),
     )
+    op.create_table(
+        "days",
+        sa.Column("day", sa.Text, primary_key=True),
+        sa.Column("symbol", sa.Text, primary_key=True),
+        sa.Column("body", sa.Text, nullable=False),
+    )
+    op.create_index("days_by_symbol", "days", ["symbol", "day"])
     op.create_table(
         "engines",
         sa.Column("name", sa.Text, primary_key=True),

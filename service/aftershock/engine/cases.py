@@ -1,0 +1,94 @@
+"""Jump and burst alerts that are still gathering facts, and the sentence that tells them."""
+
+from typing import Any
+
+import msgspec
+
+from aftershock.alerts import Alert
+from aftershock.engine.news import describe, is_near, may_yet_come
+from aftershock.events import News
+
+_NOTABLE_EXCESS = 0.5
+_HEADLINE_LENGTH = 80
+_MOST_STORIES = 20
+
+
+class Case(msgspec.Struct):
+    alert: dict[str, Any]
+    ts_ns: int
+    lead: str  # the detector's part of the summary
+    closed: bool = False
+
+
+class Cases(msgspec.Struct):
+    by_id: dict[str, Case] = {}
+
+    def open(self, alert: Alert, ts_ns: int) -> Alert:
+        """`alert.summary` is the lead, to which the context in its evidence is added."""
+        told = alert.model_copy(update={"summary": _summary(alert.summary, alert.evidence)})
+        self.by_id[alert.id] = Case(told.model_dump(mode="json"), ts_ns, alert.summary)
+        return told
+
+    def evidence(self, alert_id: str) -> dict[str, Any]:
+        evidence: dict[str, Any] = self.by_id[alert_id].alert["evidence"]
+        return evidence
+
+    def close(self, alert_id: str, lead: str, **facts: Any) -> Alert:
+        """The detector's last word. News may still follow."""
+        case = self.by_id[alert_id]
+        case.lead, case.closed = lead, True
+        return _revise(case, facts)
+
+    def add_news(self, news: News) -> list[Alert]:
+        revised = []
+        for alert_id, case in self.by_id.items():
+            known = self.evidence(alert_id)["news"]
+            is_new = describe(news) not in known and len(known) < _MOST_STORIES
+            if is_new and is_near(news, case.ts_ns):
+                revised.append(_revise(case, {"news": [*known, describe(news)]}))
+        return revised
+
+    def forget_finished(self, now_ns: int) -> None:
+        for alert_id, case in list(self.by_id.items()):
+            if case.closed and not may_yet_come(case.ts_ns, now_ns):
+                del self.by_id[alert_id]
+
+
+def _revise(case: Case, facts: dict[str, Any]) -> Alert:
+    alert = Alert(**case.alert)
+    alert = alert.revised(_summary(case.lead, alert.evidence | facts), **facts)
+    case.alert = alert.model_dump(mode="json")
+    return alert
+
+
+def _summary(lead: str, evidence: dict[str, Any]) -> str:
+    clauses = [lead, _liquidity(evidence), _news(evidence["news"])]
+    if evidence["reversed"]:
+        clauses.append("since reversed")
+    if others := [mover["symbol"] for mover in evidence["moved_with"] or ()]:
+        more = " and others" if len(others) > 3 else ""
+        clauses.append(f"moved with {', '.join(others[:3])}{more}")
+    return "; ".join(clause for clause in clauses if clause)
+
+
+def _liquidity(evidence: dict[str, Any]) -> str:
+    names = {"ds": "spread", "dv": "volume", "do": "imbalance"}
+    known = {name: evidence[key] for key, name in names.items() if evidence[key] is not None}
+    raised = [
+        f"{name} {1 + excess:.{1 if excess < 9 else 0}f}×".replace(".0×", "×")
+        for name, excess in known.items()
+        if excess >= _NOTABLE_EXCESS
+    ]
+    if not raised:
+        return f"no rise in {' or '.join(list(known)[:2])}" if known else ""
+    return " and ".join(filter(None, [", ".join(raised[:-1]), raised[-1]])) + " usual"
+
+
+def _news(stories: list[dict[str, Any]]) -> str:
+    if not stories:
+        return "no news"
+    top = max(stories, key=lambda story: (story["relevance"], abs(story["nss"])))
+    headline = "".join(char if char.isprintable() else " " for char in top["headline"])
+    if len(headline) > _HEADLINE_LENGTH:
+        headline = headline[: _HEADLINE_LENGTH - 1] + "…"
+    return f"news ({top['nss']:+.2f})" + (f': "{headline}"' if headline else "")

@@ -1,0 +1,61 @@
+"""What a symbol's detectors share."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import msgspec
+
+from aftershock.days import DaySummary
+from aftershock.engine.cases import Cases
+from aftershock.engine.kernel.output import DayClose, Flow
+from aftershock.engine.liquidity import liquidity
+from aftershock.engine.movers import Movers
+from aftershock.engine.news import NewsLog
+from aftershock.engine.tape import LEAD_UP_NS, Tape
+from aftershock.settings import ROUND_THE_CLOCK, SymbolSettings
+
+_REVERSED_FROM = 0.5
+
+
+class Memory(msgspec.Struct):
+    tape: Tape = msgspec.field(default_factory=Tape)
+    news: NewsLog = msgspec.field(default_factory=NewsLog)
+    cases: Cases = msgspec.field(default_factory=Cases)
+
+
+@dataclass
+class Records:
+    """Findings other than alerts, on their way to the store."""
+
+    days: list[DaySummary] = field(default_factory=list)
+
+
+@dataclass
+class Stream:
+    movers: Movers = field(default_factory=Movers)
+    records: Records = field(default_factory=Records)
+
+
+class Context:
+    def __init__(
+        self, symbol: str, settings: SymbolSettings, memory: Memory, stream: Stream
+    ) -> None:
+        self.symbol, self.settings, self.stream = symbol, settings, stream
+        self.tape, self.news, self.cases = memory.tape, memory.news, memory.cases
+
+    def trades_through(self, close: DayClose) -> bool:
+        """Is this only midnight, in a market that carries on?"""
+        recent = self.tape.bars and close.ts_ns - self.tape.bars[-1].ts_ns < LEAD_UP_NS
+        return bool(recent) and self.settings.calendar == ROUND_THE_CLOCK
+
+    def before(self, ts_ns: int, day: int, flow: Flow) -> dict[str, Any]:
+        """The evidence that every jump and burst starts with. Null is what is not yet known."""
+        trading = liquidity(self.tape.lead_up(ts_ns, day, flow), Flow(*flow)).model_dump()
+        news = {"news": self.news.near(ts_ns), "ads": self.news.on(day).ads}
+        return trading | news | dict.fromkeys(("retraced", "reversed", "moved_with"))
+
+
+def reversal(before: float, furthest: float, now: float) -> dict[str, Any]:
+    """How much of the move from `before` to `furthest` has been given back."""
+    retraced = round((furthest - now) / (furthest - before), 2) + 0.0 if furthest != before else 0.0
+    return {"retraced": retraced, "reversed": retraced >= _REVERSED_FROM}

@@ -1,0 +1,72 @@
+"""A trading day's running totals, and its close."""
+
+from typing import Annotated, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from aftershock.engine.kernel.cleaning import Tick
+from aftershock.engine.kernel.output import DAY_CLOSE, Flow, Output, claim_row
+from aftershock.engine.kernel.records import Record, compiled
+from aftershock.engine.kernel.sessions import Period
+from aftershock.engine.kernel.threshold import Threshold
+from aftershock.events import EventType, Standing
+from aftershock.stats.durations import ALMOST, NPDV_SPREADS
+
+_NPDV_THRESHOLDS = len(NPDV_SPREADS)
+
+
+class Day(Record):
+    open: bool
+    number: int
+    close_ns: int
+    flow: Flow
+    npdv: float
+    npdv_anchors: Annotated[NDArray[np.float64], _NPDV_THRESHOLDS]
+
+
+@compiled
+def open_day(day: Day, period: Period) -> None:
+    """A day that the stream's clock closed too early opens again with its totals."""
+    if day.number != period.day:
+        flow: Any = day.flow
+        flow.seconds = flow.volume = flow.spreads = flow.imbalances = day.npdv = 0
+        flow.quotes = flow.sized_quotes = 0
+    day.open, day.number, day.close_ns = True, period.day, period.day_close_ns
+
+
+@compiled
+def count_tick(flow: Any, tick: Tick) -> None:
+    if tick.type == EventType.QUOTE:
+        flow.quotes += 1
+        flow.spreads += tick.ask - tick.bid
+        if tick.bid_size >= 0 and tick.ask_size >= 0:
+            flow.sized_quotes += 1
+            flow.imbalances += abs(tick.bid_size - tick.ask_size)
+    elif tick.size > 0 and tick.standing != Standing.NOTHING:
+        flow.volume += tick.size
+
+
+@compiled
+def count_time(flow: Any, seconds: float) -> None:
+    flow.seconds += seconds
+
+
+@compiled
+def sample_npdv(day: Day, price: float, threshold: Threshold, afresh: bool) -> None:
+    spread = threshold.value - threshold.tick_size.value
+    for index, spreads in enumerate(NPDV_SPREADS):
+        anchor = day.npdv_anchors[index]
+        if afresh or spread <= 0:
+            day.npdv_anchors[index] = price
+        elif abs(price - anchor) >= ALMOST * spreads * spread:
+            day.npdv += (spreads * spread / anchor) ** 2 / _NPDV_THRESHOLDS
+            day.npdv_anchors[index] = price
+
+
+@compiled
+def close_day(day: Day, slot: int, output: Output) -> None:
+    day.open = False
+    close = output.day_closes[claim_row(output, slot, DAY_CLOSE)]
+    close.ts_ns, close.day, close.npdv = day.close_ns, day.number, day.npdv
+    close.flow = day.flow
