@@ -4,8 +4,9 @@ import socket
 
 import pytest
 
+from aftershock.times import parse_time
 from tests.support.markets import shift, trade, walk
-from tests.support.servers import aftershock, eventually
+from tests.support.servers import aftershock, eventually, json_lines
 
 
 @pytest.fixture
@@ -45,9 +46,36 @@ def test_a_port_in_use_is_named(tmp_path):
     assert f"cannot listen on 127.0.0.1:{port}" in finished.stderr
 
 
+def test_a_simulated_jump_is_found_by_replay_and_by_analyze(tmp_path):
+    file = tmp_path / "sim.csv"
+    made = aftershock("simulate", "sv1fj", "--jump", "extra-large", "--days", 2, "--out", file)
+    planted = [parse_time(line.split()[-1]) for line in made.stderr.splitlines()]
+    replayed = [a for a in json_lines(aftershock("replay", file, "--json")) if a["kind"] == "jump"]
+    days = json_lines(aftershock("analyze", "jumps", file, "--json", "--calendar", "XNYS"))
+    for found in (replayed, [jump for day in days for jump in day["jumps"]]):
+        assert [parse_time(each["ts"]) for each in found] == pytest.approx(planted, abs=60e9, rel=0)
+    assert "2005-01-04" in aftershock("analyze", "jumps", file).stdout
+    assert "not enough evidence" in aftershock("analyze", "jumps", file, "--runs").stdout
+    assert "too few days" in aftershock("analyze", "drivers", file).stderr
+
+
+def test_validate_prints_ours_beside_the_papers():
+    figures = json_lines(aftershock("validate", "jump-tables", "--paths", 2, "--json"))
+    (size,) = (
+        f
+        for f in figures
+        if f["design"] == "Table 11, SV1FJ, no jump" and f["measure"] == "DV^C at 0.05"
+    )
+    assert (size["paper"], size["paths"]) == (0.29, 2)
+    assert "choose from jump-tables" in aftershock("validate", "other").stderr
+
+
 def test_the_demo_is_warm_and_raises_alerts(start):
     demo = start("demo")
-    assert "ACME fell" in demo.process.stdout.readline()
-    eventually(lambda: len(demo.alerts(kind="jump")) >= 2)
+    assert demo.process.stdout.readline().split()[2] in {"jump", "burst"}
+    (jump,) = eventually(lambda: demo.alerts(kind="jump", symbol="ACME"))
+    assert min(jump["evidence"]["ds"], jump["evidence"]["dv"]) > 1
+    (burst,) = eventually(lambda: demo.alerts(kind="burst", symbol="BOLT"))
+    assert "recalls" in burst["summary"]
     assert {each["status"] for each in demo.get("/v1/symbols")["items"]} == {"watching"}
     assert demo.stop(signal.SIGINT) == 0

@@ -6,14 +6,18 @@ from typing import Annotated
 import typer
 
 from aftershock import __version__
+from aftershock.cli.analyze import analyze
 from aftershock.cli.demo import demo
 from aftershock.cli.replay import replay
 from aftershock.cli.serve import serve
+from aftershock.cli.simulate import simulate
+from aftershock.cli.validate import validate
 from aftershock.errors import InputError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (demo, serve, replay):
+for command in (demo, serve, replay, simulate, validate):
     app.command()(command)
+app.add_typer(analyze, name="analyze")
 
 
 def _print_version(wanted: bool) -> None:

@@ -5,6 +5,9 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from aftershock.errors import InputError
+from aftershock.times import parse_duration
+
 Config = Annotated[
     Path | None, Option(envvar="AFTERSHOCK_CONFIG", help="A TOML file of settings.", metavar="FILE")
 ]
@@ -22,3 +25,14 @@ Timezone = Annotated[
     Option(help="Zone of times that carry none, such as America/New_York.", metavar="ZONE"),
 ]
 Symbol = Annotated[str | None, Option(help="Symbol for files that name none.")]
+Seed = Annotated[int, Option(min=0, help="The same seed gives the same output.")]
+Database = Annotated[
+    str | None, Option(help="The store, if not in the data directory.", metavar="URL")
+]
+
+
+def seconds(flag: str, text: str) -> float:
+    try:
+        return parse_duration(text)
+    except ValueError as error:
+        raise InputError(f"{flag}: {error}") from None

@@ -21,9 +21,7 @@ def serve(
     redis: Annotated[
         str | None, Option(help="Also read the stream aftershock:events here.", metavar="URL")
     ] = None,
-    database: Annotated[
-        str | None, Option(help="The store, if not in the data directory.", metavar="URL")
-    ] = None,
+    database: options.Database = None,
 ) -> None:
     """Run the service."""
     from aftershock.api import server

@@ -1,8 +1,10 @@
 """Printing for people. Results go to stdout, everything else to stderr."""
 
+import json
 import logging
 import sys
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 from rich import box
 from rich.console import Console
@@ -39,3 +41,12 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
 
 def short_time(ts: str) -> str:
     return ts[:23].replace("T", " ")
+
+
+def number(value: float | None, form: str = ".3f") -> str:
+    return "-" if value is None else format(value, form)
+
+
+def print_json(rows: Iterable[dict[str, Any]]) -> None:
+    for row in rows:
+        print(json.dumps(row, allow_nan=False, separators=(",", ":")), flush=True)

@@ -7,19 +7,18 @@ import math
 from dataclasses import dataclass
 from typing import Literal
 
-import numba
 import numpy as np
-from numpy.typing import NDArray
 
 from aftershock.events import Batch, EventType
+from aftershock.stats.arrays import Floats, Integers, jitted
 from aftershock.times import SECOND
-
-Floats = NDArray[np.float64]
 
 DAY_S = 23_400
 TICK_SIZE = 0.01
 BURST_S = 600
+JUMP_SHARES = {"extra-large": 0.3, "large": 0.2, "medium": 0.1, "small": 0.05}
 _ANNUALISED = math.sqrt(252)
+_OPEN_PRICE = 50.0
 _LEVERAGE = -0.3
 _SPREAD_TICKS_PER_VOLATILITY = 8
 
@@ -36,7 +35,7 @@ class Design:
 class Day:
     """One row a trade, with the quote that it met."""
 
-    second: NDArray[np.int64]
+    second: Integers
     price: Floats
     bid: Floats
     ask: Floats
@@ -53,7 +52,7 @@ class Day:
         return both[np.argsort(both.columns.ts_ns, kind="stable")]
 
 
-def simulate_day(design: Design, rng: np.random.Generator, open_price: float = 50.0) -> Day:
+def simulate_day(design: Design, rng: np.random.Generator) -> Day:
     volatility, shocks = (_one_factor if design.factors == 1 else _two_factor)(rng)
     returns = volatility * shocks
     jump_second = burst_second = None
@@ -65,7 +64,7 @@ def simulate_day(design: Design, rng: np.random.Generator, open_price: float = 5
         size = math.sqrt(design.jump_share * np.mean(volatility**2))
         returns[jump_second] += rng.choice([-size, size])
     second = np.flatnonzero(rng.random(DAY_S) < 1 / design.trade_every_s)
-    latent = open_price * np.exp(np.cumsum(returns))[second]
+    latent = _OPEN_PRICE * np.exp(np.cumsum(returns))[second]
     half_spread = TICK_SIZE * _SPREAD_TICKS_PER_VOLATILITY * _ANNUALISED * volatility[second] / 2
     bid, ask = np.round(latent - half_spread, 2), np.round(latent + half_spread, 2)
     price = np.where(rng.random(len(second)) < 0.5, bid, ask)
@@ -98,7 +97,7 @@ def _brownian_steps(rng: np.random.Generator, count: int) -> Floats:
     return rng.normal(0, math.sqrt(1 / DAY_S), (count, DAY_S))
 
 
-@numba.njit(cache=True)  # type: ignore[untyped-decorator]
+@jitted
 def _factor(start: float, reversion: float, feedback: float, drivers: Floats) -> Floats:
     path = np.empty_like(drivers)
     for second, driver in enumerate(drivers):

@@ -1,0 +1,95 @@
+"""`aftershock analyze drivers`."""
+
+from collections import defaultdict
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from aftershock.cli import options
+from aftershock.cli.terminal import note, number, print_json, print_table
+from aftershock.days import DaySummary
+from aftershock.errors import InputError
+from aftershock.settings import Settings, load_settings
+
+
+def drivers(
+    files: Annotated[
+        list[Path] | None,
+        Argument(help="Tick files, or day summaries as JSON Lines.", metavar="[FILE]..."),
+    ] = None,
+    as_json: options.Json = False,
+    data_dir: Annotated[
+        Path | None, Option(help="Without files: the service's stored days.")
+    ] = None,
+    database: options.Database = None,
+    all_days: Annotated[
+        bool, Option("--all-days", help="Keep days without news, a jump or a burst too.")
+    ] = False,
+    pool: Annotated[bool, Option("--pool", help="Fit all symbols together.")] = False,
+    config: options.Config = None,
+    calendar: options.Calendar = None,
+    timezone: options.Timezone = None,
+    symbol: options.Symbol = None,
+) -> None:
+    """Regress the jump statistics of many days on news and trading."""
+    from aftershock.runtime.analysis.drivers import FEWEST_DAYS, eventful, regressions
+
+    settings = load_settings(config, calendar=calendar, data_dir=data_dir, database=database)
+    days = _from_files(files, settings, symbol, timezone) if files else _from_store(settings)
+    groups: dict[str | None, list[DaySummary]] = defaultdict(list)
+    for day in {(day.symbol, day.day): day for day in days}.values():
+        groups[None if pool else day.symbol] += [day] if all_days or eventful(day) else []
+    most = max(map(len, groups.values()), default=0)
+    if most < FEWEST_DAYS:
+        raise InputError(
+            f"too few days for the regressions: they need {FEWEST_DAYS} of one symbol"
+            f"{'' if all_days else ', each with news and a jump or burst'}, and the "
+            f"{len(days)} symbol-days given have at most {most}; --all-days and --pool use more"
+        )
+    rows = [{"symbol": name} | row for name, kept in groups.items() for row in regressions(kept)]
+    (print_json if as_json else _print_fits)(rows)
+
+
+def _from_files(
+    files: list[Path], settings: Settings, symbol: str | None, timezone: str | None
+) -> list[DaySummary]:
+    from aftershock.cli.files import load_files
+    from aftershock.runtime.analysis.jumps import JumpOptions, analyse_days
+    from aftershock.runtime.analysis.split import by_symbol
+    from aftershock.sources.files.summaries import read_summaries
+
+    summaries = {path: read_summaries(path) for path in files}
+    days = [day for found in summaries.values() for day in found or ()]
+    ticks = load_files([path for path in files if summaries[path] is None], symbol, timezone)
+    for name, own in by_symbol(ticks):
+        days += analyse_days(name, own, settings.for_symbol(name), JumpOptions())
+    return days
+
+
+def _from_store(settings: Settings) -> list[DaySummary]:
+    from aftershock.store.store import Store, store_url
+
+    if not settings.database and not (settings.data_dir / "store.db").exists():
+        raise InputError(f"no files were given, and {settings.data_dir} holds no store")
+    return Store(store_url(settings)).days((), ("", ""), "9999", 2**31)
+
+
+def _print_fits(fits: list[dict[str, Any]]) -> None:
+    rows = [
+        (
+            fit["symbol"] or "all",
+            fit["model"],
+            str(fit["days"]),
+            number(fit["r_squared"], ".2f"),
+            fit["reason"]
+            or ", ".join(
+                f"{name} {term['coefficient']:.3g} ({term['t']:.1f})"
+                for name, term in fit["terms"].items()
+            ),
+        )
+        for fit in fits
+    ]
+    print_table(("Symbol", "Model", "Days", "R²", "Coefficients (t)"), rows)
+    if left_out := sorted({name for fit in fits for name in fit["left_out"]}):
+        note(f"left out where missing or constant: {', '.join(left_out)}")

@@ -1,0 +1,95 @@
+"""`aftershock analyze jumps`."""
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from aftershock.cli import options
+from aftershock.cli.terminal import number, print_json, print_table
+from aftershock.errors import InputError
+from aftershock.settings import load_settings
+
+if TYPE_CHECKING:
+    from aftershock.runtime.analysis.jumps import AnalysedDay
+
+
+def jumps(
+    files: options.Files,
+    as_json: options.Json = False,
+    alpha: Annotated[
+        float | None, Option(help="The local test's level per day.", show_default="jump_alpha")
+    ] = None,
+    universal: Annotated[
+        bool, Option("--universal", help="Set that level from the number of days.")
+    ] = False,
+    trim: Annotated[str, Option(help="Leave out this much of each end of a day.")] = "0m",
+    threshold_ticks: Annotated[
+        int | None, Option(min=1, help="The sampling threshold.", show_default="spread + 1")
+    ] = None,
+    runs: Annotated[
+        bool, Option("--runs", help="Print each symbol's runs tests for clustering instead.")
+    ] = False,
+    config: options.Config = None,
+    calendar: options.Calendar = None,
+    timezone: options.Timezone = None,
+    symbol: options.Symbol = None,
+) -> None:
+    """Daily and local jump tests, jump variation and burst share for each symbol and day."""
+    from aftershock.cli.files import load_files
+    from aftershock.runtime.analysis.jumps import JumpOptions, analyse_days, clustering
+    from aftershock.runtime.analysis.split import by_symbol
+
+    settings = load_settings(config, calendar=calendar, jump_alpha=alpha)
+    chosen = JumpOptions(universal, options.seconds("--trim", trim), threshold_ticks)
+    symbols = [
+        days
+        for name, ticks in by_symbol(load_files(files, symbol, timezone))
+        if (days := list(analyse_days(name, ticks, settings.for_symbol(name), chosen)))
+    ]
+    if not symbols:
+        raise InputError("no symbol has two usable prices within a trading day")
+    if runs:
+        (print_json if as_json else _print_runs)([clustering(days) for days in symbols])
+    elif as_json:
+        print_json(day.model_dump() for days in symbols for day in days)
+    else:
+        _print_days([day for days in symbols for day in days])
+
+
+def _print_days(days: "list[AnalysedDay]") -> None:
+    headings = ("Symbol", "Day", "Events", "√DV^C", "√RV", "Daily Z", "Local Z", "Jump", "Burst")
+    rows = [
+        (
+            day.symbol,
+            day.day,
+            f"{day.events:,}",
+            *(f"{variance**0.5:.2%}" for variance in (day.dv_c, day.rv)),
+            *(number(statistic, ".1f") for statistic in (day.statistic, day.local_statistic)),
+            *(number(share, ".0%") for share in (day.jv_local, day.burst_share)),
+            _jump_times(day),
+        )
+        for day in days
+    ]
+    print_table((*headings, "Jumps (UTC)"), rows)
+
+
+def _jump_times(day: "AnalysedDay") -> str:
+    if day.statistic is None:
+        return "too few events to test"
+    largest = sorted(day.jumps, key=lambda jump: -abs(jump["statistic"]))
+    listed = [f"{jump['ts'][11:19]} {jump['change_bp']:+.0f} bp" for jump in largest[:3]]
+    return ", ".join(listed + [f"{len(largest) - 3} more"] * (len(largest) > 3))
+
+
+def _print_runs(symbols: list[dict[str, Any]]) -> None:
+    rows = [
+        (
+            row["symbol"],
+            f"{row[kind]['days']} {kind} days of {row['days']}",
+            number(row[kind]["statistic"], ".2f"),
+            row[kind]["reason"] or number(row[kind]["p_value"], ".2g"),
+        )
+        for row in symbols
+        for kind in ("jump", "burst")
+    ]
+    print_table(("Symbol", "Marked", "Runs Z", "p (clustering)"), rows)

@@ -1,0 +1,82 @@
+"""`aftershock simulate`."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from enum import StrEnum
+from pathlib import Path
+from typing import IO, Annotated
+
+from typer import Argument, Option
+
+from aftershock.cli import options
+from aftershock.cli.terminal import note
+from aftershock.errors import InputError
+
+
+class Model(StrEnum):
+    SV1F = "sv1f"
+    SV1FJ = "sv1fj"
+    SV1FJJ = "sv1fjj"
+    SV2F = "sv2f"
+    SV2FJ = "sv2fj"
+
+
+class JumpSize(StrEnum):
+    NONE = "none"
+    SMALL = "small"
+    MEDIUM = "medium"
+    LARGE = "large"
+    EXTRA_LARGE = "extra-large"
+
+
+def simulate(
+    model: Annotated[
+        Model, Argument(case_sensitive=False, help="J adds a daily jump; JJ a burst too.")
+    ] = Model.SV1F,
+    days: Annotated[int, Option(min=1, max=5_000)] = 1,
+    seed: options.Seed = 0,
+    out: Annotated[
+        Path | None, Option(help="The CSV file to write.", show_default="stdout")
+    ] = None,
+    symbol: str = "SIM",
+    jump: Annotated[JumpSize | None, Option(show_default="medium in J models")] = None,
+    burst: Annotated[
+        float | None, Option(min=1, max=20, help="Multiplies ten minutes of returns each day.")
+    ] = None,
+    trade_every: Annotated[
+        float, Option(min=1, max=600, help="Mean seconds between trades; 12 is the stale design.")
+    ] = 6,
+    quotes: Annotated[bool, Option(help="Write each trade's quote too.")] = True,
+) -> None:
+    """Write simulated ticks from a paper's model. What was planted is listed on stderr."""
+    import numpy as np
+
+    from aftershock.simulation.sessions import volatility_days
+    from aftershock.simulation.volatility import JUMP_SHARES, Design
+    from aftershock.sources.files.writer import write_csv
+
+    design = Design(
+        factors=2 if model.startswith("sv2") else 1,
+        jump_share=JUMP_SHARES.get(jump or ("medium" if model.endswith("j") else "none"), 0.0),
+        burst_factor=burst or (2.0 if model.endswith("jj") else 1.0),
+        trade_every_s=trade_every,
+    )
+    sessions = volatility_days(design, days, symbol, quotes, np.random.default_rng(seed))
+    with _output(out) as file:
+        for index, session in enumerate(sessions):
+            write_csv(session.ticks, file, header=index == 0)
+            for planted in session.planted:
+                note(planted)
+
+
+@contextmanager
+def _output(path: Path | None) -> Iterator[IO[bytes]]:
+    if path is None:
+        yield sys.stdout.buffer
+        return
+    try:
+        with path.open("wb") as file:
+            yield file
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None

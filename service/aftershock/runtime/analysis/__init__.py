@@ -1,0 +1,1 @@
+"""Looking back over files or stored days with the methods as published."""

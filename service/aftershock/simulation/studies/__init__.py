@@ -1,0 +1,11 @@
+"""Simulation studies: the papers' tables, and the size and power of the live detectors."""
+
+from aftershock.simulation.studies.base import Study
+from aftershock.simulation.studies.jump_tables import jump_tables
+from aftershock.simulation.studies.live_jumps import live_bursts, live_jumps
+
+STUDIES: dict[str, Study] = {
+    "jump-tables": Study(jump_tables, 5_000),
+    "live-jumps": Study(live_jumps, 1_000),
+    "live-bursts": Study(live_bursts, 1_000),
+}
