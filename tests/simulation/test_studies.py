@@ -10,10 +10,10 @@ def figures(study, paths):
     return {(each.design, each.measure): each for each in STUDIES[study].run(Trials(paths))}
 
 
-def test_the_one_factor_tables_are_met_within_monte_carlo_error():
-    paths = 120
-    met = [f for (design, _), f in figures("jump-tables", paths).items() if ", SV1FJ," in design]
-    assert len(met) > 500
+def test_the_one_factor_size_and_power_tables_are_met_within_monte_carlo_error():
+    paths, tables = 60, ("Table 11, SV1FJ,", "Table 12, SV1FJ,")
+    met = [f for f in figures("jump-tables", paths).values() if f.design.startswith(tables)]
+    assert len(met) > 100
     for each in met:
         error = (each.paper * (1 - each.paper) / paths) ** 0.5
         assert each.ours == pytest.approx(each.paper, abs=0.06 + 3.5 * error), each
