@@ -26,6 +26,10 @@ class SymbolSettings(BaseModel):
     incident_s: float = Field(60.0, ge=0, le=3_600)
     burst_alpha: float = Field(0.05, ge=1e-12, le=0.5)
     daily_alpha: float = Field(0.001, ge=1e-12, le=0.5)
+    excitation_alpha: float = Field(0.01, ge=1e-12, le=0.5)
+    break_alpha: float = Field(0.01, ge=1e-12, le=0.5)
+    short_window_s: float = Field(1_800.0, ge=60, le=43_200)
+    long_window_s: float = Field(21_980.0, ge=60, le=43_200)
     news_min_relevance: float = Field(1.0, ge=0, le=1)
 
 

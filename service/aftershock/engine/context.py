@@ -7,20 +7,26 @@ import msgspec
 
 from aftershock.days import DaySummary
 from aftershock.engine.cases import Cases
+from aftershock.engine.exceedances import Exceedances
+from aftershock.engine.kernel.grid import STEP_S
 from aftershock.engine.kernel.output import DayClose, Flow
 from aftershock.engine.liquidity import liquidity
 from aftershock.engine.movers import Movers
 from aftershock.engine.news import NewsLog
 from aftershock.engine.tape import LEAD_UP_NS, Tape
+from aftershock.intensity import IntensityPoint
 from aftershock.settings import ROUND_THE_CLOCK, SymbolSettings
 
 _REVERSED_FROM = 0.5
+_SHORTEST_DAY_S = 23_400
 
 
 class Memory(msgspec.Struct):
     tape: Tape = msgspec.field(default_factory=Tape)
     news: NewsLog = msgspec.field(default_factory=NewsLog)
     cases: Cases = msgspec.field(default_factory=Cases)
+    exceedances: Exceedances = msgspec.field(default_factory=Exceedances)
+    last_day_s: float = 0.0  # of trading
 
 
 @dataclass
@@ -28,6 +34,7 @@ class Records:
     """Findings other than alerts, on their way to the store."""
 
     days: list[DaySummary] = field(default_factory=list)
+    intensities: list[IntensityPoint] = field(default_factory=list)
 
 
 @dataclass
@@ -42,6 +49,13 @@ class Context:
     ) -> None:
         self.symbol, self.settings, self.stream = symbol, settings, stream
         self.tape, self.news, self.cases = memory.tape, memory.news, memory.cases
+        self.exceedances, self._memory = memory.exceedances, memory
+
+    @property
+    def day_steps(self) -> float:
+        """The length of a trading day on the grid, over which a false-alarm level is spread."""
+        today_s = Flow(*self.tape.bars[-1].flow).seconds if self.tape.bars else 0
+        return max(today_s, self._memory.last_day_s, _SHORTEST_DAY_S) / STEP_S
 
     def trades_through(self, close: DayClose) -> bool:
         """Is this only midnight, in a market that carries on?"""

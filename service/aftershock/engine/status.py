@@ -7,6 +7,7 @@ from pydantic import BaseModel, Field
 from aftershock.alerts import Timestamp
 from aftershock.days import DayVariation
 from aftershock.engine.tape import tidy
+from aftershock.intensity import Intensity
 from aftershock.times import format_time
 
 
@@ -28,6 +29,7 @@ class SymbolStatus(BaseModel):
     jumps: int
     bursts: int
     in_burst: bool
+    intensity: Intensity | None = Field(description="Null until it can be measured.")
     today: DayVariation | None = Field(description="The running figures of the latest day.")
 
 

@@ -9,7 +9,6 @@ from aftershock.engine.kernel.grid import STEP_NS
 from aftershock.engine.kernel.output import Bar
 from aftershock.times import SECOND
 
-STEP_S = STEP_NS // SECOND
 LONGEST_WINDOW = 120  # steps
 _MINUTE, _HOUR = 12, 720
 _NEW_SESSION_NS = 1_800 * SECOND

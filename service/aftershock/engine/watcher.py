@@ -9,7 +9,7 @@ from aftershock.alerts import Alert
 from aftershock.engine.calendars import trading_days
 from aftershock.engine.context import Context, Memory, Stream
 from aftershock.engine.detectors import DETECTORS
-from aftershock.engine.kernel.output import Bar, Move, Observation
+from aftershock.engine.kernel.output import Bar, Flow, Move, Observation
 from aftershock.events import News
 from aftershock.settings import SymbolSettings
 
@@ -25,8 +25,16 @@ class Watcher:
         self._detectors = [each(context, stored.get(each.kind, {})) for each in DETECTORS]
 
     def observe(self, seen: Observation | News) -> list[Alert]:
+        alerts = self._dispatch(seen)
+        for alert in alerts:
+            for detector in self._detectors:
+                detector.on_alert(alert)
+        return alerts
+
+    def _dispatch(self, seen: Observation | News) -> list[Alert]:
         if isinstance(seen, Bar):
             self._memory.tape.add_bar(seen)
+            self._memory.exceedances.add(seen)
             if self._memory.cases.by_id:
                 self._memory.cases.forget_finished(seen.ts_ns)
             return [alert for each in self._detectors for alert in each.on_bar(seen)]
@@ -35,6 +43,7 @@ class Watcher:
             return [alert for each in self._detectors for alert in each.on_move(seen)]
         if isinstance(seen, News):
             return self._read(seen)
+        self._memory.last_day_s = Flow(*seen.flow).seconds
         return [alert for each in self._detectors for alert in each.on_day_close(seen)]
 
     def state(self) -> dict[str, Any]:

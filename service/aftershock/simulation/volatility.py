@@ -53,7 +53,7 @@ class Day:
 
 
 def simulate_day(design: Design, rng: np.random.Generator) -> Day:
-    volatility, shocks = (_one_factor if design.factors == 1 else _two_factor)(rng)
+    volatility, shocks = (one_factor if design.factors == 1 else _two_factor)(rng)
     returns = volatility * shocks
     jump_second = burst_second = None
     if design.burst_factor != 1:
@@ -63,15 +63,22 @@ def simulate_day(design: Design, rng: np.random.Generator) -> Day:
         jump_second = int(rng.integers(DAY_S))
         size = math.sqrt(design.jump_share * np.mean(volatility**2))
         returns[jump_second] += rng.choice([-size, size])
-    second = np.flatnonzero(rng.random(DAY_S) < 1 / design.trade_every_s)
+    return Day(*observe(returns, volatility, design.trade_every_s, rng), jump_second, burst_second)
+
+
+def observe(
+    returns: Floats, volatility: Floats, trade_every_s: float, rng: np.random.Generator
+) -> tuple[Integers, Floats, Floats, Floats]:
+    """The paper's noise: the seconds that trade, with their prices, bids and asks."""
+    second = np.flatnonzero(rng.random(DAY_S) < 1 / trade_every_s)
     latent = _OPEN_PRICE * np.exp(np.cumsum(returns))[second]
     half_spread = TICK_SIZE * _SPREAD_TICKS_PER_VOLATILITY * _ANNUALISED * volatility[second] / 2
     bid, ask = np.round(latent - half_spread, 2), np.round(latent + half_spread, 2)
     price = np.where(rng.random(len(second)) < 0.5, bid, ask)
-    return Day(second, price, bid, ask, jump_second, burst_second)
+    return second, price, bid, ask
 
 
-def _one_factor(rng: np.random.Generator) -> tuple[Floats, Floats]:
+def one_factor(rng: np.random.Generator) -> tuple[Floats, Floats]:
     drivers, own = _brownian_steps(rng, 2)
     factor = _factor(rng.normal(0, math.sqrt(0.5 / 0.011)), -0.011, 0.0, drivers)
     shocks = _LEVERAGE * drivers + math.sqrt(1 - _LEVERAGE**2) * own

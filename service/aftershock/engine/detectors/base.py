@@ -30,6 +30,9 @@ class Detector:
     def on_day_close(self, close: DayClose) -> Iterable[Alert]:
         return ()
 
+    def on_alert(self, alert: Alert) -> None:
+        """Hear of what any of the symbol's detectors has raised."""
+
     def status(self) -> dict[str, Any]:
         """Fields for the symbol's live state."""
         return {}

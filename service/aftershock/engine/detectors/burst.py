@@ -10,11 +10,11 @@ from aftershock.alerts import Alert, Kind
 from aftershock.engine.context import reversal
 from aftershock.engine.day_profile import DayProfile
 from aftershock.engine.detectors.base import Detector
-from aftershock.engine.kernel.grid import STEP_NS
+from aftershock.engine.kernel.grid import STEP_NS, STEP_S
 from aftershock.engine.kernel.output import Bar, DayClose
 from aftershock.engine.movers import Mover
 from aftershock.engine.tape import LEAD_UP_NS, tidy
-from aftershock.engine.variance_clock import LONGEST_WINDOW, STEP_S, Mark, VarianceClock, rate
+from aftershock.engine.variance_clock import LONGEST_WINDOW, Mark, VarianceClock, rate
 from aftershock.stats.levels import critical_value
 from aftershock.times import SECOND, format_time
 
@@ -26,7 +26,6 @@ _FEWEST_EVENTS = 10  # a window's variance must be worth this many threshold eve
 _MOST_CONCENTRATED = 0.5  # and must not come from just one or two returns
 _SHARE_OF_DAY_RATE = 0.7  # waking from a lull is no burst
 _STEPS_PER_LOOK = 20
-_SHORTEST_DAY = 23_400 // STEP_S
 _FADING_RATIO = 2.0  # an episode ends where variance last came this much faster than expected
 _CALM_RATIO = 1.5  # and is known to have ended after five minutes below this
 _LONGEST_EPISODE = 3_600 // STEP_S
@@ -61,8 +60,6 @@ class BurstState(msgspec.Struct):
     profile: DayProfile = msgspec.field(default_factory=DayProfile)
     episode: Episode | None = None
     calm_from_step: int = 0
-    steps_today: int = 0
-    steps_yesterday: int = 0
     alerts: int = 0
 
 
@@ -91,18 +88,16 @@ class BurstDetector(Detector):
             state.clock, state.calm_from_step = VarianceClock(), 0
         steps, variance = state.clock.add(bar)
         state.profile.add(bar.day, bar.day_close_ns - bar.ts_ns, steps, variance)
-        state.steps_today += steps
         if state.episode:
             yield from self._follow(state.episode, bar)
         elif variance:
-            looks = max(state.steps_today, state.steps_yesterday, _SHORTEST_DAY) / _STEPS_PER_LOOK
+            looks = self.context.day_steps / _STEPS_PER_LOOK
             threshold = critical_value(self.settings.burst_alpha, looks)
             if evidence := max(self._windows_over(threshold, bar), default=None):
                 yield self._begin(evidence, threshold, bar)
 
     def on_day_close(self, close: DayClose) -> Iterator[Alert]:
         state = self.state
-        state.steps_yesterday, state.steps_today = state.steps_today, 0
         if state.episode and not self.context.trades_through(close):
             yield self._end(state.episode)
 

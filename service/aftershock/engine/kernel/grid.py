@@ -7,7 +7,8 @@ from aftershock.engine.kernel.sampling import Sampler, last_price
 from aftershock.engine.kernel.threshold import Threshold
 from aftershock.times import SECOND
 
-STEP_NS = 5 * SECOND
+STEP_S = 5
+STEP_NS = STEP_S * SECOND
 
 
 class Grid(Record):

@@ -1,0 +1,149 @@
+"""Self-excitation, online, and the running jump intensity."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import msgspec
+from scipy import special
+
+from aftershock.alerts import Alert, Kind
+from aftershock.engine.detectors.base import Detector
+from aftershock.engine.exceedances import Exceedance, apart, per_hour
+from aftershock.engine.kernel.grid import STEP_S
+from aftershock.engine.kernel.output import Bar
+from aftershock.intensity import Intensity, IntensityPoint
+from aftershock.stats.levels import one_sided_critical_value
+from aftershock.times import SECOND, format_time, parse_time
+
+_ONE_MOVE_STEPS = 2
+_MOST_TRIGGERS = 200
+_HISTORY_EVERY_NS = 60 * SECOND
+
+
+class Trigger(NamedTuple):
+    step: int
+    ts_ns: int
+    alert_id: str
+
+
+class ExcitationState(msgspec.Struct):
+    triggers: list[Trigger] = []
+    judged_step: int = 0
+    quiet_until: dict[str, int] = {}  # by window: no trigger before this step raises an alert
+    recorded_minute: int = 0
+
+
+class SelfExcitationDetector(Detector):
+    """After a jump alert, tests whether smaller jumps came faster than they did before it.
+
+    Boswijk, Laeven and Yang, "Testing for self-excitation in jumps", (4.3), for one trigger: with
+    the indicator g, t_n = (N⁺ - N⁻) / sqrt(N⁺ + N⁻). The counts are small, so its exact binomial
+    law is used, and the short window is compared with a longer past. `excitation_alpha` is shared
+    among both windows of a day's expected jumps.
+    """
+
+    kind = Kind.SELF_EXCITATION
+    state_type = ExcitationState
+    state: ExcitationState
+
+    def on_alert(self, alert: Alert) -> None:
+        if alert.kind == Kind.JUMP and not alert.revision:
+            ts_ns = parse_time(alert.ts)
+            step = self.context.exceedances.step_at(ts_ns)
+            self.state.triggers = [*self.state.triggers, Trigger(step, ts_ns, alert.id)]
+            del self.state.triggers[:-_MOST_TRIGGERS]
+
+    def on_bar(self, bar: Bar) -> Iterator[Alert]:
+        state, judged_step = self.state, self.context.exceedances.judged_step
+        if bar.ts_ns // _HISTORY_EVERY_NS != state.recorded_minute:
+            state.recorded_minute = bar.ts_ns // _HISTORY_EVERY_NS
+            if intensity := self._intensity():
+                point = IntensityPoint(self.symbol, bar.ts_ns, *intensity)
+                self.context.stream.records.intensities.append(point)
+        if state.triggers:
+            for name, window in self._windows().items():
+                for trigger in state.triggers:
+                    if state.judged_step < trigger.step + window <= judged_step:
+                        yield from self._judge(trigger, name, window, bar)
+            if state.triggers[0].step < judged_step - 2 * max(self._windows().values()):
+                del state.triggers[0]
+        state.judged_step = judged_step
+
+    def status(self) -> dict[str, Any]:
+        rates = self._intensity()
+        return {"intensity": rates and Intensity(all=rates[0], up=rates[1], down=rates[2])}
+
+    def _windows(self) -> dict[str, int]:
+        seconds = {"short": self.settings.short_window_s, "long": self.settings.long_window_s}
+        return {name: round(length / STEP_S) for name, length in seconds.items()}
+
+    def _intensity(self) -> tuple[float, float, float] | None:
+        """Per hour over the short window, or as much of it as there is: all, up and down."""
+        exceedances, window = self.context.exceedances, self._windows()["short"]
+        last = exceedances.judged_step
+        if (steps := min(window, last)) < window / 6:
+            return None
+        recent = exceedances.between(last - steps, last)
+        up = sum(each.log_return > 0 for each in recent)
+        return per_hour(len(recent), steps), per_hour(up, steps), per_hour(len(recent) - up, steps)
+
+    def _judge(self, trigger: Trigger, name: str, window: int, bar: Bar) -> Iterator[Alert]:
+        exceedances, windows = self.context.exceedances, self._windows()
+        first = max(trigger.step - max(windows.values()), exceedances.complete_from)
+        past = trigger.step - first
+        if past < window / 2 or trigger.step < self.state.quiet_until.get(name, 0):
+            return
+        spans = ((first, trigger.step - _ONE_MOVE_STEPS), (trigger.step + 1, trigger.step + window))
+        before, after = (apart(exceedances.between(*span), _ONE_MOVE_STEPS) for span in spans)
+        visible = exceedances.visible_size(first, trigger.step, trigger.step + window)
+        share = window / (window + past)
+        p_value = max(_p_value(before, after, share, size) for size in (0, visible))
+        earlier = sum(first < each.step < trigger.step for each in self.state.triggers)
+        looks = len(windows) * max((earlier + 1) * self.context.day_steps / past, 1)
+        if p_value * looks >= self.settings.excitation_alpha:
+            return
+        # One episode gives one alert, though its later jumps and the long window would see it too.
+        self.state.quiet_until = {each: trigger.step + max(windows.values()) for each in windows}
+        rates = per_hour(len(before), past), per_hour(len(after), window)
+        count = len(before) + len(after)
+        yield self.alert(
+            trigger.ts_ns,
+            bar.ts_ns,
+            statistic=one_sided_critical_value(max(p_value, 1e-300)),
+            threshold=one_sided_critical_value(self.settings.excitation_alpha / looks),
+            p_value=p_value * looks,
+            summary=(
+                f"{self.symbol} kept jumping after its jump: {rates[1]:.1f} an hour in the next "
+                f"{_span(window)}, against {rates[0]:.1f} before"
+            ),
+            evidence={
+                "jump_id": trigger.alert_id,
+                "window": name,
+                "window_s": window * STEP_S,
+                "before_s": past * STEP_S,
+                "intensity_before": rates[0],
+                "intensity_after": rates[1],
+                "count_before": len(before),
+                "count_after": len(after),
+                "t_n": round(
+                    (len(after) - share * count) / math.sqrt(count * share * (1 - share)), 3
+                ),
+                "alpha": self.settings.excitation_alpha,
+                "aftershocks": [
+                    {"ts": format_time(each.ts_ns), "change_bp": round(1e4 * each.log_return, 2)}
+                    for each in after[:50]
+                ],
+            },
+        )
+
+
+def _p_value(before: list[Exceedance], after: list[Exceedance], share: float, size: float) -> float:
+    """That so many of the jumps above `size` fall in the `share` of time that comes after."""
+    earlier, later = (sum(abs(e.log_return) > size for e in side) for side in (before, after))
+    return float(special.bdtrc(later - 1, earlier + later, share)) if later else 1.0
+
+
+def _span(steps: int) -> str:
+    minutes = steps * STEP_S / 60
+    return f"{minutes:.0f} min" if minutes < 120 else f"{minutes / 60:.1f} h"

@@ -1,0 +1,19 @@
+"""Jump intensity: grid returns an hour that are too large for their local volatility."""
+
+from typing import NamedTuple
+
+from pydantic import BaseModel, Field
+
+
+class Intensity(BaseModel):
+    all: float = Field(description="Jumps an hour, over the short window.")
+    up: float
+    down: float
+
+
+class IntensityPoint(NamedTuple):
+    symbol: str
+    ts_ns: int
+    all: float
+    up: float
+    down: float
