@@ -1,7 +1,7 @@
 """Breaks in the jump regime, online."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import msgspec
@@ -21,13 +21,21 @@ _LOOK_EVERY = 60  # steps; a fall in the rate brings no jump to prompt a look
 _SHORTEST_BEFORE, _SHORTEST_AFTER = 360, 120
 _ONE_MOVE_STEPS = 6
 _FEWEST_JUMPS = 10
-_LOOKS_PER_JUMP = 4
-_TAILS: dict[str, Callable[[Exceedance], bool]] = {
-    "all": lambda _: True,
-    "up": lambda each: each.log_return > 0,
-    "down": lambda each: each.log_return < 0,
-    "large": lambda each: each.multiple >= 2,
-}
+_LOOKS_PER_JUMP = 8  # four tails, each of which may rise or fall
+
+
+class Tail(NamedTuple):
+    sign: int  # 0 takes both
+    multiple: float  # of the threshold
+
+    def relative(self, jump: Exceedance) -> bool:
+        return self.sign * jump.log_return >= 0 and jump.multiple >= self.multiple
+
+    def absolute(self, jump: Exceedance, threshold: float) -> bool:
+        return self.sign * jump.log_return >= 0 and abs(jump.log_return) > self.multiple * threshold
+
+
+_TAILS = {"all": Tail(0, 1), "up": Tail(1, 1), "down": Tail(-1, 1), "large": Tail(0, 2)}
 
 
 class Change(NamedTuple):
@@ -52,7 +60,9 @@ class JumpBreakDetector(Detector):
         Z = sqrt(2 (a log(a / E a) + b log(b / E b)))      for a jumps after and b before
 
     Z can reach a new peak only about once a jump, so `break_alpha` is shared among a day's expected
-    jumps, whatever the number of looks. Monitoring restarts from the estimated change.
+    jumps, whatever the number of looks. Volatility moves the count of jumps above a relative size
+    one way and above a fixed size the other, so a change must show in both. Monitoring restarts
+    from the estimated change.
     """
 
     kind = Kind.JUMP_BREAK
@@ -92,7 +102,7 @@ class JumpBreakDetector(Detector):
     def _change(
         self, jumps: list[Exceedance], tail: str, first: int, last: int, threshold: float
     ) -> Change | None:
-        own = [each for each in jumps if _TAILS[tail](each)]
+        own = [each for each in jumps if _TAILS[tail].relative(each)]
         steps = np.array([each.step for each in own])
         # The ratio peaks just before a jump for a rise, and just after one for a fall.
         splits = np.concatenate([steps - 1, steps])
@@ -105,16 +115,12 @@ class JumpBreakDetector(Detector):
             return None
         split = int(splits[best])
         visible = self.context.exceedances.visible_size(first, split, last)
-        plain = np.array([each.step for each in own if abs(each.log_return) > visible])
-        confirmed = _signed_root(plain, np.array([split]), first, last)[0] * np.sign(
-            statistics[best]
-        )
-        statistic = float(min(abs(statistics[best]), confirmed))
-        return (
-            Change(statistic, split, own[best % len(own)].ts_ns, tail)
-            if statistic > threshold
-            else None
-        )
+        plain = np.array([each.step for each in jumps if _TAILS[tail].absolute(each, visible)])
+        (confirmed,) = _signed_root(plain, np.array([split]), first, last)
+        statistic = float(min(abs(statistics[best]), confirmed * np.sign(statistics[best])))
+        if statistic <= threshold:
+            return None
+        return Change(statistic, split, own[best % len(own)].ts_ns, tail)
 
 
 def _signed_root(steps: np.ndarray, splits: np.ndarray, first: int, last: int) -> Floats:
@@ -130,7 +136,7 @@ def _signed_root(steps: np.ndarray, splits: np.ndarray, first: int, last: int) -
 def _tail(jumps: list[Exceedance], after_step: int, last_step: int) -> dict[str, Any]:
     own = [each for each in jumps if after_step < each.step <= last_step]
     steps = last_step - after_step
-    rates = {tail: per_hour(sum(map(belongs, own)), steps) for tail, belongs in _TAILS.items()}
+    rates = {name: per_hour(sum(map(tail.relative, own)), steps) for name, tail in _TAILS.items()}
     mean_bp = round(1e4 * math.fsum(abs(e.log_return) for e in own) / len(own), 2) if own else None
     return {"duration_s": steps * STEP_S, "count": len(own), "per_hour": rates, "mean_bp": mean_bp}
 
