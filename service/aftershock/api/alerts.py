@@ -1,31 +1,23 @@
 """Alerts out, over REST and websocket."""
 
-import re
 from dataclasses import replace
-from typing import Annotated, Any
+from typing import Annotated
 
 from fastapi import APIRouter, Depends, HTTPException, Query, WebSocket, status
-from pydantic import AfterValidator, BaseModel, Field
+from pydantic import BaseModel, Field
 
 from aftershock.alerts import Alert, Kind, Severity
-from aftershock.api.dependencies import Problem, RunningService
+from aftershock.api.dependencies import NOT_FOUND, RunningService, Time
 from aftershock.api.sockets import until_either_ends
 from aftershock.store.store import AlertFilter
 from aftershock.times import NEVER, parse_time
 
 router = APIRouter(prefix="/v1/alerts", tags=["alerts"])
-_NOT_FOUND: dict[int | str, dict[str, Any]] = {404: {"model": Problem}}
 
 
 class AlertPage(BaseModel):
     items: list[Alert]
     next: int | None = Field(description="Pass as `after` for the next page; null on the last.")
-
-
-def _readable_time(text: str) -> str:
-    text = re.sub(r" (\d\d:\d\d)$", r"+\1", text)  # an unescaped + arrives as a space
-    parse_time(text)
-    return text
 
 
 async def _filter(
@@ -37,7 +29,6 @@ async def _filter(
 
 
 Matching = Annotated[AlertFilter, Depends(_filter)]
-Time = Annotated[str, AfterValidator(_readable_time)]
 
 
 @router.get("")
@@ -57,12 +48,12 @@ def list_alerts(
     return AlertPage(items=found[:limit], next=found[limit - 1].seq if len(found) > limit else None)
 
 
-@router.get("/{alert_id}", responses=_NOT_FOUND)
+@router.get("/{alert_id}", responses=NOT_FOUND)
 def get_alert(alert_id: str, service: RunningService) -> Alert:
     return list_revisions(alert_id, service)[-1]
 
 
-@router.get("/{alert_id}/revisions", responses=_NOT_FOUND)
+@router.get("/{alert_id}/revisions", responses=NOT_FOUND)
 def list_revisions(alert_id: str, service: RunningService) -> list[Alert]:
     """Every revision, oldest first."""
     if revisions := service.store.revisions(alert_id):

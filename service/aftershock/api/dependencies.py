@@ -1,12 +1,15 @@
 """What route functions are given."""
 
-from typing import Annotated
+import re
+from typing import Annotated, Any
 
-from fastapi import Depends
+from fastapi import Depends, HTTPException, status
 from fastapi.requests import HTTPConnection
-from pydantic import BaseModel
+from pydantic import AfterValidator, BaseModel
 
+from aftershock.engine.status import SymbolStatus
 from aftershock.runtime.service import Service
+from aftershock.times import parse_time
 
 
 class Problem(BaseModel):
@@ -18,4 +21,18 @@ async def _service(connection: HTTPConnection) -> Service:
     return service
 
 
+def _readable_time(text: str) -> str:
+    text = re.sub(r" (\d\d:\d\d)$", r"+\1", text)  # an unescaped + arrives as a space
+    parse_time(text)
+    return text
+
+
 RunningService = Annotated[Service, Depends(_service)]
+Time = Annotated[str, AfterValidator(_readable_time)]
+NOT_FOUND: dict[int | str, dict[str, Any]] = {404: {"model": Problem}}
+
+
+def require_symbol(service: Service, symbol: str) -> SymbolStatus:
+    if found := service.store.symbol(symbol):
+        return found
+    raise HTTPException(status.HTTP_404_NOT_FOUND, f"no events have come for {symbol!r}")

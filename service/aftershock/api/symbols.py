@@ -2,10 +2,10 @@
 
 from typing import Annotated
 
-from fastapi import APIRouter, HTTPException, Query, status
+from fastapi import APIRouter, Query
 from pydantic import BaseModel, Field
 
-from aftershock.api.dependencies import Problem, RunningService
+from aftershock.api.dependencies import NOT_FOUND, RunningService, require_symbol
 from aftershock.engine.status import SymbolStatus
 
 router = APIRouter(prefix="/v1/symbols", tags=["symbols"])
@@ -26,8 +26,6 @@ def list_symbols(
     )
 
 
-@router.get("/{symbol:path}", responses={404: {"model": Problem}})
+@router.get("/{symbol:path}", responses=NOT_FOUND)
 def get_symbol(symbol: str, service: RunningService) -> SymbolStatus:
-    if found := service.store.symbol(symbol):
-        return found
-    raise HTTPException(status.HTTP_404_NOT_FOUND, f"no events have come for {symbol!r}")
+    return require_symbol(service, symbol)

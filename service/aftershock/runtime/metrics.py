@@ -107,3 +107,12 @@ class SymbolGauges(Collector):
                 if (value := read(status)) is not None:
                     gauge.add_metric([status.symbol], value)
             yield gauge
+        gauge = GaugeMetricFamily(
+            "aftershock_symbol_jump_intensity",
+            "Jumps an hour, over the short window.",
+            labels=["symbol", "direction"],
+        )
+        for status in busiest:
+            for direction, per_hour in status.intensity or ():
+                gauge.add_metric([status.symbol, direction], per_hour)
+        yield gauge

@@ -11,6 +11,7 @@ from aftershock.alerts import Alert, Kind, Severity
 from aftershock.days import DaySummary
 from aftershock.engine.engine import Checkpoint
 from aftershock.engine.status import SymbolStatus
+from aftershock.intensity import IntensityPoint
 from aftershock.settings import Settings
 from aftershock.store import tables
 from aftershock.store.database import open_database
@@ -53,11 +54,13 @@ class Store:
             {"day": each.day, "symbol": each.symbol, "body": each.model_dump_json()}
             for each in checkpoint.records.days
         ]
+        intensities = [point._asdict() for point in checkpoint.records.intensities]
         logs = [{"log": log, "position": position} for log, position in positions.items()]
         with self._database.begin() as db:
             _upsert(db, tables.engines, [{"name": _ENGINE, "state": checkpoint.stream}])
             _upsert(db, tables.symbols, symbols)
             _upsert(db, tables.days, days)
+            _upsert(db, tables.intensities, intensities)
             _upsert(db, tables.positions, logs)
             return _append_alerts(db, alerts)
 
@@ -108,6 +111,18 @@ class Store:
         )
         found = self._all(query.order_by(column.day, column.symbol).limit(limit))
         return [*map(DaySummary.model_validate_json, found)]
+
+    def intensities(
+        self, symbol: str, since_ns: int, until_ns: int, limit: int
+    ) -> list[IntensityPoint]:
+        column = tables.intensities.c
+        query = tables.intensities.select().where(
+            column.symbol == symbol, column.ts_ns >= since_ns, column.ts_ns < until_ns
+        )
+        with self._database.connect() as db:
+            return [
+                *map(IntensityPoint._make, db.execute(query.order_by(column.ts_ns).limit(limit)))
+            ]
 
     def _all(self, query: sa.Select[Any]) -> Sequence[Any]:
         with self._database.connect() as db:

@@ -39,6 +39,16 @@ days = sa.Table(
     sa.Index("days_by_symbol", "symbol", "day"),
 )
 
+intensities = sa.Table(
+    "intensities",
+    metadata,
+    sa.Column("symbol", sa.Text, primary_key=True),
+    sa.Column("ts_ns", sa.BigInteger, primary_key=True),
+    sa.Column("all", sa.Double, nullable=False),
+    sa.Column("up", sa.Double, nullable=False),
+    sa.Column("down", sa.Double, nullable=False),
+)
+
 engines = sa.Table(
     "engines",
     metadata,

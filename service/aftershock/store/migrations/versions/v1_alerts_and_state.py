@@ -1,4 +1,4 @@
-"""Alerts, day summaries, engine state and log positions."""
+"""Alerts, day summaries, jump intensities, engine state and log positions."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -36,6 +36,14 @@ def upgrade() -> None:
         sa.Column("body", sa.Text, nullable=False),
     )
     op.create_index("days_by_symbol", "days", ["symbol", "day"])
+    op.create_table(
+        "intensities",
+        sa.Column("symbol", sa.Text, primary_key=True),
+        sa.Column("ts_ns", sa.BigInteger, primary_key=True),
+        sa.Column("all", sa.Double, nullable=False),
+        sa.Column("up", sa.Double, nullable=False),
+        sa.Column("down", sa.Double, nullable=False),
+    )
     op.create_table(
         "engines",
         sa.Column("name", sa.Text, primary_key=True),
