@@ -1,5 +1,6 @@
 """Flags that several commands share."""
 
+import math
 from pathlib import Path
 from typing import Annotated
 
@@ -25,6 +26,9 @@ Timezone = Annotated[
     Option(help="Zone of times that carry none, such as America/New_York.", metavar="ZONE"),
 ]
 Symbol = Annotated[str | None, Option(help="Symbol for files that name none.")]
+Step = Annotated[
+    str | None, Option(help="Of the return grid.", show_default="5s, or the usual pause if longer")
+]
 Seed = Annotated[int, Option(min=0, help="The same seed gives the same output.")]
 Database = Annotated[
     str | None, Option(help="The store, if not in the data directory.", metavar="URL")
@@ -36,3 +40,18 @@ def seconds(flag: str, text: str) -> float:
         return parse_duration(text)
     except ValueError as error:
         raise InputError(f"{flag}: {error}") from None
+
+
+def length_s(flag: str, text: str | None) -> float | None:
+    """A duration that may be left out, but not be under a second."""
+    if text is None:
+        return None
+    if (length := seconds(flag, text)) < 1:
+        raise InputError(f"{flag} must be at least 1s")
+    return length
+
+
+def positive(flag: str, value: float | None) -> float | None:
+    if value is not None and not 0 < value < math.inf:
+        raise InputError(f"{flag} must be a number above zero")
+    return value

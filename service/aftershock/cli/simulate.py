@@ -20,6 +20,8 @@ class Model(StrEnum):
     SV1FJJ = "sv1fjj"
     SV2F = "sv2f"
     SV2FJ = "sv2fj"
+    EXCITING = "exciting"
+    BREAKING = "breaking"
 
 
 class JumpSize(StrEnum):
@@ -34,7 +36,9 @@ def simulate(
     model: Annotated[
         Model, Argument(case_sensitive=False, help="J adds a daily jump; JJ a burst too.")
     ] = Model.SV1F,
-    days: Annotated[int, Option(min=1, max=5_000)] = 1,
+    days: Annotated[
+        int | None, Option(min=1, max=5_000, show_default="1 in SV models, otherwise 5")
+    ] = None,
     seed: options.Seed = 0,
     out: Annotated[
         Path | None, Option(help="The CSV file to write.", show_default="stdout")
@@ -48,21 +52,35 @@ def simulate(
         float, Option(min=1, max=600, help="Mean seconds between trades; 12 is the stale design.")
     ] = 6,
     quotes: Annotated[bool, Option(help="Write each trade's quote too.")] = True,
+    excitement: Annotated[
+        float,
+        Option(min=0, max=500, help="In `exciting`: what a large jump adds to the intensity."),
+    ] = 50,
+    factor: Annotated[
+        float, Option(min=0.01, max=100, help="In `breaking`: multiplies β half way through.")
+    ] = 4,
 ) -> None:
     """Write simulated ticks from a paper's model. What was planted is listed on stderr."""
     import numpy as np
 
-    from aftershock.simulation.sessions import volatility_days
+    from aftershock.simulation.jump_processes import Breaking, Exciting
+    from aftershock.simulation.sessions import breaking_days, exciting_days, volatility_days
     from aftershock.simulation.volatility import JUMP_SHARES, Design
     from aftershock.sources.files.writer import write_csv
 
-    design = Design(
-        factors=2 if model.startswith("sv2") else 1,
-        jump_share=JUMP_SHARES.get(jump or ("medium" if model.endswith("j") else "none"), 0.0),
-        burst_factor=burst or (2.0 if model.endswith("jj") else 1.0),
-        trade_every_s=trade_every,
-    )
-    sessions = volatility_days(design, days, symbol, quotes, np.random.default_rng(seed))
+    rng = np.random.default_rng(seed)
+    if model == Model.EXCITING:
+        sessions = exciting_days(Exciting(excitement=excitement), days or 5, symbol, rng)
+    elif model == Model.BREAKING:
+        sessions = breaking_days(Breaking(diffusive=True, factor=factor), days or 5, symbol, rng)
+    else:
+        design = Design(
+            factors=2 if model.startswith("sv2") else 1,
+            jump_share=JUMP_SHARES.get(jump or ("medium" if model.endswith("j") else "none"), 0.0),
+            burst_factor=burst or (2.0 if model.endswith("jj") else 1.0),
+            trade_every_s=trade_every,
+        )
+        sessions = volatility_days(design, days or 1, symbol, quotes, rng)
     with _output(out) as file:
         for index, session in enumerate(sessions):
             write_csv(session.ticks, file, header=index == 0)

@@ -27,7 +27,7 @@ class Instrument:
 
 @dataclass(frozen=True)
 class Scene:
-    """What happens to one symbol, from `second` into the script."""
+    """What happens to one symbol, from `second` into the script, and again on each later lap."""
 
     second: int
     symbol: str
@@ -37,6 +37,8 @@ class Scene:
     spread: int = 1
     volume: float = 1
     story: Story | None = None
+    lap_s: int = _SCRIPT_S
+    laps: float = math.inf
 
 
 def _instruments() -> list[Instrument]:
@@ -45,6 +47,8 @@ def _instruments() -> list[Instrument]:
         Instrument("BOLT", 48.15, 0.01, 1, 0.6),
         Instrument("COIN/USD", 2_410.0, 0.1, 1, 1.0, quotes=False),
         Instrument("ORE/USD", 1_284.0, 0.01, 25, 7.0, trades=False),
+        Instrument("DUNE", 96.30, 0.01, 4, 0.7),
+        Instrument("ECHO", 63.75, 0.01, 4, 0.7),
     ]
 
 
@@ -60,6 +64,10 @@ _SCRIPT = (
     Scene(720, "COIN/USD", jump_ticks=55),
     Scene(721, "ACME", jump_ticks=50),
     Scene(730, "ACME", jump_ticks=-45),
+    # These begin in the history, so that their verdicts fall due just after the start.
+    Scene(-1_845, "DUNE", jump_ticks=-60, laps=1),
+    Scene(-1_800, "DUNE", jump_ticks=-13, lap_s=110, laps=16),
+    Scene(-640, "ECHO", jump_ticks=13, lap_s=55),
 )
 
 
@@ -115,6 +123,7 @@ class DemoMarket:
     def _playing(self, scene: Scene, grid_ns: Integers) -> Integers:
         """1 or -1, by lap, while the scene plays; otherwise 0."""
         lap, into_ns = np.divmod(
-            grid_ns - (self._start_s + scene.second) * SECOND, _SCRIPT_S * SECOND
+            grid_ns - (self._start_s + scene.second) * SECOND, scene.lap_s * SECOND
         )
-        return np.where((lap >= 0) & (into_ns < scene.seconds * SECOND), 1 - 2 * (lap % 2), 0)
+        playing = (lap >= 0) & (lap < scene.laps) & (into_ns < scene.seconds * SECOND)
+        return np.where(playing, 1 - 2 * (lap % 2), 0)

@@ -57,11 +57,11 @@ def exciting_returns(model: Exciting, rng: np.random.Generator, steps: int = WEE
     return _excite(shocks, jumps, model.reversion, model.wander, model.excitement, model.trigger)
 
 
-def breaking_returns(model: Breaking, rng: np.random.Generator) -> Floats:
-    beta = np.where(np.arange(BREAK_STEPS) < int(BREAK_STEPS * model.at), 1, model.factor)
-    jumps = beta * model.step**2 / (2 * rng.standard_normal(BREAK_STEPS) ** 2)
+def breaking_returns(model: Breaking, rng: np.random.Generator, steps: int = BREAK_STEPS) -> Floats:
+    beta = np.where(np.arange(steps) < int(steps * model.at), 1, model.factor)
+    jumps = beta * model.step**2 / (2 * rng.standard_normal(steps) ** 2)
     if model.diffusive:
-        jumps += rng.normal(model.step, math.sqrt(model.step), BREAK_STEPS)
+        jumps += rng.normal(model.step, math.sqrt(model.step), steps)
     return np.asarray(jumps)
 
 

@@ -55,9 +55,9 @@ class Excitation:
         weights, _, _ = self._windows
         steps = np.zeros(len(self.returns) + 1)
         for offset, sign in ((-self.window, -1), (0, 1), (1, 1), (self.window + 1, -1)):
-            np.add.at(steps, self._usable + offset, sign * weights)
+            np.add.at(steps, self.usable + offset, sign * weights)
         terms = np.cumsum(steps)[:-1] * self._g
-        terms[self._usable] = 0  # two triggers in each other's windows cancel in U
+        terms[self.usable] = 0  # two triggers in each other's windows cancel in U
         return self.functional(1) / math.sqrt(_positive(float(terms @ terms)))
 
     def simulated_p_value(self, rng: np.random.Generator, draws: int = 2_000) -> float:
@@ -75,8 +75,8 @@ class Excitation:
         long one, which alone can make R_n -1. `same_triggers` leaves it out of both.
         """
         long = replace(self, window=_WINDOW_FACTOR * self.window)
-        short = replace(self, triggers=long._usable) if same_triggers else self
-        has_long = same_triggers or len(long._usable)
+        short = replace(self, triggers=long.usable) if same_triggers else self
+        has_long = same_triggers or len(long.usable)
         long_value = long.functional(2) / _WINDOW_FACTOR**2 if has_long else 0.0
         short_value = _positive(short.functional(2))
         ratio = long_value / short_value - 1
@@ -92,14 +92,15 @@ class Excitation:
         return self.weighting.g(sizes / self.threshold)
 
     @cached_property
-    def _usable(self) -> Integers:
+    def usable(self) -> Integers:
+        """The triggers that exceed the threshold and have a full window on both sides."""
         rows = self.triggers[np.abs(self.returns[self.triggers]) > self.threshold]
         return rows[(rows >= self.window) & (rows < len(self.returns) - self.window)]
 
     @cached_property
     def _windows(self) -> tuple[Floats, Floats, Floats]:
         """Each trigger's weight, and the sums of g before and after it."""
-        rows, sums = self._usable, np.concatenate([[0], np.cumsum(self._g)])
+        rows, sums = self.usable, np.concatenate([[0], np.cumsum(self._g)])
         if not len(rows):
             raise NotEnoughEvidenceError("no large enough jump has a full window on both sides")
         weights = (SMOOTH if self.p else INDICATOR).g(np.abs(self.returns[rows]) / self.threshold)

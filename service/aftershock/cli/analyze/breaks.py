@@ -1,0 +1,61 @@
+"""`aftershock analyze breaks`."""
+
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from aftershock.cli import options
+from aftershock.cli.terminal import number, print_json, print_table
+from aftershock.settings import load_settings
+
+if TYPE_CHECKING:
+    from aftershock.runtime.analysis.breaks import SymbolBreak
+
+
+def breaks(
+    files: options.Files,
+    as_json: options.Json = False,
+    raw: Annotated[
+        bool, Option("--raw", help="Do not scale returns by their local volatility.")
+    ] = False,
+    level: Annotated[
+        float | None,
+        Option(
+            help="Test one jump size: in local deviations, or with --raw a log return.",
+            show_default="a grid of sizes",
+        ),
+    ] = None,
+    step: options.Step = None,
+    draws: Annotated[int, Option(min=99, max=100_000, help="Of the bootstrap.")] = 999,
+    seed: options.Seed = 0,
+    config: options.Config = None,
+    calendar: options.Calendar = None,
+    timezone: options.Timezone = None,
+    symbol: options.Symbol = None,
+) -> None:
+    """Test each symbol for a break in its jumps, and estimate when it came."""
+    from aftershock.cli.files import load_files
+    from aftershock.runtime.analysis.breaks import BreakOptions, analyse_breaks
+    from aftershock.runtime.analysis.grid import return_grid
+    from aftershock.runtime.analysis.split import by_symbol
+
+    settings = load_settings(config, calendar=calendar)
+    step_s = options.length_s("--step", step)
+    chosen = BreakOptions(raw, options.positive("--level", level), draws, seed)
+    rows = [
+        analyse_breaks(name, return_grid(name, ticks, settings.for_symbol(name), step_s), chosen)
+        for name, ticks in by_symbol(load_files(files, symbol, timezone))
+    ]
+    if as_json:
+        print_json({"symbol": row.symbol} | row.model_dump() for row in rows)
+    else:
+        print_table(("Symbol", "Jumps", "Statistic", "p", "Likeliest change"), map(_cells, rows))
+
+
+def _cells(row: "SymbolBreak") -> tuple[str, ...]:
+    change = row.reason or (
+        f"{str(row.change_ts)[:19].replace('T', ' ')} UTC: {row.tail} jumps went from "
+        f"{row.rate_before:.1f} to {row.rate_after:.1f} an hour"
+    )
+    figures = number(row.jumps, ",d"), number(row.statistic, ".2f"), number(row.p_value, ".2g")
+    return (row.symbol, *figures, change)

@@ -1,0 +1,92 @@
+"""`aftershock analyze excitation`."""
+
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from aftershock.cli import options
+from aftershock.cli.terminal import number, print_json, print_table
+from aftershock.settings import load_settings
+
+if TYPE_CHECKING:
+    from aftershock.runtime.analysis.excitation import ExcitationPeriod
+
+_CATEGORIES = {
+    1: "self-excitation",
+    2: "no self-excitation",
+    3: "self-excitation, but not from every jump",
+    4: "inconclusive",
+}
+
+
+def excitation(
+    files: options.Files,
+    as_json: options.Json = False,
+    min_jump: Annotated[
+        float | None,
+        Option(
+            help="The smallest jump whose effect is tested.",
+            metavar="LOG_RETURN",
+            show_default="about one a window",
+        ),
+    ] = None,
+    window: Annotated[
+        str | None,
+        Option(help="Trading time each side of a jump.", show_default="a fifth, at most 6.1h"),
+    ] = None,
+    period: Annotated[
+        str | None, Option(help="Test each 1d, 1w, … apart.", show_default="the whole input")
+    ] = None,
+    step: options.Step = None,
+    threshold: Annotated[
+        float | None, Option(help="Larger returns are jumps.", show_default="5 deviations")
+    ] = None,
+    scaled: Annotated[
+        bool, Option("--scaled", help="Measure jumps against local volatility.")
+    ] = False,
+    smooth: Annotated[bool, Option("--smooth", help="Weigh jumps by the smooth g.")] = False,
+    config: options.Config = None,
+    calendar: options.Calendar = None,
+    timezone: options.Timezone = None,
+    symbol: options.Symbol = None,
+) -> None:
+    """Test whether large jumps raise the intensity of jumps, for each symbol and period."""
+    from aftershock.cli.files import load_files
+    from aftershock.runtime.analysis.excitation import ExcitationOptions, analyse_excitation
+    from aftershock.runtime.analysis.grid import return_grid
+    from aftershock.runtime.analysis.split import by_symbol
+
+    settings = load_settings(config, calendar=calendar)
+    step_s = options.length_s("--step", step)
+    chosen = ExcitationOptions(
+        longest_window_s=settings.long_window_s,
+        window_s=options.length_s("--window", window),
+        min_jump=options.positive("--min-jump", min_jump),
+        threshold=options.positive("--threshold", threshold),
+        period_s=options.length_s("--period", period),
+        scaled=scaled,
+        smooth=smooth,
+    )
+    rows = []
+    for name, ticks in by_symbol(load_files(files, symbol, timezone)):
+        grid = return_grid(name, ticks, settings.for_symbol(name), step_s)
+        rows += analyse_excitation(name, grid, chosen)
+    if as_json:
+        print_json({"symbol": row.symbol} | row.model_dump() for row in rows)
+    else:
+        headings = ("Symbol", "From (UTC)", "Min jump", "Triggers", "β̂", "t", "p", "Finding")
+        print_table(headings, map(_cells, rows))
+
+
+def _cells(row: "ExcitationPeriod") -> tuple[str, ...]:
+    excited = [f"{s['jump']} excites {s['intensity']}" for s in row.signs if s["category"] == 1]
+    return (
+        row.symbol,
+        (row.start_ts or "-")[:16].replace("T", " "),
+        number(row.min_jump, ".3%"),
+        str(row.triggers),
+        number(row.activity_index, ".2f"),
+        number(row.statistic, ".2f"),
+        number(row.p_value, ".2g"),
+        "; ".join([_CATEGORIES[row.category], *excited]) if row.category else str(row.reason),
+    )
