@@ -144,3 +144,20 @@ def test_bad_input_is_answered_in_order_and_stops_nothing(serve):
     assert len(server.metric("aftershock_symbol_price")) == 2
     for reason, count in {"bad_price": 1, "crossed_quote": 1, "malformed": 2, "late": 1}.items():
         assert server.metric("aftershock_rejections_total", reason=reason) == [count]
+
+
+def test_intensity_now_over_time_and_as_a_gauge(serve):
+    server, route = serve(), f"/v1/intensity/{ODD_SYMBOL}"
+    events = shift(walk(2_400, symbol=ODD_SYMBOL, feed="quotes", every_s=1), 2_000, 0.5)
+    server.post(events)
+    server.wait_for_ticks(len(events))
+    server.restart(signal.SIGKILL)
+    now = server.get(f"/v1/symbols/{ODD_SYMBOL}")["intensity"]
+    assert now == {"all": 2, "up": 2, "down": 0}
+    assert server.metric("aftershock_symbol_jump_intensity", direction="up") == [2]
+    first = server.get(route, since=format_time(at(1_920)), limit=3)
+    rest = server.get(route, after=first["next"], until=format_time(at(2_220)))
+    points = [(point["ts"], point["up"]) for point in first["items"] + rest["items"]]
+    assert points == [(format_time(at(s)), 2 * (s > 2_060)) for s in range(1_920, 2_220, 60)]
+    assert rest["next"] is None
+    assert server.http.get("/v1/intensity/NONE").status_code == 404

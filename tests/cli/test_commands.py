@@ -59,6 +59,26 @@ def test_a_simulated_jump_is_found_by_replay_and_by_analyze(tmp_path):
     assert "too few days" in aftershock("analyze", "drivers", file).stderr
 
 
+def test_a_simulated_break_is_found_and_dated(tmp_path):
+    planted = aftershock("simulate", "breaking", "--out", tmp_path / "sim.csv").stderr.split()[-1]
+    (row,) = json_lines(aftershock("analyze", "breaks", tmp_path / "sim.csv", "--json"))
+    assert row["p_value"] < 0.01
+    assert parse_time(row["change_ts"]) == pytest.approx(parse_time(planted), abs=7_200e9, rel=0)
+    assert "jumps went from" in aftershock("analyze", "breaks", tmp_path / "sim.csv").stdout
+
+
+def test_simulated_excitation_is_found(tmp_path):
+    file, flags = tmp_path / "sim.csv", ("--min-jump", 0.00284, "--window", "1h")
+    aftershock("simulate", "exciting", "--days", 20, "--out", file)
+    (row,) = json_lines(aftershock("analyze", "excitation", file, "--json", *flags))
+    assert row["p_value"] < 0.001
+    assert row["activity_index"] == pytest.approx(1.25, abs=0.15)
+    weeks = aftershock("analyze", "excitation", file, "--period", "1w", *flags).stdout
+    assert len(weeks.splitlines()) == 2 + 5
+    assert "not enough evidence: no large enough jump" in weeks
+    assert "above zero" in aftershock("analyze", "excitation", file, "--min-jump", "nan").stderr
+
+
 def test_validate_prints_ours_beside_the_papers():
     figures = json_lines(aftershock("validate", "jump-tables", "--paths", 2, "--json"))
     (size,) = (
@@ -77,5 +97,7 @@ def test_the_demo_is_warm_and_raises_alerts(start):
     assert min(jump["evidence"]["ds"], jump["evidence"]["dv"]) > 1
     (burst,) = eventually(lambda: demo.alerts(kind="burst", symbol="BOLT"))
     assert "recalls" in burst["summary"]
+    assert eventually(lambda: demo.alerts(kind="self_excitation", symbol="DUNE"))
+    assert eventually(lambda: demo.alerts(kind="jump_break", symbol="ECHO"))
     assert {each["status"] for each in demo.get("/v1/symbols")["items"]} == {"watching"}
     assert demo.stop(signal.SIGINT) == 0

@@ -28,3 +28,12 @@ def test_live_bursts():
         assert found[doubled, "days with a jump alert"].ours <= 0.06
         assert found[tripled, "bursts found, after the first half hour"].ours >= 0.95
         assert found[tripled, "median delay, s"].ours <= 150
+
+
+def test_live_intensity():
+    found = figures("live-intensity", 10)
+    for kind in ("self_excitation", "jump_break"):
+        for rate in ("10 jumps a day", "40 jumps a day"):
+            assert found[rate, f"days with a {kind} alert"].ours <= 0.07
+            rise = f"{rate}, then five times that"
+            assert found[rise, f"{kind} within a trading day"].ours >= 0.7

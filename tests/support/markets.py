@@ -3,7 +3,7 @@
 import numpy as np
 
 from aftershock.engine.engine import Engine
-from aftershock.events import NUMBER_COLUMNS, EventType
+from aftershock.events import NUMBER_COLUMNS, Batch, EventType
 from aftershock.settings import Settings
 from aftershock.sources.wire import parse_fields, to_columns
 from aftershock.times import MILLISECOND, SECOND, parse_time
@@ -165,3 +165,21 @@ def in_pieces(items, rng, largest):
         size = int(rng.integers(1, largest + 1))
         yield items[start : start + size]
         start += size
+
+
+def jumping(seconds, jumps, *, seed=0, volatility=1.0, every_s=1):
+    """Quotes, with `jumps` in cents by second. A five-second return is usually 1.6 cents."""
+    rng = np.random.default_rng(seed)
+    cents = 0.7 * volatility * rng.standard_normal(seconds)
+    cents[list(jumps)] += list(jumps.values())
+    mid = (100 + np.cumsum(cents) / 100)[::every_s]
+    ts_ns = START_NS + np.arange(0, seconds, every_s) * SECOND
+    book = {"bid": np.round(mid - 0.02, 2), "ask": np.round(mid + 0.02, 2)}
+    return Batch.of(["XYZ"], type=EventType.QUOTE, ts_ns=ts_ns, **book)
+
+
+def small_jumps(first_s, last_s, per_hour, seed=0, signs=(-13, 13)):
+    """At random times. They are too small for a jump alert."""
+    rng = np.random.default_rng([seed, first_s])
+    seconds = first_s + np.flatnonzero(rng.random(last_s - first_s) < per_hour / 3_600)
+    return {int(second): rng.choice(signs) for second in seconds}
