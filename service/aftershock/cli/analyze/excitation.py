@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from aftershock.cli import options
-from aftershock.cli.terminal import number, print_json, print_table
+from aftershock.cli.terminal import note, number, print_json, print_table
 from aftershock.settings import load_settings
 
 if TYPE_CHECKING:
@@ -41,6 +41,10 @@ def excitation(
     threshold: Annotated[
         float | None, Option(help="Larger returns are jumps.", show_default="5 deviations")
     ] = None,
+    activity_index: Annotated[
+        float | None,
+        Option(min=0.01, max=1.99, help="Assume this β.", show_default="estimated"),
+    ] = None,
     scaled: Annotated[
         bool, Option("--scaled", help="Measure jumps against local volatility.")
     ] = False,
@@ -63,6 +67,7 @@ def excitation(
         window_s=options.length_s("--window", window),
         min_jump=options.positive("--min-jump", min_jump),
         threshold=options.positive("--threshold", threshold),
+        activity_index=options.positive("--activity-index", activity_index),
         period_s=options.length_s("--period", period),
         scaled=scaled,
         smooth=smooth,
@@ -76,6 +81,8 @@ def excitation(
     else:
         headings = ("Symbol", "From (UTC)", "Min jump", "Triggers", "β̂", "t", "p", "Finding")
         print_table(headings, map(_cells, rows))
+    if any("activity index" in (row.reason or "") for row in rows):
+        note("t_n does not depend on β: give --activity-index to test those periods anyway")
 
 
 def _cells(row: "ExcitationPeriod") -> tuple[str, ...]:

@@ -22,6 +22,7 @@ _SHORTEST_BEFORE, _SHORTEST_AFTER = 360, 120
 _ONE_MOVE_STEPS = 6
 _FEWEST_JUMPS = 10
 _LOOKS_PER_JUMP = 8  # four tails, each of which may rise or fall
+_WANDER = 0.12  # of a real market's log jump rate, within one regime
 
 
 class Tail(NamedTuple):
@@ -129,7 +130,8 @@ def _signed_root(steps: np.ndarray, splits: np.ndarray, first: int, last: int) -
     expected_after = len(steps) * (last - splits) / (last - first)
     divergence = special.rel_entr(after, expected_after)
     divergence += special.rel_entr(before, len(steps) - expected_after)
-    roots = np.sqrt(2 * np.clip(divergence, 0, 1e6))
+    variance = expected_after * (splits - first) / (last - first)
+    roots = np.sqrt(2 * np.clip(divergence, 0, 1e6) / (1 + _WANDER**2 * variance))
     return np.asarray(np.copysign(roots, after - expected_after))
 
 

@@ -33,6 +33,7 @@ class ExcitationOptions:
     window_s: float | None = None
     min_jump: float | None = None
     threshold: float | None = None
+    activity_index: float | None = None
     period_s: float | None = None
     scaled: bool = False
     smooth: bool = False
@@ -98,7 +99,7 @@ def _fill(row: ExcitationPeriod, grid: ReturnGrid, options: ExcitationOptions) -
     row.window_s = window * grid.step_s
     row.threshold = options.threshold or (SCALED_THRESHOLD if options.scaled else grid.threshold())
     row.min_jump = options.min_jump or _one_a_window(grid, window)
-    row.activity_index = activity_index(returns, row.threshold)
+    row.activity_index = options.activity_index or activity_index(returns, row.threshold)
     triggers = triggers_between(grid.returns, row.min_jump)
     test = Excitation(returns, row.threshold, row.activity_index, window, triggers)
     test = replace(test, weighting=SMOOTH if options.smooth else INDICATOR)
