@@ -1,0 +1,1 @@
+"""Lotz, "A sparsity test for multivariate Hawkes processes"."""
