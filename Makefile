@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint requirements.lock --editable
 
-.PHONY: install run test lint lock
+.PHONY: install run test lint bench lock
 
 install: .venv/.installed
 
@@ -17,6 +17,11 @@ lint: .venv/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+bench: .venv/.installed-dev
+	$(INSTALL) '.[bench]'
+	$(BIN)/python -m tests.bench.breaks
+	$(BIN)/python -m tests.bench.hawkes
 
 lock: .venv/.installed-dev
 	$(BIN)/uv pip compile pyproject.toml --all-extras --universal --python-version 3.11 \

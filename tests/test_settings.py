@@ -39,6 +39,7 @@ def test_a_symbol_inherits_what_it_does_not_override(config):
         ("jump_alpha = 5", "jump_alpha: Input should be less"),
         ("gap_s = nan", "gap_s"),
         ("[symbols.IBM]\nport = 1", "symbols.IBM.port: no such setting"),
+        ("[groups]\nbanks = ['C', 'C']", "groups.banks needs from 2 to 20 different"),
         ("port = ", "not valid TOML"),
     ],
 )

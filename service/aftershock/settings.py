@@ -42,6 +42,11 @@ class Settings(SymbolSettings):
     journal_keep_mb: int = Field(1_024, ge=0)
     metrics_max_symbols: int = Field(200, ge=0)
     symbols: dict[str, dict[str, Any]] = {}
+    groups: dict[str, list[str]] = {}
+    group_max_symbols: int = Field(20, ge=0, le=100)
+    refit_s: float = Field(900.0, ge=10, le=86_400)
+    graph_window_s: float = Field(21_600.0, ge=300, le=604_800)
+    contagion_alpha: float = Field(0.01, ge=1e-12, le=0.5)
 
     def for_symbol(self, symbol: str | None) -> SymbolSettings:
         shared = {name: getattr(self, name) for name in SymbolSettings.model_fields}
@@ -54,6 +59,16 @@ class Settings(SymbolSettings):
                 self.for_symbol(symbol)
             except ValidationError as error:
                 raise ValueError(f"symbols.{symbol}.{_explain(error)}") from None
+        return self
+
+    @model_validator(mode="after")
+    def _check_groups(self) -> Self:
+        for name, symbols in self.groups.items():
+            if not 2 <= len(set(symbols)) == len(symbols) <= self.group_max_symbols:
+                raise ValueError(
+                    f"groups.{name} needs from 2 to {self.group_max_symbols} different symbols "
+                    "(group_max_symbols)"
+                )
         return self
 
 

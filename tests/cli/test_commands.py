@@ -4,6 +4,7 @@ import socket
 
 import pytest
 
+from aftershock.alerts import Kind
 from aftershock.times import parse_time
 from tests.support.markets import shift, trade, walk
 from tests.support.servers import aftershock, eventually, json_lines
@@ -92,12 +93,14 @@ def test_validate_prints_ours_beside_the_papers():
 
 def test_the_demo_is_warm_and_raises_alerts(start):
     demo = start("demo")
-    assert demo.process.stdout.readline().split()[2] in {"jump", "burst"}
+    assert demo.process.stdout.readline().split()[2] in set(Kind)
     (jump,) = eventually(lambda: demo.alerts(kind="jump", symbol="ACME"))
     assert min(jump["evidence"]["ds"], jump["evidence"]["dv"]) > 1
     (burst,) = eventually(lambda: demo.alerts(kind="burst", symbol="BOLT"))
     assert "recalls" in burst["summary"]
     assert eventually(lambda: demo.alerts(kind="self_excitation", symbol="DUNE"))
     assert eventually(lambda: demo.alerts(kind="jump_break", symbol="ECHO"))
+    (edge,) = eventually(lambda: demo.alerts(kind="cross_excitation", symbol="TAIL"))
+    assert edge["evidence"]["source"] == "LEAD"
     assert {each["status"] for each in demo.get("/v1/symbols")["items"]} == {"watching"}
     assert demo.stop(signal.SIGINT) == 0

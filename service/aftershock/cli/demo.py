@@ -53,5 +53,5 @@ async def _print_alerts(service: "Service") -> None:
     async for alert in service.feed.follow(AlertFilter(), service.store.last_seq()):
         if printed.get(alert.id) != alert.summary:
             label = "  update" if alert.id in printed else alert.kind
-            print(f"{short_time(alert.ts)}  {label:<15}  {alert.summary}", flush=True)
+            print(f"{short_time(alert.ts)}  {label:<16}  {alert.summary}", flush=True)
             printed[alert.id] = alert.summary

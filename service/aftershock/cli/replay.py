@@ -18,14 +18,20 @@ def replay(
 ) -> None:
     """Run the live engine over files, merged in time order, and print its alerts."""
     from aftershock.cli.files import load_files
+    from aftershock.engine.contagion import Contagion
     from aftershock.engine.engine import Engine
 
-    engine = Engine(load_settings(config, calendar=calendar))
+    settings = load_settings(config, calendar=calendar)
+    engine, contagion = Engine(settings), Contagion(settings)
     batch = load_files(files, symbol, timezone)
     raised: list[Alert] = []
     with progress_bar() as progress:
         for start in progress.track(range(0, len(batch), _ROWS_PER_STEP), description="Replaying"):
             raised += engine.process(batch[start : start + _ROWS_PER_STEP])
+            refits = contagion.process(engine.take_records().threshold_events)
+            raised += refits.alerts
+            if failed := refits.outcomes["not_converged"]:
+                note(f"{failed} fits of the contagion graph did not converge")
     latest = {each.id: each.model_copy(update={"seq": seq}) for seq, each in enumerate(raised, 1)}
     if as_json:
         for alert in sorted(latest.values(), key=lambda alert: alert.seq):

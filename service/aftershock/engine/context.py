@@ -1,7 +1,7 @@
 """What a symbol's detectors share."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 
@@ -29,12 +29,18 @@ class Memory(msgspec.Struct):
     last_day_s: float = 0.0  # of trading
 
 
+class ThresholdEvent(NamedTuple):
+    symbol: str
+    ts_ns: int  # when the price crossed δ
+
+
 @dataclass
 class Records:
     """Findings other than alerts, on their way to the store."""
 
     days: list[DaySummary] = field(default_factory=list)
     intensities: list[IntensityPoint] = field(default_factory=list)
+    threshold_events: list[ThresholdEvent] = field(default_factory=list)
 
 
 @dataclass

@@ -42,7 +42,7 @@ class Engine:
         for symbol in (None, *settings.symbols):
             trading_periods(settings.for_symbol(symbol).calendar)  # an unknown one fails now
         if stored and stored.stream:
-            self._restore(_unpack(stored.stream), stored.symbols)
+            self._restore(unpack_state(stored.stream), stored.symbols)
 
     def process(self, batch: Batch) -> list[Alert]:
         """New alerts and revisions of earlier ones, in the order of their decisions."""
@@ -55,15 +55,18 @@ class Engine:
     def checkpoint(self) -> Checkpoint:
         """The stream's state, and the symbols and records that are new since the last call."""
         stream = {"clock": self._tables.dump_stream(), "movers": self._stream.movers}
-        checkpoint = Checkpoint(_pack(stream), records=self._stream.records)
-        self._stream.records = Records()
+        checkpoint = Checkpoint(pack_state(stream), records=self.take_records())
         for slot in self._tables.take_changed():
             watcher, kernel = self._watchers[slot], self._tables.dump(slot)
             state = {"slot": slot, "kernel": kernel, "watcher": watcher.state()}
-            checkpoint.symbols[watcher.symbol] = _pack(state)
+            checkpoint.symbols[watcher.symbol] = pack_state(state)
             status = SymbolStatus(**watcher.status(), **kernel_status(kernel))
             checkpoint.statuses[watcher.symbol] = status
         return checkpoint
+
+    def take_records(self) -> Records:
+        records, self._stream.records = self._stream.records, Records()
+        return records
 
     def cleaned(self) -> dict[str, int]:
         """Each cleaning rule's count over all symbols, since they were first seen."""
@@ -87,16 +90,16 @@ class Engine:
     def _restore(self, stream: dict[str, Any], symbols: dict[str, bytes]) -> None:
         self._tables.load_stream(stream["clock"])
         self._stream.movers = msgspec.convert(stream["movers"], Movers)
-        states = {symbol: _unpack(state) for symbol, state in symbols.items()}
+        states = {symbol: unpack_state(state) for symbol, state in symbols.items()}
         for symbol, state in sorted(states.items(), key=lambda item: item[1]["slot"]):
             self._tables.load(self._add(symbol, state["watcher"]), state["kernel"])
 
 
-def _pack(state: dict[str, Any]) -> bytes:
+def pack_state(state: dict[str, Any]) -> bytes:
     return msgspec.msgpack.encode({"version": STATE_VERSION} | state)
 
 
-def _unpack(packed: bytes) -> dict[str, Any]:
+def unpack_state(packed: bytes) -> dict[str, Any]:
     state: dict[str, Any] = msgspec.msgpack.decode(packed)
     if state["version"] > STATE_VERSION:
         raise InputError("the stored engine state is from a newer release: upgrade aftershock")

@@ -7,7 +7,7 @@ import numpy as np
 
 from aftershock.alerts import Alert
 from aftershock.engine.calendars import trading_days
-from aftershock.engine.context import Context, Memory, Stream
+from aftershock.engine.context import Context, Memory, Stream, ThresholdEvent
 from aftershock.engine.detectors import DETECTORS
 from aftershock.engine.kernel.output import Bar, Flow, Move, Observation
 from aftershock.events import News
@@ -19,7 +19,7 @@ class Watcher:
         self, symbol: str, settings: SymbolSettings, stream: Stream, stored: dict[str, Any]
     ) -> None:
         """`stored` is what `state` gave, or empty. A detector that it lacks starts afresh."""
-        self.symbol, self._settings = symbol, settings
+        self.symbol, self._settings, self._stream = symbol, settings, stream
         self._memory = msgspec.convert(stored.get("memory", {}), Memory)
         context = Context(symbol, settings, self._memory, stream)
         self._detectors = [each(context, stored.get(each.kind, {})) for each in DETECTORS]
@@ -40,6 +40,9 @@ class Watcher:
             return [alert for each in self._detectors for alert in each.on_bar(seen)]
         if isinstance(seen, Move):
             self._memory.tape.add_move(seen)
+            if not seen.reopening:
+                event = ThresholdEvent(self.symbol, seen.opened_ns)
+                self._stream.records.threshold_events.append(event)
             return [alert for each in self._detectors for alert in each.on_move(seen)]
         if isinstance(seen, News):
             return self._read(seen)

@@ -1,7 +1,7 @@
 """Prometheus metrics. Their names and labels are part of the public contract."""
 
 import heapq
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 
 import numpy as np
 from prometheus_client import (
@@ -51,6 +51,9 @@ class Metrics:
             [*Reason, *CLEANING_RULES],
         )
         self._alerts = self._counter("alerts", "Alerts raised, revisions left out.", "kind", Kind)
+        self._refits = self._counter(
+            "refits", "Fits of the contagion graph.", "outcome", ("converged", "not_converged")
+        )
         self.lag = Gauge(
             "aftershock_lag_seconds",
             "Age of the oldest input whose effects are not yet stored.",
@@ -82,6 +85,10 @@ class Metrics:
     def count_alerts(self, alerts: Iterable[Alert]) -> None:
         for alert in alerts:
             self._alerts.labels(alert.kind).inc(alert.revision == 0)
+
+    def count_refits(self, outcomes: Mapping[str, int]) -> None:
+        for outcome, count in outcomes.items():
+            self._refits.labels(outcome).inc(count)
 
     def _counter(self, name: str, meaning: str, label: str, values: Iterable[str]) -> Counter:
         counter = Counter(f"aftershock_{name}", meaning, [label], registry=self.registry)

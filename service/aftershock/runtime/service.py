@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Awaitable
 from contextlib import asynccontextmanager
 
 from aftershock.errors import InputError
@@ -11,6 +11,7 @@ from aftershock.log.journal import Journal
 from aftershock.log.redis_stream import RedisStream
 from aftershock.runtime.feed import AlertFeed
 from aftershock.runtime.metrics import Metrics
+from aftershock.runtime.refitter import Refitter
 from aftershock.runtime.worker import Worker
 from aftershock.settings import Settings
 from aftershock.sources.validation import Decoded
@@ -33,6 +34,7 @@ class Service:
         self.metrics = Metrics(settings.metrics_max_symbols)
         self.metrics.symbols.statuses = {s.symbol: s for s in self.store.symbols("", 2**31)}
         self._worker = Worker(settings, self.store, self.feed, self.metrics)
+        self._refitter = Refitter(settings, self.store, self.feed, self.metrics)
         self._journal.continue_after(self._worker.positions.get(self._journal.name))
         self.failure: str | None = None
 
@@ -47,21 +49,25 @@ class Service:
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
-        working = asyncio.create_task(self._work())
+        working = asyncio.gather(
+            self._watch("worker", self._worker.run(self._logs)),
+            self._watch("refitter", self._refitter.run()),
+        )
         try:
             yield
         finally:
             self._worker.stop()
+            self._refitter.stop()
             await working
             if self._redis:
                 await self._redis.close()
             self._journal.close()
             self.store.close()
 
-    async def _work(self) -> None:
+    async def _watch(self, name: str, loop: Awaitable[None]) -> None:
         try:
-            await self._worker.run(self._logs)
+            await loop
         except Exception:
             # Ingest stays safe in the journal; /healthz fails, so that a supervisor restarts us.
-            logger.exception("the worker has stopped")
-            self.failure = "the worker has stopped; see the log"
+            logger.exception("the %s has stopped", name)
+            self.failure = f"the {name} has stopped; see the log"

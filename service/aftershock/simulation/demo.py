@@ -23,6 +23,7 @@ class Instrument:
     ticks_per_root_second: float  # volatility
     trades: bool = True
     quotes: bool = True
+    follows: str | None = None  # repeats that symbol's shocks, a step later
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,8 @@ def _instruments() -> list[Instrument]:
         Instrument("ORE/USD", 1_284.0, 0.01, 25, 7.0, trades=False),
         Instrument("DUNE", 96.30, 0.01, 4, 0.7),
         Instrument("ECHO", 63.75, 0.01, 4, 0.7),
+        Instrument("LEAD", 410.0, 0.01, 2, 1.5),
+        Instrument("TAIL", 57.20, 0.01, 2, 1.5, follows="LEAD"),
     ]
 
 
@@ -78,6 +81,7 @@ class DemoMarket:
         self._start_s = start_s
         self._rng = np.random.default_rng(seed)
         self._instruments = _instruments()
+        self._shocks = {each.symbol: np.zeros(1) for each in self._instruments}
         for instrument in self._instruments:
             instrument.price = prices.get(instrument.symbol, instrument.price)
 
@@ -96,7 +100,8 @@ class DemoMarket:
         rng, tick, count = self._rng, instrument.tick_size, len(grid_ns)
         jumps, (volatility, spread, volume) = self._effects(instrument.symbol, grid_ns)
         usual = instrument.ticks_per_root_second * math.sqrt(_STEP_NS / SECOND)
-        path = instrument.price + tick * np.cumsum(rng.normal(0, usual * volatility) + jumps)
+        shocks = self._next_shocks(instrument, count)
+        path = instrument.price + tick * np.cumsum(usual * volatility * shocks + jumps)
         instrument.price = float(path[-1])
         spread_ticks = instrument.spread_ticks * spread
         bid_ticks = np.rint(path / tick - spread_ticks / 2)
@@ -110,6 +115,13 @@ class DemoMarket:
             [instrument.symbol], ts_ns=ts_ns + MILLISECOND, price=price, size=size * volume
         )
         return Batch.concat([quotes] * instrument.quotes + [trades] * instrument.trades)
+
+    def _next_shocks(self, instrument: Instrument, count: int) -> Floats:
+        if instrument.follows:
+            return self._shocks[instrument.follows][:-1]
+        shocks = self._rng.standard_normal(count)
+        self._shocks[instrument.symbol] = np.append(self._shocks[instrument.symbol][-1], shocks)
+        return shocks
 
     def _effects(self, symbol: str, grid_ns: Integers) -> tuple[Floats, Floats]:
         """Jumps in ticks, and the factors on volatility, spread and volume."""

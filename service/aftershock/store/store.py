@@ -4,20 +4,25 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import msgspec
 import sqlalchemy as sa
 from sqlalchemy.dialects.sqlite import insert
 
 from aftershock.alerts import Alert, Kind, Severity
 from aftershock.days import DaySummary
+from aftershock.engine.contagion import Contagion
+from aftershock.engine.context import ThresholdEvent
 from aftershock.engine.engine import Checkpoint
 from aftershock.engine.status import SymbolStatus
+from aftershock.graph import Graph
 from aftershock.intensity import IntensityPoint
 from aftershock.settings import Settings
 from aftershock.store import tables
 from aftershock.store.database import open_database
 from aftershock.times import parse_time
 
-_ENGINE = "main"
+_ENGINE, _CONTAGION = "main", "contagion"
+_QUEUE_ROWS_AT_ONCE = 50
 
 
 @dataclass(frozen=True)
@@ -62,17 +67,49 @@ class Store:
             _upsert(db, tables.days, days)
             _upsert(db, tables.intensities, intensities)
             _upsert(db, tables.positions, logs)
+            if events := checkpoint.records.threshold_events:
+                db.execute(
+                    tables.threshold_events.insert(), {"events": msgspec.msgpack.encode(events)}
+                )
             return _append_alerts(db, alerts)
 
     def load(self) -> tuple[Checkpoint, dict[str, str]]:
         """The engine's state, and the log positions that it has reached."""
         with self._database.begin() as db:
-            stream = db.scalar(sa.select(tables.engines.c.state))
+            stream = db.scalar(_state_of(_ENGINE))
             states = db.execute(sa.select(tables.symbols.c.symbol, tables.symbols.c.state))
             checkpoint = Checkpoint(stream, {row.symbol: row.state for row in states})
             return checkpoint, {
                 row.log: row.position for row in db.execute(tables.positions.select())
             }
+
+    def threshold_events(self, after: int) -> tuple[int, list[ThresholdEvent]]:
+        """The next part of the queue, and the position at its end."""
+        column = tables.threshold_events.c
+        query = tables.threshold_events.select().where(column.position > after)
+        with self._database.connect() as db:
+            rows = db.execute(query.order_by(column.position).limit(_QUEUE_ROWS_AT_ONCE)).all()
+        parts = (msgspec.msgpack.decode(row.events, type=list[ThresholdEvent]) for row in rows)
+        return rows[-1].position if rows else after, [event for part in parts for event in part]
+
+    def commit_graph(
+        self, alerts: Sequence[Alert], contagion: Contagion, position: int
+    ) -> list[Alert]:
+        """All or nothing, with the queue emptied up to `position`."""
+        state, body = contagion.state(), contagion.graph().model_dump_json()
+        queue = tables.threshold_events
+        with self._database.begin() as db:
+            _upsert(db, tables.engines, [{"name": _CONTAGION, "state": state}])
+            _upsert(db, tables.graphs, [{"name": _CONTAGION, "body": body}])
+            db.execute(queue.delete().where(queue.c.position <= position))
+            return _append_alerts(db, alerts)
+
+    def contagion_state(self) -> bytes | None:
+        return next(iter(self._all(_state_of(_CONTAGION))), None)
+
+    def graph(self) -> Graph:
+        found = self._all(sa.select(tables.graphs.c.body))
+        return Graph.model_validate_json(found[0]) if found else Graph()
 
     def alerts(self, matching: AlertFilter, after: int, limit: int) -> list[Alert]:
         """The latest revisions with a seq above `after`, in seq order."""
@@ -127,6 +164,10 @@ class Store:
     def _all(self, query: sa.Select[Any]) -> Sequence[Any]:
         with self._database.connect() as db:
             return db.scalars(query).all()
+
+
+def _state_of(name: str) -> sa.Select[Any]:
+    return sa.select(tables.engines.c.state).where(tables.engines.c.name == name)
 
 
 def _upsert(db: sa.Connection, table: sa.Table, rows: list[dict[str, Any]]) -> None:

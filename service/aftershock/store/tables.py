@@ -49,6 +49,22 @@ intensities = sa.Table(
     sa.Column("down", sa.Double, nullable=False),
 )
 
+# A queue, from the engine to the contagion graph.
+threshold_events = sa.Table(
+    "threshold_events",
+    metadata,
+    sa.Column("position", sa.BigInteger().with_variant(sa.Integer, "sqlite"), primary_key=True),
+    sa.Column("events", sa.LargeBinary, nullable=False),
+    sqlite_autoincrement=True,
+)
+
+graphs = sa.Table(
+    "graphs",
+    metadata,
+    sa.Column("name", sa.Text, primary_key=True),
+    sa.Column("body", sa.Text, nullable=False),
+)
+
 engines = sa.Table(
     "engines",
     metadata,

@@ -7,8 +7,8 @@ import numpy as np
 
 from aftershock.engine.kernel.grid import STEP_NS, STEP_S
 from aftershock.engine.kernel.output import Bar
-from aftershock.engine.market import MarketTables
 from aftershock.events import Batch
+from aftershock.runtime.analysis.split import observations
 from aftershock.settings import SymbolSettings
 from aftershock.stats.arrays import Floats, Integers, NotEnoughEvidenceError
 from aftershock.stats.jump_activity import truncation_threshold
@@ -62,7 +62,7 @@ def return_grid(
     symbol: str, batch: Batch, settings: SymbolSettings, step_s: float | None
 ) -> ReturnGrid:
     """Without `step_s`, the engine's step or, if prices come more rarely, their usual pause."""
-    bars = _warm_bars(symbol, batch, settings)
+    bars = [b for b in observations(symbol, batch, settings) if isinstance(b, Bar) and b.threshold]
     if not bars:
         none = np.zeros(0, np.int64)
         return ReturnGrid(STEP_S, none, none, np.zeros(0), np.zeros(0))
@@ -84,10 +84,3 @@ def return_grid(
         np.bincount(steps, returns).astype(float),
         floors[bar_of],
     )
-
-
-def _warm_bars(symbol: str, batch: Batch, settings: SymbolSettings) -> list[Bar]:
-    tables = MarketTables()
-    tables.add(symbol, settings)
-    seen = tables.run(batch[np.argsort(batch.columns.ts_ns, kind="stable")])
-    return [bar for _, bar in seen if isinstance(bar, Bar) and bar.threshold]

@@ -1,11 +1,14 @@
-"""Events by symbol and by trading day."""
+"""Events by symbol and by trading day, and what the kernel makes of them."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from aftershock.engine.calendars import trading_days
-from aftershock.events import Batch
+from aftershock.engine.kernel.output import Observation
+from aftershock.engine.market import MarketTables
+from aftershock.events import Batch, News
+from aftershock.settings import SymbolSettings
 from aftershock.stats.arrays import Integers
 
 
@@ -24,6 +27,15 @@ def by_day(batch: Batch, calendar: str) -> Iterator[tuple[int, Batch]]:
     for day, rows in _groups(trading_days(calendar, batch.columns.ts_ns)):
         if day >= 0:
             yield day, batch[rows]
+
+
+def observations(
+    symbol: str, batch: Batch, settings: SymbolSettings
+) -> Iterator[Observation | News]:
+    """Of a batch that holds one symbol."""
+    tables = MarketTables()
+    tables.add(symbol, settings)
+    return (seen for _, seen in tables.run(batch[np.argsort(batch.columns.ts_ns, kind="stable")]))
 
 
 def _groups(keys: Integers) -> Iterator[tuple[int, Integers]]:

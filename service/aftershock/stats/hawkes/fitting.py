@@ -117,10 +117,10 @@ class Fit:
                 mass * offspring[np.searchsorted(timeline.times, own)] - to_come[target] @ weights
             )
             pieces, levels = likelihood.piece_of(own, end), self.baseline[target]
-            into = (own - pieces * likelihood.piece_length) * special.exprel(
+            into = (own - likelihood.bounds[pieces]) * special.exprel(
                 self.growth[target] * own / end
             )
-            earlier = likelihood.piece_length * (np.cumsum(levels) - levels)[pieces]
+            earlier = np.append(0, np.cumsum(levels * np.diff(likelihood.bounds)))[pieces]
             found.append(likelihood.copies * (earlier + levels[pieces] * into) + excited)
         return found
 

@@ -15,7 +15,6 @@ from aftershock.stats.hawkes.newton import NotConvergedError, Problem, maximise
 from aftershock.stats.hawkes.sample import Sample, Timeline
 
 _LARGEST_GROWTH = 50.0
-_MOST_PIECES = 1_000_000
 
 
 class Track(NamedTuple):
@@ -42,7 +41,7 @@ class Block:
         self.labels = np.setdiff1d(whole.labels[targets], [0])
         own, self.baselines = np.unique(whole.baselines[targets], return_inverse=True)
         self.levels, self._piece_count = len(own) * whole.piece_count, whole.piece_count
-        self._copies, self._piece_length = whole.copies, whole.piece_length
+        self._copies, self._bounds = whole.copies, whole.bounds
         self._ends = np.array([track.end for track in tracks])
         self._owners = np.searchsorted(own, whole.baselines[[t.coordinate for t in tracks]])
         ties = [np.equal.outer(whole.labels[t.coordinate], self.labels) for t in tracks]
@@ -55,8 +54,7 @@ class Block:
         self._pieces = self.event_baselines * whole.piece_count + pieces
 
     def problem(self, growths: Floats) -> Problem:
-        starts = self._piece_length * np.arange(self._piece_count)
-        lengths = np.clip(self._ends[:, None] - starts, 0, self._piece_length)
+        lengths = np.diff(np.minimum(self._ends[:, None], self._bounds))
         costs = np.zeros((len(growths), self._piece_count))
         np.add.at(costs, self._owners, lengths * special.exprel(growths[self._owners, None]))
         shapes = np.full(len(self.elapsed), float(self._copies))
@@ -117,10 +115,9 @@ class Likelihood:
         pools = [samples] if model.pooling == "clock" else [[sample] for sample in samples]
         self.timelines, self.copies = [*map(Timeline.of, pools)], len(pools[0])
         self.horizon = max(float(sample.ends.max()) for sample in samples)
-        self.piece_length = model.piece_length or self.horizon
-        self.piece_count = self._pieces_until(self.horizon)
-        if self.piece_count > _MOST_PIECES:
-            raise ValueError(f"piece_length gives the baseline over {_MOST_PIECES:,} pieces")
+        knots = np.clip(np.asarray(model.knots, float), 0, self.horizon)
+        self.bounds = np.union1d(knots, [0, self.horizon])
+        self.piece_count = len(self.bounds) - 1
         tracks = [track for timeline in self.timelines for track in self._tracks(timeline)]
         self.blocks = [
             Block(targets, [track for track in tracks if track.coordinate in targets], self)
@@ -129,11 +126,7 @@ class Likelihood:
 
     def piece_of(self, times: Floats, end: float) -> Integers:
         """An event at the very end belongs to the last piece."""
-        pieces = (times / self.piece_length).astype(np.int64)
-        return np.minimum(pieces, self._pieces_until(end) - 1)
-
-    def _pieces_until(self, end: float) -> int:
-        return max(math.ceil(end / self.piece_length - 1e-9), 1)
+        return np.searchsorted(self.bounds[self.bounds < end], times, side="right") - 1
 
     def _tracks(self, timeline: Timeline) -> list[Track]:
         kernel, (times, coordinates, marks, ends) = KERNELS[self.model.kernel], timeline

@@ -23,7 +23,7 @@ class Model:
     """λ_k(t) = μ_k(t) + Σ_l α_kl Σ x_i Φ(t - t_i), over the earlier events of l with marks x_i.
 
     decay: the kernel's β, per unit of the samples' time.
-    baseline: μ_k is m, or m exp(κ t / end), or a level for each `piece_length` of time.
+    baseline: μ_k is m, or m exp(κ t / end), or a level between each two `knots`.
     structure: a label for each α[target, source]. 0 holds it at zero; equal labels are tied.
     baseline_ties: a label for each coordinate; equal labels share a baseline.
     fit_decay: search for β, within a factor of 100 of `decay`.
@@ -34,7 +34,7 @@ class Model:
     _: KW_ONLY
     kernel: KernelName = "exponential"
     baseline: Literal["constant", "exponential", "piecewise"] = "constant"
-    piece_length: float | None = None
+    knots: ArrayLike = ()
     structure: ArrayLike | None = None
     baseline_ties: Sequence[int] | None = None
     fit_decay: bool = False
@@ -46,8 +46,10 @@ class Model:
                 raise ValueError(f"{name} must be one of {', '.join(choices)}")
         if not 0 < self.decay < math.inf:
             raise ValueError("decay must be a number above zero")
-        if (self.baseline == "piecewise") != (0 < (self.piece_length or 0) < math.inf):
-            raise ValueError("a piecewise baseline, and no other, takes a piece_length above zero")
+        if self.baseline != "piecewise" and np.size(self.knots):
+            raise ValueError("only a piecewise baseline takes knots")
+        if not np.all(np.isfinite(np.asarray(self.knots, float))):
+            raise ValueError("knots must be finite times")
 
 
 def edge_labels(model: Model, size: int) -> Integers:

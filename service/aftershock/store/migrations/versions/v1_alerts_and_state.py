@@ -1,4 +1,4 @@
-"""Alerts, day summaries, jump intensities, engine state and log positions."""
+"""Alerts, day summaries, jump intensities, the graph, engine state and log positions."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -43,6 +43,17 @@ def upgrade() -> None:
         sa.Column("all", sa.Double, nullable=False),
         sa.Column("up", sa.Double, nullable=False),
         sa.Column("down", sa.Double, nullable=False),
+    )
+    op.create_table(
+        "threshold_events",
+        sa.Column("position", sa.BigInteger().with_variant(sa.Integer, "sqlite"), primary_key=True),
+        sa.Column("events", sa.LargeBinary, nullable=False),
+        sqlite_autoincrement=True,
+    )
+    op.create_table(
+        "graphs",
+        sa.Column("name", sa.Text, primary_key=True),
+        sa.Column("body", sa.Text, nullable=False),
     )
     op.create_table(
         "engines",

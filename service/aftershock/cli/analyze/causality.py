@@ -1,0 +1,80 @@
+"""`aftershock analyze causality`."""
+
+from typing import Annotated, Any
+
+from typer import Option
+
+from aftershock.cli import options
+from aftershock.cli.terminal import number, print_json, print_table
+from aftershock.errors import InputError
+from aftershock.settings import load_settings
+
+
+def causality(
+    files: options.Files,
+    as_json: options.Json = False,
+    momentum: Annotated[
+        bool, Option("--momentum", help="Test each symbol for momentum instead.")
+    ] = False,
+    poisson: Annotated[
+        bool, Option("--poisson", help="Test each symbol for self-excitation instead.")
+    ] = False,
+    alpha: Annotated[float, Option(min=0, max=0.5, help="The level, over all rows.")] = 0.05,
+    lag: Annotated[
+        list[str] | None,
+        Option(help="A kernel's mean delay; repeat for several.", show_default="by test"),
+    ] = None,
+    piece: Annotated[
+        str | None, Option(help="How long the baseline stays level.", show_default="by test")
+    ] = None,
+    config: options.Config = None,
+    calendar: options.Calendar = None,
+    timezone: options.Timezone = None,
+    symbol: options.Symbol = None,
+) -> None:
+    """Test which symbols' moves are followed by which others'."""
+    from aftershock.cli.files import load_files
+    from aftershock.engine.event_model import BETWEEN_SYMBOLS, WITHIN_A_SYMBOL, EventModel
+    from aftershock.runtime.analysis import causality as analysis
+    from aftershock.runtime.analysis.split import by_symbol
+
+    if momentum and poisson:
+        raise InputError("give --momentum or --poisson, not both")
+    settings = load_settings(config, calendar=calendar)
+    lags_s = [options.seconds("--lag", each) for each in lag or ()]
+    if 0 in lags_s:
+        raise InputError("--lag must be above zero")
+    usual = WITHIN_A_SYMBOL if momentum or poisson else BETWEEN_SYMBOLS
+    model = EventModel(lags_s or usual.lags_s, options.length_s("--piece", piece) or usual.piece_s)
+    moves = {
+        name: analysis.threshold_events(name, ticks, settings.for_symbol(name))
+        for name, ticks in by_symbol(load_files(files, symbol, timezone))
+    }
+    if momentum or poisson:
+        test = analysis.momentum if momentum else analysis.self_excitement
+        rows = [test(name, own, model) for name, own in moves.items()]
+    elif len(moves) < 2:
+        raise InputError("lead and lag needs two symbols; for one, try --momentum or --poisson")
+    else:
+        rows = list(analysis.lead_and_lag(moves, model))
+    rows = analysis.with_significance(rows, alpha)
+    if as_json:
+        print_json(rows)
+    else:
+        finding = "momentum" if momentum else "self-exciting" if poisson else "leads"
+        rows.sort(key=lambda row: -(row["statistic"] or 0))
+        headings = ("Symbols", "Weight", "Lag (s)", "Statistic", "p", "Finding")
+        print_table(headings, (_cells(row, finding) for row in rows))
+
+
+def _cells(row: dict[str, Any], finding: str) -> tuple[str, ...]:
+    if row.get("reversion_weight") is not None:
+        finding += f", beside a reversion weight of {row['reversion_weight']:.3f}"
+    return (
+        row.get("symbol") or f"{row['source']} → {row['target']}",
+        number(row["weight"]),
+        number(row["lag_s"], "g"),
+        number(row["statistic"], ".1f"),
+        number(row["p_value"], ".2g"),
+        row["reason"] or (finding if row["significant"] else ""),
+    )

@@ -1,0 +1,194 @@
+"""The live contagion graph: refits on a schedule of event time, and alerts on new edges."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+
+import msgspec
+import numpy as np
+
+from aftershock.alerts import Alert, Kind, Severity, alert_id
+from aftershock.engine.context import ThresholdEvent
+from aftershock.engine.engine import pack_state, unpack_state
+from aftershock.engine.event_model import BETWEEN_SYMBOLS, FEWEST_EVENTS
+from aftershock.graph import Edge, Graph, Group, LiveEdge
+from aftershock.hawkes import NotConvergedError
+from aftershock.settings import Settings
+from aftershock.stats.arrays import Integers
+from aftershock.stats.levels import one_sided_critical_value
+from aftershock.times import DAY, SECOND, format_time
+
+_MOST_ACTIVE = "most active"
+_GRACE_NS = 10 * SECOND  # for events that are still settling, or on a slower feed
+_PERIODS_KEPT = 500
+_SUPPORTED_BELOW = 0.05
+_FORGOTTEN_AFTER_NS = 7 * DAY
+
+
+class Link(msgspec.Struct):
+    """An edge that has raised its alert."""
+
+    since_ns: int
+    supported_ns: int
+    doubts: int = 0  # fits in a row that have not supported it
+
+
+class GroupState(msgspec.Struct):
+    first_in_period: dict[int, str] = {}  # empty once a second symbol has come, and the fit is done
+    fitted_ns: int = 0
+    symbols: list[str] = []
+    edges: list[dict[str, str | float]] = []
+
+
+class ContagionState(msgspec.Struct):
+    times_ns: dict[str, bytearray] = {}  # little-endian, eight bytes an event
+    groups: dict[str, GroupState] = {}
+    links: dict[str, Link] = {}
+
+
+@dataclass
+class Refits:
+    alerts: list[Alert] = field(default_factory=list)
+    outcomes: Counter[str] = field(default_factory=Counter)
+
+
+class Contagion:
+    """The same threshold events in the same order give the same graph and alerts.
+
+    A period's fit is due when two symbols of the group have moved in the next. No clock is kept, so
+    no symbol with a wrong date can stall the schedule.
+    """
+
+    def __init__(self, settings: Settings, stored: bytes | None = None) -> None:
+        self._settings = settings
+        self._refit_ns = round(settings.refit_s * SECOND)
+        self._window_ns = round(settings.graph_window_s * SECOND)
+        fields = unpack_state(stored)["contagion"] if stored else {}
+        self._state = state = msgspec.convert(fields, ContagionState)
+        names = list(settings.groups) or [_MOST_ACTIVE]
+        state.groups = {name: state.groups.get(name, GroupState()) for name in names}
+        self._groups_of: dict[str, list[str]] = {}
+        for name, symbols in settings.groups.items():
+            for symbol in symbols:
+                self._groups_of.setdefault(symbol, []).append(name)
+
+    def process(self, events: Iterable[ThresholdEvent]) -> Refits:
+        refits = Refits()
+        for symbol, ts_ns in events:
+            if not (names := self._groups(symbol)):
+                continue
+            self._remember(symbol, ts_ns)
+            period = (ts_ns - _GRACE_NS) // self._refit_ns
+            for name in names:
+                firsts = self._state.groups[name].first_in_period
+                if firsts.setdefault(period, symbol) not in ("", symbol):
+                    firsts[period] = ""
+                    self._refit(name, period * self._refit_ns, ts_ns, refits)
+                if len(firsts) > _PERIODS_KEPT:
+                    del firsts[next(iter(firsts))]
+        return refits
+
+    def graph(self) -> Graph:
+        fitted = {name: group for name, group in self._state.groups.items() if group.fitted_ns}
+        return Graph(
+            nodes=sorted({symbol for group in fitted.values() for symbol in group.symbols}),
+            edges=[LiveEdge.model_validate(e) for group in fitted.values() for e in group.edges],
+            groups=[
+                Group(name=name, ts=format_time(group.fitted_ns), symbols=group.symbols)
+                for name, group in fitted.items()
+            ],
+        )
+
+    def state(self) -> bytes:
+        return pack_state({"contagion": self._state})
+
+    def _groups(self, symbol: str) -> list[str]:
+        return self._groups_of.get(symbol, []) if self._settings.groups else [_MOST_ACTIVE]
+
+    def _remember(self, symbol: str, ts_ns: int) -> None:
+        times = self._state.times_ns.setdefault(symbol, bytearray())
+        times += ts_ns.to_bytes(8, "little")
+        while (
+            abs(ts_ns - int.from_bytes(times[:8], "little")) > self._window_ns + 2 * self._refit_ns
+        ):
+            del times[:8]
+
+    def _window(self, name: str, end_ns: int) -> dict[str, Integers]:
+        """The events of the group's most active symbols, by name."""
+        found = {}
+        for symbol in sorted(self._settings.groups.get(name, self._state.times_ns)):
+            times = np.frombuffer(bytes(self._state.times_ns.get(symbol, b"")), "<i8")
+            found[symbol] = times[(times >= end_ns - self._window_ns) & (times < end_ns)]
+        busiest = sorted(found, key=lambda symbol: -len(found[symbol]))
+        chosen = sorted(busiest[: self._settings.group_max_symbols])
+        return {symbol: found[symbol] for symbol in chosen if len(found[symbol]) >= FEWEST_EVENTS}
+
+    def _refit(self, name: str, end_ns: int, now_ns: int, refits: Refits) -> None:
+        if len(window := self._window(name, end_ns)) < 2:
+            return
+        try:
+            edges = BETWEEN_SYMBOLS.edges(window)
+        except NotConvergedError:
+            refits.outcomes["not_converged"] += 1
+            return
+        refits.outcomes["converged"] += 1
+        group, links = self._state.groups[name], self._state.links
+        group.fitted_ns, group.symbols, group.edges = end_ns, list(window), []
+        for key in [k for k, v in links.items() if end_ns - v.supported_ns > _FORGOTTEN_AFTER_NS]:
+            del links[key]
+        for edge in edges:
+            if _key(edge) not in links:
+                for alert in self._judge(edge, name, window, end_ns, now_ns):
+                    refits.alerts.append(alert)
+                    links[_key(edge)] = Link(end_ns, end_ns)
+            if link := self._review(edge, end_ns):
+                since = {"group": name, "since_ts": format_time(link.since_ns)}
+                group.edges.append(edge.model_dump() | since)
+
+    def _review(self, edge: Edge, end_ns: int) -> Link | None:
+        """The edge's link, if this fit supports it. A whole window of doubt ends a link."""
+        if not (link := self._state.links.get(_key(edge))):
+            return None
+        if edge.p_value < _SUPPORTED_BELOW:
+            link.supported_ns, link.doubts = end_ns, 0
+            return link
+        link.doubts += 1
+        if link.doubts * self._refit_ns >= self._window_ns:
+            del self._state.links[_key(edge)]
+        return None
+
+    def _judge(
+        self, edge: Edge, name: str, window: dict[str, Integers], end_ns: int, now_ns: int
+    ) -> Iterator[Alert]:
+        """The level is shared among all sources, groups and refits of the target's day."""
+        alpha = self._settings.contagion_alpha
+        looks = (len(window) - 1) * len(self._groups(edge.target)) * DAY / self._refit_ns
+        threshold = one_sided_critical_value(alpha / looks / len(BETWEEN_SYMBOLS.lags_s)) ** 2
+        if edge.statistic <= threshold:
+            return
+        yield Alert(
+            id=alert_id(Kind.CROSS_EXCITATION, _key(edge), end_ns),
+            kind=Kind.CROSS_EXCITATION,
+            symbol=edge.target,
+            ts=format_time(end_ns),
+            detected_ts=format_time(now_ns),
+            severity=Severity.WARNING,
+            statistic=edge.statistic,
+            threshold=round(threshold, 3),
+            p_value=float(f"{edge.p_value * looks:.3g}"),
+            summary=(
+                f"{edge.source} leads {edge.target}: each of its moves is followed by "
+                f"{edge.weight:.2g} more there, about {edge.lag_s:g} s later (timing, not intent)"
+            ),
+            evidence=edge.model_dump(include={"source", "target", "weight", "lag_s"})
+            | {"group": name, "symbols": list(window), "alpha": alpha}
+            | {"window_s": self._settings.graph_window_s}
+            | {
+                "source_events": len(window[edge.source]),
+                "target_events": len(window[edge.target]),
+            },
+        )
+
+
+def _key(edge: Edge) -> str:
+    return f"{edge.source}\n{edge.target}"  # no symbol holds a line break

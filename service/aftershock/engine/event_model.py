@@ -1,0 +1,79 @@
+"""The Hawkes model of threshold events that is safe on real markets."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from aftershock import hawkes
+from aftershock.graph import Edge
+from aftershock.stats.arrays import Floats, Integers
+from aftershock.times import SECOND
+
+FEWEST_EVENTS = 20
+_SILENCE_NS, _SILENCE_IN_PAUSES = 30 * SECOND, 20
+
+
+@dataclass(frozen=True)
+class EventModel:
+    """Symbols are busy at the same times of day, and under a flat baseline that fakes an edge.
+
+    So the baseline has a level for each `piece_s`, and the kernels' mean delays are far shorter.
+    """
+
+    lags_s: Sequence[float]
+    piece_s: float
+
+    @property
+    def decays(self) -> list[float]:
+        return [1 / lag_s for lag_s in self.lags_s]
+
+    def prepare(
+        self, times_ns: Sequence[Integers], marks: Sequence[Floats] | None = None
+    ) -> tuple[hawkes.Sample, hawkes.Model]:
+        """Pieces keep to the wall clock, as opens and announcements do.
+
+        A silence that all symbols share, such as an outage, would fake an edge too, and so is a
+        piece of its own.
+        """
+        pooled_ns, piece_ns = np.sort(np.concatenate(times_ns)), round(self.piece_s * SECOND)
+        pauses_ns, first_ns = np.diff(pooled_ns), pooled_ns[0]
+        usual_ns = max(round(np.median(pauses_ns)), 1)
+        silences = np.flatnonzero(pauses_ns > max(_SILENCE_NS, _SILENCE_IN_PAUSES * usual_ns))
+        starts_ns = np.unique(pooled_ns // piece_ns) * piece_ns
+        knots_ns = np.concatenate(
+            [
+                starts_ns,
+                starts_ns + piece_ns,
+                pooled_ns[silences] + usual_ns,
+                pooled_ns[silences + 1],
+            ]
+        )
+        end = (pooled_ns[-1] + usual_ns - first_ns) / SECOND
+        return (
+            hawkes.Sample([(each - first_ns) / SECOND for each in times_ns], end, marks),
+            hawkes.Model(
+                self.decays[0], baseline="piecewise", knots=(knots_ns - first_ns) / SECOND
+            ),
+        )
+
+    def edges(self, times_ns: Mapping[str, Integers]) -> list[Edge]:
+        """Every ordered pair, each given all the other symbols."""
+        symbols = list(times_ns)
+        tests = hawkes.edge_tests(*self.prepare(list(times_ns.values())), decays=self.decays)
+        return [
+            Edge(
+                source=symbols[source],
+                target=symbols[target],
+                weight=round(float(test.fit.adjacency[target, source]), 4),
+                statistic=round(test.statistic, 3),
+                p_value=float(f"{test.p_value:.3g}"),
+                lag_s=round(1 / test.fit.decay, 9),
+            )
+            for (target, source), test in tests.items()
+        ]
+
+
+BETWEEN_SYMBOLS = EventModel(lags_s=(0.2, 2.0), piece_s=300.0)
+# A price needs time to cross δ again, so a symbol's own echo is slower.
+WITHIN_A_SYMBOL = EventModel(lags_s=(5.0, 30.0), piece_s=1_800.0)

@@ -1,0 +1,80 @@
+"""Section 4 of Lotz, and the market model on streams that share only their time of day."""
+
+from collections.abc import Iterator
+from itertools import product
+
+import numpy as np
+
+from aftershock import hawkes
+from aftershock.engine.event_model import BETWEEN_SYMBOLS, EventModel
+from aftershock.simulation.studies.base import Figure, Trials, share
+from aftershock.simulation.volatility import DAY_S
+from aftershock.stats.arrays import Floats
+from aftershock.stats.hawkes.kernels import KERNELS, KernelName
+from aftershock.times import SECOND
+
+LEVEL = 0.05
+# The paper shows the graph only as a figure: two cycles of five, and four edges that may bind them.
+_BRIDGES = [(5, 0), (1, 6), (7, 2), (3, 8)]
+
+
+def hawkes_sizes(trials: Trials) -> Iterator[Figure]:
+    designs = {f"4.1.2, {name} kernel": (trials.run(poisson, name), 0.5) for name in KERNELS}
+    for design, (tests, zeros) in (designs | {"4.2.1": (trials.run(reverting), 0.25)}).items():
+        yield share(design, "size", [p_value < LEVEL for p_value in tests], LEVEL)
+        yield share(design, "zero statistics", [p_value == 1 for p_value in tests], zeros)
+    yield share("4.3.2", "size", [p_value < LEVEL for p_value in trials.run(cycles)], LEVEL)
+    for name, piece_s in (("five-minute", BETWEEN_SYMBOLS.piece_s), ("flat", 2 * DAY_S)):
+        days = trials.run(u_shaped, EventModel(BETWEEN_SYMBOLS.lags_s, piece_s))
+        false = [p_value < LEVEL for day in days for p_value in day]
+        yield share("independent U-shaped streams", f"false edges, {name} baseline", false)
+
+
+def hawkes_power(trials: Trials) -> Iterator[Figure]:
+    for copies, weight in product((500, 2_000), (0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6)):
+        runs = trials.run(exciting, copies, weight)
+        for decay in runs[0]:
+            rejected = [run[decay] < LEVEL for run in runs]
+            yield share(f"Figure 2, n = {copies}, α = {weight}", f"power at β = {decay}", rejected)
+
+
+def poisson(kernel: KernelName, rng: np.random.Generator, copies: int = 2_000) -> float:
+    sample = hawkes.simulate([2 * copies], [[0]], 10, 10, growth=2, seed=rng)
+    model = hawkes.Model(10, kernel=kernel, baseline="exponential")
+    return hawkes.sparsity_test(sample, model, [(0, 0)]).p_value
+
+
+def exciting(copies: int, weight: float, rng: np.random.Generator) -> dict[int, float]:
+    sample = hawkes.simulate([4 * copies], [[weight]], 3, 10, seed=rng)
+    return {
+        decay: hawkes.sparsity_test(sample, hawkes.Model(decay), [(0, 0)]).p_value
+        for decay in (3, 30)
+    }
+
+
+def reverting(rng: np.random.Generator) -> float:
+    """The printed α = 5 is explosive. The weights (27) need the coordinates to share nothing."""
+    adjacency = [[0, 0.5], [0.5, 0]]
+    sample = hawkes.simulate([5 * 800] * 2, adjacency, 10, 1, growth=2, marks=_sizes, seed=rng)
+    model = hawkes.Model(10, baseline="exponential")
+    return hawkes.sparsity_test(sample, model, [(0, 0), (1, 1)]).p_value
+
+
+def cycles(rng: np.random.Generator) -> float:
+    structure = np.kron(np.diag([1, 2]), np.roll(np.eye(5, dtype=int), 1, axis=0))
+    sample = hawkes.simulate([8 * 1_000] * 10, np.array([0, 0.3, 0.5])[structure], 10, 1, seed=rng)
+    for label, edge in enumerate(_BRIDGES, 3):
+        structure[edge] = label
+    model = hawkes.Model(10, structure=structure, baseline_ties=[0] * 10)
+    return hawkes.sparsity_test(sample, model, _BRIDGES).p_value
+
+
+def u_shaped(model: EventModel, rng: np.random.Generator) -> list[float]:
+    rates = 0.04 * (1 + 4 * np.linspace(-1, 1, DAY_S) ** 2)
+    sample = hawkes.simulate([rates, rates], np.zeros((2, 2)), 1, DAY_S, seed=rng)
+    times_ns = [(SECOND * times).astype(np.int64) for times in sample.times]
+    return [edge.p_value for edge in model.edges(dict(zip("AB", times_ns, strict=True)))]
+
+
+def _sizes(rng: np.random.Generator, count: int) -> Floats:
+    return np.abs(rng.standard_normal(count)) + 0.01

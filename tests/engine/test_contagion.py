@@ -1,0 +1,79 @@
+import numpy as np
+import pytest
+
+from aftershock.engine.contagion import Contagion
+from aftershock.engine.context import ThresholdEvent
+from aftershock.settings import Settings
+from aftershock.simulation.studies.live_contagion import OPEN_NS, group_day
+from aftershock.stats.hawkes import newton
+from aftershock.times import DAY, SECOND
+from tests.support.markets import in_pieces
+
+HOURLY = {"refit_s": 3_600}
+
+
+def day(number, weight=0.3):
+    return group_day(weight, np.random.default_rng(number), OPEN_NS + number * DAY)
+
+
+def pairs(alerts):
+    return [(alert.evidence["source"], alert.symbol) for alert in alerts]
+
+
+def test_an_edge_alerts_when_it_appears_and_again_only_after_it_has_gone():
+    contagion, seen = Contagion(Settings(**HOURLY)), []
+    for number, weight in enumerate([0.3, 0.3, 0, 0, 0.3]):
+        alerts = contagion.process(day(number, weight)).alerts
+        seen.append((pairs(alerts), [(e.source, e.target) for e in contagion.graph().edges]))
+    edge = [("A", "B")]
+    assert seen == [(edge, edge), ([], edge), ([], []), ([], []), (edge, edge)]
+
+
+def test_batches_and_restarts_change_nothing():
+    settings, events, alerts = Settings(**HOURLY), day(0), []
+    unbroken, restarted = Contagion(settings), Contagion(settings)
+    for piece in in_pieces(events, np.random.default_rng(0), largest=300):
+        alerts += restarted.process(piece).alerts
+        restarted = Contagion(settings, restarted.state())
+    assert alerts == unbroken.process(events).alerts != []
+    assert restarted.graph() == unbroken.graph()
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_shared_outage_is_no_edge(seed):
+    rng = np.random.default_rng(seed)
+    seconds = rng.uniform(0, 3_700, 3_000)
+    events = [
+        ThresholdEvent(str(rng.choice(["A", "B"])), OPEN_NS + round(second * SECOND))
+        for second in np.sort(seconds[seconds % 300 > 200])
+    ]
+    refits = Contagion(Settings()).process(events)
+    assert (refits.alerts, refits.outcomes) == ([], {"converged": 4})
+
+
+def test_symbols_with_a_wrong_date_stall_nothing():
+    events = [ThresholdEvent(symbol, OPEN_NS + 300 * DAY) for symbol in "AYZ"] + day(0)
+    assert pairs(Contagion(Settings(**HOURLY)).process(events).alerts) == [("A", "B")]
+
+
+@pytest.mark.parametrize(
+    ("settings", "groups"),
+    [
+        (
+            {"groups": {"x": ["B", "A", "NONE"], "y": ["A", "B", "C"]}},
+            [["A", "B"], ["A", "B", "C"]],
+        ),
+        ({"group_max_symbols": 2}, [["A", "B"]]),
+    ],
+)
+def test_groups(settings, groups):
+    contagion = Contagion(Settings(**HOURLY, **settings))
+    events = [e for n, e in enumerate(day(0)) if e.symbol in "AB" or n % 2]
+    assert pairs(contagion.process(events).alerts) == [("A", "B")]
+    assert [group.symbols for group in contagion.graph().groups] == groups
+
+
+def test_a_fit_that_stalls_raises_nothing_and_is_counted(monkeypatch):
+    monkeypatch.setattr(newton, "_step_length", lambda *_: 0.0)
+    refits = Contagion(Settings(**HOURLY)).process(day(0))
+    assert (refits.alerts, list(refits.outcomes)) == ([], ["not_converged"])

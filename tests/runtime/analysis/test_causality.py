@@ -1,0 +1,29 @@
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+from aftershock.engine.event_model import WITHIN_A_SYMBOL
+from aftershock.runtime.analysis.causality import momentum, self_excitement, threshold_events
+from aftershock.settings import SymbolSettings
+from tests.support.markets import jumping
+
+DAY_S = 23_400
+
+
+def p_value(test, ticks):
+    return test("XYZ", threshold_events("XYZ", ticks, SymbolSettings()), WITHIN_A_SYMBOL)["p_value"]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_trend_is_momentum_and_a_busy_open_is_not(seed):
+    drift = lfilter([0.3], [1, -0.9], np.random.default_rng([seed, 1]).standard_normal(DAY_S))
+    assert p_value(momentum, jumping(DAY_S, dict(enumerate(drift)), seed=seed)) < 1e-6
+    u_shaped = jumping(DAY_S, {}, seed=seed, volatility=1 + np.linspace(-1, 1, DAY_S) ** 4)
+    assert min(p_value(test, u_shaped) for test in (momentum, self_excitement)) > 0.05
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_flurries_are_self_excitation(seed):
+    starts = np.random.default_rng([seed, 1]).random(DAY_S) < 1 / 400
+    volatility = 1 + np.minimum(lfilter([3], [1, -0.97], starts), 3)
+    assert p_value(self_excitement, jumping(DAY_S, {}, seed=seed, volatility=volatility)) < 0.001
