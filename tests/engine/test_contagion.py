@@ -42,7 +42,7 @@ def test_batches_and_restarts_change_nothing():
 @pytest.mark.parametrize("seed", range(5))
 def test_a_shared_outage_is_no_edge(seed):
     rng = np.random.default_rng(seed)
-    seconds = rng.uniform(0, 3_700, 3_000)
+    seconds = rng.uniform(0, 4_000, 3_000)
     events = [
         ThresholdEvent(str(rng.choice(["A", "B"])), OPEN_NS + round(second * SECOND))
         for second in np.sort(seconds[seconds % 300 > 200])

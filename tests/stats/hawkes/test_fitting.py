@@ -81,7 +81,7 @@ def test_information_is_the_plain_sum_of_outer_products():
 @pytest.mark.parametrize("kernel", KERNELS)
 def test_planted_parameters_are_recovered(kernel, pooling):
     design = {"kernel": kernel, "growth": 1, "marks": sizes}
-    samples = [hawkes.simulate([2, 1], ADJACENCY, 3, 1_000, seed=s, **design) for s in range(2)]
+    samples = [hawkes.simulate([2, 1], ADJACENCY, 3, 6_000, seed=s, **design) for s in range(2)]
     model = hawkes.Model(10, kernel=kernel, baseline="exponential", pooling=pooling, fit_decay=True)
     fit = hawkes.fit(samples, model)
     assert fit.decay == pytest.approx(3, rel=0.2)

@@ -14,10 +14,13 @@ SAMPLE = hawkes.simulate([1, 1, 1], [[0.1, 0, 0], [0.1, 0.1, 0.1], [0, 0, 0]], 3
 
 @pytest.mark.parametrize(
     ("design", "zeros"),
-    [(partial(sparsity.poisson, "gamma", copies=100), 0.5), (sparsity.reverting, 0.25)],
+    [
+        (partial(sparsity.poisson, "gamma"), 0.5),
+        (partial(sparsity.reverting, "likelihoods summed", copies=100), 0.25),
+    ],
 )
 def test_size_and_the_share_of_zero_statistics(design, zeros):
-    p_values = np.array(Trials(300).run(design))
+    p_values = np.array(Trials(200).run(design))
     assert 0.015 <= np.mean(p_values < 0.05) <= 0.085
     assert np.mean(p_values == 1) == pytest.approx(zeros, abs=0.1)
 

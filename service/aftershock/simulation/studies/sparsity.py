@@ -16,11 +16,19 @@ from aftershock.times import SECOND
 LEVEL = 0.05
 # The paper shows the graph only as a figure: two cycles of five, and four edges that may bind them.
 _BRIDGES = [(5, 0), (1, 6), (7, 2), (3, 8)]
+_REVERTING = {
+    "likelihoods summed": hawkes.Model(10, baseline="exponential", pooling="likelihood"),
+    "one clock": hawkes.Model(10, baseline="exponential"),
+    "one clock, tied as in (28)": hawkes.Model(
+        10, baseline="exponential", structure=[[1, 3], [3, 2]], baseline_ties=[0, 0]
+    ),
+}
 
 
 def hawkes_sizes(trials: Trials) -> Iterator[Figure]:
     designs = {f"4.1.2, {name} kernel": (trials.run(poisson, name), 0.5) for name in KERNELS}
-    for design, (tests, zeros) in (designs | {"4.2.1": (trials.run(reverting), 0.25)}).items():
+    designs |= {f"4.2.1, {name}": (trials.run(reverting, name), 0.25) for name in _REVERTING}
+    for design, (tests, zeros) in designs.items():
         yield share(design, "size", [p_value < LEVEL for p_value in tests], LEVEL)
         yield share(design, "zero statistics", [p_value == 1 for p_value in tests], zeros)
     yield share("4.3.2", "size", [p_value < LEVEL for p_value in trials.run(cycles)], LEVEL)
@@ -52,12 +60,19 @@ def exciting(copies: int, weight: float, rng: np.random.Generator) -> dict[int, 
     }
 
 
-def reverting(rng: np.random.Generator) -> float:
-    """The printed α = 5 is explosive. The weights (27) need the coordinates to share nothing."""
-    adjacency = [[0, 0.5], [0.5, 0]]
-    sample = hawkes.simulate([5 * 800] * 2, adjacency, 10, 1, growth=2, marks=_sizes, seed=rng)
-    model = hawkes.Model(10, baseline="exponential")
-    return hawkes.sparsity_test(sample, model, [(0, 0), (1, 1)]).p_value
+def reverting(variant: str, rng: np.random.Generator, copies: int = 800) -> float:
+    """The printed α = 5 is explosive.
+
+    On one clock both coordinates have the same mean path, so more copies say no more about which
+    excites which, and the limit law is never reached. The weights (27) also need them untied.
+    """
+    model, adjacency = _REVERTING[variant], [[0, 0.5], [0.5, 0]]
+    rates = [5] * copies if model.pooling == "likelihood" else [5 * copies]
+    samples = [
+        hawkes.simulate([rate] * 2, adjacency, 10, 1, growth=2, marks=_sizes, seed=rng)
+        for rate in rates
+    ]
+    return hawkes.sparsity_test(samples, model, [(0, 0), (1, 1)]).p_value
 
 
 def cycles(rng: np.random.Generator) -> float:
