@@ -1,5 +1,6 @@
 """`aftershock validate`."""
 
+import os
 from typing import Annotated
 
 from typer import Argument, Option
@@ -28,6 +29,7 @@ def validate(
 
     if unknown := set(studies or ()) - set(STUDIES):
         raise InputError(f"no study is called {unknown.pop()!r}: choose from {', '.join(STUDIES)}")
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the processes already use every core
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as executor:
         for name in studies or STUDIES:
             trials = Trials(paths or STUDIES[name].paths, seed, executor)

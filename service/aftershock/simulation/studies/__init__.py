@@ -17,7 +17,7 @@ STUDIES: dict[str, Study] = {
     "break-sizes": Study(break_sizes, 2_000),
     "break-power": Study(break_power, 400),
     "live-intensity": Study(live_intensity, 300),
-    "hawkes-sizes": Study(hawkes_sizes, 2_000),
-    "hawkes-power": Study(hawkes_power, 400),
+    "hawkes-sizes": Study(hawkes_sizes, 1_000),
+    "hawkes-power": Study(hawkes_power, 200),
     "live-contagion": Study(live_contagion, 200),
 }
