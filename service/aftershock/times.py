@@ -71,10 +71,10 @@ def parse_duration(text: str) -> float:
     >>> parse_duration("90s"), parse_duration("1.5h")
     (90.0, 5400.0)
     """
-    units = {"s": 1, "m": 60, "min": 60, "h": 3_600, "d": 86_400, "w": 604_800}
+    units = {"ms": 0.001, "s": 1, "m": 60, "min": 60, "h": 3_600, "d": 86_400, "w": 604_800}
     match = re.fullmatch(r"(\d{1,9}(?:\.\d+)?) ?([a-z]+)", text.strip().lower())
     if not match or match[2] not in units:
-        raise ValueError(f"{text!r} is not a duration like 30s, 15m, 1h, 1d or 1w")
+        raise ValueError(f"{text!r} is not a duration like 200ms, 30s, 15m, 1h, 1d or 1w")
     return float(match[1]) * units[match[2]]
 
 

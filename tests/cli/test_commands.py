@@ -61,7 +61,9 @@ def test_a_simulated_jump_is_found_by_replay_and_by_analyze(tmp_path):
 
 
 def test_a_simulated_break_is_found_and_dated(tmp_path):
-    planted = aftershock("simulate", "breaking", "--out", tmp_path / "sim.csv").stderr.split()[-1]
+    planted = aftershock(
+        "simulate", "breaking", "--days", 5, "--out", tmp_path / "sim.csv"
+    ).stderr.split()[-1]
     (row,) = json_lines(aftershock("analyze", "breaks", tmp_path / "sim.csv", "--json"))
     assert row["p_value"] < 0.01
     assert parse_time(row["change_ts"]) == pytest.approx(parse_time(planted), abs=7_200e9, rel=0)
@@ -70,7 +72,7 @@ def test_a_simulated_break_is_found_and_dated(tmp_path):
 
 def test_simulated_excitation_is_found(tmp_path):
     file, flags = tmp_path / "sim.csv", ("--min-jump", 0.00284, "--window", "1h")
-    aftershock("simulate", "exciting", "--days", 20, "--out", file)
+    aftershock("simulate", "exciting", "--out", file)
     (row,) = json_lines(aftershock("analyze", "excitation", file, "--json", *flags))
     assert row["p_value"] < 0.001
     assert row["activity_index"] == pytest.approx(1.25, abs=0.15)

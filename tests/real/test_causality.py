@@ -9,7 +9,7 @@ import pytest
 
 from aftershock import hawkes
 from aftershock.engine.event_model import BETWEEN_SYMBOLS
-from aftershock.runtime.analysis.causality import threshold_events
+from aftershock.runtime.analysis.causality import crossings, threshold_events
 from aftershock.settings import SymbolSettings
 from aftershock.times import DAY
 from tests.support import real
@@ -19,7 +19,8 @@ from tests.support import real
 def times_of_day(tick_data, symbol, date):
     ticks = real.equity_day(tick_data, symbol, date)
     moves = threshold_events(symbol.upper(), ticks, SymbolSettings())
-    return np.array([move.opened_ns for move in moves]) % DAY
+    found = crossings(moves)
+    return found._replace(ts_ns=found.ts_ns % DAY)
 
 
 def edges(tick_data, dates):

@@ -101,7 +101,7 @@ def test_thin_data_is_not_enough_evidence():
     lone = np.zeros(100)
     lone[50] = 9
     for attempt, why in (
-        (lambda: activity_index(lone, 1), "1 returns exceed"),
+        (lambda: activity_index(lone, 1), "exceed the threshold, not 1"),
         (lambda: activity_index(np.full(20, 1.1), 1), "outside"),
         (Excitation(lone, 1, 1, 60, np.array([50])).statistic, "full window"),
         (Excitation(lone, 1, 1, 10, np.array([50])).statistic, "nothing to compare"),

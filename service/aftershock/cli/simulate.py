@@ -37,7 +37,7 @@ def simulate(
         Model, Argument(case_sensitive=False, help="J adds a daily jump; JJ a burst too.")
     ] = Model.SV1F,
     days: Annotated[
-        int | None, Option(min=1, max=5_000, show_default="1 in SV models, otherwise 5")
+        int | None, Option(min=1, max=5_000, show_default="1 in SV models, otherwise 20")
     ] = None,
     seed: options.Seed = 0,
     out: Annotated[
@@ -49,7 +49,8 @@ def simulate(
         float | None, Option(min=1, max=20, help="Multiplies ten minutes of returns each day.")
     ] = None,
     trade_every: Annotated[
-        float, Option(min=1, max=600, help="Mean seconds between trades; 12 is the stale design.")
+        float,
+        Option(min=1, max=600, help="In SV models: mean seconds between trades; 12 is stale."),
     ] = 6,
     quotes: Annotated[bool, Option(help="Write each trade's quote too.")] = True,
     excitement: Annotated[
@@ -70,9 +71,9 @@ def simulate(
 
     rng = np.random.default_rng(seed)
     if model == Model.EXCITING:
-        sessions = exciting_days(Exciting(excitement=excitement), days or 5, symbol, rng)
+        sessions = exciting_days(Exciting(excitement=excitement), days or 20, symbol, rng)
     elif model == Model.BREAKING:
-        sessions = breaking_days(Breaking(diffusive=True, factor=factor), days or 5, symbol, rng)
+        sessions = breaking_days(Breaking(diffusive=True, factor=factor), days or 20, symbol, rng)
     else:
         design = Design(
             factors=2 if model.startswith("sv2") else 1,

@@ -47,6 +47,10 @@ def number(value: float | None, form: str = ".3f") -> str:
     return "-" if value is None else format(value, form)
 
 
+def p_text(p_value: float | None) -> str:
+    return "<1e-300" if p_value == 0 else number(p_value, ".2g")
+
+
 def print_json(rows: Iterable[dict[str, Any]]) -> None:
     for row in rows:
         print(json.dumps(row, allow_nan=False, separators=(",", ":")), flush=True)

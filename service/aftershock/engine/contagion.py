@@ -1,5 +1,6 @@
 """The live contagion graph: refits on a schedule of event time, and alerts on new edges."""
 
+import struct
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
@@ -10,16 +11,16 @@ import numpy as np
 from aftershock.alerts import Alert, Kind, Severity, alert_id
 from aftershock.engine.context import ThresholdEvent
 from aftershock.engine.engine import pack_state, unpack_state
-from aftershock.engine.event_model import BETWEEN_SYMBOLS, FEWEST_EVENTS
+from aftershock.engine.event_model import BETWEEN_SYMBOLS, FEWEST_EVENTS, Crossings
 from aftershock.graph import Edge, Graph, Group, LiveEdge
 from aftershock.hawkes import NotConvergedError
 from aftershock.settings import Settings
-from aftershock.stats.arrays import Integers
 from aftershock.stats.levels import one_sided_critical_value
 from aftershock.times import DAY, SECOND, format_time
 
 _MOST_ACTIVE = "most active"
 _GRACE_NS = 10 * SECOND  # for events that are still settling, or on a slower feed
+_EVENT = struct.Struct("<qq")  # time and silence
 _PERIODS_KEPT = 500
 _SUPPORTED_BELOW = 0.05
 _FORGOTTEN_AFTER_NS = 7 * DAY
@@ -41,7 +42,7 @@ class GroupState(msgspec.Struct):
 
 
 class ContagionState(msgspec.Struct):
-    times_ns: dict[str, bytearray] = {}  # little-endian, eight bytes an event
+    events: dict[str, bytearray] = {}
     groups: dict[str, GroupState] = {}
     links: dict[str, Link] = {}
 
@@ -74,10 +75,10 @@ class Contagion:
 
     def process(self, events: Iterable[ThresholdEvent]) -> Refits:
         refits = Refits()
-        for symbol, ts_ns in events:
+        for symbol, ts_ns, silence_ns in events:
             if not (names := self._groups(symbol)):
                 continue
-            self._remember(symbol, ts_ns)
+            self._remember(symbol, ts_ns, silence_ns)
             period = (ts_ns - _GRACE_NS) // self._refit_ns
             for name in names:
                 firsts = self._state.groups[name].first_in_period
@@ -105,23 +106,22 @@ class Contagion:
     def _groups(self, symbol: str) -> list[str]:
         return self._groups_of.get(symbol, []) if self._settings.groups else [_MOST_ACTIVE]
 
-    def _remember(self, symbol: str, ts_ns: int) -> None:
-        times = self._state.times_ns.setdefault(symbol, bytearray())
-        times += ts_ns.to_bytes(8, "little")
-        while (
-            abs(ts_ns - int.from_bytes(times[:8], "little")) > self._window_ns + 2 * self._refit_ns
-        ):
-            del times[:8]
+    def _remember(self, symbol: str, ts_ns: int, silence_ns: int) -> None:
+        packed = self._state.events.setdefault(symbol, bytearray())
+        packed += _EVENT.pack(ts_ns, silence_ns)
+        while abs(ts_ns - _EVENT.unpack_from(packed)[0]) > self._window_ns + 2 * self._refit_ns:
+            del packed[: _EVENT.size]
 
-    def _window(self, name: str, end_ns: int) -> dict[str, Integers]:
+    def _window(self, name: str, end_ns: int) -> dict[str, Crossings]:
         """The events of the group's most active symbols, by name."""
         found = {}
-        for symbol in sorted(self._settings.groups.get(name, self._state.times_ns)):
-            times = np.frombuffer(bytes(self._state.times_ns.get(symbol, b"")), "<i8")
-            found[symbol] = times[(times >= end_ns - self._window_ns) & (times < end_ns)]
-        busiest = sorted(found, key=lambda symbol: -len(found[symbol]))
-        chosen = sorted(busiest[: self._settings.group_max_symbols])
-        return {symbol: found[symbol] for symbol in chosen if len(found[symbol]) >= FEWEST_EVENTS}
+        for symbol in sorted(self._settings.groups.get(name, self._state.events)):
+            rows = np.frombuffer(bytes(self._state.events.get(symbol, b"")), "<i8").reshape(-1, 2)
+            rows = rows[(rows[:, 0] >= end_ns - self._window_ns) & (rows[:, 0] < end_ns)]
+            if len(rows) >= FEWEST_EVENTS:
+                found[symbol] = Crossings(*rows.T)
+        busiest = sorted(found, key=lambda symbol: -len(found[symbol].ts_ns))
+        return {s: found[s] for s in sorted(busiest[: self._settings.group_max_symbols])}
 
     def _refit(self, name: str, end_ns: int, now_ns: int, refits: Refits) -> None:
         if len(window := self._window(name, end_ns)) < 2:
@@ -158,7 +158,7 @@ class Contagion:
         return None
 
     def _judge(
-        self, edge: Edge, name: str, window: dict[str, Integers], end_ns: int, now_ns: int
+        self, edge: Edge, name: str, window: dict[str, Crossings], end_ns: int, now_ns: int
     ) -> Iterator[Alert]:
         """The level is shared among all sources, groups and refits of the target's day."""
         alpha = self._settings.contagion_alpha
@@ -184,8 +184,8 @@ class Contagion:
             | {"group": name, "symbols": list(window), "alpha": alpha}
             | {"window_s": self._settings.graph_window_s}
             | {
-                "source_events": len(window[edge.source]),
-                "target_events": len(window[edge.target]),
+                "source_events": len(window[edge.source].ts_ns),
+                "target_events": len(window[edge.target].ts_ns),
             },
         )
 

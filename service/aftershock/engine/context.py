@@ -32,6 +32,7 @@ class Memory(msgspec.Struct):
 class ThresholdEvent(NamedTuple):
     symbol: str
     ts_ns: int  # when the price crossed δ
+    silence_ns: int = 0  # without a price, before that
 
 
 @dataclass

@@ -1,7 +1,8 @@
 """The Hawkes model of threshold events that is safe on real markets."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,21 @@ from aftershock.times import SECOND
 
 FEWEST_EVENTS = 20
 _SILENCE_NS, _SILENCE_IN_PAUSES = 30 * SECOND, 20
+
+
+class Crossings(NamedTuple):
+    """One symbol's threshold events."""
+
+    ts_ns: Integers
+    silences_ns: Integers  # without a price, before each
+
+    def on_a_schedule(self) -> bool:
+        usual_ns = np.median(self.silences_ns)
+        return bool(np.mean(np.abs(self.silences_ns - usual_ns) < usual_ns / 4) > 0.5)
+
+    def spread_out(self) -> Integers:
+        shares = np.random.default_rng(int(self.ts_ns.sum() % 2**32)).random(len(self.ts_ns))
+        return np.asarray(self.ts_ns - (shares * self.silences_ns).astype(np.int64))
 
 
 @dataclass(frozen=True)
@@ -57,23 +73,37 @@ class EventModel:
             ),
         )
 
-    def edges(self, times_ns: Mapping[str, Integers]) -> list[Edge]:
-        """Every ordered pair, each given all the other symbols."""
-        symbols = list(times_ns)
-        tests = hawkes.edge_tests(*self.prepare(list(times_ns.values())), decays=self.decays)
+    def edges(self, crossings: Mapping[str, Crossings]) -> list[Edge]:
+        """Every ordered pair, each given all the other symbols.
+
+        A feed that ticks on a schedule can move only on its beat, and so seems to follow any feed
+        whose beat comes just before. As a target, its events are spread over the pause in which
+        each really happened; as a source, they keep the time at which they were known.
+        """
+        symbols, times_ns = list(crossings), [each.ts_ns for each in crossings.values()]
+        targets = {}
+        for place, (symbol, each) in enumerate(crossings.items()):
+            targets[len(times_ns) if each.on_a_schedule() else place] = symbol
+            times_ns += [each.spread_out()] if each.on_a_schedule() else []
+        structure = np.arange(1, len(times_ns) ** 2 + 1).reshape(len(times_ns), -1)
+        structure[:, len(symbols) :] = 0
+        structure[[row not in targets for row in range(len(times_ns))]] = 0
+        sample, model = self.prepare(times_ns)
+        tests = hawkes.edge_tests(sample, replace(model, structure=structure), decays=self.decays)
         return [
             Edge(
                 source=symbols[source],
-                target=symbols[target],
+                target=targets[target],
                 weight=round(float(test.fit.adjacency[target, source]), 4),
                 statistic=round(test.statistic, 3),
                 p_value=float(f"{test.p_value:.3g}"),
                 lag_s=round(1 / test.fit.decay, 9),
             )
             for (target, source), test in tests.items()
+            if symbols[source] != targets[target]
         ]
 
 
-BETWEEN_SYMBOLS = EventModel(lags_s=(0.2, 2.0), piece_s=300.0)
+BETWEEN_SYMBOLS = EventModel(lags_s=(0.2, 2.0, 10.0), piece_s=300.0)
 # A price needs time to cross δ again, so a symbol's own echo is slower.
 WITHIN_A_SYMBOL = EventModel(lags_s=(5.0, 30.0), piece_s=1_800.0)

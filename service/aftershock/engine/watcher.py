@@ -41,7 +41,7 @@ class Watcher:
         if isinstance(seen, Move):
             self._memory.tape.add_move(seen)
             if not seen.reopening:
-                event = ThresholdEvent(self.symbol, seen.opened_ns)
+                event = ThresholdEvent(self.symbol, seen.opened_ns, seen.silence_ns)
                 self._stream.records.threshold_events.append(event)
             return [alert for each in self._detectors for alert in each.on_move(seen)]
         if isinstance(seen, News):

@@ -69,7 +69,7 @@ _SCRIPT = (
     Scene(730, "ACME", jump_ticks=-45),
     # These begin in the history, so that their verdicts fall due just after the start.
     Scene(-1_845, "DUNE", jump_ticks=-60, laps=1),
-    Scene(-1_800, "DUNE", jump_ticks=-13, lap_s=110, laps=16),
+    Scene(-1_800, "DUNE", jump_ticks=-13, lap_s=80, laps=22),
     Scene(-640, "ECHO", jump_ticks=13, lap_s=55),
 )
 

@@ -53,14 +53,14 @@ def truncation_threshold(returns: Floats) -> float:
     return threshold
 
 
-def activity_index(returns: Floats, threshold: float) -> float:
-    """β̂, from how the smooth count of exceedances falls when the threshold is doubled."""
+def activity_index(returns: Floats, threshold: float, factor: float = 2.0) -> float:
+    """β̂, from how the smooth count of exceedances falls when the threshold rises by `factor`."""
     sizes = np.abs(returns) / threshold
     if (count := int(np.sum(sizes > 1))) < FEWEST_EXCEEDANCES:
         raise NotEnoughEvidenceError(
-            f"{count} returns exceed the threshold, and {FEWEST_EXCEEDANCES} are needed"
+            f"{FEWEST_EXCEEDANCES} returns must exceed the threshold, not {count}"
         )
-    beta = math.log2(_smooth(sizes).sum() / _smooth(sizes / 2).sum())
+    beta = math.log(_smooth(sizes).sum() / _smooth(sizes / factor).sum(), factor)
     if not 0 < beta < 2:
         raise NotEnoughEvidenceError(f"the activity index, {beta:.2f}, is outside (0, 2)")
     return beta

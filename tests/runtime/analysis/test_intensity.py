@@ -56,6 +56,22 @@ def test_volatility_fakes_a_break_unless_returns_are_scaled():
     assert rejected[True] >= 18
 
 
+def test_volatility_that_hides_steady_jumps_is_no_break():
+    volatility, rejected = np.where(np.arange(16 * HOUR) < 8 * HOUR, 1, 3), 0
+    for seed in range(10):
+        jumps = small_jumps(0, 16 * HOUR, 5, seed)
+        rejected += (
+            breaks(jumping(16 * HOUR, jumps, seed=seed, volatility=volatility)).p_value < 0.05
+        )
+    assert rejected <= 1
+
+
+def test_aftershocks_of_one_size_are_tested():
+    jumps = small_jumps(0, 12 * HOUR, 3) | small_jumps(5 * HOUR + 60, 6 * HOUR, 50)
+    (row,) = excitation(jumping(12 * HOUR, jumps | {5 * HOUR: 200}), min_jump=0.01)
+    assert row.p_value < 0.001
+
+
 @pytest.mark.parametrize("options", [{}, {"raw": True}, {"level": 5}])
 def test_a_break_in_the_lower_tail(options):
     jumps = small_jumps(0, 8 * HOUR, 5) | small_jumps(5 * HOUR, 8 * HOUR, 30, signs=[-20])
@@ -80,10 +96,10 @@ def test_a_fall_that_is_corrected_in_one_period_of_two():
 @pytest.mark.parametrize(
     ("ticks", "why"),
     [
-        (jumping(5, {}), "there are 0 returns"),
-        (jumping(300, {}), "100 are needed"),
-        (jumping(HOUR, {}), "10 are needed"),
-        (jumping(HOUR, dict.fromkeys(range(40), 2), volatility=0), "the price is stale"),
+        (jumping(5, {}), "after warming up, not 0"),
+        (jumping(300, {}), "100 returns are needed"),
+        (jumping(HOUR, {}), "10 returns must"),
+        (jumping(HOUR, dict.fromkeys(range(40), 2), volatility=0), "of returns are zero"),
     ],
 )
 def test_thin_data_gives_a_reason(ticks, why):

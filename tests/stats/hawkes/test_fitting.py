@@ -153,3 +153,8 @@ def test_a_stalled_fit_gives_no_result(monkeypatch):
 def test_mistakes_are_named(attempt, cause):
     with pytest.raises(ValueError, match=cause):
         attempt()
+
+
+def test_epoch_times_get_a_warning():
+    with pytest.warns(UserWarning, match="count it from 0"):
+        hawkes.fit(hawkes.Sample([1.7e9 + np.arange(50)], 1.7e9 + 50), hawkes.Model(1))

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from aftershock.cli import options
-from aftershock.cli.terminal import number, print_json, print_table
+from aftershock.cli.terminal import number, p_text, print_json, print_table
 from aftershock.errors import InputError
 from aftershock.settings import load_settings
 
@@ -69,12 +69,13 @@ def causality(
 
 def _cells(row: dict[str, Any], finding: str) -> tuple[str, ...]:
     if row.get("reversion_weight") is not None:
-        finding += f", beside a reversion weight of {row['reversion_weight']:.3f}"
+        finding = finding if row["weight"] > row["reversion_weight"] else "moves excite both ways"
+        finding += f"; the reversion weight is {row['reversion_weight']:.3f}"
     return (
         row.get("symbol") or f"{row['source']} → {row['target']}",
         number(row["weight"]),
         number(row["lag_s"], "g"),
         number(row["statistic"], ".1f"),
-        number(row["p_value"], ".2g"),
+        p_text(row["p_value"]),
         row["reason"] or (finding if row["significant"] else ""),
     )

@@ -5,18 +5,13 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from aftershock.cli import options
-from aftershock.cli.terminal import note, number, print_json, print_table
+from aftershock.cli.terminal import note, number, p_text, print_json, print_table
 from aftershock.settings import load_settings
 
 if TYPE_CHECKING:
     from aftershock.runtime.analysis.excitation import ExcitationPeriod
 
-_CATEGORIES = {
-    1: "self-excitation",
-    2: "no self-excitation",
-    3: "self-excitation, but not from every jump",
-    4: "inconclusive",
-}
+_LEVEL = 0.05
 
 
 def excitation(
@@ -82,18 +77,27 @@ def excitation(
         headings = ("Symbol", "From (UTC)", "Min jump", "Triggers", "β̂", "t", "p", "Finding")
         print_table(headings, map(_cells, rows))
     if any("activity index" in (row.reason or "") for row in rows):
-        note("t_n does not depend on β: give --activity-index to test those periods anyway")
+        note(
+            "Those jumps are too alike in size for the paper's theory. To test them anyway, give "
+            "--activity-index 1: the p-value does not depend on its value."
+        )
 
 
 def _cells(row: "ExcitationPeriod") -> tuple[str, ...]:
-    excited = [f"{s['jump']} excites {s['intensity']}" for s in row.signs if s["category"] == 1]
     return (
         row.symbol,
         (row.start_ts or "-")[:16].replace("T", " "),
         number(row.min_jump, ".3%"),
-        str(row.triggers),
+        "-" if row.activity_index is None else str(row.triggers),
         number(row.activity_index, ".2f"),
         number(row.statistic, ".2f"),
-        number(row.p_value, ".2g"),
-        "; ".join([_CATEGORIES[row.category], *excited]) if row.category else str(row.reason),
+        p_text(row.p_value),
+        row.reason or _finding(row),
     )
+
+
+def _finding(row: "ExcitationPeriod") -> str:
+    if row.p_value is None or row.p_value >= _LEVEL:
+        return "no sign of self-excitation"
+    clear = [s for s in row.signs if s["p_value"] is not None and s["p_value"] < _LEVEL / 4]
+    return "; ".join(["self-excitation", *(f"{s['jump']} excites {s['intensity']}" for s in clear)])

@@ -4,11 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 from pydantic import BaseModel
+from scipy.stats import binomtest
 
 from aftershock.runtime.analysis.grid import SCALED_THRESHOLD, ReturnGrid
 from aftershock.stats.arrays import Floats, NotEnoughEvidenceError
 from aftershock.stats.jump_activity import FEWEST_EXCEEDANCES
-from aftershock.stats.jump_breaks import cp_test, kscp_test_1, normal_multipliers, tail_integral
+from aftershock.stats.jump_breaks import (
+    Break,
+    cp_test,
+    kscp_test_1,
+    normal_multipliers,
+    tail_integral,
+)
 from aftershock.times import SECOND, format_time
 
 _LEVELS = 50
@@ -31,6 +38,7 @@ class TailBreak(BaseModel):
     level: float | None = None
     rate_before: float | None = None
     rate_after: float | None = None
+    bootstrap_p_value: float | None = None
     kscp_1_p_value: float | None = None
     reason: str | None = None
 
@@ -64,7 +72,7 @@ def _test(
     tail: str, sizes: Floats, lowest: float, grid: ReturnGrid, options: BreakOptions
 ) -> TailBreak:
     if (jumps := int(np.sum(sizes >= lowest))) < FEWEST_EXCEEDANCES:
-        why = f"{jumps} returns reach the level, and {FEWEST_EXCEEDANCES} are needed"
+        why = f"{FEWEST_EXCEEDANCES} returns must reach the level, not {jumps}"
         return TailBreak(tail=tail, jumps=jumps, reason=str(NotEnoughEvidenceError(why)))
     highest = lowest if options.level else np.sort(sizes)[-FEWEST_EXCEEDANCES // 2]
     levels, step_h = np.unique(np.geomspace(lowest, highest, _LEVELS)), grid.step_s / 3_600
@@ -79,10 +87,26 @@ def _test(
         tail=tail,
         jumps=jumps,
         statistic=found.statistic,
-        p_value=found.p_value,
+        p_value=max(found.p_value, 0 if options.raw else _unmasked_p_value(sizes, found, grid)),
+        bootstrap_p_value=found.p_value,
         change_ts=format_time(int(grid.ts_ns[found.row]) - grid.step_s * SECOND),
         level=found.level,
         rate_before=before,
         rate_after=after,
         kscp_1_p_value=pointwise.p_value,
     )
+
+
+def _unmasked_p_value(sizes: Floats, found: Break, grid: ReturnGrid) -> float:
+    """The same change, among jumps large enough to be seen on both sides of it.
+
+    A rise in volatility hides steady jumps, which after scaling looks like a break.
+    """
+    usual = max(np.quantile(side, 0.7) for side in np.split(grid.volatility, [found.row]))
+    jumps, share = sizes >= found.level, found.row / len(sizes)
+    rose = jumps[: found.row].sum() < share * jumps.sum()
+    visible = jumps & (sizes * grid.volatility >= found.level * usual)
+    if not visible.any():
+        return 1.0
+    counts = int(visible[: found.row].sum()), int(visible.sum())
+    return float(binomtest(*counts, share, alternative="less" if rose else "greater").pvalue)

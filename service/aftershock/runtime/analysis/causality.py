@@ -1,18 +1,17 @@
 """Lotz's three uses of the sparsity test, on the threshold events of finished files."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import permutations
+from itertools import compress, permutations
 from typing import Any
 
 import numpy as np
 
 from aftershock import hawkes
-from aftershock.engine.event_model import FEWEST_EVENTS, EventModel
+from aftershock.engine.event_model import FEWEST_EVENTS, Crossings, EventModel
 from aftershock.engine.kernel.output import Move
 from aftershock.events import Batch
 from aftershock.runtime.analysis.split import observations
 from aftershock.settings import SymbolSettings
-from aftershock.stats.arrays import Integers
 
 Row = dict[str, Any]
 _UNTESTED: Row = dict.fromkeys(("weight", "statistic", "p_value", "lag_s"))
@@ -26,18 +25,20 @@ def threshold_events(symbol: str, batch: Batch, settings: SymbolSettings) -> lis
 
 def lead_and_lag(moves: Mapping[str, Sequence[Move]], model: EventModel) -> Iterator[Row]:
     """One row for each ordered pair."""
-    times_ns, reasons = {}, {}
+    events, reasons = {}, {}
     for symbol, own in moves.items():
         try:
-            times_ns[symbol] = _times_ns(own, f"threshold events of {symbol}")
+            events[symbol] = crossings(own, f"threshold events of {symbol}")
         except hawkes.NotEnoughEvidenceError as error:
             reasons[symbol] = str(error)
     try:
-        edges = {(e.source, e.target): e for e in model.edges(times_ns)} if times_ns else {}
+        edges = {(e.source, e.target): e for e in model.edges(events)} if events else {}
     except hawkes.NotConvergedError as error:
-        edges, reasons = {}, dict.fromkeys(times_ns, f"the fit failed: {error}") | reasons
+        edges, reasons = {}, dict.fromkeys(events, f"the fit failed: {error}") | reasons
     for source, target in permutations(moves, 2):
-        reason = reasons.get(source) or reasons.get(target)
+        reason = (
+            reasons.get(source) or reasons.get(target) or _apart(events[source], events[target])
+        )
         figures = _UNTESTED if reason else edges[source, target].model_dump()
         yield {"source": source, "target": target} | figures | {"reason": reason}
 
@@ -45,7 +46,7 @@ def lead_and_lag(moves: Mapping[str, Sequence[Move]], model: EventModel) -> Iter
 def self_excitement(symbol: str, moves: Sequence[Move], model: EventModel) -> Row:
     """Section 4.1: Poisson, or self-exciting."""
     try:
-        prepared = model.prepare([_times_ns(moves, "threshold events")])
+        prepared = model.prepare([crossings(moves).ts_ns])
         return _row(symbol, hawkes.sparsity_test(*prepared, [(0, 0)], decays=model.decays))
     except _NO_VERDICT as error:
         return {"symbol": symbol} | _UNTESTED | {"reason": str(error)}
@@ -57,7 +58,7 @@ def momentum(symbol: str, moves: Sequence[Move], model: EventModel) -> Row:
     is_up = np.array([move.price_after > move.anchor for move in moves], bool)
     try:
         times_ns = [
-            _times_ns([moves[row] for row in np.flatnonzero(side).tolist()], f"{name} moves")
+            crossings([*compress(moves, side)], f"{name} moves").ts_ns
             for name, side in (("upward", is_up), ("downward", ~is_up))
         ]
         prepared = model.prepare(times_ns, [sizes[side] / sizes.mean() for side in (is_up, ~is_up)])
@@ -77,10 +78,16 @@ def with_significance(rows: Sequence[Row], alpha: float) -> list[Row]:
     ]
 
 
-def _times_ns(moves: Sequence[Move], what: str) -> Integers:
+def crossings(moves: Sequence[Move], what: str = "threshold events") -> Crossings:
     if len(moves) < FEWEST_EVENTS:
         raise hawkes.NotEnoughEvidenceError(f"{len(moves)} {what}, and {FEWEST_EVENTS} are needed")
-    return np.array([move.opened_ns for move in moves])
+    return Crossings(*np.array([(move.opened_ns, move.silence_ns) for move in moves]).T)
+
+
+def _apart(first: Crossings, second: Crossings) -> str | None:
+    if first.ts_ns.max() < second.ts_ns.min() or second.ts_ns.max() < first.ts_ns.min():
+        return str(hawkes.NotEnoughEvidenceError("the two never trade at the same time"))
+    return None
 
 
 def _row(symbol: str, test: hawkes.SparsityTest) -> Row:

@@ -99,7 +99,7 @@ def _fill(row: ExcitationPeriod, grid: ReturnGrid, options: ExcitationOptions) -
     row.window_s = window * grid.step_s
     row.threshold = options.threshold or (SCALED_THRESHOLD if options.scaled else grid.threshold())
     row.min_jump = options.min_jump or _one_a_window(grid, window)
-    row.activity_index = options.activity_index or activity_index(returns, row.threshold)
+    row.activity_index = options.activity_index or _activity_index(returns, row.threshold)
     triggers = triggers_between(grid.returns, row.min_jump)
     test = Excitation(returns, row.threshold, row.activity_index, window, triggers)
     test = replace(test, weighting=SMOOTH if options.smooth else INDICATOR)
@@ -113,6 +113,13 @@ def _fill(row: ExcitationPeriod, grid: ReturnGrid, options: ExcitationOptions) -
         row.simulated_p_value = test.simulated_p_value(np.random.default_rng(0))
         if ratio := _ratio(test):
             row.ratio, row.two_stage = ratio._asdict(), two_stage(row.statistic, ratio)
+
+
+def _activity_index(returns: Floats, threshold: float) -> float:
+    """β is a limit for small jumps. If sizes run out before twice the threshold, look nearer it."""
+    with suppress(NotEnoughEvidenceError):
+        return activity_index(returns, threshold)
+    return activity_index(returns, threshold, factor=1.25)
 
 
 def _one_a_window(grid: ReturnGrid, window: int) -> float:

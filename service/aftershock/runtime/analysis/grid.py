@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -34,7 +35,8 @@ class ReturnGrid:
     def check(self) -> None:
         if len(self.returns) < _FEWEST_RETURNS:
             raise NotEnoughEvidenceError(
-                f"there are {len(self.returns)} returns, and {_FEWEST_RETURNS} are needed"
+                f"the price is stale or the data short: {_FEWEST_RETURNS} returns are needed "
+                f"after warming up, not {len(self.returns)}"
             )
         if (stale := np.mean(self.returns == 0)) > _MOST_STALE:
             raise NotEnoughEvidenceError(f"the price is stale: {stale:.0%} of returns are zero")
@@ -42,8 +44,12 @@ class ReturnGrid:
     def threshold(self) -> float:
         return max(truncation_threshold(self.returns), float(np.median(self.floors)))
 
+    @cached_property
+    def volatility(self) -> Floats:
+        return local_volatility(self.returns, self.floors / SCALED_THRESHOLD)
+
     def scaled(self) -> Floats:
-        return self.returns / local_volatility(self.returns, self.floors / SCALED_THRESHOLD)
+        return self.returns / self.volatility
 
     def periods(self, period_s: float | None) -> "Iterator[ReturnGrid]":
         """Whole days are trading dates, and weeks start on Monday."""

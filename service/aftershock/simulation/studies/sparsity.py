@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 
 from aftershock import hawkes
-from aftershock.engine.event_model import BETWEEN_SYMBOLS, EventModel
+from aftershock.engine.event_model import BETWEEN_SYMBOLS, Crossings, EventModel
 from aftershock.simulation.studies.base import Figure, Trials, share
 from aftershock.simulation.volatility import DAY_S
 from aftershock.stats.arrays import Floats
@@ -88,7 +88,8 @@ def u_shaped(model: EventModel, rng: np.random.Generator) -> list[float]:
     rates = 0.04 * (1 + 4 * np.linspace(-1, 1, DAY_S) ** 2)
     sample = hawkes.simulate([rates, rates], np.zeros((2, 2)), 1, DAY_S, seed=rng)
     times_ns = [(SECOND * times).astype(np.int64) for times in sample.times]
-    return [edge.p_value for edge in model.edges(dict(zip("AB", times_ns, strict=True)))]
+    crossings = {str(name): Crossings(each, 0 * each) for name, each in enumerate(times_ns)}
+    return [edge.p_value for edge in model.edges(crossings)]
 
 
 def _sizes(rng: np.random.Generator, count: int) -> Floats:

@@ -1,6 +1,7 @@
 """The constrained maximum likelihood estimate, and what can be read from it."""
 
 import math
+import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -138,6 +139,9 @@ def as_samples(samples: Sample | Sequence[Sample]) -> Sequence[Sample]:
         raise ValueError("all samples must have the same coordinates")
     if not any(len(times) for sample in samples for times in sample.times):
         raise NotEnoughEvidenceError("there are no events")
+    if all(t.min(initial=np.inf) > 0.9 * s.ends.max() for s in samples for t in s.times):
+        # The silence before the first event would be read as excitation ever after.
+        warnings.warn("no event is in the first 90% of the time: count it from 0", stacklevel=3)
     return samples
 
 
