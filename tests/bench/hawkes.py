@@ -16,9 +16,12 @@ MODEL = hawkes.Model(decay=5)
 
 
 def market(size):
-    """At about unit rate and ending with its last event, as tick needs."""
+    """At about unit rate and ending with its last event, as tick needs.
+
+    Every edge has weight: tick fails where one is zero, and none of our tests is then skipped.
+    """
     rng = np.random.default_rng(0)
-    adjacency = rng.random((size, size)) * (rng.random((size, size)) < 0.3)
+    adjacency = rng.uniform(0.5, 1.5, (size, size))
     adjacency *= 0.6 / np.abs(np.linalg.eigvals(adjacency)).max()
     baseline = np.full(size, size / np.linalg.solve(np.eye(size) - adjacency, np.ones(size)).sum())
     times = hawkes.simulate(baseline, adjacency, MODEL.decay, EVENTS / size, seed=rng).times

@@ -24,3 +24,9 @@ class NotEnoughEvidenceError(ValueError):
 def jitted(function: _Function) -> _Function:
     """It may call only what is in its own file: numba's disk cache watches no other."""
     return cast(_Function, numba.njit(function, cache=True, nogil=True))
+
+
+def vectorised(function: _Function) -> _Function:
+    """As `jitted`, but free to reorder sums, so that their last digits depend on the processor."""
+    options: dict[str, Any] = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
+    return cast(_Function, numba.njit(function, cache=True, nogil=True, **options))

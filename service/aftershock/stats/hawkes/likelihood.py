@@ -45,7 +45,10 @@ class Block:
         self._ends = np.array([track.end for track in tracks])
         self._owners = np.searchsorted(own, whole.baselines[[t.coordinate for t in tracks]])
         ties = [np.equal.outer(whole.labels[t.coordinate], self.labels) for t in tracks]
-        self.sums = np.concatenate([t.sums @ tie for t, tie in zip(tracks, ties, strict=True)])
+        if len(tracks) == 1 and np.array_equal(ties[0], np.eye(whole.size)):
+            self.sums = tracks[0].sums
+        else:
+            self.sums = np.concatenate([t.sums @ tie for t, tie in zip(tracks, ties, strict=True)])
         self._integrals = sum(t.integrals @ tie for t, tie in zip(tracks, ties, strict=True))
         counts = [len(track.times) for track in tracks]
         self.event_baselines = np.repeat(self._owners, counts)
@@ -130,13 +133,18 @@ class Likelihood:
 
     def _tracks(self, timeline: Timeline) -> list[Track]:
         kernel, (times, coordinates, marks, ends) = KERNELS[self.model.kernel], timeline
-        sums = past_sums(timeline, kernel.terms(self.decay, self.horizon))
-        integrals = {}
+        terms = kernel.terms(self.decay, self.horizon)
+        sums, integrals = past_sums(timeline, terms), {}
         for end in set(ends.tolist()):
-            masses = 1 - kernel.tail(self.decay, np.maximum(end - times, 0))
-            integrals[end] = np.bincount(coordinates, marks * masses, self.size).astype(float)
+            # Events long before the end have spent their whole mass.
+            recent = np.searchsorted(times, end - 50 / min(term.rate for term in terms))
+            masses = marks.copy()
+            masses[recent:] *= 1 - kernel.tail(self.decay, np.maximum(end - times[recent:], 0))
+            integrals[end] = np.bincount(coordinates, masses, self.size).astype(float)
+        order = np.argsort(coordinates.astype(np.min_scalar_type(self.size)), kind="stable")
+        own = np.split(times[order], np.cumsum([*map(len, sums)]))
         return [
-            Track(target, times[coordinates == target], end, sums[target], integrals[end])
+            Track(target, own[target], end, sums[target], integrals[end])
             for target, end in enumerate(ends.tolist())
         ]
 

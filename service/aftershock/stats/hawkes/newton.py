@@ -9,10 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aftershock.stats.arrays import Booleans, Floats, Integers, jitted
+from aftershock.stats.arrays import Booleans, Floats, Integers, vectorised
 
 _MOST_STEPS = 100
 _MOST_PIVOTS = 200
+_THINNING, _PILOT_EVENTS = 8, 50
+_STRIDE = 256  # events whose scores fit in the nearest cache
 _RIDGE = 1 + 1e-11
 _SAFE_DECREMENT = 0.1  # below it, self-concordance vouches for a full step
 
@@ -67,20 +69,24 @@ class _Hessian(NamedTuple):
         return solution
 
 
-def maximise(problem: Problem, edges: Booleans, start: Floats | None = None) -> Maximum:
+def maximise(
+    problem: Problem, edges: Booleans, start: Floats | None = None, tolerance: float = 1e-7
+) -> Maximum:
     """With weights only on `edges`. Ends only when the duality gap certifies the KKT conditions."""
     count, costs = len(problem.pieces), problem.costs
     allowed = np.concatenate([np.ones(problem.levels, bool), edges]) & (costs > 0)
     if count == 0:
         return Maximum(np.zeros(len(costs)), 0.0)
+    if start is None and count > _THINNING * _PILOT_EVENTS * np.count_nonzero(allowed):
+        # A fit to a part of the events takes the first, slow steps at a part of the cost.
+        pilot = (np.ascontiguousarray(column[::_THINNING]) for column in problem[:3])
+        start = maximise(Problem._make((*pilot, costs / _THINNING)), edges, tolerance=10).theta
     theta = _starting_point(problem, allowed, start)
     for _ in range(_MOST_STEPS):
-        intensities = problem.intensities(theta)
-        pulls, diagonal, border, scaled = _derivatives(*problem[:3], intensities, problem.levels)
+        intensities, pulls, diagonal, border, corner = _derivatives(*problem[:3], theta)
         gap = costs @ theta - count + count * math.log((pulls[allowed] / costs[allowed]).max())
-        if gap < 1e-7 + 1e-11 * count:
+        if gap < tolerance + 1e-11 * count:
             return Maximum(theta, float(np.log(intensities).sum() - costs @ theta))
-        corner = scaled.T @ scaled
         corner.flat[:: len(corner) + 1] *= _RIDGE
         hessian = _Hessian(diagonal * _RIDGE, border, corner)
         # A parameter that hardly any event feels is zero, and its curvature may underflow.
@@ -138,22 +144,74 @@ def _step_length(problem: Problem, intensities: Floats, step: Floats, decrement:
     raise NotConvergedError("no step raises the likelihood")
 
 
-@jitted
+@vectorised
 def _derivatives(
-    pieces: Integers, shapes: Floats, sums: Floats, intensities: Floats, levels: int
-) -> tuple[Floats, Floats, Floats, Floats]:
-    """Σ ∂λ / λ, the Hessian's diagonal and border, and the sums over λ that make its corner."""
-    edges = sums.shape[1]
-    pulls, diagonal = np.zeros(levels + edges), np.zeros(levels)
-    border, scaled, edge_pulls = np.zeros((levels, edges)), np.empty_like(sums), np.zeros(edges)
-    for event in range(len(pieces)):
-        piece, inverse = pieces[event], 1 / intensities[event]
-        shape = shapes[event] * inverse
-        pulls[piece] += shape
-        diagonal[piece] += shape**2
+    pieces: Integers, shapes: Floats, sums: Floats, theta: Floats
+) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+    """The intensities, Σ ∂λ / λ, and the Hessian's diagonal, border and corner."""
+    count, edges = sums.shape
+    levels = len(theta) - edges
+    intensities, pulls = np.empty(count), np.zeros(len(theta))
+    diagonal, border, corner = np.zeros(levels), np.zeros((levels, edges)), np.zeros((edges, edges))
+    scores = np.empty((edges + 1, _STRIDE))
+    for first in range(0, count, _STRIDE):
+        rows = slice(first, first + _STRIDE)
+        size = _score(pieces[rows], shapes[rows], sums[rows], theta, intensities[rows], scores)
         for edge in range(edges):
-            scaled[event, edge] = value = sums[event, edge] * inverse
-            edge_pulls[edge] += value
-            border[piece, edge] += shape * value
-    pulls[levels:] = edge_pulls
-    return pulls, diagonal, border, scaled
+            pulls[levels + edge] += _total(scores[edge, :size])
+            for other in range(edge + 1):
+                corner[edge, other] += _dot(scores[edge, :size], scores[other, :size])
+                corner[other, edge] = corner[edge, other]
+        start = 0
+        for end in range(1, size + 1):
+            piece = pieces[first + start]
+            if end == size or pieces[first + end] != piece:
+                own = scores[edges, start:end]
+                pulls[piece] += _total(own)
+                diagonal[piece] += _dot(own, own)
+                for edge in range(edges):
+                    border[piece, edge] += _dot(own, scores[edge, start:end])
+                start += len(own)
+    return intensities, pulls, diagonal, border, corner
+
+
+@vectorised
+def _score(
+    pieces: Integers, shapes: Floats, sums: Floats, theta: Floats, rates: Floats, scores: Floats
+) -> int:
+    """Fill `rates` with λ, and `scores` with ∂λ / λ: a row for each edge, and the level last."""
+    count, edges = sums.shape
+    for event in range(count):
+        rates[event] = theta[pieces[event]] * shapes[event]
+    for edge in range(edges):
+        weight, row = theta[len(theta) - edges + edge], scores[edge]
+        for event in range(count):
+            row[event] = sums[event, edge]
+        for event in range(count):
+            rates[event] += weight * row[event]
+    inverses = scores[edges]
+    for event in range(count):
+        inverses[event] = 1 / rates[event]
+    for edge in range(edges):
+        row = scores[edge]
+        for event in range(count):
+            row[event] *= inverses[event]
+    for event in range(count):
+        inverses[event] *= shapes[event]
+    return int(count)
+
+
+@vectorised
+def _total(values: Floats) -> float:
+    total = 0.0
+    for index in range(len(values)):
+        total += values[index]
+    return total
+
+
+@vectorised
+def _dot(first: Floats, second: Floats) -> float:
+    total = 0.0
+    for index in range(len(first)):
+        total += first[index] * second[index]
+    return total
