@@ -21,6 +21,7 @@ _LOOK_EVERY = 60  # steps; a fall in the rate brings no jump to prompt a look
 _SHORTEST_BEFORE, _SHORTEST_AFTER = 360, 120
 _ONE_MOVE_STEPS = 6
 _FEWEST_JUMPS = 10
+_FEWEST_EXPECTED = 20  # a day; between rare jumps, the passing of time makes new peaks too
 _LOOKS_PER_JUMP = 8  # four tails, each of which may rise or fall
 _WANDER = 0.12  # of a real market's log jump rate, within one regime
 
@@ -80,7 +81,7 @@ class JumpBreakDetector(Detector):
         jumps = apart(exceedances.between(first, last), _ONE_MOVE_STEPS)
         if len(jumps) < _FEWEST_JUMPS:
             return
-        expected = max(len(jumps) * self.context.day_steps / (last - first), _FEWEST_JUMPS)
+        expected = max(len(jumps) * self.context.day_steps / (last - first), _FEWEST_EXPECTED)
         looks = _LOOKS_PER_JUMP * expected
         threshold = critical_value(self.settings.break_alpha, looks)
         changes = (self._change(jumps, tail, first, last, threshold) for tail in _TAILS)
