@@ -1,6 +1,5 @@
 """A Hawkes fit beside tick and phawkes, and the cost of testing every edge."""
 
-import statistics
 import timeit
 from functools import partial
 
@@ -50,21 +49,27 @@ def log_likelihood(sample, baseline, adjacency):
     return sum(np.log(each.intensities(theta)).sum() - each.costs @ theta for each, theta in pairs)
 
 
-def median_s(run, repeat=5):
-    return statistics.median(timeit.repeat(run, number=1, repeat=repeat))
+def compare(first, second, rounds):
+    """They take turns, so that a drift in the machine's speed falls on both."""
+    seconds = np.array(
+        [[timeit.timeit(run, number=1) for run in (first, second)] for _ in range(rounds)]
+    )
+    first_s, second_s = np.median(seconds, axis=0)
+    low, middle, high = np.quantile(seconds[:, 1] / seconds[:, 0], [0.25, 0.5, 0.75])
+    return f"{first_s:.3f} s, {second_s:.2f} s: {middle:.1f}× (quartiles {low:.1f}, {high:.1f})"
 
 
 if __name__ == "__main__":
     sample = market(10)
-    own, own_s = ours(sample), median_s(partial(ours, sample))
-    print(f"10 coordinates: {own_s:.3f} s, log-likelihood {log_likelihood(sample, *own):.4f}")
-    for rival, repeat in ((tick, 5), (phawkes, 1)):
-        found, rival_s = rival(sample), median_s(partial(rival, sample), repeat)
+    own = ours(sample)
+    for rival, rounds in ((tick, 31), (phawkes, 1)):
+        found = rival(sample)
         print(
-            f"{rival.__name__}: {rival_s:.2f} s, {rival_s / own_s:.1f} times as long, "
-            f"log-likelihood {log_likelihood(sample, *found):.4f}, "
-            f"weights within {np.abs(found[1] - own[1]).max():.1e}"
+            f"ours and {rival.__name__}:",
+            compare(partial(ours, sample), partial(rival, sample), rounds),
         )
-    sample = market(20)
-    fit_s, edges_s = (median_s(partial(f, sample, MODEL)) for f in (hawkes.fit, hawkes.edge_tests))
-    print(f"20 coordinates: all 380 edges in {edges_s:.2f} s, or {edges_s / fit_s:.1f} fits")
+        lead = log_likelihood(sample, *own) - log_likelihood(sample, *found)
+        print(f"  our log-likelihood is higher by {lead:.4f}")
+        print(f"  the weights agree within {np.abs(found[1] - own[1]).max():.0e}")
+    runs = [partial(run, market(20), MODEL) for run in (hawkes.fit, hawkes.edge_tests)]
+    print("one fit and all 380 edges:", compare(*runs, 11))

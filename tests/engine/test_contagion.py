@@ -74,6 +74,6 @@ def test_groups(settings, groups):
 
 
 def test_a_fit_that_stalls_raises_nothing_and_is_counted(monkeypatch):
-    monkeypatch.setattr(newton, "_step_length", lambda *_: 0.0)
+    monkeypatch.setattr(newton, "_newton_step", lambda theta, *_: 0 * theta)
     refits = Contagion(Settings(**HOURLY)).process(day(0))
     assert (refits.alerts, list(refits.outcomes)) == ([], ["not_converged"])

@@ -108,3 +108,12 @@ def test_thin_data_is_not_enough_evidence():
     ):
         with pytest.raises(NotEnoughEvidenceError, match=why):
             attempt()
+
+
+@pytest.mark.parametrize(("fades_in", "low", "high"), [(np.inf, 0.02, 0.08), (500, 0.8, 1)])
+def test_r_n_holds_its_size_only_if_the_new_intensity_stays_level(fades_in, low, high):
+    rng, after = np.random.default_rng(0), np.arange(-4_000, 4_001)
+    rates = 0.02 + 0.2 * (after > 0) * np.exp(-np.abs(after) / fades_in)
+    paths = (2.0 * ((rng.random(len(after)) < rates) | (after == 0)) for _ in range(1_000))
+    tests = [Excitation(path, 1, 1, 2_000, np.array([4_000])).ratio() for path in paths]
+    assert low <= np.mean([test.p_value < 0.05 for test in tests]) <= high

@@ -92,7 +92,11 @@ def maximise(
         # A parameter that hardly any event feels is zero, and its curvature may underflow.
         step = _newton_step(theta, pulls - costs, hessian, allowed & (pulls > 1e-9 * costs))
         decrement = float((pulls - costs) @ step)
-        theta = theta + _step_length(problem, intensities, step, decrement) * step
+        # A step that halves no parameter halves no intensity, and then it is sure to gain.
+        safe = decrement < _SAFE_DECREMENT or np.all(step >= -theta / 2)
+        theta = theta + step * (
+            1.0 if safe else _step_length(problem, intensities, step, decrement)
+        )
     raise NotConvergedError(f"the likelihood was still rising after {_MOST_STEPS} steps")
 
 
@@ -132,8 +136,6 @@ def _newton_step(theta: Floats, gradient: Floats, hessian: _Hessian, allowed: Bo
 
 
 def _step_length(problem: Problem, intensities: Floats, step: Floats, decrement: float) -> float:
-    if decrement < _SAFE_DECREMENT:
-        return 1.0
     changes = problem.intensities(step) / intensities
     length = 0.9 / max(-float(changes.min()), 0.9)  # no intensity falls more than tenfold
     for _ in range(_MOST_STEPS):
