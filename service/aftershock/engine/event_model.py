@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from aftershock import hawkes
+from aftershock.engine.knots import baseline_bounds
 from aftershock.graph import Edge
 from aftershock.stats.arrays import Floats, Integers
 from aftershock.times import SECOND
 
 FEWEST_EVENTS = 20
-_SILENCE_NS, _SILENCE_IN_PAUSES = 30 * SECOND, 20
 
 
 class Crossings(NamedTuple):
@@ -39,6 +39,7 @@ class EventModel:
 
     lags_s: Sequence[float]
     piece_s: float
+    follows_pace: bool = False  # so that a burst is baseline, and not excitation
 
     @property
     def decays(self) -> list[float]:
@@ -47,31 +48,11 @@ class EventModel:
     def prepare(
         self, times_ns: Sequence[Integers], marks: Sequence[Floats] | None = None
     ) -> tuple[hawkes.Sample, hawkes.Model]:
-        """Pieces keep to the wall clock, as opens and announcements do.
-
-        A silence that all symbols share, such as an outage, would fake an edge too, and so is a
-        piece of its own.
-        """
         pooled_ns, piece_ns = np.sort(np.concatenate(times_ns)), round(self.piece_s * SECOND)
-        pauses_ns, first_ns = np.diff(pooled_ns), pooled_ns[0]
-        usual_ns = max(round(np.median(pauses_ns)), 1)
-        silences = np.flatnonzero(pauses_ns > max(_SILENCE_NS, _SILENCE_IN_PAUSES * usual_ns))
-        starts_ns = np.unique(pooled_ns // piece_ns) * piece_ns
-        knots_ns = np.concatenate(
-            [
-                starts_ns,
-                starts_ns + piece_ns,
-                pooled_ns[silences] + usual_ns,
-                pooled_ns[silences + 1],
-            ]
-        )
-        end = (pooled_ns[-1] + usual_ns - first_ns) / SECOND
-        return (
-            hawkes.Sample([(each - first_ns) / SECOND for each in times_ns], end, marks),
-            hawkes.Model(
-                self.decays[0], baseline="piecewise", knots=(knots_ns - first_ns) / SECOND
-            ),
-        )
+        bounds_ns = baseline_bounds(pooled_ns, piece_ns, self.follows_pace)
+        bounds, *times = ((each - bounds_ns[0]) / SECOND for each in (bounds_ns, *times_ns))
+        model = hawkes.Model(self.decays[0], baseline="piecewise", knots=bounds)
+        return hawkes.Sample(times, bounds[-1], marks), model
 
     def edges(self, crossings: Mapping[str, Crossings]) -> list[Edge]:
         """Every ordered pair, each given all the other symbols.
@@ -104,6 +85,6 @@ class EventModel:
         ]
 
 
-BETWEEN_SYMBOLS = EventModel(lags_s=(0.2, 2.0, 10.0), piece_s=300.0)
+BETWEEN_SYMBOLS = EventModel(lags_s=(0.2, 2.0, 10.0), piece_s=300.0, follows_pace=True)
 # A price needs time to cross δ again, so a symbol's own echo is slower.
 WITHIN_A_SYMBOL = EventModel(lags_s=(5.0, 30.0), piece_s=1_800.0)

@@ -34,9 +34,10 @@ def test_power_with_the_right_decay_and_a_tenfold_wrong_one():
     assert min(np.mean([run[decay] < 0.05 for run in runs]) for decay in (3, 30)) >= 0.9
 
 
-def test_a_shared_time_of_day_fakes_an_edge_only_under_a_flat_baseline():
+@pytest.mark.parametrize("bursts", [0, 3])
+def test_a_shared_rhythm_fakes_an_edge_only_under_a_flat_baseline(bursts):
     safe, flat = (
-        np.mean(np.array(Trials(150).run(sparsity.u_shaped, model)) < 0.05)
+        np.mean(np.array(Trials(150).run(sparsity.u_shaped, model, bursts)) < 0.05)
         for model in (BETWEEN_SYMBOLS, EventModel(BETWEEN_SYMBOLS.lags_s, 86_400))
     )
     assert safe <= 0.08 < 0.3 < flat

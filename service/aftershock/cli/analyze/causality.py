@@ -1,5 +1,6 @@
 """`aftershock analyze causality`."""
 
+from dataclasses import replace
 from typing import Annotated, Any
 
 from typer import Option
@@ -34,7 +35,7 @@ def causality(
 ) -> None:
     """Test which symbols' moves are followed by which others'."""
     from aftershock.cli.files import load_files
-    from aftershock.engine.event_model import BETWEEN_SYMBOLS, WITHIN_A_SYMBOL, EventModel
+    from aftershock.engine.event_model import BETWEEN_SYMBOLS, WITHIN_A_SYMBOL
     from aftershock.runtime.analysis import causality as analysis
     from aftershock.runtime.analysis.split import by_symbol
 
@@ -45,7 +46,11 @@ def causality(
     if 0 in lags_s:
         raise InputError("--lag must be above zero")
     usual = WITHIN_A_SYMBOL if momentum or poisson else BETWEEN_SYMBOLS
-    model = EventModel(lags_s or usual.lags_s, options.length_s("--piece", piece) or usual.piece_s)
+    model = replace(
+        usual,
+        lags_s=lags_s or usual.lags_s,
+        piece_s=options.length_s("--piece", piece) or usual.piece_s,
+    )
     moves = {
         name: analysis.threshold_events(name, ticks, settings.for_symbol(name))
         for name, ticks in by_symbol(load_files(files, symbol, timezone))

@@ -1,6 +1,7 @@
 """Section 4 of Lotz, and the market model on streams that share only their time of day."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -16,6 +17,12 @@ from aftershock.times import SECOND
 LEVEL = 0.05
 # The paper shows the graph only as a figure: two cycles of five, and four edges that may bind them.
 _BRIDGES = [(5, 0), (1, 6), (7, 2), (3, 8)]
+_STREAMS = {"independent U-shaped streams": 0, "the same, with three shared bursts": 3}
+_BASELINES = {
+    "our": BETWEEN_SYMBOLS,
+    "five-minute": replace(BETWEEN_SYMBOLS, follows_pace=False),
+    "flat": EventModel(BETWEEN_SYMBOLS.lags_s, 2 * DAY_S),
+}
 _REVERTING = {
     "likelihoods summed": hawkes.Model(10, baseline="exponential", pooling="likelihood"),
     "one clock": hawkes.Model(10, baseline="exponential"),
@@ -32,10 +39,9 @@ def hawkes_sizes(trials: Trials) -> Iterator[Figure]:
         yield share(design, "size", [p_value < LEVEL for p_value in tests], LEVEL)
         yield share(design, "zero statistics", [p_value == 1 for p_value in tests], zeros)
     yield share("4.3.2", "size", [p_value < LEVEL for p_value in trials.run(cycles)], LEVEL)
-    for name, piece_s in (("five-minute", BETWEEN_SYMBOLS.piece_s), ("flat", 2 * DAY_S)):
-        days = trials.run(u_shaped, EventModel(BETWEEN_SYMBOLS.lags_s, piece_s))
-        false = [p_value < LEVEL for day in days for p_value in day]
-        yield share("independent U-shaped streams", f"false edges, {name} baseline", false)
+    for (design, bursts), (name, model) in product(_STREAMS.items(), _BASELINES.items()):
+        false = [p_value < LEVEL for day in trials.run(u_shaped, model, bursts) for p_value in day]
+        yield share(design, f"false edges, {name} baseline", false)
 
 
 def hawkes_power(trials: Trials) -> Iterator[Figure]:
@@ -84,8 +90,10 @@ def cycles(rng: np.random.Generator) -> float:
     return hawkes.sparsity_test(sample, model, _BRIDGES).p_value
 
 
-def u_shaped(model: EventModel, rng: np.random.Generator) -> list[float]:
+def u_shaped(model: EventModel, bursts: int, rng: np.random.Generator) -> list[float]:
     rates = 0.04 * (1 + 4 * np.linspace(-1, 1, DAY_S) ** 2)
+    for start in rng.integers(DAY_S, size=bursts):
+        rates[start : start + 90] *= 10
     sample = hawkes.simulate([rates, rates], np.zeros((2, 2)), 1, DAY_S, seed=rng)
     times_ns = [(SECOND * times).astype(np.int64) for times in sample.times]
     crossings = {str(name): Crossings(each, 0 * each) for name, each in enumerate(times_ns)}
