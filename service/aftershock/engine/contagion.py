@@ -2,7 +2,7 @@
 
 import struct
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import msgspec
@@ -15,7 +15,7 @@ from aftershock.engine.event_model import BETWEEN_SYMBOLS, FEWEST_EVENTS, Crossi
 from aftershock.graph import Edge, Graph, Group, LiveEdge
 from aftershock.hawkes import NotConvergedError
 from aftershock.settings import Settings
-from aftershock.stats.levels import one_sided_critical_value
+from aftershock.stats.levels import one_sided_critical_value, rounded_p_value
 from aftershock.times import DAY, SECOND, format_time
 
 _MOST_ACTIVE = "most active"
@@ -137,10 +137,11 @@ class Contagion:
         for key in [k for k, v in links.items() if end_ns - v.supported_ns > _FORGOTTEN_AFTER_NS]:
             del links[key]
         for edge in edges:
-            if _key(edge) not in links:
-                for alert in self._judge(edge, name, window, end_ns, now_ns):
-                    refits.alerts.append(alert)
-                    links[_key(edge)] = Link(end_ns, end_ns)
+            if _key(edge) not in links and (
+                alert := self._judge(edge, name, window, end_ns, now_ns)
+            ):
+                refits.alerts.append(alert)
+                links[_key(edge)] = Link(end_ns, end_ns)
             if link := self._review(edge, end_ns):
                 since = {"group": name, "since_ts": format_time(link.since_ns)}
                 group.edges.append(edge.model_dump() | since)
@@ -159,14 +160,14 @@ class Contagion:
 
     def _judge(
         self, edge: Edge, name: str, window: dict[str, Crossings], end_ns: int, now_ns: int
-    ) -> Iterator[Alert]:
+    ) -> Alert | None:
         """The level is shared among all sources, groups and refits of the target's day."""
         alpha = self._settings.contagion_alpha
         looks = (len(window) - 1) * len(self._groups(edge.target)) * DAY / self._refit_ns
         threshold = one_sided_critical_value(alpha / looks / len(BETWEEN_SYMBOLS.lags_s)) ** 2
         if edge.statistic <= threshold:
-            return
-        yield Alert(
+            return None
+        return Alert(
             id=alert_id(Kind.CROSS_EXCITATION, _key(edge), end_ns),
             kind=Kind.CROSS_EXCITATION,
             symbol=edge.target,
@@ -175,7 +176,7 @@ class Contagion:
             severity=Severity.WARNING,
             statistic=edge.statistic,
             threshold=round(threshold, 3),
-            p_value=float(f"{edge.p_value * looks:.3g}"),
+            p_value=rounded_p_value(edge.p_value * looks),
             summary=(
                 f"{edge.source} leads {edge.target}: each of its moves is followed by "
                 f"{edge.weight:.2g} more there, about {edge.lag_s:g} s later (timing, not intent)"

@@ -10,6 +10,7 @@ from aftershock import hawkes
 from aftershock.engine.knots import baseline_bounds
 from aftershock.graph import Edge
 from aftershock.stats.arrays import Floats, Integers
+from aftershock.stats.levels import rounded_p_value
 from aftershock.times import SECOND
 
 FEWEST_EVENTS = 20
@@ -64,8 +65,11 @@ class EventModel:
         symbols, times_ns = list(crossings), [each.ts_ns for each in crossings.values()]
         targets = {}
         for place, (symbol, each) in enumerate(crossings.items()):
-            targets[len(times_ns) if each.on_a_schedule() else place] = symbol
-            times_ns += [each.spread_out()] if each.on_a_schedule() else []
+            if each.on_a_schedule():
+                targets[len(times_ns)] = symbol
+                times_ns.append(each.spread_out())
+            else:
+                targets[place] = symbol
         structure = np.arange(1, len(times_ns) ** 2 + 1).reshape(len(times_ns), -1)
         structure[:, len(symbols) :] = 0
         structure[[row not in targets for row in range(len(times_ns))]] = 0
@@ -77,7 +81,7 @@ class EventModel:
                 target=targets[target],
                 weight=round(float(test.fit.adjacency[target, source]), 4),
                 statistic=round(test.statistic, 3),
-                p_value=float(f"{test.p_value:.3g}"),
+                p_value=rounded_p_value(test.p_value),
                 lag_s=round(1 / test.fit.decay, 9),
             )
             for (target, source), test in tests.items()

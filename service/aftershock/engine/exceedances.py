@@ -8,8 +8,7 @@ import msgspec
 import numpy as np
 
 from aftershock.engine.kernel.grid import STEP_NS, STEP_S
-from aftershock.engine.kernel.output import Bar
-from aftershock.times import SECOND
+from aftershock.engine.kernel.output import Bar, spread_widening
 
 NEIGHBOURS = 12  # steps on each side of a return, and so the delay before it is judged
 STEPS_AN_HOUR = 3_600 // STEP_S
@@ -17,7 +16,6 @@ HORIZON = 24 * STEPS_AN_HOUR
 _SIGMAS = 4.0
 _MEMORY = 120
 _SETTLING_STEPS = 36
-_NEW_SESSION_NS = 1_800 * SECOND
 _BLOCK = 60
 _MOST_KEPT = 1_000
 _DROPPED = 2  # a side's largest returns, which may be jumps themselves
@@ -52,7 +50,7 @@ class Exceedances(msgspec.Struct):
 
     def add(self, bar: Bar) -> None:
         self.fresh = 0
-        if bar.after_gap and abs(bar.ts_ns - self.last_ns) > _NEW_SESSION_NS:
+        if bar.starts_session(self.last_ns):
             self.learnt = 0
         elapsed = max((bar.ts_ns - self.last_ns) // STEP_NS, 1)
         if bar.threshold and not bar.after_gap:
@@ -80,7 +78,7 @@ class Exceedances(msgspec.Struct):
         return max(float(np.quantile(side, 0.7)) for side in sides)
 
     def _add_return(self, bar: Bar, elapsed: int) -> None:
-        widening = sum(max(s - bar.usual_spread, 0) for s in (self.last_spread, bar.spread)) / 2
+        widening = spread_widening(self.last_spread, bar.spread, bar.usual_spread)
         size = max(abs(bar.price - bar.first_price) - widening, 0) / bar.first_price
         floor = bar.threshold / bar.price
         threshold = max(_SIGMAS * math.sqrt(self.variance * elapsed), floor)

@@ -7,11 +7,9 @@ import msgspec
 
 from aftershock.engine.kernel.grid import STEP_NS
 from aftershock.engine.kernel.output import Bar
-from aftershock.times import SECOND
 
 LONGEST_WINDOW = 120  # steps
 _MINUTE, _HOUR = 12, 720
-_NEW_SESSION_NS = 1_800 * SECOND
 _OPENED_SPREAD_SHARE = 0.4
 _CLIP_IN_THRESHOLDS = 4
 # The price is followed with this much slack, which takes out flicker and bounce.
@@ -38,7 +36,7 @@ class VarianceClock(msgspec.Struct):
 
     def is_outdated_by(self, bar: Bar) -> bool:
         """After a long gap, or once a thin market opens in earnest, the past is no baseline."""
-        if bar.after_gap and abs(bar.ts_ns - self.last_ns) > _NEW_SESSION_NS:
+        if bar.starts_session(self.last_ns):
             return True
         return bar.usual_spread < _OPENED_SPREAD_SHARE * self.widest_spread
 

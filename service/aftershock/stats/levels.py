@@ -29,3 +29,7 @@ def one_sided_p_value(statistic: float) -> float:
 
 def one_sided_critical_value(alpha: float) -> float:
     return -NormalDist().inv_cdf(alpha)
+
+
+def rounded_p_value(p_value: float) -> float:
+    return float(f"{p_value:.3g}")

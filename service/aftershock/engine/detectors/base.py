@@ -8,6 +8,7 @@ import msgspec
 from aftershock.alerts import Alert, Kind, Severity, alert_id
 from aftershock.engine.context import Context
 from aftershock.engine.kernel.output import Bar, DayClose, Move
+from aftershock.stats.levels import rounded_p_value
 from aftershock.times import format_time
 
 
@@ -57,7 +58,7 @@ class Detector:
             severity=Severity.of(statistic, threshold),
             statistic=round(statistic, 3),
             threshold=round(threshold, 3),
-            p_value=None if p_value is None else float(f"{p_value:.3g}"),
+            p_value=None if p_value is None else rounded_p_value(p_value),
             summary=summary,
             evidence=evidence,
         )

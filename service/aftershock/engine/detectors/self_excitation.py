@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import msgspec
@@ -30,7 +31,7 @@ class Trigger(NamedTuple):
 class ExcitationState(msgspec.Struct):
     triggers: list[Trigger] = []
     judged_step: int = 0
-    quiet_until: dict[str, int] = {}  # by window: no trigger before this step raises an alert
+    quiet_until: int = 0  # no trigger before this step raises an alert
     recorded_minute: int = 0
 
 
@@ -51,7 +52,7 @@ class SelfExcitationDetector(Detector):
         if alert.kind == Kind.JUMP and not alert.revision:
             ts_ns = parse_time(alert.ts)
             step = self.context.exceedances.step_at(ts_ns)
-            self.state.triggers = [*self.state.triggers, Trigger(step, ts_ns, alert.id)]
+            self.state.triggers.append(Trigger(step, ts_ns, alert.id))
             del self.state.triggers[:-_MOST_TRIGGERS]
 
     def on_bar(self, bar: Bar) -> Iterator[Alert]:
@@ -62,11 +63,11 @@ class SelfExcitationDetector(Detector):
                 point = IntensityPoint(self.symbol, bar.ts_ns, *intensity)
                 self.context.stream.records.intensities.append(point)
         if state.triggers:
-            for name, window in self._windows().items():
+            for name, window in self._windows.items():
                 for trigger in state.triggers:
                     if state.judged_step < trigger.step + window <= judged_step:
                         yield from self._judge(trigger, name, window, bar)
-            if state.triggers[0].step < judged_step - 2 * max(self._windows().values()):
+            if state.triggers[0].step < judged_step - 2 * max(self._windows.values()):
                 del state.triggers[0]
         state.judged_step = judged_step
 
@@ -74,13 +75,14 @@ class SelfExcitationDetector(Detector):
         rates = self._intensity()
         return {"intensity": rates and Intensity(all=rates[0], up=rates[1], down=rates[2])}
 
+    @cached_property
     def _windows(self) -> dict[str, int]:
         seconds = {"short": self.settings.short_window_s, "long": self.settings.long_window_s}
         return {name: round(length / STEP_S) for name, length in seconds.items()}
 
     def _intensity(self) -> tuple[float, float, float] | None:
         """Per hour over the short window, or as much of it as there is: all, up and down."""
-        exceedances, window = self.context.exceedances, self._windows()["short"]
+        exceedances, window = self.context.exceedances, self._windows["short"]
         last = exceedances.judged_step
         if (steps := min(window, last)) < window / 6:
             return None
@@ -89,10 +91,10 @@ class SelfExcitationDetector(Detector):
         return per_hour(len(recent), steps), per_hour(up, steps), per_hour(len(recent) - up, steps)
 
     def _judge(self, trigger: Trigger, name: str, window: int, bar: Bar) -> Iterator[Alert]:
-        exceedances, windows = self.context.exceedances, self._windows()
+        exceedances, windows = self.context.exceedances, self._windows
         first = max(trigger.step - max(windows.values()), exceedances.complete_from)
         past = trigger.step - first
-        if past < window / 2 or trigger.step < self.state.quiet_until.get(name, 0):
+        if past < window / 2 or trigger.step < self.state.quiet_until:
             return
         spans = ((first, trigger.step - _ONE_MOVE_STEPS), (trigger.step + 1, trigger.step + window))
         before, after = (apart(exceedances.between(*span), _ONE_MOVE_STEPS) for span in spans)
@@ -104,7 +106,7 @@ class SelfExcitationDetector(Detector):
         if p_value * looks >= self.settings.excitation_alpha:
             return
         # One episode gives one alert, though its later jumps and the long window would see it too.
-        self.state.quiet_until = {each: trigger.step + max(windows.values()) for each in windows}
+        self.state.quiet_until = trigger.step + max(windows.values())
         rates = per_hour(len(before), past), per_hour(len(after), window)
         count = len(before) + len(after)
         yield self.alert(

@@ -7,6 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aftershock.engine.kernel.records import Record, Table, as_array, compiled, new_table
+from aftershock.times import SECOND
+
+_NEW_SESSION_NS = 1_800 * SECOND
+
+
+def spread_widening(before: float, after: float, usual: float) -> float:
+    """How far the midpoint may have moved only because one side of the book was pulled."""
+    return (max(before - usual, 0) + max(after - usual, 0)) / 2
 
 
 class Flow(NamedTuple):
@@ -43,9 +51,7 @@ class Move(NamedTuple):
 
     @property
     def widening(self) -> float:
-        """How far the midpoint may have moved only because one side of the book was pulled."""
-        spreads = (self.spread_before, self.spread_after)
-        return sum(max(spread - self.usual_spread, 0) for spread in spreads) / 2
+        return spread_widening(self.spread_before, self.spread_after, self.usual_spread)
 
 
 class Bar(NamedTuple):
@@ -61,6 +67,9 @@ class Bar(NamedTuple):
     threshold: float  # δ; 0 while warming up
     usual_spread: float
     flow: Flow
+
+    def starts_session(self, last_bar_ns: int) -> bool:
+        return self.after_gap and abs(self.ts_ns - last_bar_ns) > _NEW_SESSION_NS
 
 
 class DayClose(NamedTuple):

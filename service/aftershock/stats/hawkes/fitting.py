@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, sparse, special, stats
+from scipy import optimize, sparse, special
 
 from aftershock.stats.arrays import Floats, NotEnoughEvidenceError
 from aftershock.stats.hawkes.kernels import KERNELS, past_sums
@@ -51,17 +51,9 @@ class Fit:
 
     def information(self) -> Information:
         """(15) for the whole data, estimated by Σ ∇λ ∇λᵀ / λ² over the events."""
-        likelihood, model, names, parts, by_decay = (
-            self._likelihood,
-            self._likelihood.model,
-            [],
-            [],
-            [],
-        )
-        nudged = Likelihood(likelihood.samples, model, self.decay * (1 + 1e-6))
-        for block, other, (theta, growths, _) in zip(
-            likelihood.blocks, nudged.blocks, self._estimates, strict=True
-        ):
+        likelihood, model = self._likelihood, self._likelihood.model
+        names, parts = [], []
+        for block, (theta, growths, _) in zip(likelihood.blocks, self._estimates, strict=True):
             problem = block.problem(growths)
             intensities, events = problem.intensities(theta), np.arange(len(problem.pieces))
             owners = block.targets[np.unique(block.baselines, return_index=True)[1]]
@@ -75,12 +67,10 @@ class Fit:
             names += [f"adjacency[{target}, {source}]" for target, source in places]
             slopes = sparse.hstack([*columns, sparse.csr_array(block.sums)])
             parts.append(slopes / intensities[:, None])
-            change = (other.sums - block.sums) @ theta[block.levels :]
-            by_decay.append(change / (nudged.decay - self.decay) / intensities)
         scores = sparse.block_diag(parts)
         if model.fit_decay:
             names.append("decay")
-            scores = sparse.hstack([scores, sparse.csr_array(np.concatenate(by_decay)[:, None])])
+            scores = sparse.hstack([scores, sparse.csr_array(self._decay_scores()[:, None])])
         return Information(names, (scores.T @ scores).toarray())
 
     def residuals(self) -> list[Floats]:
@@ -95,10 +85,23 @@ class Fit:
 
     def goodness_of_fit(self) -> list[float | None]:
         """Each coordinate's Kolmogorov-Smirnov p-value for its residuals; None without events."""
+        from scipy.stats import kstest  # slow to import, and the service never needs it
+
         return [
-            float(stats.kstest(waits, "expon").pvalue) if len(waits) else None
+            float(kstest(waits, "expon").pvalue) if len(waits) else None
             for waits in self.residuals()
         ]
+
+    def _decay_scores(self) -> Floats:
+        """∂λ/∂β over λ at each event, by a finite difference."""
+        likelihood, scores = self._likelihood, []
+        nudged = Likelihood(likelihood.samples, likelihood.model, self.decay * (1 + 1e-6))
+        for block, other, (theta, growths, _) in zip(
+            likelihood.blocks, nudged.blocks, self._estimates, strict=True
+        ):
+            change = (other.sums - block.sums) @ theta[block.levels :]
+            scores.append(change / block.problem(growths).intensities(theta))
+        return np.concatenate(scores) / (nudged.decay - self.decay)
 
     def _compensators(self, observed: Timeline) -> list[Floats]:
         """The integral of each coordinate's intensity up to each of its events, and its end."""

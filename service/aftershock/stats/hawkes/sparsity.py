@@ -61,8 +61,8 @@ def edge_tests(
 def _test_each(
     samples: Sequence[Sample], model: Model, nulls: list[list[Edge]], decays: Sequence[float]
 ) -> list[SparsityTest]:
-    labels = edge_labels(model, len(samples[0].ends))
-    tested = [_labels_of(edges, labels.tolist()) for edges in nulls]
+    labels = edge_labels(model, len(samples[0].ends)).tolist()
+    tested = [_labels_of(edges, labels) for edges in nulls]
     by_decay = []
     for decay in decays if len(decays) else [model.decay]:
         likelihood, full = estimate(samples, replace(model, decay=decay))
