@@ -13,9 +13,10 @@ class EventType(IntEnum):
     TRADE = 0
     QUOTE = 1
     NEWS = 2
+    PULSE = 3  # the time of an event that went to another stream; never sent by a producer
 
 
-TYPE_CODES = {kind.name.lower(): kind.value for kind in EventType}
+TYPE_CODES = {kind.name.lower(): kind.value for kind in EventType if kind != EventType.PULSE}
 
 
 class Standing(IntEnum):
@@ -36,12 +37,15 @@ class Reason(StrEnum):
     BAD_SIZE = "bad_size"
     BAD_NEWS = "bad_news"
     CROSSED_QUOTE = "crossed_quote"
+    TOO_LARGE = "too_large"
+    TOO_MANY_SYMBOLS = "too_many_symbols"
 
 
 class Rejection(NamedTuple):
     position: int
     reason: Reason
     detail: str
+    sent: str | None = None  # the start of the input, where it was kept
 
     def __str__(self) -> str:
         return f"{self.reason}: {self.detail}"

@@ -1,15 +1,60 @@
 """Settings: flags over `AFTERSHOCK_*` variables over a TOML file."""
 
 import tomllib
+from enum import StrEnum
 from pathlib import Path
 from typing import Any, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, Field, SecretStr, ValidationError, model_validator
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict, SettingsError
 
 from aftershock.errors import InputError
 
 ROUND_THE_CLOCK = "24/7"
+
+
+class Role(StrEnum):
+    ALL = "all"
+    API = "api"
+    WORKER = "worker"
+
+
+class Scope(StrEnum):
+    INGEST = "ingest"
+    READ = "read"
+    REVIEW = "review"
+
+
+class Token(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    secret: SecretStr
+    scopes: frozenset[Scope] = Field(min_length=1)
+
+
+class AccessSettings(BaseModel):
+    """Where the service listens, and whom it lets in."""
+
+    host: str = "127.0.0.1"
+    port: int = Field(8000, ge=0, le=65_535)
+    tokens: dict[str, Token] = {}
+    allow_anonymous: bool = False
+    allowed_hosts: list[str] = []
+    allowed_origins: list[str] = []
+    max_connections: int = Field(1_000, ge=1)
+
+    @model_validator(mode="after")
+    def _check_tokens(self) -> Self:
+        names: dict[str, str] = {}
+        for name, token in self.tokens.items():
+            secret = token.secret.get_secret_value()
+            if len(secret) < 16 or not all("!" <= char <= "~" for char in secret):
+                raise ValueError(
+                    f"tokens.{name}.secret needs 16 or more ASCII characters, without spaces"
+                )
+            if names.setdefault(secret, name) != name:
+                raise ValueError(f"tokens.{name} has the same secret as tokens.{names[secret]}")
+        return self
 
 
 class SymbolSettings(BaseModel):
@@ -33,13 +78,24 @@ class SymbolSettings(BaseModel):
     news_min_relevance: float = Field(1.0, ge=0, le=1)
 
 
-class Settings(SymbolSettings):
-    host: str = "127.0.0.1"
-    port: int = Field(8000, ge=0, le=65_535)
+class Settings(SymbolSettings, AccessSettings):
     data_dir: Path = Path("aftershock-data")
     database: str | None = None
     redis: str | None = None
+    role: Role = Role.ALL
+    streams: int = Field(1, ge=1, le=256)
+    max_message_mb: int = Field(64, ge=1, le=256)
+    max_batch_events: int = Field(500_000, ge=1)
+    max_symbols: int = Field(50_000, ge=1)
+    max_backlog_mb: int = Field(512, ge=1)
+    silent_s: float = Field(120.0, ge=0)
+    max_rejected_share: float = Field(0.2, gt=0, le=1)
     journal_keep_mb: int = Field(1_024, ge=0)
+    stream_keep_s: float = Field(600.0, ge=0, le=1e9)
+    redis_keep_s: float | None = Field(None, ge=0, le=1e9)
+    alerts_keep_days: int | None = Field(None, ge=1, le=36_500)
+    history_keep_days: int | None = Field(None, ge=1, le=36_500)
+    rejections_keep: int = Field(10_000, ge=0, le=10**9)
     metrics_max_symbols: int = Field(200, ge=0)
     symbols: dict[str, dict[str, Any]] = {}
     groups: dict[str, list[str]] = {}
@@ -47,6 +103,13 @@ class Settings(SymbolSettings):
     refit_s: float = Field(900.0, ge=10, le=86_400)
     graph_window_s: float = Field(21_600.0, ge=300, le=604_800)
     contagion_alpha: float = Field(0.01, ge=1e-12, le=0.5)
+
+    def make_data_dir(self) -> Path:
+        try:
+            self.data_dir.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"cannot use {self.data_dir} for data: {error.strerror}") from None
+        return self.data_dir
 
     def for_symbol(self, symbol: str | None) -> SymbolSettings:
         shared = {name: getattr(self, name) for name in SymbolSettings.model_fields}

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from aftershock.engine.contagion import Contagion
-from aftershock.engine.context import ThresholdEvent
+from aftershock.engine.context import Finding, ThresholdEvent
+from aftershock.engine.market_wide import MarketWide
 from aftershock.settings import Settings
 from aftershock.simulation.studies.live_contagion import OPEN_NS, group_day
 from aftershock.stats.hawkes import newton
@@ -31,10 +32,10 @@ def test_an_edge_alerts_when_it_appears_and_again_only_after_it_has_gone():
 
 def test_batches_and_restarts_change_nothing():
     settings, events, alerts = Settings(**HOURLY), day(0), []
-    unbroken, restarted = Contagion(settings), Contagion(settings)
+    unbroken, restarted = Contagion(settings), MarketWide(settings)
     for piece in in_pieces(events, np.random.default_rng(0), largest=300):
-        alerts += restarted.process(piece).alerts
-        restarted = Contagion(settings, restarted.state())
+        alerts += restarted.process([Finding(event=event) for event in piece]).alerts
+        restarted = MarketWide(settings, restarted.state())
     assert alerts == unbroken.process(events).alerts != []
     assert restarted.graph() == unbroken.graph()
 

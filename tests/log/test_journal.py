@@ -5,9 +5,14 @@ import pytest
 
 from aftershock.errors import InputError
 from aftershock.log.journal import Journal
+from aftershock.parcels import Parcel
 from tests.support.markets import to_batch, to_events, walk
 
 EVENTS = walk(20)
+
+
+def parcel(events):
+    return Parcel(to_batch(events))
 
 
 async def first_chunk(journal, position=None):
@@ -17,24 +22,25 @@ async def first_chunk(journal, position=None):
 def test_appends_keep_their_order_and_outlive_the_process(tmp_path):
     async def write():
         with closing(Journal(tmp_path / "j", 0)) as journal:
-            await asyncio.gather(*(journal.append(to_batch([event])) for event in EVENTS))
+            await asyncio.gather(*(journal.write(parcel([event])) for event in EVENTS))
 
     asyncio.run(write())
     with closing(Journal(tmp_path / "j", 0)) as journal:
-        assert to_events(asyncio.run(first_chunk(journal)).batch) == EVENTS
+        assert to_events(asyncio.run(first_chunk(journal)).parcel.batch) == EVENTS
 
 
 @pytest.mark.parametrize(("keep_bytes", "first_kept"), [(0, 1), (10**6, 0)])
 def test_only_released_entries_beyond_the_retention_go(tmp_path, keep_bytes, first_kept):
     async def scenario(journal):
         for event in EVENTS[:2]:
-            await journal.append(to_batch([event]))
+            await journal.write(parcel([event]))
         position = (await first_chunk(journal)).position
         for event in EVENTS[2:5]:
-            await journal.append(to_batch([event]))
+            await journal.write(parcel([event]))
         await journal.release(position)
-        assert to_events((await first_chunk(journal, position)).batch) == EVENTS[2:5]
-        assert to_events((await first_chunk(journal)).batch) == EVENTS[first_kept:5]
+        assert to_events((await first_chunk(journal, position)).parcel.batch) == EVENTS[2:5]
+        assert to_events((await first_chunk(journal)).parcel.batch) == EVENTS[first_kept:5]
+        assert bool((await first_chunk(journal, "1")).loss) == bool(first_kept)
 
     with closing(Journal(tmp_path / "j", keep_bytes)) as journal:
         asyncio.run(scenario(journal))
@@ -43,8 +49,8 @@ def test_only_released_entries_beyond_the_retention_go(tmp_path, keep_bytes, fir
 def test_a_new_journal_numbers_on_from_the_stores_position(tmp_path):
     async def scenario(journal):
         journal.continue_after("900000")
-        await journal.append(to_batch(EVENTS))
-        assert to_events((await first_chunk(journal, "900000")).batch) == EVENTS
+        await journal.write(parcel(EVENTS))
+        assert to_events((await first_chunk(journal, "900000")).parcel.batch) == EVENTS
 
     with closing(Journal(tmp_path / "j", 0)) as journal:
         asyncio.run(scenario(journal))

@@ -3,16 +3,14 @@
 import csv
 import json
 import signal
-import sqlite3
-from contextlib import closing
 
 import numpy as np
 import pytest
 
 from aftershock.events import NUMBER_COLUMNS
-from aftershock.log.redis_stream import STREAM
-from tests.support.markets import count_ticks, dirty_market, in_pieces, shift, walk
-from tests.support.servers import aftershock, eventually, json_lines
+from aftershock.log.partitions import PUBLIC_STREAM
+from tests.support.markets import count_ticks, dirty_market, in_pieces
+from tests.support.servers import aftershock, json_lines
 
 
 def replayed(events, path):
@@ -41,7 +39,9 @@ def test_replay_websocket_and_redis_agree(seed, tmp_path, serve, redis_url, prod
 
     def by_redis(server, part):
         for piece in in_pieces(part, rng, largest=[200, 1, 3][seed]):
-            producer.xadd(STREAM, piece[0] if len(piece) == 1 else {"batch": json.dumps(piece)})
+            producer.xadd(
+                PUBLIC_STREAM, piece[0] if len(piece) == 1 else {"batch": json.dumps(piece)}
+            )
 
     for send, flags in ((by_websocket, ()), (by_redis, ("--redis", redis_url))):
         server = serve(*flags, folder=send.__name__)
@@ -51,17 +51,3 @@ def test_replay_websocket_and_redis_agree(seed, tmp_path, serve, redis_url, prod
         server.wait_for_ticks(count_ticks(events))
         assert server.alerts() == expected
         assert server.stop() == 0
-
-
-def test_a_store_that_cannot_be_written_delays_alerts_and_loses_none(serve, tmp_path):
-    server, events = serve(), shift(walk(), 400, 0.6)
-    with closing(sqlite3.connect(tmp_path / "data" / "store.db", isolation_level=None)) as db:
-        db.execute(
-            "CREATE TRIGGER t BEFORE INSERT ON alerts BEGIN SELECT RAISE(ABORT, 'full'); END"
-        )
-        server.post(events)
-        eventually(lambda: "cannot write to the store: full" in server.http.get("/readyz").text)
-        assert server.metric("aftershock_lag_seconds")[0] > 0
-        db.execute("DROP TRIGGER t")
-    server.wait_for_ticks(len(events))
-    assert len(server.alerts()) == 1

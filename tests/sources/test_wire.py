@@ -1,18 +1,16 @@
 import json
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
-from aftershock.engine.engine import Engine
 from aftershock.events import Standing, Story
 from aftershock.settings import Settings
-from aftershock.sources.wire import Event, parse_json, to_columns
+from aftershock.sources.messages import read_message
+from aftershock.sources.wire import to_columns
 from tests.support.markets import news, quote, to_batch, trade
 
 
 def decode(document):
-    return to_columns(parse_json(json.dumps(document)))
+    return to_columns(read_message(json.dumps(document).encode(), Settings()).events)
 
 
 @pytest.mark.parametrize(
@@ -56,12 +54,6 @@ def test_one_event_numbers_as_text_and_unknown_fields():
     assert (batch.columns.price.tolist(), rejections) == ([181.32], [])
 
 
-@pytest.mark.parametrize("message", [b"", b"{", b"\xff\xfe\xfd", b"[" * 100_000])
-def test_what_is_not_json_says_so(message):
-    with pytest.raises(ValueError, match="not valid JSON"):
-        parse_json(message)
-
-
 @pytest.mark.parametrize(
     ("fields", "standing"),
     [
@@ -87,20 +79,3 @@ def test_conditions(fields, standing):
 def test_news_on_either_scale(scores):
     (story,) = decode(news(0, headline="Down", **scores)).batch.stories
     assert (story, story.score) == (Story(-0.6, 0.5, 1, "Down"), -0.3)
-
-
-anything = st.none() | st.booleans() | st.integers() | st.floats() | st.text() | st.lists(st.text())
-damaged = st.builds(
-    lambda event, damage: event | damage,
-    st.sampled_from([trade(0, 1), quote(1, 1, 2), news(2, sentiment=1)]),
-    st.dictionaries(st.sampled_from(Event.__struct_fields__), anything, max_size=2),
-)
-
-
-@given(st.lists(damaged | anything, max_size=40))
-def test_every_event_is_accepted_or_rejected_and_none_upsets_the_engine(events):
-    batch, rejections = decode(events)
-    assert len(batch) + len({each.position for each in rejections}) == len(events)
-    engine = Engine(Settings())
-    engine.process(batch)
-    assert set(engine.checkpoint().statuses) == {batch.symbols[n] for n in batch.columns.symbol}

@@ -1,4 +1,3 @@
-import sqlite3
 from contextlib import closing
 
 import pytest
@@ -8,45 +7,88 @@ from alembic.migration import MigrationContext
 
 from aftershock.engine.engine import Checkpoint
 from aftershock.errors import InputError
-from aftershock.store import tables
-from aftershock.store.database import open_database
+from aftershock.settings import Settings
+from aftershock.store import progress, retention, tables
+from aftershock.store.database import store_url
+from aftershock.store.rows import append_alerts
 from aftershock.store.store import AlertFilter, Store
-from tests.support.markets import run, shift, walk
+from aftershock.times import DAY, NEVER
+from tests.support.markets import START_NS, at, merged, run, shift, walk
+
+
+@pytest.fixture(params=["sqlite", "postgres"])
+def url(request, tmp_path):
+    database = request.getfixturevalue("postgres_url") if request.param == "postgres" else None
+    return store_url(Settings(data_dir=tmp_path, database=database))
 
 
 @pytest.fixture
-def url(tmp_path):
-    return f"sqlite:///{tmp_path}/store.db"
+def store(url):
+    with closing(Store(url)) as opened:
+        yield opened
 
 
-def execute(url, statement):
-    with closing(sqlite3.connect(url.removeprefix("sqlite:///"), isolation_level=None)) as db:
-        db.execute(statement)
+def commit(store, alerts, engine):
+    made = progress.Progress(engine.checkpoint(), {"journal": "9"}, {"feed": "[[0,3]]"})
+    return store.transact(lambda db: progress.commit(db, 0, made, alerts))
 
 
-def test_the_migrations_build_the_schema_that_the_code_uses(url):
-    with open_database(url).connect() as connection:
-        assert compare_metadata(MigrationContext.configure(connection), tables.metadata) == []
+def load(store):
+    return store.transact(lambda db: progress.load(db, 0, lambda _: True))
 
 
-def test_a_commit_that_fails_leaves_nothing(url):
-    store, (alerts, engine) = Store(url), run(shift(walk(), 400, 0.6))
-    execute(url, "CREATE TRIGGER t BEFORE INSERT ON alerts BEGIN SELECT RAISE(ABORT, 'full'); END")
+def test_the_migrations_build_the_schema_that_the_code_uses(store):
+    def differences(db):
+        return compare_metadata(MigrationContext.configure(db), tables.metadata)
+
+    assert store.transact(differences) == []
+
+
+def test_a_commit_that_fails_leaves_nothing(store):
+    store.transact(tables.alerts.drop)
     with pytest.raises(sa.exc.DBAPIError):
-        store.commit(alerts, engine.checkpoint(), {"journal": "9"})
-    assert store.load() == (Checkpoint(), {})
+        commit(store, *run(shift(walk(), 400, 0.6)))
+    assert load(store) == progress.Progress(Checkpoint(), {})
 
 
-def test_an_alert_that_is_already_stored_is_not_stored_again(url):
-    store, (alerts, engine) = Store(url), run(shift(walk(), 400, 0.6))
-    stored = store.commit(alerts, engine.checkpoint(), {})
+def test_an_alert_that_is_already_stored_is_not_stored_again(store):
+    alerts, engine = run(shift(walk(), 400, 0.6))
+    stored = commit(store, alerts, engine)
     assert [alert.seq for alert in stored] == [1, 2]
-    assert store.commit(alerts, engine.checkpoint(), {}) == []
+    assert commit(store, alerts, engine) == []
     assert store.alerts(AlertFilter(), 0, 10) == stored[1:]
+    assert load(store).numbers == {"feed": "[[0,3]]"}
 
 
-def test_a_store_from_a_newer_release_is_refused(url):
-    Store(url).close()
-    execute(url, "UPDATE alembic_version SET version_num = '999'")
+def test_names_stay_text_and_keep_one_order(store):
+    names = ["'; DROP TABLE alerts; --", "%s", "B", "a", "é", "株"]
+    commit(store, *run(merged(*(shift(walk(300, symbol=name), 200, 0.6) for name in names))))
+    assert [status.symbol for status in store.symbols("", 10)] == sorted(names)
+    assert [a.symbol for a in store.alerts(AlertFilter([names[0], "\0"]), 0, 10)] == names[:1]
+    assert store.days(["\0"], ("\0", "\0"), "9999", 1) == store.revisions("\0") == []
+
+
+def test_pruning_takes_only_what_is_old_and_never_frees_a_seq(store):
+    days = [
+        shift(walk(2_400, every_s=2, start_ns=at(n * 86_400)), 900, 0.6, at(n * 86_400))
+        for n in range(3)
+    ]
+    alerts, engine = run(merged(*days))
+    last, cut_ns = commit(store, alerts, engine)[-1], START_NS + DAY
+    kept = (
+        store.alerts(AlertFilter(since_ns=cut_ns), 0, 100),
+        store.intensities("XYZ", cut_ns, NEVER, 999),
+    )
+    assert store.transact(lambda db: retention.prune_alerts(db, cut_ns)) > 0
+    assert store.transact(lambda db: retention.prune_history(db, "XYZ", cut_ns)) > 1
+    assert (store.alerts(AlertFilter(), 0, 100), store.intensities("XYZ", 0, NEVER, 999)) == kept
+    assert [each.day for each in store.days((), ("", ""), "9999", 9)] == ["2024-03-06"]
+    store.transact(lambda db: retention.prune_alerts(db, NEVER))
+    (again,) = store.transact(lambda db: append_alerts(db, alerts[:1]))
+    assert again.seq == last.seq + 1
+
+
+def test_a_store_from_a_newer_release_is_refused(store, url):
+    store.transact(lambda db: db.exec_driver_sql("UPDATE alembic_version SET version_num = '999'"))
     with pytest.raises(InputError, match="newer release"):
         Store(url)

@@ -2,11 +2,14 @@
 
 import json
 import os
+import random
 import re
 import signal
+import socket
 import subprocess
 import sys
 import time
+from contextlib import suppress
 
 import httpx
 from prometheus_client.parser import text_string_to_metric_families
@@ -33,31 +36,42 @@ def json_lines(finished):
     return [json.loads(line) for line in finished.stdout.splitlines()]
 
 
+def free_port():
+    """For a server that has to come back on the same one. Below the ports that clients draw."""
+    while True:
+        port = random.SystemRandom().randrange(11_000, 22_000)
+        with suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return port
+
+
 def eventually(condition):
     deadline = time.monotonic() + PATIENCE_S
     while not (result := condition()):
         assert time.monotonic() < deadline, "the condition never came true"
-        time.sleep(0.03)
+        time.sleep(0.05)
     return result
 
 
 class Server:
-    def __init__(self, *arguments, **variables):
+    def __init__(self, *arguments, wait=True, **variables):
         self._command = [*COMMAND, *map(str, arguments), "--port", "0"]
-        self._variables = variables
-        self.start()
+        self.variables = variables
+        self.start(wait)
 
-    def start(self):
-        environment = clean_environment(**self._variables)
+    def start(self, wait=True):
+        environment = clean_environment(**self.variables)
         self.process = subprocess.Popen(
             self._command, stdout=subprocess.PIPE, text=True, env=environment
         )
+        if wait:
+            self.wait_until_listening()
+
+    def wait_until_listening(self):
         self.url = re.search(r"http://\S+", self.process.stdout.readline())[0]
         self.http = httpx.Client(base_url=self.url, timeout=PATIENCE_S, trust_env=False)
         self.http.get("/healthz").raise_for_status()
 
     def stop(self, how=signal.SIGTERM):
-        self.http.close()
         self.process.send_signal(how)
         self.process.communicate(timeout=PATIENCE_S)
         return self.process.returncode
@@ -66,16 +80,16 @@ class Server:
         self.stop(how)
         self.start()
 
-    def socket(self, path):
-        return connect(self.url.replace("http", "ws") + path, proxy=None, max_size=None)
+    def socket(self, path, **options):
+        return connect(self.url.replace("http", "ws") + path, proxy=None, max_size=None, **options)
 
     def post(self, events):
         return self.http.post("/v1/events", content=json.dumps(events)).raise_for_status().json()
 
     def send(self, messages):
         """Over the ingest websocket. Returns the receipts."""
-        with self.socket("/v1/ingest") as socket:
-            return [socket.send(json.dumps(each)) or receive(socket) for each in messages]
+        with self.socket("/v1/ingest") as ingest:
+            return [ingest.send(json.dumps(each)) or receive(ingest) for each in messages]
 
     def get(self, path, **query):
         return self.http.get(path, params=query).raise_for_status().json()
@@ -83,14 +97,23 @@ class Server:
     def alerts(self, **query):
         return self.get("/v1/alerts", limit=10_000, **query)["items"]
 
+    def ticks(self):
+        """How many valid trades and quotes have their effects in the store."""
+        return sum(item["trades"] + item["quotes"] for item in self.get("/v1/symbols")["items"])
+
     def wait_for_ticks(self, count):
-        """Until the store holds the effects of this many valid trades and quotes."""
+        eventually(lambda: self.ticks() >= count)
+        assert self.ticks() == count
 
-        def stored():
-            return sum(item["trades"] + item["quotes"] for item in self.get("/v1/symbols")["items"])
+    def wait_for_problem(self, words):
+        eventually(lambda: words in self.http.get("/readyz").text)
+        assert self.http.get("/readyz").status_code == 503
 
-        eventually(lambda: stored() >= count)
-        assert stored() == count
+    def wait_until_ready(self):
+        eventually(lambda: self.http.get("/readyz").status_code == 200)
+
+    def quality_alerts(self):
+        return self.alerts(kind="data_quality")
 
     def metric(self, name, **labels):
         families = text_string_to_metric_families(self.http.get("/metrics").text)
@@ -98,5 +121,5 @@ class Server:
         return [s.value for s in samples if s.name == name and labels.items() <= s.labels.items()]
 
 
-def receive(socket):
-    return json.loads(socket.recv(PATIENCE_S))
+def receive(connection):
+    return json.loads(connection.recv(PATIENCE_S))

@@ -29,6 +29,7 @@ def _readable_time(text: str) -> str:
 
 RunningService = Annotated[Service, Depends(_service)]
 Time = Annotated[str, AfterValidator(_readable_time)]
+RETRY_SOON = {"Retry-After": "1"}
 NOT_FOUND: dict[int | str, dict[str, Any]] = {404: {"model": Problem}}
 
 

@@ -5,16 +5,23 @@ from typing import Any, Self
 
 import msgspec
 from fastapi import APIRouter, HTTPException, Request, Response, WebSocket, status
+from fastapi.requests import HTTPConnection
 from pydantic import BaseModel, Field
+from starlette.requests import ClientDisconnect
 
-from aftershock.api.dependencies import Problem, RunningService
+from aftershock.api.dependencies import RETRY_SOON, Problem, RunningService
 from aftershock.api.sockets import until_either_ends
-from aftershock.log.journal import JournalError
-from aftershock.sources.validation import Decoded
-from aftershock.sources.wire import Event, Unreadable, parse_json, to_columns
+from aftershock.events import Reason
+from aftershock.log.base import WriteError
+from aftershock.sources.messages import Numbering, too_long
+from aftershock.sources.reception import Received
+from aftershock.sources.wire import Event
 
 # With this many messages awaiting their answer, the socket is not read, which slows the producer.
 _MOST_UNANSWERED = 256
+_WAIT_FOR_ROOM_S = 2
+_WAIT_FOR_BODY_S = 60
+_STATUS_BY_REFUSAL = {None: 200, Reason.MALFORMED: 400, Reason.TOO_LARGE: 413}
 
 router = APIRouter(tags=["ingest"])
 
@@ -29,14 +36,20 @@ class Receipt(BaseModel):
     rejected: list[Rejected]
 
     @classmethod
-    def of(cls, decoded: Decoded) -> Self:
-        rejected = [Rejected(index=each.position, reason=str(each)) for each in decoded.rejections]
-        return cls(accepted=len(decoded.batch), rejected=rejected)
+    def of(cls, received: Received) -> Self:
+        rejected = [Rejected(index=each.position, reason=str(each)) for each in received.rejections]
+        return cls(accepted=len(received.parcel.batch), rejected=rejected)
 
 
 def _request_body() -> dict[str, Any]:
-    event = msgspec.json.schema(Event)["$defs"]["Event"]
-    schema = {"anyOf": [event, {"type": "array", "items": event}]}
+    event, numbered = (
+        msgspec.json.schema(each)["$defs"][each.__name__] for each in (Event, Numbering)
+    )
+    events = {"type": "array", "items": event}
+    numbered["title"] = "Numbered batch"
+    numbered["properties"]["events"] = events
+    numbered["required"].append("events")
+    schema = {"anyOf": [event, events, numbered]}
     return {"required": True, "content": {"application/json": {"schema": schema}}}
 
 
@@ -44,19 +57,28 @@ def _request_body() -> dict[str, Any]:
     "/v1/events",
     openapi_extra={"requestBody": _request_body()},
     responses={
-        400: {"model": Receipt, "description": "The body is not JSON."},
-        503: {"model": Problem, "description": "Nothing was stored: send it again."},
+        400: {"model": Receipt, "description": "The body cannot be read as a message."},
+        408: {"model": Problem, "description": "The body stopped coming."},
+        413: {"model": Receipt, "description": "The body is over a limit."},
     },
 )
 async def post_events(request: Request, response: Response, service: RunningService) -> Receipt:
-    """One event or an array. Answers once the accepted events are on disk."""
-    decoded, is_json = _decode(await request.body())
+    """One event, an array or a numbered batch. Answers once the accepted events are durable."""
     try:
-        await service.ingest(decoded)
-    except JournalError as error:
-        raise HTTPException(status.HTTP_503_SERVICE_UNAVAILABLE, str(error)) from None
-    response.status_code = status.HTTP_200_OK if is_json else status.HTTP_400_BAD_REQUEST
-    return Receipt.of(decoded)
+        async with asyncio.timeout(_WAIT_FOR_ROOM_S):
+            await service.intake.room()
+    except TimeoutError:
+        raise _send_again(service.intake.problem or "the log is busy") from None
+    if (body := await _read_body(request, service.settings.max_message_mb << 20)) is None:
+        response.status_code = _STATUS_BY_REFUSAL[Reason.TOO_LARGE]
+        return Receipt.of(service.desk.refuse(too_long(service.settings), _source(request)))
+    received, refusal = await service.desk.receive(body, _source(request))
+    try:
+        await service.intake.append(received.parcel)
+    except WriteError as error:
+        raise _send_again(str(error)) from None
+    response.status_code = _STATUS_BY_REFUSAL[refusal]
+    return Receipt.of(received)
 
 
 @router.websocket("/v1/ingest")
@@ -64,28 +86,53 @@ async def ingest_socket(socket: WebSocket, service: RunningService) -> None:
     unanswered: asyncio.Queue[tuple[asyncio.Future[None], Receipt]] = asyncio.Queue(
         _MOST_UNANSWERED
     )
+    source = _source(socket)
 
     async def read() -> None:
+        durable = None
         while (message := await socket.receive())["type"] == "websocket.receive":
-            decoded, _ = _decode(message.get("text") or message.get("bytes") or b"")
-            await unanswered.put((service.ingest(decoded), Receipt.of(decoded)))
+            sent = message.get("bytes") or (message.get("text") or "").encode()
+            received, _ = await service.desk.receive(sent, source)
+            await service.intake.room()
+            # Nothing may follow a message that failed: it would overtake the resend.
+            if not (durable and durable.done() and durable.exception()):
+                durable = service.intake.append(received.parcel)
+            await unanswered.put((durable, Receipt.of(received)))
 
     async def answer() -> None:
         while True:
             durable, receipt = await unanswered.get()
             try:
                 await durable
-            except JournalError as error:
-                return await socket.close(status.WS_1013_TRY_AGAIN_LATER, str(error)[:120])
+            except WriteError as error:
+                reason = str(error).encode("ascii", "replace").decode()[:120]
+                return await socket.close(status.WS_1013_TRY_AGAIN_LATER, reason)
             await socket.send_text(receipt.model_dump_json())
 
     await socket.accept()
     await until_either_ends(read(), answer())
 
 
-def _decode(message: bytes | str) -> tuple[Decoded, bool]:
-    """The events, and whether the message was JSON."""
+async def _read_body(request: Request, most_bytes: int) -> bytes | None:
+    """None as soon as it is known to be too long."""
+    if int(request.headers.get("content-length", 0)) > most_bytes:
+        return None
+    body, loop = bytearray(), asyncio.get_running_loop()
     try:
-        return to_columns(parse_json(message)), True
-    except ValueError as error:
-        return to_columns([Unreadable(str(error))]), False
+        async with asyncio.timeout(_WAIT_FOR_BODY_S) as wait:
+            async for part in request.stream():
+                wait.reschedule(loop.time() + _WAIT_FOR_BODY_S)
+                body += part
+                if len(body) > most_bytes:
+                    return None
+    except (TimeoutError, ClientDisconnect):
+        raise HTTPException(status.HTTP_408_REQUEST_TIMEOUT, "the body stopped coming") from None
+    return bytes(body)
+
+
+def _source(connection: HTTPConnection) -> str:
+    return f"api:{connection.user}" if connection.user else "api"
+
+
+def _send_again(why: str) -> HTTPException:
+    return HTTPException(status.HTTP_503_SERVICE_UNAVAILABLE, why, RETRY_SOON)

@@ -1,6 +1,6 @@
 """Probes and metrics."""
 
-from typing import Any, Literal
+from typing import Literal
 
 from fastapi import APIRouter, HTTPException, Response, status
 from fastapi.responses import PlainTextResponse
@@ -8,17 +8,16 @@ from prometheus_client import generate_latest
 from prometheus_client.exposition import CONTENT_TYPE_PLAIN_0_0_4
 from pydantic import BaseModel
 
-from aftershock.api.dependencies import Problem, RunningService
+from aftershock.api.dependencies import RunningService
 
 router = APIRouter(tags=["operations"])
-_UNAVAILABLE: dict[int | str, dict[str, Any]] = {503: {"model": Problem}}
 
 
 class Health(BaseModel):
     status: Literal["ok"]
 
 
-@router.get("/healthz", responses=_UNAVAILABLE)
+@router.get("/healthz")
 async def healthz(service: RunningService) -> Health:
     """Fails only when a restart is needed."""
     if service.failure:
@@ -26,7 +25,7 @@ async def healthz(service: RunningService) -> Health:
     return Health(status="ok")
 
 
-@router.get("/readyz", responses=_UNAVAILABLE)
+@router.get("/readyz")
 async def readyz(service: RunningService) -> Health:
     """Fails, with the reasons, while a log or the store cannot be used."""
     if problems := service.problems():

@@ -3,53 +3,83 @@
 import asyncio
 import signal
 import socket
+import sys
 from collections.abc import Callable, Coroutine
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from typing import Any
 
 import uvicorn
 
+from aftershock.api.access import Access
 from aftershock.api.app import create_app
 from aftershock.errors import InputError
 from aftershock.runtime.service import Service
+from aftershock.settings import AccessSettings
 
-MAX_MESSAGE_BYTES = 64 << 20
+_THREADS = 64  # reads that wait for a hung database must leave some for decoding
 
 
-def bind(host: str, port: int) -> socket.socket:
-    try:
+class Listener:
+    """A bound socket, and the rules that its address calls for."""
+
+    def __init__(self, settings: AccessSettings) -> None:
+        host, port = settings.host, settings.port
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
-        listener = socket.create_server((host, port), family=family, backlog=2_048)
-    except OSError as error:
-        raise InputError(f"cannot listen on {host}:{port}: {error.strerror or error}") from None
-    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    return listener
+        try:
+            address = socket.getaddrinfo(host or "0.0.0.0", port, family)[0][4]
+            self.access = Access(settings, str(address[0]))
+            self.socket = socket.create_server(address, family=family, backlog=2_048)
+        except (OSError, UnicodeError) as error:
+            why = getattr(error, "strerror", None) or error
+            raise InputError(f"cannot listen on {host}:{port}: {why}") from None
+        self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
-
-def url_of(listener: socket.socket) -> str:
-    host, port = listener.getsockname()[:2]
-    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+    @property
+    def url(self) -> str:
+        host, port = self.socket.getsockname()[:2]
+        return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
 
 
 async def serve(
-    service: Service, listener: socket.socket, *companions: Callable[[], Coroutine[Any, Any, None]]
+    service: Service,
+    listener: Listener,
+    greeting: str,
+    *companions: Callable[[], Coroutine[Any, Any, None]],
 ) -> None:
     """`companions` run beside the server, and are cancelled when it stops."""
     config = uvicorn.Config(
-        create_app(service),
+        create_app(service, listener.access),
         lifespan="off",
         log_config=None,
+        log_level="warning",  # below this it logs each websocket's URL, which may hold a token
         access_log=False,
         ws="websockets-sansio",
-        ws_max_size=MAX_MESSAGE_BYTES,
+        ws_max_size=service.settings.max_message_mb << 20,
         ws_per_message_deflate=False,
+        # A paused subscriber and a held-back producer miss pongs. TCP still finds a dead peer.
+        ws_ping_timeout=None,
         timeout_graceful_shutdown=5,
     )
     server = uvicorn.Server(config)
     # uvicorn raises the signal again once it has stopped, which would cut the last commit short.
     for stop in (signal.SIGINT, signal.SIGTERM):
         signal.signal(stop, server.handle_exit)
+    _allow_open_files(2 * service.settings.max_connections + 1_024)
+    asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(_THREADS))
     async with service.running(), asyncio.TaskGroup() as tasks:
+        print(greeting, flush=True)
         beside = [tasks.create_task(companion()) for companion in companions]
-        await server.serve([listener])
+        await server.serve([listener.socket])
         for task in beside:
             task.cancel()
+
+
+def _allow_open_files(wanted: int) -> None:
+    if sys.platform != "win32":
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        with suppress(ValueError, OSError):
+            highest = wanted if hard == resource.RLIM_INFINITY else min(wanted, hard)
+            resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, highest), hard))

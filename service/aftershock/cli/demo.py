@@ -23,6 +23,7 @@ def demo(
     data_dir: Annotated[
         Path | None, Option(help="Keep the demo's data here.", show_default="a temporary folder")
     ] = None,
+    allow_anonymous: options.AllowAnonymous = False,
 ) -> None:
     """Serve a simulated market with scripted incidents, and print its alerts."""
     from aftershock.api import server
@@ -31,19 +32,20 @@ def demo(
 
     start_logging()
     note("Starting the demo. The first start compiles the engine, which takes a few seconds.")
-    address = load_settings(host=host, port=port)
+    given = load_settings(host=host, port=port, allow_anonymous=allow_anonymous or None)
     try:
-        listener = server.bind(address.host, address.port)
+        listener = server.Listener(given)
     except InputError:
-        if "port" in address.model_fields_set:
+        if "port" in given.model_fields_set:
             raise
-        listener = server.bind(address.host, 0)
+        listener = server.Listener(given.model_copy(update={"port": 0}))
     with TemporaryDirectory(prefix="aftershock-demo-") as scratch:
         # Defaults for all else: invented ticks must never reach a configured store or stream.
-        service = Service(Settings(data_dir=data_dir or Path(scratch)))
-        print(f"Aftershock is listening on {server.url_of(listener)} (Ctrl-C stops it)", flush=True)
+        folder = data_dir or Path(scratch)
+        service = Service(Settings(data_dir=folder, max_connections=given.max_connections))
+        greeting = f"Aftershock is listening on {listener.url} (Ctrl-C stops it)"
         companions = (partial(_print_alerts, service), partial(play_demo, service))
-        asyncio.run(server.serve(service, listener, *companions))
+        asyncio.run(server.serve(service, listener, greeting, *companions))
 
 
 async def _print_alerts(service: "Service") -> None:

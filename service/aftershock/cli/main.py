@@ -7,6 +7,7 @@ import typer
 
 from aftershock import __version__
 from aftershock.cli.analyze import analyze
+from aftershock.cli.backup import backup, restore
 from aftershock.cli.demo import demo
 from aftershock.cli.replay import replay
 from aftershock.cli.serve import serve
@@ -15,7 +16,7 @@ from aftershock.cli.validate import validate
 from aftershock.errors import InputError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (demo, serve, replay, simulate, validate):
+for command in (demo, serve, replay, simulate, validate, backup, restore):
     app.command()(command)
 app.add_typer(analyze, name="analyze")
 

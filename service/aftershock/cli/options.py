@@ -30,6 +30,12 @@ Step = Annotated[
     str | None, Option(help="Of the return grid.", show_default="5s, or the usual pause if longer")
 ]
 Seed = Annotated[int, Option(min=0, help="The same seed gives the same output.")]
+DataDir = Annotated[
+    Path | None, Option(help="Holds the journal and the store.", show_default="aftershock-data")
+]
+AllowAnonymous = Annotated[
+    bool, Option("--allow-anonymous", help="Listen beyond loopback without tokens.")
+]
 Database = Annotated[
     str | None, Option(help="The store, if not in the data directory.", metavar="URL")
 ]

@@ -18,17 +18,17 @@ def replay(
 ) -> None:
     """Run the live engine over files, merged in time order, and print its alerts."""
     from aftershock.cli.files import load_files
-    from aftershock.engine.contagion import Contagion
     from aftershock.engine.engine import Engine
+    from aftershock.engine.market_wide import MarketWide
 
     settings = load_settings(config, calendar=calendar)
-    engine, contagion = Engine(settings), Contagion(settings)
+    engine, market = Engine(settings), MarketWide(settings)
     batch = load_files(files, symbol, timezone)
     raised: list[Alert] = []
     with progress_bar() as progress:
         for start in progress.track(range(0, len(batch), _ROWS_PER_STEP), description="Replaying"):
             raised += engine.process(batch[start : start + _ROWS_PER_STEP])
-            refits = contagion.process(engine.take_records().threshold_events)
+            refits = market.process(engine.take_records().findings)
             raised += refits.alerts
             if failed := refits.outcomes["not_converged"]:
                 note(f"{failed} fits of the contagion graph did not converge")

@@ -1,27 +1,32 @@
 """`aftershock serve`."""
 
 import asyncio
-from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
 from aftershock.cli import options
 from aftershock.cli.terminal import start_logging
-from aftershock.settings import load_settings
+from aftershock.settings import Role, load_settings
 
 
 def serve(
     host: options.Host = None,
     port: options.Port = None,
-    data_dir: Annotated[
-        Path | None, Option(help="Holds the journal and the store.", show_default="aftershock-data")
-    ] = None,
+    data_dir: options.DataDir = None,
     config: options.Config = None,
     redis: Annotated[
         str | None, Option(help="Also read the stream aftershock:events here.", metavar="URL")
     ] = None,
     database: options.Database = None,
+    role: Annotated[
+        Role | None, Option(help="With Redis and PostgreSQL: what to run.", show_default="all")
+    ] = None,
+    streams: Annotated[
+        int | None,
+        Option(help="With Redis and PostgreSQL: how many streams workers share.", show_default="1"),
+    ] = None,
+    allow_anonymous: options.AllowAnonymous = False,
 ) -> None:
     """Run the service."""
     from aftershock.api import server
@@ -29,9 +34,16 @@ def serve(
 
     start_logging()
     settings = load_settings(
-        config, host=host, port=port, data_dir=data_dir, redis=redis, database=database
+        config,
+        host=host,
+        port=port,
+        data_dir=data_dir,
+        redis=redis,
+        database=database,
+        role=role,
+        streams=streams,
+        allow_anonymous=allow_anonymous or None,
     )
-    service = Service(settings)
-    listener = server.bind(settings.host, settings.port)
-    print(f"Aftershock is listening on {server.url_of(listener)}", flush=True)
-    asyncio.run(server.serve(service, listener))
+    listener = server.Listener(settings)
+    greeting = f"Aftershock is listening on {listener.url}"
+    asyncio.run(server.serve(Service(settings), listener, greeting))

@@ -65,10 +65,13 @@ def _summary(lead: str, evidence: dict[str, Any]) -> str:
     clauses = [lead, _liquidity(evidence), _news(evidence["news"])]
     if evidence["reversed"]:
         clauses.append("since reversed")
-    if others := [mover["symbol"] for mover in evidence["moved_with"] or ()]:
-        more = " and others" if len(others) > 3 else ""
-        clauses.append(f"moved with {', '.join(others[:3])}{more}")
-    return "; ".join(clause for clause in clauses if clause)
+    return naming_movers("; ".join(filter(None, clauses)), evidence["moved_with"] or [])
+
+
+def naming_movers(summary: str, moved_with: list[dict[str, Any]]) -> str:
+    if not (others := [mover["symbol"] for mover in moved_with]):
+        return summary
+    return f"{summary}; moved with {', '.join(others[:3])}{' and others' * (len(others) > 3)}"
 
 
 def _liquidity(evidence: dict[str, Any]) -> str:

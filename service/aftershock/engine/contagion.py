@@ -10,7 +10,6 @@ import numpy as np
 
 from aftershock.alerts import Alert, Kind, Severity, alert_id
 from aftershock.engine.context import ThresholdEvent
-from aftershock.engine.engine import pack_state, unpack_state
 from aftershock.engine.event_model import BETWEEN_SYMBOLS, FEWEST_EVENTS, Crossings
 from aftershock.graph import Edge, Graph, Group, LiveEdge
 from aftershock.hawkes import NotConvergedError
@@ -60,12 +59,11 @@ class Contagion:
     no symbol with a wrong date can stall the schedule.
     """
 
-    def __init__(self, settings: Settings, stored: bytes | None = None) -> None:
+    def __init__(self, settings: Settings, state: ContagionState | None = None) -> None:
         self._settings = settings
         self._refit_ns = round(settings.refit_s * SECOND)
         self._window_ns = round(settings.graph_window_s * SECOND)
-        fields = unpack_state(stored)["contagion"] if stored else {}
-        self._state = state = msgspec.convert(fields, ContagionState)
+        self._state = state = state or ContagionState()
         names = list(settings.groups) or [_MOST_ACTIVE]
         state.groups = {name: state.groups.get(name, GroupState()) for name in names}
         self._groups_of: dict[str, list[str]] = {}
@@ -99,9 +97,6 @@ class Contagion:
                 for name, group in fitted.items()
             ],
         )
-
-    def state(self) -> bytes:
-        return pack_state({"contagion": self._state})
 
     def _groups(self, symbol: str) -> list[str]:
         return self._groups_of.get(symbol, []) if self._settings.groups else [_MOST_ACTIVE]

@@ -11,7 +11,7 @@ from aftershock.engine.exceedances import Exceedances
 from aftershock.engine.kernel.grid import STEP_S
 from aftershock.engine.kernel.output import DayClose, Flow
 from aftershock.engine.liquidity import liquidity
-from aftershock.engine.movers import Movers
+from aftershock.engine.movers import Mover, Movers
 from aftershock.engine.news import NewsLog
 from aftershock.engine.tape import LEAD_UP_NS, Tape
 from aftershock.intensity import IntensityPoint
@@ -35,19 +35,29 @@ class ThresholdEvent(NamedTuple):
     silence_ns: int = 0  # without a price, before that
 
 
+class Finding(msgspec.Struct, omit_defaults=True, gc=False):
+    """What one stream tells the market-wide analyses: one of the three, and when."""
+
+    stream_ns: int = 0
+    event: ThresholdEvent | None = None
+    mover: Mover | None = None
+    revision: str | None = None  # an alert as JSON, which waits for its `moved_with`
+
+
 @dataclass
 class Records:
     """Findings other than alerts, on their way to the store."""
 
     days: list[DaySummary] = field(default_factory=list)
     intensities: list[IntensityPoint] = field(default_factory=list)
-    threshold_events: list[ThresholdEvent] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
 
 
 @dataclass
 class Stream:
     movers: Movers = field(default_factory=Movers)
     records: Records = field(default_factory=Records)
+    now_ns: int = 0
 
 
 class Context:

@@ -53,7 +53,7 @@ class MarketTables:
         load_record(self._market.rules[slot], rules)
         return slot
 
-    def run(self, batch: Batch) -> Iterator[tuple[int, Observation | News]]:
+    def run(self, batch: Batch) -> Iterator[tuple[int, int, Observation | News]]:
         """Every symbol that has a row in the batch must have been added."""
         columns = batch.columns
         slots = np.array([self.slots.get(symbol, 0) for symbol in batch.symbols], np.int64)
@@ -66,7 +66,12 @@ class MarketTables:
             if stop < len(batch):
                 slot, row = int(slots[columns.symbol[stop]]), stop + 1
                 self._market.changed[slot] = True
-                yield slot, News(int(columns.ts_ns[stop]), batch.stories[columns.story[stop]])
+                news = News(int(columns.ts_ns[stop]), batch.stories[columns.story[stop]])
+                yield slot, self.now_ns, news
+
+    @property
+    def now_ns(self) -> int:
+        return int(as_array(self._market.stream)["now_ns"][0])
 
     def compile(self) -> None:
         loop.run(self._market, Batch.concat([]).columns, np.zeros(0, np.int64), 0, 0)

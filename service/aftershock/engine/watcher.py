@@ -7,7 +7,7 @@ import numpy as np
 
 from aftershock.alerts import Alert
 from aftershock.engine.calendars import trading_days
-from aftershock.engine.context import Context, Memory, Stream, ThresholdEvent
+from aftershock.engine.context import Context, Finding, Memory, Stream, ThresholdEvent
 from aftershock.engine.detectors import DETECTORS
 from aftershock.engine.kernel.output import Bar, Flow, Move, Observation
 from aftershock.events import News
@@ -42,7 +42,7 @@ class Watcher:
             self._memory.tape.add_move(seen)
             if not seen.reopening:
                 event = ThresholdEvent(self.symbol, seen.opened_ns, seen.silence_ns)
-                self._stream.records.threshold_events.append(event)
+                self._stream.records.findings.append(Finding(self._stream.now_ns, event))
             return [alert for each in self._detectors for alert in each.on_move(seen)]
         if isinstance(seen, News):
             return self._read(seen)

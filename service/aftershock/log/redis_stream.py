@@ -1,68 +1,65 @@
 """A Redis stream, read by consumer group.
 
-The store's position is the truth. Every connection first points the group at it, so a crash, a
-lost reply and a recreated group all recover the same way.
+The store's position is the truth. Joining points the group at it, so a crash, a lost reply, a
+recreated group and a read by a former owner all recover the same way.
 """
 
 import asyncio
 import logging
+import time
 from collections import deque
-from collections.abc import AsyncIterator
+from collections.abc import AsyncGenerator, Awaitable, Callable
 from contextlib import suppress
 from typing import Any
 
-from redis.asyncio import Redis
-from redis.asyncio.retry import Retry
-from redis.backoff import NoBackoff
-from redis.exceptions import RedisError, ResponseError
+from redis.exceptions import ResponseError
 
-from aftershock.errors import InputError
-from aftershock.log.base import Chunk
-from aftershock.sources.wire import Parsed, Unreadable, parse_fields, parse_json, to_columns
+from aftershock.log.base import CHUNK_BYTES, Chunk
+from aftershock.log.redis_client import GROUP, REDIS_ERRORS, RedisClient, id_order
+from aftershock.log.redis_place import START, Place, StreamInfo
+from aftershock.parcels import Parcel
 
-STREAM = "aftershock:events"
-GROUP = "aftershock"
 _CONSUMER = "worker"
-_START = "0-0"
-_ENTRIES_PER_READ = 1_000
+_MOST_ENTRIES_PER_READ = 1_000
 _BLOCK_MS = 1_000
-_TIMEOUT_S = 10  # must exceed the blocking read
+_TIDY_EVERY_S = 2.0
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.1, 2.0
 
-_Entry = tuple[bytes, dict[bytes, bytes]]
+Entry = tuple[bytes, dict[bytes, bytes]]
+Decode = Callable[[list[Entry]], Awaitable[Parcel]]
 
 logger = logging.getLogger(__name__)
 
 
+def log_name(key: str) -> str:
+    return f"redis:{key}"
+
+
 class RedisStream:
-    name = f"redis:{STREAM}"
-
-    def __init__(self, url: str) -> None:
+    def __init__(self, redis: RedisClient, key: str, decode: Decode, keep_s: float | None) -> None:
+        """Entries whose effects are stored are trimmed after `keep_s`; never, if that is None."""
+        self.name = log_name(key)
         self.problem: str | None = "not connected to Redis yet"
+        self._client, self._key, self._decode, self._keep_s = redis, key, decode, keep_s
+        self._place = self._released = Place()
         self._unacknowledged: deque[list[bytes]] = deque()
-        self._released = _START
-        try:
-            # No silent retries: a repeated read would skip the entries of the lost reply.
-            self._redis: Any = Redis.from_url(
-                url, socket_timeout=_TIMEOUT_S, retry=Retry(NoBackoff(), 0), protocol=2
-            )
-        except ValueError as error:
-            raise InputError(f"bad Redis URL: {error}") from None
+        self._entries_per_read = 1
+        self._tidy_due_s = 0.0
 
-    async def follow(self, position: str | None) -> AsyncIterator[Chunk]:
-        after = self._released = position or _START
+    async def follow(self, position: str | None) -> AsyncGenerator[Chunk, None]:
+        self._place = self._released = Place.parse(position)
         retry_s = _FIRST_RETRY_S
         while True:
             try:
-                after = await self._join_group(after)
+                async with self._client.use() as redis:
+                    chunk: Chunk | None = await self._join_group(redis)
                 self.problem, retry_s = None, _FIRST_RETRY_S
-                while True:
-                    if entries := await self._read():
-                        self._unacknowledged.append([entry_id for entry_id, _ in entries])
-                        chunk = await asyncio.to_thread(_decode, entries)
-                        after = chunk.position
-                        yield chunk
-            except (RedisError, OSError) as error:
+                while chunk:
+                    yield chunk
+                    async with self._client.use() as redis:
+                        await self._tidy(redis)
+                        chunk = await self._read(redis)
+            except REDIS_ERRORS as error:
                 if self.problem != (problem := f"cannot read from Redis: {error}"):
                     logger.warning("%s; retrying", problem)
                 self.problem = problem
@@ -70,57 +67,84 @@ class RedisStream:
                 retry_s = min(2 * retry_s, _LONGEST_RETRY_S)
 
     async def release(self, position: str) -> None:
-        self._released, done = position, []
-        while self._unacknowledged and _order(self._unacknowledged[0][-1].decode()) <= _order(
-            position
-        ):
+        self._released, done = Place.parse(position), []
+        released = id_order(self._released.entry_id)
+        while self._unacknowledged and id_order(self._unacknowledged[0][-1]) <= released:
             done += self._unacknowledged.popleft()
-        # What fails here stays pending, and is acknowledged on joining the group again.
+        # What fails here stays pending, until `_tidy` finds it.
         if done and not self.problem:
-            with suppress(RedisError, OSError):
-                await self._redis.xack(STREAM, GROUP, *done)
+            with suppress(*REDIS_ERRORS):
+                async with self._client.use() as redis:
+                    await redis.xack(self._key, GROUP, *done)
 
-    async def close(self) -> None:
-        await self._redis.aclose()
+    async def _join_group(self, redis: Any) -> Chunk:
+        """Returns an empty chunk, which tells of any loss."""
+        new_group = await self._create_group(redis)
+        info = await redis.xinfo_stream(self._key)
+        place, emptied = self._place.on_joining(info, new_group)
+        place, trimmed = place.after([], info)
+        await redis.xgroup_setid(self._key, GROUP, place.entry_id)
+        if emptied:
+            self._unacknowledged.clear()
+            self._released = Place()
+        self._place = place
+        return Chunk(str(place), Parcel.concat([]), time.time(), 0, emptied or trimmed)
 
-    async def _join_group(self, after: str) -> str:
-        try:
-            await self._redis.xgroup_create(STREAM, GROUP, _START, mkstream=True)
-        except ResponseError as error:
-            if "BUSYGROUP" not in str(error):
-                raise
-        newest = (await self._redis.xinfo_stream(STREAM))["last-generated-id"].decode()
-        if _order(newest) < _order(after):
-            # Flushed, or restored from an older copy, in which case we have read all it holds.
-            after = newest
-        await self._redis.xgroup_setid(STREAM, GROUP, after)
-        while stored := await self._redis.xpending_range(STREAM, GROUP, "-", self._released, 1_000):
-            await self._redis.xack(STREAM, GROUP, *(entry["message_id"] for entry in stored))
-        return after
+    async def _create_group(self, redis: Any) -> bool:
+        # Asked first, because a full Redis refuses to create, and only our reading can empty it.
+        with suppress(ResponseError):
+            if any(g["name"] == GROUP.encode() for g in await redis.xinfo_groups(self._key)):
+                return False
+        await redis.xgroup_create(self._key, GROUP, START, mkstream=True)
+        return True
 
-    async def _read(self) -> list[_Entry]:
-        reply = await self._redis.xreadgroup(
-            GROUP, _CONSUMER, {STREAM: ">"}, count=_ENTRIES_PER_READ, block=_BLOCK_MS
+    async def _read(self, redis: Any) -> Chunk | None:
+        """None if the group is no longer where we left it."""
+        asked_s = time.time()
+        reply = await redis.xreadgroup(
+            GROUP, _CONSUMER, {self._key: ">"}, count=self._entries_per_read, block=_BLOCK_MS
         )
-        return reply[0][1] if reply else []
+        entries: list[Entry] = reply[0][1] if reply else []
+        ids = [entry_id for entry_id, _ in entries]
+        info = await redis.xinfo_stream(self._key)
+        if not await self._come_next(redis, ids, info):
+            return None
+        self._place, loss = self._place.after(ids, info)
+        if not entries:
+            return Chunk(str(self._place), Parcel.concat([]), asked_s, asked_s, loss)
+        self._unacknowledged.append(ids)
+        self._size_next_read(entries)
+        first_s, last_s = (id_order(entry_id)[0] / 1_000 for entry_id in (ids[0], ids[-1]))
+        return Chunk(str(self._place), await self._decode(entries), first_s, last_s, loss)
 
+    async def _come_next(self, redis: Any, ids: list[bytes], info: StreamInfo) -> bool:
+        """A former owner that wakes up may move the group, or take entries from it."""
+        after = self._place.entry_id
+        next_id = ids[0] if ids else info["last-generated-id"]
+        if id_order(next_id) <= id_order(after):
+            return not ids and id_order(next_id) == id_order(after)
+        until = b"(" + next_id if ids else next_id
+        return not await redis.xrange(self._key, f"({after}", until, count=1)
 
-def _order(entry_id: str) -> tuple[int, ...]:
-    return tuple(map(int, entry_id.split("-")))
+    def _size_next_read(self, entries: list[Entry]) -> None:
+        """Aim at a chunk's worth of bytes, whether an entry is one event or a large batch."""
+        sample = entries[:: len(entries) // 16 + 1]
+        mean_bytes = sum(sum(map(len, fields.values())) for _, fields in sample) // len(sample)
+        fitting = max(CHUNK_BYTES // (mean_bytes + 1), 1)
+        self._entries_per_read = min(fitting, 4 * len(entries), _MOST_ENTRIES_PER_READ)
 
-
-def _decode(entries: list[_Entry]) -> Chunk:
-    batch, rejections = to_columns([event for _, fields in entries for event in _parse(fields)])
-    first_ms, _ = _order(entries[0][0].decode())
-    return Chunk(entries[-1][0].decode(), batch, rejections, first_ms / 1_000)
-
-
-def _parse(fields: dict[bytes, bytes]) -> list[Parsed]:
-    try:
-        if b"batch" in fields:
-            return parse_json(fields[b"batch"])
-        return [
-            parse_fields({name.decode(): text.decode() for name, text in fields.items() if text})
-        ]
-    except ValueError as error:
-        return [Unreadable(str(error))]
+    async def _tidy(self, redis: Any) -> None:
+        if time.monotonic() < self._tidy_due_s:
+            return
+        self._tidy_due_s = time.monotonic() + _TIDY_EVERY_S
+        key, released = self._key, self._released.entry_id
+        while stored := await redis.xpending_range(key, GROUP, "-", released, 1_000):
+            await redis.xack(key, GROUP, *(entry["message_id"] for entry in stored))
+        if self._keep_s is None:
+            return
+        needed = [id_order(released), (max(int((time.time() - self._keep_s) * 1_000), 0), 0)]
+        for group in await redis.xinfo_groups(key):
+            if group["name"] != GROUP.encode():
+                pending = await redis.xpending(key, group["name"])
+                needed.append(id_order(pending["min"] or group["last-delivered-id"]))
+        await redis.xtrim(key, minid="-".join(map(str, min(needed))), approximate=False)

@@ -4,6 +4,8 @@ import asyncio
 import itertools
 import time
 
+from aftershock.events import Batch
+from aftershock.parcels import Parcel
 from aftershock.runtime.service import Service
 from aftershock.simulation.demo import HISTORY_S, DemoMarket
 from aftershock.sources.validation import validate
@@ -17,7 +19,11 @@ async def play_demo(service: Service) -> None:
     }
     market = DemoMarket(start_s, prices)
     if not prices:
-        await service.ingest(validate(market.ticks(start_s - HISTORY_S, HISTORY_S)))
+        await _send(service, market.ticks(start_s - HISTORY_S, HISTORY_S))
     for second in itertools.count(start_s):
         await asyncio.sleep(second + 1 - time.time())
-        await service.ingest(validate(market.ticks(second, 1)))
+        await _send(service, market.ticks(second, 1))
+
+
+async def _send(service: Service, ticks: Batch) -> None:
+    await service.intake.append(Parcel(validate(ticks).batch))

@@ -1,6 +1,8 @@
 """Prometheus metrics. Their names and labels are part of the public contract."""
 
+import collections
 import heapq
+import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 
 import numpy as np
@@ -54,11 +56,19 @@ class Metrics:
         self._refits = self._counter(
             "refits", "Fits of the contagion graph.", "outcome", ("converged", "not_converged")
         )
-        self.lag = Gauge(
-            "aftershock_lag_seconds",
-            "Age of the oldest input whose effects are not yet stored.",
+        self.repeats = Counter(
+            "aftershock_repeated_events",
+            "Events dropped because their batch's number had been seen.",
             registry=registry,
         )
+        self.oldest_unstored_s: dict[int, float] = {}  # by stream
+        self._gauge(
+            "lag_seconds", "Age of the oldest input whose effects are not yet stored."
+        ).set_function(self._lag_s)
+        self.backlog = self._gauge("backlog_bytes", "Input that is waiting for a worker.")
+        self.streams = self._gauge("streams_owned", "Streams that this process works on.")
+        self.connections = self._gauge("connections", "Open websockets and requests.")
+        self.ready = self._gauge("ready", "1 while /readyz passes.")
         self.latency = Histogram(
             "aftershock_latency_seconds",
             "From input reaching the log to the engine finishing it and storing any alerts.",
@@ -70,13 +80,12 @@ class Metrics:
         ProcessCollector(registry=registry)
 
     def count_events(self, batch: Batch) -> None:
-        counts = np.bincount(batch.columns.type, minlength=len(TYPE_CODES))
-        for name, count in zip(TYPE_CODES, counts.tolist(), strict=True):
-            self._events.labels(name).inc(count)
+        for name, code in TYPE_CODES.items():
+            self._events.labels(name).inc(int(np.count_nonzero(batch.columns.type == code)))
 
     def count_rejections(self, rejections: Iterable[Rejection]) -> None:
-        for rejection in rejections:
-            self._rejections.labels(rejection.reason).inc()
+        for reason, count in collections.Counter(each.reason for each in rejections).items():
+            self._rejections.labels(reason).inc(count)
 
     def count_cleaned(self, before: dict[str, int], after: dict[str, int]) -> None:
         for rule in CLEANING_RULES:
@@ -89,6 +98,13 @@ class Metrics:
     def count_refits(self, outcomes: Mapping[str, int]) -> None:
         for outcome, count in outcomes.items():
             self._refits.labels(outcome).inc(count)
+
+    def _lag_s(self) -> float:
+        now_s = time.time()
+        return now_s - min([now_s, *self.oldest_unstored_s.values()])
+
+    def _gauge(self, name: str, meaning: str) -> Gauge:
+        return Gauge(f"aftershock_{name}", meaning, registry=self.registry)
 
     def _counter(self, name: str, meaning: str, label: str, values: Iterable[str]) -> Counter:
         counter = Counter(f"aftershock_{name}", meaning, [label], registry=self.registry)

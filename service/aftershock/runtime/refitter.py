@@ -1,62 +1,42 @@
-"""The loop from stored threshold events to the contagion graph, away from the ticks."""
+"""The loop from the streams' stored findings to the market-wide analyses, away from the ticks."""
 
 import asyncio
-import logging
-from contextlib import suppress
+from functools import partial
 
-from sqlalchemy.exc import SQLAlchemyError
+from aftershock.engine.market_wide import MarketWide
+from aftershock.runtime.job import Job, Workplace
+from aftershock.store.findings import FindingQueues, market_state
+from aftershock.store.rows import append_alerts
+from aftershock.store.session import Session
 
-from aftershock.engine.contagion import Contagion
-from aftershock.runtime.feed import AlertFeed
-from aftershock.runtime.metrics import Metrics
-from aftershock.settings import Settings
-from aftershock.store.store import Store
-
-_POLL_S = 0.5
-_MOST_UNSAVED_EVENTS = 100_000
-
-logger = logging.getLogger(__name__)
+_POLL_S = 0.25
+_MOST_UNSAVED = 100_000
 
 
-class Refitter:
-    """Events leave the store's queue in the transaction that saves their effects."""
+class Refitter(Job):
+    def __init__(self, place: Workplace, session: Session, streams: int) -> None:
+        super().__init__(place, session)
+        self._streams = streams
 
-    def __init__(self, settings: Settings, store: Store, feed: AlertFeed, metrics: Metrics) -> None:
-        self._settings, self._store, self._feed, self._metrics = settings, store, feed, metrics
-        self._stopping = asyncio.Event()
+    async def load(self) -> None:
+        stored = await self._session.run(market_state)
+        self._market = await asyncio.to_thread(MarketWide, self._place.settings, stored)
+        self._queues = await self._session.run(FindingQueues, self._streams)
 
     async def run(self) -> None:
+        unsaved = 0
         while not self._stopping.is_set():
-            try:
-                await self._follow()
-            except SQLAlchemyError as error:
-                logger.warning(
-                    "cannot refit the graph: %s; retrying", getattr(error, "orig", error)
-                )
-                await self._pause()
-
-    def stop(self) -> None:
-        self._stopping.set()
-
-    async def _follow(self) -> None:
-        stored = await asyncio.to_thread(self._store.contagion_state)
-        contagion, position, unsaved = Contagion(self._settings, stored), 0, 0
-        while not self._stopping.is_set():
-            position, events = await asyncio.to_thread(self._store.threshold_events, position)
-            if not events:
-                await self._pause()
+            if not (findings := await self._session.run(self._queues.take)):
+                await self._pause(_POLL_S)
                 continue
-            refits = await asyncio.to_thread(contagion.process, events)
-            unsaved += len(events)
-            if refits.outcomes or unsaved > _MOST_UNSAVED_EVENTS:
-                alerts = await asyncio.to_thread(
-                    self._store.commit_graph, refits.alerts, contagion, position
+            refits = await asyncio.to_thread(self._market.process, findings)
+            unsaved += len(findings)
+            if refits.outcomes or unsaved > _MOST_UNSAVED:
+                await self._commit(
+                    partial(self._queues.commit, market=self._market, alerts=refits.alerts)
                 )
+                self._place.metrics.count_refits(refits.outcomes)
                 unsaved = 0
-                self._feed.announce()
-                self._metrics.count_alerts(alerts)
-                self._metrics.count_refits(refits.outcomes)
-
-    async def _pause(self) -> None:
-        with suppress(TimeoutError):
-            await asyncio.wait_for(self._stopping.wait(), _POLL_S)
+            elif refits.alerts:
+                # The state is large, and can wait: the store takes no revision twice.
+                await self._commit(partial(append_alerts, alerts=refits.alerts))

@@ -53,31 +53,33 @@ class Unreadable(msgspec.Struct):
     """Stands in for an event that could not be parsed, so that the others keep their index."""
 
     why: str
+    reason: Reason = Reason.MALFORMED
 
 
 Parsed = Event | Unreadable
 
+NOT_PLAIN_JSON = (msgspec.DecodeError, RecursionError, UnicodeError)
 _PLACEHOLDER = Event("trade", "", 0)
 _decoder = msgspec.json.Decoder(list[Event] | Event, strict=False)
 
 
-def parse_json(message: bytes | str) -> list[Parsed]:
-    """One event or an array. Raises ValueError if the message is not JSON at all."""
-    with suppress(msgspec.DecodeError, RecursionError, UnicodeError):
+def parse_json(message: bytes | str) -> list[Event] | None:
+    """One event or an array; None if it takes `load_json` to read them, or to say what is wrong."""
+    try:
         events = _decoder.decode(message)
-        return [*events] if isinstance(events, list) else [events]
-    return [parse_fields(fields) for fields in load_json(message)]
+    except NOT_PLAIN_JSON:
+        return None
+    return events if isinstance(events, list) else [events]
 
 
-def load_json(message: bytes | str) -> list[Any]:
+def load_json(message: bytes | str) -> Any:
     """The slow, lenient way: it takes the bare NaN and Infinity that Python producers write."""
     try:
-        document = json.loads(message)
+        return json.loads(message)
     except RecursionError:
         raise ValueError("not valid JSON: nested too deeply") from None
     except ValueError as error:
         raise ValueError(f"not valid JSON: {error}") from None
-    return document if isinstance(document, list) else [document]
 
 
 def parse_fields(fields: Any) -> Parsed:
@@ -90,7 +92,7 @@ def parse_fields(fields: Any) -> Parsed:
 def to_columns(parsed: Sequence[Parsed], zone: tzinfo | None = None) -> Decoded:
     """`zone` is for times that carry none; without it they are rejected."""
     unreadable = {
-        row: Rejection(row, Reason.MALFORMED, item.why)
+        row: Rejection(row, item.reason, item.why)
         for row, item in enumerate(parsed)
         if isinstance(item, Unreadable)
     }

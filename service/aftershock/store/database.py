@@ -1,5 +1,7 @@
 """Opening the database and bringing its schema up to date."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -9,37 +11,102 @@ from alembic.config import Config
 from alembic.util import CommandError
 
 from aftershock.errors import InputError
+from aftershock.settings import Settings
+from aftershock.store import locks
+
+_FORMS = "write it as sqlite:///path/to/file or postgresql://user@host/name"
+# A server that has vanished is given up within about ten seconds. The URL may say otherwise.
+_POSTGRES_DEFAULTS = {
+    "connect_timeout": "3",
+    "tcp_user_timeout": "10000",
+    "keepalives_idle": "5",
+    "keepalives_interval": "2",
+    "application_name": "aftershock",
+    "client_encoding": "utf8",
+}
 
 
-def open_database(url: str | sa.URL) -> sa.Engine:
+def store_url(settings: Settings) -> sa.URL:
+    if not settings.database:
+        return sqlite_url(settings.data_dir / "store.db")
     try:
-        parsed = sa.make_url(url)
+        url = sa.make_url(settings.database)
     except (sa.exc.ArgumentError, ValueError):
-        raise InputError("bad database URL: write it as sqlite:///path/to/file") from None
-    if parsed.get_backend_name() != "sqlite" or parsed.database in (None, "", ":memory:"):
-        raise InputError("the database must be a SQLite file: sqlite:///path/to/file")
-    database = sa.create_engine(parsed)
-    sa.event.listen(database, "connect", _configure_sqlite)
+        raise InputError(f"bad database URL: {_FORMS}") from None
+    if url.get_backend_name() in ("postgres", "postgresql"):
+        return url.set(drivername="postgresql+psycopg", query=_POSTGRES_DEFAULTS | dict(url.query))
+    if url.get_backend_name() != "sqlite" or url.database in (None, "", ":memory:"):
+        raise InputError(f"the database must be a SQLite file or PostgreSQL: {_FORMS}")
+    return url
+
+
+def sqlite_url(path: Path) -> sa.URL:
+    return sa.URL.create("sqlite", database=str(path))
+
+
+def is_postgres(url: sa.URL) -> bool:
+    return url.get_backend_name() == "postgresql"
+
+
+def connect(url: sa.URL, *, read_only: bool = False) -> sa.Engine:
+    """A transaction on a `read_only` database sees one snapshot."""
+    if is_postgres(url):
+        try:
+            return sa.create_engine(
+                url,
+                isolation_level="REPEATABLE READ" if read_only else "READ COMMITTED",
+                pool_pre_ping=True,
+                pool_timeout=5,
+                hide_parameters=True,
+            )
+        except ImportError:
+            raise InputError("PostgreSQL needs psycopg: install the extra named postgres") from None
+    # The driver's own BEGIN would leave out reads and schema changes.
+    database = sa.create_engine(url, connect_args={"isolation_level": None}, hide_parameters=True)
     sa.event.listen(database, "begin", lambda connection: connection.exec_driver_sql("BEGIN"))
-    try:
-        _migrate(database)
-    except sa.exc.DBAPIError as error:
-        raise InputError(f"cannot open {parsed}: {error.orig}") from None
-    except CommandError:
-        raise InputError(f"{parsed} is from a newer release: upgrade aftershock") from None
+    if not read_only:
+        sa.event.listen(database, "connect", _configure_sqlite)
     return database
 
 
-def _configure_sqlite(connection: Any, _record: object) -> None:
-    connection.isolation_level = None  # the driver's own BEGIN leaves out schema changes
-    connection.execute("PRAGMA journal_mode = WAL")
-    connection.execute("PRAGMA synchronous = FULL")
+def open_database(url: sa.URL) -> sa.Engine:
+    database = connect(url)
+    with explained(url), database.begin() as db:
+        if is_postgres(url):
+            locks.evict_frozen(db)
+            locks.take_turn(db, locks.MIGRATING)
+        migrate(db, "head")
+    return database
 
 
-def _migrate(database: sa.Engine) -> None:
+def migrate(db: sa.Connection, revision: str) -> None:
     config = Config()
     location = str(Path(__file__).with_name("migrations"))
     config.set_main_option("script_location", location.replace("%", "%%"))
-    with database.begin() as connection:
-        config.attributes["connection"] = connection
-        command.upgrade(config, "head")
+    config.attributes["connection"] = db
+    command.upgrade(config, revision)
+
+
+@contextmanager
+def explained(url: sa.URL) -> Iterator[None]:
+    """Turn a failure to use the database into a message for the user."""
+    try:
+        yield
+    except sa.exc.SQLAlchemyError as error:
+        raise InputError(f"cannot open {shown(url)}: {cause(error)}") from None
+    except CommandError:
+        raise InputError(f"{shown(url)} is from a newer release: upgrade aftershock") from None
+
+
+def shown(url: sa.URL) -> str:
+    """Without the password, wherever the URL has it."""
+    return str(url.set(drivername=url.get_backend_name(), query={}))
+
+
+def cause(error: Exception) -> str:
+    return str(getattr(error, "orig", None) or error).strip().partition("\n")[0]
+
+
+def _configure_sqlite(connection: Any, _record: object) -> None:
+    connection.execute("PRAGMA journal_mode = WAL")
+    connection.execute("PRAGMA synchronous = FULL")

@@ -4,16 +4,29 @@ import sqlalchemy as sa
 
 metadata = sa.MetaData()
 
+
+class _Name(sa.TypeDecorator[str]):
+    """Text that people ask for. PostgreSQL refuses a NUL, which no stored name holds."""
+
+    impl = sa.Text
+    cache_ok = True
+
+    def process_bind_param(self, value: str | None, dialect: sa.Dialect) -> str | None:
+        return value and value.replace("\0", "\1")
+
+
+_Serial = sa.BigInteger().with_variant(sa.Integer, "sqlite")
+
 # Every revision is kept; lists show the latest of each alert.
 alerts = sa.Table(
     "alerts",
     metadata,
     sa.Column("seq", sa.BigInteger, primary_key=True, autoincrement=False),
-    sa.Column("id", sa.Text, nullable=False),
+    sa.Column("id", _Name, nullable=False),
     sa.Column("revision", sa.Integer, nullable=False),
     sa.Column("latest", sa.Boolean, nullable=False),
     sa.Column("kind", sa.Text, nullable=False),
-    sa.Column("symbol", sa.Text, nullable=False),
+    sa.Column("symbol", _Name, nullable=False),
     sa.Column("severity", sa.Text, nullable=False),
     sa.Column("ts_ns", sa.BigInteger, nullable=False),
     sa.Column("body", sa.Text, nullable=False),
@@ -25,7 +38,7 @@ alerts = sa.Table(
 symbols = sa.Table(
     "symbols",
     metadata,
-    sa.Column("symbol", sa.Text, primary_key=True),
+    sa.Column("symbol", _Name, primary_key=True),
     sa.Column("status", sa.Text, nullable=False),
     sa.Column("state", sa.LargeBinary, nullable=False),
 )
@@ -33,8 +46,8 @@ symbols = sa.Table(
 days = sa.Table(
     "days",
     metadata,
-    sa.Column("day", sa.Text, primary_key=True),
-    sa.Column("symbol", sa.Text, primary_key=True),
+    sa.Column("day", _Name, primary_key=True),
+    sa.Column("symbol", _Name, primary_key=True),
     sa.Column("body", sa.Text, nullable=False),
     sa.Index("days_by_symbol", "symbol", "day"),
 )
@@ -42,20 +55,58 @@ days = sa.Table(
 intensities = sa.Table(
     "intensities",
     metadata,
-    sa.Column("symbol", sa.Text, primary_key=True),
+    sa.Column("symbol", _Name, primary_key=True),
     sa.Column("ts_ns", sa.BigInteger, primary_key=True),
     sa.Column("all", sa.Double, nullable=False),
     sa.Column("up", sa.Double, nullable=False),
     sa.Column("down", sa.Double, nullable=False),
 )
 
-# A queue, from the engine to the contagion graph.
-threshold_events = sa.Table(
-    "threshold_events",
+# A queue from each stream to the market-wide analyses.
+findings = sa.Table(
+    "findings",
     metadata,
-    sa.Column("position", sa.BigInteger().with_variant(sa.Integer, "sqlite"), primary_key=True),
-    sa.Column("events", sa.LargeBinary, nullable=False),
+    sa.Column("position", _Serial, primary_key=True),
+    sa.Column("stream", sa.Integer, nullable=False),
+    sa.Column("complete_s", sa.Double, nullable=False),
+    sa.Column("body", sa.LargeBinary, nullable=False),
+    sa.Index("findings_by_stream", "stream", "position"),
     sqlite_autoincrement=True,
+)
+
+# How far each of those queues has been used: to a row, and a count of findings in it.
+cursors = sa.Table(
+    "cursors",
+    metadata,
+    sa.Column("stream", sa.Integer, primary_key=True, autoincrement=False),
+    sa.Column("position", sa.BigInteger, nullable=False),
+    sa.Column("used", sa.Integer, nullable=False),
+)
+
+# How far each of the service's own Redis streams has got. The count of rows is the layout.
+streams = sa.Table(
+    "streams",
+    metadata,
+    sa.Column("stream", sa.Integer, primary_key=True, autoincrement=False),
+    sa.Column("stream_ns", sa.BigInteger, nullable=False),
+    sa.Column("complete_s", sa.Double, nullable=False),
+)
+
+producers = sa.Table(
+    "producers",
+    metadata,
+    sa.Column("stream", sa.Integer, primary_key=True, autoincrement=False),
+    sa.Column("producer", sa.Text, primary_key=True),
+    sa.Column("numbers", sa.Text, nullable=False),
+    sa.Column("seen_s", sa.Double, nullable=False),
+)
+
+rejections = sa.Table(
+    "rejections",
+    metadata,
+    sa.Column("seq", sa.BigInteger, primary_key=True, autoincrement=False),
+    sa.Column("reason", sa.Text, nullable=False),
+    sa.Column("body", sa.Text, nullable=False),
 )
 
 graphs = sa.Table(

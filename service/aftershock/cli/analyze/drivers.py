@@ -68,11 +68,12 @@ def _from_files(
 
 
 def _from_store(settings: Settings) -> list[DaySummary]:
-    from aftershock.store.store import Store, store_url
+    from aftershock.store.database import store_url
+    from aftershock.store.store import Store
 
     if not settings.database and not (settings.data_dir / "store.db").exists():
         raise InputError(f"no files were given, and {settings.data_dir} holds no store")
-    return Store(store_url(settings)).days((), ("", ""), "9999", 2**31)
+    return Store(store_url(settings)).days((), ("", ""), "9999", 2**31 - 1)
 
 
 def _print_fits(fits: list[dict[str, Any]]) -> None:

@@ -29,7 +29,6 @@ _STEPS_PER_LOOK = 20
 _FADING_RATIO = 2.0  # an episode ends where variance last came this much faster than expected
 _CALM_RATIO = 1.5  # and is known to have ended after five minutes below this
 _LONGEST_EPISODE = 3_600 // STEP_S
-_TOGETHER_NS = 120 * SECOND
 _DRIFT_FROM = 2.0
 _PATH_STEP_NS = 15 * SECOND
 
@@ -201,9 +200,7 @@ class BurstDetector(Detector):
             episode.alert_id,
             _lead(self.symbol, facts),
             path=episode.path,
-            moved_with=movers.around(
-                self.symbol, episode.start_ns, _TOGETHER_NS, {self.kind, Kind.JUMP}
-            ),
+            moved_with=movers.around(self.kind, self.symbol, episode.start_ns),
             **facts,
             **aftermath,
         )

@@ -16,7 +16,6 @@ from aftershock.stats.levels import critical_value, family_p_value
 from aftershock.times import SECOND, format_time
 
 _NOTABLE = 2.4  # below the critical value of any valid `jump_alpha`
-_TOGETHER_NS = 2 * SECOND
 _ESCALATION = 2.0
 _MOST_FOLLOW_UPS = 50
 
@@ -130,9 +129,7 @@ class JumpDetector(Detector):
             _lead(self.symbol, first, len(incident.follow_ups)),
             follow_ups=incident.follow_ups,
             path=context.cases.evidence(incident.alert_id)["path"] + after,
-            moved_with=context.stream.movers.around(
-                self.symbol, first.ts_ns, _TOGETHER_NS, {self.kind, "move"}
-            ),
+            moved_with=context.stream.movers.around(self.kind, self.symbol, first.ts_ns),
             **reversal(first.price_before, first.price_after, after[-1]["price"]) if after else {},
         )
 

@@ -7,6 +7,7 @@ from aftershock.times import SECOND
 _REBASE_NS = 3_600 * SECOND
 # Late ticks must outnumber the ticks since a leap by this many to undo it.
 _REWIND_MAJORITY = 3
+_VOUCHED_WITHIN_NS = 300 * SECOND
 
 
 class SymbolClock(Record):
@@ -22,6 +23,7 @@ class SymbolClock(Record):
 class StreamClock(Record):
     now_ns: int
     next_wake_ns: int
+    last_row_ns: int  # believed or not
 
 
 @compiled
@@ -50,3 +52,10 @@ def push_stream(stream: StreamClock, clock: SymbolClock) -> None:
         clock.offset_ns = stream.now_ns - clock.now_ns
     stream.now_ns = max(stream.now_ns, clock.now_ns + clock.offset_ns)
     clock.lag_ns = stream.now_ns - clock.now_ns
+
+
+@compiled
+def take_pulse(stream: StreamClock, ts_ns: int) -> None:
+    """Keep time with the other streams. The row before must vouch for the date."""
+    if abs(ts_ns - stream.last_row_ns) <= _VOUCHED_WITHIN_NS:
+        stream.now_ns = max(stream.now_ns, ts_ns)

@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 
 from aftershock import events, times
 from aftershock.engine.kernel.cleaning import Tick
-from aftershock.engine.kernel.clock import StreamClock, push_stream
-from aftershock.engine.kernel.output import Output
+from aftershock.engine.kernel.clock import StreamClock, push_stream, take_pulse
+from aftershock.engine.kernel.output import Output, stamp_rows
 from aftershock.engine.kernel.records import Table, compiled
 from aftershock.engine.kernel.sessions import Period
 from aftershock.engine.kernel.symbol import Rules, Symbol, SymbolState, due_ns, receive, wake
-from aftershock.events import Columns
+from aftershock.events import Columns, EventType
 from aftershock.stats import durations, tick_grids
 from aftershock.times import MILLISECOND, NEVER
 
@@ -45,16 +45,22 @@ def _run(market: Market, columns: Columns, slots: NDArray[np.int64], start: int,
     stream, tick, output = market.stream[0], market.tick[0], market.output
     room = len(output.entries) - MOST_OBSERVATIONS_PER_SYMBOL * (len(market.states) + 1)
     for row in range(start, stop):
-        if output.used[0] > room:
+        used = output.used[0]
+        if used > room:
             return row
-        slot = slots[columns.symbol[row]]
-        symbol = Symbol(market.states[slot], market.rules[slot], market.periods, market.output)
-        _read_row(tick, columns, row)
-        if receive(symbol, tick):
-            push_stream(stream, symbol.state.clock)
-        _schedule(market, symbol)
+        if columns.type[row] == EventType.PULSE:
+            take_pulse(stream, columns.ts_ns[row])
+        else:
+            slot = slots[columns.symbol[row]]
+            symbol = Symbol(market.states[slot], market.rules[slot], market.periods, output)
+            _read_row(tick, columns, row)
+            if receive(symbol, tick):
+                push_stream(stream, symbol.state.clock)
+            _schedule(market, symbol)
+        stream.last_row_ns = columns.ts_ns[row]
         if stream.now_ns >= stream.next_wake_ns:
             _wake_quiet_symbols(market)
+        stamp_rows(output, used, stream.now_ns)
     return stop
 
 

@@ -87,6 +87,7 @@ MOVE, BAR, DAY_CLOSE = range(len(_KINDS))
 class Entry(Record):
     slot: int
     kind: int
+    stream_ns: int  # the stream's clock when it was emitted
 
 
 class Output(NamedTuple):
@@ -104,8 +105,8 @@ def new_output(rows: int) -> Output:
     return Output(np.zeros(1, np.int64), new_table(Entry, rows), *tables)
 
 
-def drain(output: Output) -> Iterator[tuple[int, Observation]]:
-    """Each observation with its symbol's slot, in order. Leaves the buffers empty."""
+def drain(output: Output) -> Iterator[tuple[int, int, Observation]]:
+    """Each observation, after its slot and the stream's clock. Leaves the buffers empty."""
     count, output.used[0] = output.used[0], 0
     if count == 0:
         return
@@ -114,8 +115,8 @@ def drain(output: Output) -> Iterator[tuple[int, Observation]]:
         map(kind._make, table[entries["kind"] == code].tolist())
         for code, (kind, table) in enumerate(zip(_KINDS, tables, strict=True))
     ]
-    for slot, code in entries.tolist():
-        yield slot, next(queues[code])
+    for slot, code, stream_ns in entries.tolist():
+        yield slot, stream_ns, next(queues[code])
 
 
 @compiled
@@ -125,3 +126,9 @@ def claim_row(output: Output, slot: int, kind: int) -> int:
     output.entries[row].slot = slot
     output.entries[row].kind = kind
     return int(row)
+
+
+@compiled
+def stamp_rows(output: Output, first: int, stream_ns: int) -> None:
+    for row in range(first, output.used[0]):
+        output.entries[row].stream_ns = stream_ns

@@ -35,7 +35,7 @@ def observations(
     """Of a batch that holds one symbol."""
     tables = MarketTables()
     tables.add(symbol, settings)
-    return (seen for _, seen in tables.run(batch[np.argsort(batch.columns.ts_ns, kind="stable")]))
+    return (seen for *_, seen in tables.run(batch[np.argsort(batch.columns.ts_ns, kind="stable")]))
 
 
 def _groups(keys: Integers) -> Iterator[tuple[int, Integers]]:

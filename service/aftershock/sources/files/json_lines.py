@@ -38,13 +38,14 @@ def read_json_lines(source: Source, options: FileOptions) -> Loaded:
 
 
 def _parse_line(line: str, options: FileOptions) -> list[Parsed]:
+    if (events := parse_json(line)) is not None:
+        return [*events]
     try:
-        events = parse_json(line)
+        document = load_json(line)
     except ValueError as error:
         return [Unreadable(str(error))]
-    if all(isinstance(event, Event) for event in events):
-        return events
-    return [parse_fields(_completed(fields, options)) for fields in load_json(line)]
+    items = document if isinstance(document, list) else [document]
+    return [parse_fields(_completed(fields, options)) for fields in items]
 
 
 def _completed(fields: Any, options: FileOptions) -> Any:

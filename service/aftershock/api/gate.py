@@ -1,0 +1,41 @@
+"""The middleware that every request and websocket passes."""
+
+from fastapi import HTTPException, status
+from fastapi.requests import HTTPConnection
+from fastapi.responses import JSONResponse
+from prometheus_client import Gauge
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from aftershock.api.access import PROBES, Access
+from aftershock.api.dependencies import RETRY_SOON
+
+_UNCOUNTED = (*PROBES, "/metrics")
+_HEADERS = [(b"x-content-type-options", b"nosniff"), (b"x-frame-options", b"SAMEORIGIN")]
+
+
+class Gate:
+    def __init__(self, app: ASGIApp, access: Access, max_connections: int, gauge: Gauge) -> None:
+        self._app, self._access, self._max_connections = app, access, max_connections
+        self._open = 0
+        gauge.set_function(lambda: self._open)
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        async def send_with_headers(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                message["headers"] = [*message["headers"], *_HEADERS]
+            await send(message)
+
+        counts = scope["path"] not in _UNCOUNTED
+        try:
+            scope["user"] = self._access.admit(HTTPConnection(scope))
+            if counts and self._open >= self._max_connections:
+                why = f"{self._max_connections:,} connections are already open (max_connections)"
+                raise HTTPException(status.HTTP_503_SERVICE_UNAVAILABLE, why, RETRY_SOON)
+        except HTTPException as refusal:
+            answer = JSONResponse({"detail": refusal.detail}, refusal.status_code, refusal.headers)
+            return await answer(scope, receive, send_with_headers)
+        self._open += counts
+        try:
+            await self._app(scope, receive, send_with_headers)
+        finally:
+            self._open -= counts

@@ -1,0 +1,62 @@
+"""What needs every stream's findings: the contagion graph, and which symbols moved together."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import msgspec
+
+from aftershock.alerts import Alert
+from aftershock.engine.cases import naming_movers
+from aftershock.engine.contagion import Contagion, ContagionState, Refits
+from aftershock.engine.context import Finding
+from aftershock.engine.engine import pack_state, unpack_state
+from aftershock.engine.movers import Movers
+from aftershock.graph import Graph
+from aftershock.settings import Settings
+from aftershock.times import parse_time
+
+_ANSWERS_KEPT = 1_000
+
+
+class _State(msgspec.Struct):
+    contagion: ContagionState = msgspec.field(default_factory=ContagionState)
+    movers: Movers = msgspec.field(default_factory=Movers)
+    moved_with: dict[str, list[dict[str, Any]]] = {}  # by alert, for its later revisions
+
+
+class MarketWide:
+    """The same findings in the same order give the same graph and alerts."""
+
+    def __init__(self, settings: Settings, stored: bytes | None = None) -> None:
+        self._state = msgspec.convert(unpack_state(stored) if stored else {}, _State)
+        self._contagion = Contagion(settings, self._state.contagion)
+
+    def process(self, findings: Sequence[Finding]) -> Refits:
+        refits = self._contagion.process(each.event for each in findings if each.event)
+        for finding in findings:
+            if finding.mover:
+                self._state.movers.add(finding.mover)
+            elif finding.revision:
+                refits.alerts.append(self._complete(Alert.model_validate_json(finding.revision)))
+        return refits
+
+    def graph(self) -> Graph:
+        return self._contagion.graph()
+
+    def state(self) -> bytes:
+        return pack_state(msgspec.structs.asdict(self._state))
+
+    def _complete(self, alert: Alert) -> Alert:
+        if alert.evidence["moved_with"]:
+            return alert  # it was closed while one stream held the whole market
+        answers = self._state.moved_with
+        if alert.id not in answers:
+            ts_ns = parse_time(alert.ts)
+            answers[alert.id] = self._state.movers.around(alert.kind, alert.symbol, ts_ns)
+            if len(answers) > _ANSWERS_KEPT:
+                del answers[next(iter(answers))]
+        changes = {
+            "summary": naming_movers(alert.summary, answers[alert.id]),
+            "evidence": alert.evidence | {"moved_with": answers[alert.id]},
+        }
+        return alert.model_copy(update=changes)

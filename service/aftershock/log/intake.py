@@ -1,0 +1,94 @@
+"""The way into a log: writes in groups, in order, and no faster than workers take them."""
+
+import asyncio
+import logging
+
+from aftershock.log.base import Sink, WriteError
+from aftershock.parcels import Parcel
+
+_MOST_UNWRITTEN_EVENTS = 200_000
+_REFRESH_S = 0.1
+_PROBE_S = 1.0
+
+logger = logging.getLogger(__name__)
+
+
+class Intake:
+    def __init__(self, sink: Sink, max_backlog_bytes: int) -> None:
+        self._sink, self._max_backlog_bytes = sink, max_backlog_bytes
+        self._waiting: list[tuple[Parcel, asyncio.Future[None]]] = []
+        self._unwritten_events = 0
+        self._writer: asyncio.Task[None] | None = None
+        self._fault: str | None = None
+        self._progress = asyncio.Event()
+
+    @property
+    def backlog_bytes(self) -> int:
+        return self._sink.backlog_bytes
+
+    @property
+    def problem(self) -> str | None:
+        if self._fault or self.backlog_bytes < self._max_backlog_bytes:
+            return self._fault
+        return f"{self.backlog_bytes >> 20} MiB of input is waiting for a worker (max_backlog_mb)"
+
+    async def room(self) -> None:
+        """Wait until more may be appended. This is the back-pressure."""
+        while (
+            self._unwritten_events >= _MOST_UNWRITTEN_EVENTS
+            or self.backlog_bytes >= self._max_backlog_bytes
+        ):
+            self._progress.clear()
+            await self._progress.wait()
+
+    def append(self, parcel: Parcel) -> asyncio.Future[None]:
+        """Takes its place in the order now. The future raises WriteError if it is not safe."""
+        durable = asyncio.get_running_loop().create_future()
+        self._waiting.append((parcel, durable))
+        self._unwritten_events += len(parcel.batch)
+        if self._writer is None or self._writer.done():
+            self._writer = asyncio.create_task(self._write_waiting())
+        return durable
+
+    async def watch(self) -> None:
+        """Notice faults and recoveries even when no producer is sending."""
+        while True:
+            if self._fault:
+                await asyncio.sleep(_PROBE_S)
+                await asyncio.gather(self.append(Parcel.concat([])), return_exceptions=True)
+                continue
+            try:
+                await self._sink.refresh()
+            except WriteError as error:
+                self._report(error)
+            self._progress.set()
+            await asyncio.sleep(_REFRESH_S)
+
+    async def finish(self) -> None:
+        if self._writer:
+            await self._writer
+
+    async def _write_waiting(self) -> None:
+        """All that arrives during one write shares the next."""
+        while self._waiting:
+            group, self._waiting = self._waiting, []
+            try:
+                await self._sink.write(Parcel.concat([parcel for parcel, _ in group]))
+                self._fault = None
+            except WriteError as error:
+                self._report(error)
+                # What came later fails too, or it would overtake the resend.
+                group, self._waiting = group + self._waiting, []
+            self._unwritten_events -= sum(len(parcel.batch) for parcel, _ in group)
+            self._progress.set()
+            for durable in (durable for _, durable in group if not durable.cancelled()):
+                if self._fault:
+                    durable.set_exception(WriteError(self._fault))
+                    durable.exception()  # its producer may be gone, and never ask
+                else:
+                    durable.set_result(None)
+
+    def _report(self, error: WriteError) -> None:
+        if not self._fault:
+            logger.warning("%s; retrying", error)
+        self._fault = str(error)

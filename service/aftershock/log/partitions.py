@@ -1,0 +1,50 @@
+"""Which of the service's own streams a symbol belongs to."""
+
+import zlib
+
+import numpy as np
+from numpy.typing import NDArray
+
+from aftershock.events import Batch, EventType
+from aftershock.parcels import Parcel
+from aftershock.times import MILLISECOND
+
+PUBLIC_STREAM = "aftershock:events"
+_PULSE_EVERY_NS = 100 * MILLISECOND
+
+
+def stream_key(stream: int) -> str:
+    return f"{PUBLIC_STREAM}:{stream}"
+
+
+def stream_of(symbol: str, streams: int) -> int:
+    return zlib.crc32(symbol.encode()) % streams
+
+
+def partition(parcel: Parcel, streams: int) -> list[Parcel]:
+    """A parcel for each stream, with its own symbols' events and pulses of the others' time.
+
+    The pulses move a stream's quiet symbols on, as the rest of the market would in one process.
+    """
+    if streams == 1:
+        return [parcel]
+    batch, columns = parcel.batch, parcel.batch.columns
+    homes = np.array([stream_of(symbol, streams) for symbol in batch.symbols], np.int32)
+    ticks = np.flatnonzero(columns.type != EventType.NEWS)
+    _, firsts = np.unique(columns.ts_ns[ticks] // _PULSE_EVERY_NS, return_index=True)
+    pulses = np.zeros(len(batch), np.bool_)
+    pulses[ticks[firsts]] = True
+    home = homes[columns.symbol]
+    parts = [parcel.select((home == stream) | pulses) for stream in range(streams)]
+    return [
+        Parcel(_with_pulses(part.batch, homes == stream), part.spans)
+        for stream, part in enumerate(parts)
+    ]
+
+
+def _with_pulses(batch: Batch, is_own: NDArray[np.bool_]) -> Batch:
+    """Turn the rows of other streams' symbols into pulses, whose symbol is the empty one."""
+    codes = np.where(is_own, np.cumsum(is_own), 0).astype(np.int32)[batch.columns.symbol]
+    types = np.where(codes > 0, batch.columns.type, np.uint8(EventType.PULSE))
+    symbols = ["", *(batch.symbols[code] for code in np.flatnonzero(is_own).tolist())]
+    return Batch(symbols, batch.columns._replace(symbol=codes, type=types), batch.stories)

@@ -1,0 +1,75 @@
+"""The connection to Redis, or to a Redis Cluster. Every command that we send has one key."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+from typing import Any
+
+from redis.asyncio import Redis, RedisCluster
+from redis.asyncio.retry import Retry
+from redis.backoff import NoBackoff
+from redis.exceptions import RedisClusterException, RedisError, ResponseError
+
+from aftershock.errors import InputError
+
+REDIS_ERRORS = (RedisError, RedisClusterException, OSError)
+GROUP = "aftershock"
+_OPTIONS: dict[str, Any] = {
+    "socket_timeout": 10,  # must exceed a blocking read
+    "socket_connect_timeout": 3,
+    "max_connections": 1_000,
+    "retry": Retry(NoBackoff(), 0),  # a silent retry could write an entry twice
+    "protocol": 2,
+}
+
+
+class RedisClient:
+    def __init__(self, url: str) -> None:
+        self._url = url
+        self._connecting = asyncio.Lock()
+        self._client: Any = None
+        try:
+            self._single: Any = Redis.from_url(url, **_OPTIONS)
+        except ValueError:
+            raise InputError("bad Redis URL: write it as redis://host:6379") from None
+
+    @asynccontextmanager
+    async def use(self) -> AsyncIterator[Any]:
+        """On Python 3.11, redis-py can swallow a cancellation. Leaving the block raises it."""
+        task = asyncio.current_task()
+        assert task
+        cancellations = task.cancelling()
+        try:
+            yield await self._connect()
+        finally:
+            if task.cancelling() > cancellations:
+                raise asyncio.CancelledError
+
+    async def forgets_on_restart(self) -> bool:
+        return (await self._info("persistence")).get("aof_enabled") == 0
+
+    async def close(self) -> None:
+        for client in {self._single, self._client} - {None}:
+            with suppress(*REDIS_ERRORS):
+                await client.aclose()
+
+    async def _connect(self) -> Any:
+        """Finds out on first contact whether the server is part of a cluster."""
+        async with self._connecting:
+            if self._client is None:
+                is_cluster = (await self._info("cluster")).get("cluster_enabled")
+                self._client = (
+                    RedisCluster.from_url(self._url, **_OPTIONS) if is_cluster else self._single
+                )
+        return self._client
+
+    async def _info(self, section: str) -> dict[str, Any]:
+        try:
+            return dict(await self._single.info(section))
+        except ResponseError:
+            return {}  # a user may be allowed the stream commands and not INFO
+
+
+def id_order(entry_id: bytes | str) -> tuple[int, ...]:
+    text = entry_id if isinstance(entry_id, str) else entry_id.decode()
+    return tuple(map(int, text.split("-")))

@@ -1,0 +1,79 @@
+"""Events as they travel through a log: a batch, and the numbers that producers gave its parts."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import accumulate
+from typing import NamedTuple, Self
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from aftershock.errors import InputError
+from aftershock.events import COLUMN_DTYPES, Batch, Story
+
+FORMAT_VERSION = 2
+
+
+class Span(NamedTuple):
+    """The rows of one numbered message."""
+
+    producer: str
+    number: int
+    start: int
+    stop: int
+
+
+@dataclass(frozen=True)
+class Parcel:
+    batch: Batch
+    spans: Sequence[Span] = ()
+
+    @classmethod
+    def concat(cls, parcels: Sequence[Self]) -> Self:
+        offsets = accumulate((len(parcel.batch) for parcel in parcels), initial=0)
+        spans = [
+            Span(producer, number, start + offset, stop + offset)
+            for parcel, offset in zip(parcels, offsets, strict=False)
+            for producer, number, start, stop in parcel.spans
+        ]
+        return cls(Batch.concat([parcel.batch for parcel in parcels]), spans)
+
+    @classmethod
+    def decode(cls, payload: bytes) -> Self:
+        fields = msgspec.msgpack.decode(payload)
+        if fields.get("version", 1) > FORMAT_VERSION:
+            raise InputError("the log holds events from a newer release: upgrade aftershock")
+        columns = fields["columns"].items()
+        batch = Batch.of(
+            fields["symbols"],
+            [Story(**story) for story in fields["stories"]],
+            **{name: np.frombuffer(raw, COLUMN_DTYPES[name]) for name, raw in columns},
+        )
+        return cls(batch, [*map(Span._make, fields.get("spans", ()))])
+
+    def encode(self) -> bytes:
+        batch = self.batch
+        return msgspec.msgpack.encode(
+            {
+                "version": FORMAT_VERSION,
+                "symbols": list(batch.symbols),
+                "columns": {name: column.data for name, column in batch.columns._asdict().items()},
+                "stories": [story._asdict() for story in batch.stories],
+                "spans": self.spans,
+            }
+        )
+
+    def select(self, keep: NDArray[np.bool_]) -> "Parcel":
+        return Parcel(self.batch[keep], spans_among(self.spans, keep))
+
+
+def spans_among(spans: Sequence[Span], keep: NDArray[np.bool_]) -> list[Span]:
+    """The same messages, once only the rows in `keep` are left."""
+    if not spans:
+        return []
+    before = np.concatenate([[0], np.cumsum(keep)])
+    edges = before[np.array([(span.start, span.stop) for span in spans])].tolist()
+    return [
+        Span(span.producer, span.number, *edge) for span, edge in zip(spans, edges, strict=True)
+    ]

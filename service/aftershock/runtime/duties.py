@@ -1,0 +1,126 @@
+"""Taking on the jobs that no process holds, and giving up those beyond a fair share."""
+
+import asyncio
+import logging
+import math
+from collections import Counter
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+from sqlalchemy.exc import SQLAlchemyError
+
+from aftershock.runtime.job import Job, StoppedError
+from aftershock.store import locks
+from aftershock.store.database import cause
+from aftershock.store.session import Session, SessionLostError
+from aftershock.store.store import Store
+
+_ROUND_S = 0.25
+_HEARTBEAT_S = 1.0
+_RETRY_S = 1.0
+
+Hire = Callable[[Session], Job]
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass
+class _Held:
+    job: Job
+    task: asyncio.Task[None] = field(init=False)
+    loaded: asyncio.Event = field(default_factory=asyncio.Event)
+
+
+class Duties:
+    """`jobs` are by lock key, and the first `streams` keys are shared out among the workers."""
+
+    def __init__(
+        self,
+        store: Store,
+        jobs: Mapping[int, Hire],
+        streams: int,
+        holders: Callable[[], Counter[int]],
+    ) -> None:
+        self._store, self._jobs, self._streams, self._holders = store, jobs, streams, holders
+        self._held: dict[int, _Held] = {}
+        self._faults: dict[int, str] = {}
+
+    def problems(self) -> list[str | None]:
+        of_jobs = [problem for held in self._held.values() for problem in held.job.problems()]
+        return [*self._faults.values(), *of_jobs]
+
+    async def start(self) -> None:
+        """Returns once the first jobs have their state, and raises if they cannot read it."""
+        await self._round()
+        for held in list(self._held.values()):
+            await held.loaded.wait()
+        self._reap()
+
+    async def run(self) -> None:
+        while True:
+            await asyncio.sleep(_ROUND_S)
+            self._reap()
+            await self._round()
+
+    async def stop(self) -> None:
+        for held in self._held.values():
+            held.job.stop()
+        await asyncio.gather(*(held.task for held in self._held.values()), return_exceptions=True)
+
+    def _reap(self) -> None:
+        for key in [key for key, held in self._held.items() if held.task.done()]:
+            self._held.pop(key).task.result()
+
+    async def _round(self) -> None:
+        holders = self._holders()
+        share = math.ceil(self._streams / max(holders[locks.WORKER], 1))
+        for key in self._jobs:
+            mine = sum(each < self._streams for each in self._held)
+            if key not in self._held:
+                self._faults.pop(key, None)
+                if not holders[key] and (key >= self._streams or mine < share):
+                    await self._take(key)
+        for key in sorted(each for each in self._held if each < self._streams)[share:]:
+            self._held[key].job.stop()
+
+    async def _take(self, key: int) -> None:
+        session = self._store.session()
+        try:
+            with suppress(SessionLostError, SQLAlchemyError):  # which others report
+                if await session.run(locks.try_to_own, key):
+                    held = self._held[key] = _Held(self._jobs[key](session))
+                    held.task = asyncio.create_task(self._perform(key, held, session))
+        finally:
+            if key not in self._held:
+                await session.close()
+
+    async def _perform(self, key: int, held: _Held, session: Session) -> None:
+        try:
+            async with asyncio.TaskGroup() as tasks:
+                heartbeat = tasks.create_task(_beat(session))
+                await held.job.load()
+                held.loaded.set()
+                await held.job.run()
+                heartbeat.cancel()
+        except* StoppedError:
+            pass
+        except* (SessionLostError, SQLAlchemyError) as errors:
+            self._faults[key] = f"cannot use the database: {cause(first_of(errors))}"
+            logger.warning("%s; giving up %s", self._faults[key], type(held.job).__name__.lower())
+        finally:
+            await session.close()
+            held.loaded.set()
+        if key in self._faults:
+            await asyncio.sleep(_RETRY_S)
+
+
+async def _beat(session: Session) -> None:
+    """Shows that the lock's holder is not frozen, and finds out if it has been put out."""
+    while True:
+        await asyncio.sleep(_HEARTBEAT_S)
+        await session.run(lambda db: db.exec_driver_sql("SELECT 1").close())
+
+
+def first_of(error: Exception) -> Exception:
+    return first_of(error.exceptions[0]) if isinstance(error, ExceptionGroup) else error

@@ -1,0 +1,80 @@
+"""Work that only one process may do at a time, and what it is done with."""
+
+import asyncio
+import logging
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+import sqlalchemy as sa
+
+from aftershock.alerts import Alert
+from aftershock.runtime.feed import AlertFeed
+from aftershock.runtime.metrics import Metrics
+from aftershock.settings import Settings
+from aftershock.store.database import cause
+from aftershock.store.session import Session
+
+_RETRY_S = 1.0
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Workplace:
+    settings: Settings
+    feed: AlertFeed
+    metrics: Metrics
+
+    def publish(self, stored: Sequence[Alert]) -> None:
+        if stored:
+            self.metrics.count_alerts(stored)
+            self.feed.announce(stored[-1].seq)
+
+
+class StoppedError(Exception):
+    """The job was told to stop while it could not commit. Its input is still there."""
+
+
+class Job(ABC):
+    """Lives as long as its session, which holds its lock. Its successor starts from the store."""
+
+    def __init__(self, place: Workplace, session: Session) -> None:
+        self._place, self._session = place, session
+        self._stopping = asyncio.Event()
+        self._store_problem: str | None = None
+
+    @abstractmethod
+    async def load(self) -> None: ...
+
+    @abstractmethod
+    async def run(self) -> None: ...
+
+    def stop(self) -> None:
+        """Make `run` commit what it has done, and return."""
+        self._stopping.set()
+
+    def problems(self) -> list[str | None]:
+        return [self._store_problem]
+
+    async def _commit(self, write: Callable[[sa.Connection], list[Alert]]) -> None:
+        """Tries for as long as the session lasts. `write` returns the alerts that it stored."""
+        while True:
+            try:
+                stored = await self._session.run(write)
+                break
+            except sa.exc.SQLAlchemyError as error:
+                if self._store_problem != (problem := f"cannot write to the store: {cause(error)}"):
+                    logger.warning("%s; retrying", problem)
+                self._store_problem = problem
+                if self._stopping.is_set():
+                    raise StoppedError from None
+                await self._pause(_RETRY_S)
+        self._store_problem = None
+        self._place.publish(stored)
+
+    async def _pause(self, seconds: float) -> None:
+        with suppress(TimeoutError):
+            async with asyncio.timeout(seconds):
+                await self._stopping.wait()

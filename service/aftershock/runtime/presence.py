@@ -1,0 +1,90 @@
+"""This process among the others that share its PostgreSQL store."""
+
+import asyncio
+import logging
+import time
+from collections import Counter
+
+from sqlalchemy.exc import SQLAlchemyError
+
+from aftershock.errors import InputError
+from aftershock.log.partitions import stream_key
+from aftershock.log.redis_client import REDIS_ERRORS, RedisClient
+from aftershock.log.redis_place import Place
+from aftershock.log.redis_stream import log_name
+from aftershock.store import locks, membership, progress
+from aftershock.store.database import cause
+from aftershock.store.session import SessionLostError
+from aftershock.store.store import Store
+
+_LOOK_EVERY_S = 0.5
+
+logger = logging.getLogger(__name__)
+
+
+class Presence:
+    def __init__(self, store: Store, redis: RedisClient | None, streams: int, works: bool) -> None:
+        """`streams` is 0 for one process with a journal."""
+        self.holders: Counter[int] = Counter()  # of each lock, at the last look
+        self._store, self._redis, self._streams, self._works = store, redis, streams, works
+        self._session = store.session()
+        self._fault: str | None = None
+        self._answered_s = time.monotonic()
+
+    @property
+    def problem(self) -> str | None:
+        if not self._fault and time.monotonic() - self._answered_s > locks.FROZEN_AFTER_S:
+            return "the database does not answer"
+        return self._fault
+
+    async def arrive(self) -> None:
+        stored = await self._session.run(membership.layout)
+        changes = self._streams and stored not in (0, self._streams)
+        if changes and not (await self._session.run(membership.census))[locks.MEMBER]:
+            await self._require_drained(stored)
+        await self._join(drained=stored)
+
+    async def stay(self) -> None:
+        is_joined = True
+        while True:
+            await asyncio.sleep(_LOOK_EVERY_S)
+            try:
+                if not is_joined:
+                    await self._session.close()
+                    self._session = self._store.session()
+                    await self._join(drained=self._streams)
+                await self._look()
+                is_joined, self._fault = True, None
+            except (SessionLostError, SQLAlchemyError, InputError) as error:
+                if not self._fault:
+                    logger.warning("cannot use the database: %s; retrying", cause(error))
+                is_joined, self._fault = False, f"cannot use the database: {cause(error)}"
+
+    async def leave(self) -> None:
+        await self._session.close()
+
+    async def _join(self, drained: int) -> None:
+        await self._session.run(locks.evict_frozen)
+        await self._session.run(membership.join, self._streams, works=self._works, drained=drained)
+        await self._look()
+
+    async def _look(self) -> None:
+        self.holders = await self._session.run(membership.census)
+        self._answered_s = time.monotonic()
+
+    async def _require_drained(self, streams: int) -> None:
+        """A symbol's new stream must not overtake its old one."""
+        assert self._redis
+        positions = await self._session.run(progress.positions)
+        try:
+            async with self._redis.use() as redis:
+                for key in map(stream_key, range(streams)):
+                    after = Place.parse(positions.get(log_name(key))).entry_id
+                    if await redis.xrange(key, f"({after}", "+", count=1):
+                        raise InputError(
+                            f"{key} still holds input: run a worker with streams = {streams} until "
+                            "it has caught up, and then change the count"
+                        )
+                    await redis.xtrim(key, minid=after, approximate=False)
+        except REDIS_ERRORS as error:
+            raise InputError(f"cannot change the count of streams without Redis: {error}") from None

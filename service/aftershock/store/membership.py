@@ -1,0 +1,40 @@
+"""Joining the processes that share a PostgreSQL store, all with one count of streams."""
+
+from collections import Counter
+
+import sqlalchemy as sa
+
+from aftershock.errors import InputError
+from aftershock.store import locks, tables
+
+
+def layout(db: sa.Connection) -> int:
+    """The count of Redis streams; 0 for one process with a journal."""
+    return db.scalar(sa.select(sa.func.count()).select_from(tables.streams)) or 0
+
+
+def join(db: sa.Connection, streams: int, *, works: bool, drained: int) -> None:
+    """The layout may change only from `drained`, whose streams are known to hold nothing unread."""
+    locks.take_turn(db, locks.MIGRATING)
+    stored, others = layout(db), locks.holders(db)[locks.MEMBER]
+    if stored and not streams:
+        raise InputError("this database belongs to a service on Redis streams: give --redis")
+    if others and not stored:
+        raise InputError("another aftershock is using this database; to share it, all need --redis")
+    if stored != streams:
+        if others or stored != drained:
+            raise InputError(
+                f"the service runs with streams = {stored}: stop all of it to change that"
+            )
+        db.execute(tables.streams.delete())
+        rows = [{"stream": stream, "stream_ns": 0, "complete_s": 0} for stream in range(streams)]
+        db.execute(tables.streams.insert(), rows)
+    locks.be_counted(db, locks.MEMBER)
+    if works:
+        locks.be_counted(db, locks.WORKER)
+
+
+def census(db: sa.Connection) -> Counter[int]:
+    """How many hold each lock, once the frozen have been put out."""
+    locks.evict_frozen(db)
+    return locks.holders(db)

@@ -1,0 +1,86 @@
+"""What a stream's owner loads and commits. All or nothing, which makes alerts exactly-once."""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import msgspec
+import sqlalchemy as sa
+
+from aftershock.alerts import Alert
+from aftershock.engine.engine import Checkpoint
+from aftershock.engine.status import SymbolStatus
+from aftershock.store import tables
+from aftershock.store.rows import append_alerts, engine_state, upsert
+
+_SYMBOLS_AT_ONCE = 500
+
+
+@dataclass
+class Progress:
+    checkpoint: Checkpoint
+    positions: dict[str, str]  # by log
+    numbers: dict[str, str | None] = field(default_factory=dict)  # by producer
+    complete_s: float = 0.0  # all input that reached the log by then has had its effects
+
+
+def load(db: sa.Connection, stream: int, owns: Callable[[str], bool]) -> Progress:
+    checkpoint, column = Checkpoint(engine_state(db, _engine_name(stream))), tables.symbols.c
+    names = [*filter(owns, db.scalars(sa.select(column.symbol)).all())]
+    for start in range(0, len(names), _SYMBOLS_AT_ONCE):
+        some = column.symbol.in_(names[start : start + _SYMBOLS_AT_ONCE])
+        for row in db.execute(tables.symbols.select().where(some)):
+            checkpoint.symbols[row.symbol] = row.state
+            checkpoint.statuses[row.symbol] = SymbolStatus.model_validate_json(row.status)
+    seen = tables.producers.select().where(tables.producers.c.stream == stream).order_by("seen_s")
+    return Progress(checkpoint, positions(db), {r.producer: r.numbers for r in db.execute(seen)})
+
+
+def positions(db: sa.Connection) -> dict[str, str]:
+    return {row.log: row.position for row in db.execute(tables.positions.select())}
+
+
+def commit(
+    db: sa.Connection, stream: int, progress: Progress, alerts: Sequence[Alert]
+) -> list[Alert]:
+    """Returns the alerts that were new, with their seq."""
+    checkpoint, records = progress.checkpoint, progress.checkpoint.records
+    symbols = [
+        {"symbol": name, "state": state, "status": checkpoint.statuses[name].model_dump_json()}
+        for name, state in checkpoint.symbols.items()
+    ]
+    days = [{"day": d.day, "symbol": d.symbol, "body": d.model_dump_json()} for d in records.days]
+    upsert(db, tables.engines, [{"name": _engine_name(stream), "state": checkpoint.stream}])
+    upsert(db, tables.symbols, symbols)
+    upsert(db, tables.days, days)
+    upsert(db, tables.intensities, [point._asdict() for point in records.intensities])
+    _save_numbers(db, stream, progress.numbers)
+    if records.findings:
+        row = {"stream": stream, "complete_s": progress.complete_s}
+        db.execute(
+            tables.findings.insert(), row | {"body": msgspec.msgpack.encode(records.findings)}
+        )
+    reached = {"stream_ns": checkpoint.stream_ns, "complete_s": progress.complete_s}
+    db.execute(tables.streams.update().where(tables.streams.c.stream == stream).values(reached))
+    return commit_positions(db, progress.positions, alerts)
+
+
+def commit_positions(
+    db: sa.Connection, reached: dict[str, str], alerts: Sequence[Alert]
+) -> list[Alert]:
+    upsert(db, tables.positions, [{"log": log, "position": at} for log, at in reached.items()])
+    return append_alerts(db, alerts)
+
+
+def _save_numbers(db: sa.Connection, stream: int, numbers: dict[str, str | None]) -> None:
+    column, shared = tables.producers.c, {"stream": stream, "seen_s": time.time()}
+    rows = [{"producer": name, "numbers": runs} | shared for name, runs in numbers.items() if runs]
+    upsert(db, tables.producers, rows)
+    for name in (name for name, runs in numbers.items() if not runs):
+        db.execute(
+            tables.producers.delete().where(column.stream == stream, column.producer == name)
+        )
+
+
+def _engine_name(stream: int) -> str:
+    return f"stream {stream}" if stream else "main"

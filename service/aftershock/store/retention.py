@@ -1,0 +1,37 @@
+"""Deleting old history, in steps short enough to hold up no commit. Each counts its rows."""
+
+from collections.abc import Sequence
+
+import sqlalchemy as sa
+
+from aftershock.store import locks, tables
+from aftershock.store.rows import last_seq
+from aftershock.times import DAY, format_day
+
+_ROWS_AT_ONCE = 5_000
+
+
+def symbols_with_history(db: sa.Connection) -> Sequence[str]:
+    return db.scalars(sa.select(tables.symbols.c.symbol)).all()
+
+
+def prune_alerts(db: sa.Connection, before_ns: int) -> int:
+    locks.take_turn(db)
+    column = tables.alerts.c
+    # The newest row stays, so that no seq is ever given twice.
+    old = sa.select(column.seq).where(column.ts_ns < before_ns, column.seq < last_seq(db))
+    return db.execute(
+        tables.alerts.delete().where(column.seq.in_(old.limit(_ROWS_AT_ONCE)))
+    ).rowcount
+
+
+def prune_history(db: sa.Connection, symbol: str, before_ns: int) -> int:
+    """One symbol's day summaries and intensities."""
+    days, points = tables.days.c, tables.intensities.c
+    old_days = (days.symbol == symbol) & (days.day < format_day(before_ns // DAY))
+    old = sa.select(points.ts_ns).where(points.symbol == symbol, points.ts_ns < before_ns)
+    old_points = (points.symbol == symbol) & points.ts_ns.in_(old.limit(_ROWS_AT_ONCE))
+    return (
+        db.execute(tables.days.delete().where(old_days)).rowcount
+        + db.execute(tables.intensities.delete().where(old_points)).rowcount
+    )

@@ -1,0 +1,33 @@
+"""Schemathesis against a running service. `make soak` runs it with more examples."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+from tests.support.markets import count_ticks, tidy_market
+from tests.support.servers import clean_environment
+
+EXAMPLES = os.environ.get("EXAMPLES", "15")
+CHECKS = "not_a_server_error,status_code_conformance,response_schema_conformance"
+
+
+@pytest.mark.parametrize("store", ["postgres", *["sqlite"] * ("EXAMPLES" in os.environ)])
+def test_no_request_breaks_the_service(store, request, tmp_path):
+    server, events = (
+        request.getfixturevalue("node" if store == "postgres" else "serve")(),
+        tidy_market(0),
+    )
+    server.post(events)
+    server.wait_for_ticks(count_ticks(events))
+    command = [sys.executable, "-m", "schemathesis.cli", "run", f"{server.url}/openapi.json"]
+    flags = ["--seed=1", f"--max-examples={EXAMPLES}", f"--checks={CHECKS}", "--request-timeout=60"]
+    flags += ["--generation-database=none", "--phases=coverage,fuzzing"]
+    environment = clean_environment(NO_PROXY="127.0.0.1")
+    ran = subprocess.run(
+        command + flags, capture_output=True, text=True, cwd=tmp_path, env=environment
+    )
+    print(ran.stdout, ran.stderr)
+    assert ran.returncode == 0
+    server.wait_until_ready()

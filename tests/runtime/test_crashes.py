@@ -1,0 +1,66 @@
+"""SIGKILL at seeded moments under load. `make soak` runs this with 50 kills each."""
+
+import os
+import signal
+import time
+from itertools import pairwise
+
+import numpy as np
+import pytest
+
+from tests.support.markets import count_ticks
+from tests.support.record import (
+    Producer,
+    assert_whole_record,
+    busy_market,
+    numbered,
+    unbroken_record,
+)
+from tests.support.servers import eventually
+
+KILLS = int(os.environ.get("KILLS", 3))
+
+
+@pytest.mark.parametrize("setup", ["embedded", "redis and postgres"])
+def test_no_alert_is_lost_or_doubled(setup, request):
+    rng, events = np.random.default_rng(KILLS), busy_market(3, seconds=max(1_900, 400 * KILLS))
+    expected, messages = unbroken_record(events), numbered(events, largest=60)
+    if setup == "embedded":
+        server = request.getfixturevalue("serve")()
+    else:
+        server = request.getfixturevalue("node")("--streams", 3)
+    producer = Producer([server], messages)
+    producer.allowed = 0
+    producer.start()
+    # The producer may run ahead of each kill, but never so far that the next finds nothing to do.
+    kills_at = np.linspace(0, len(messages), KILLS + 2).astype(int)[1:]
+    for kill_at, limit in pairwise(kills_at):
+        producer.allowed = limit - 8
+        while producer.answered < kill_at:
+            assert producer.is_alive()
+            time.sleep(0.001)
+        time.sleep(rng.uniform(0, 0.03))
+        server.restart(signal.SIGKILL)
+    producer.finish()
+    server.wait_for_ticks(count_ticks(events))
+    assert_whole_record(server, expected)
+    assert producer.resent > 0
+    print(f"{setup}: {len(events)} events, {len(expected)} revisions, {producer.resent} resent")
+
+
+def test_a_numbered_batch_counts_once_in_any_order_and_across_a_crash(serve, redis_url, producer):
+    server = serve("--redis", redis_url)
+    first, second, third = numbered(busy_market()[:2_000])[:3]
+    receipts = [server.post(message) for message in (first, third, first)]
+    assert receipts[0] == receipts[2]
+    server.restart(signal.SIGKILL)
+    server.send([third, second, second, first | {"producer_id": "another"}])
+    producer.xadd(
+        "aftershock:events", {"producer_id": "feed", "batch_number": 1} | first["events"][0]
+    )
+    producer.xadd(
+        "aftershock:events", {"producer_id": "feed", "batch_number": 3} | first["events"][0]
+    )
+    counted = [*first["events"], *second["events"], *third["events"], *first["events"]]
+    server.wait_for_ticks(count_ticks(counted) + 1)
+    eventually(lambda: server.metric("aftershock_repeated_events_total")[0] > len(second["events"]))

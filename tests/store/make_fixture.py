@@ -1,0 +1,57 @@
+"""Write the data directory that `test_released.py` opens. Run it once for each new format:
+
+    python -m tests.store.make_fixture tests/store/released/NAME.tar.xz
+
+The store stops in mid-incident, and the journal holds the rest of the market, unprocessed.
+"""
+
+import asyncio
+import json
+import shutil
+import sys
+import tarfile
+from contextlib import closing
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from aftershock.log.journal import Journal
+from aftershock.parcels import Parcel
+from tests.support.markets import count_ticks, tidy_market, to_batch
+from tests.support.servers import Server, eventually
+
+SETTINGS = {"AFTERSHOCK_REFIT_S": "120", "AFTERSHOCK_GRAPH_WINDOW_S": "600"}
+ROUTES = ("/v1/alerts", "/v1/days", "/v1/symbols", "/v1/intensity/AAA", "/v1/graph")
+
+
+async def append(folder, events):
+    with closing(Journal(folder / "journal.db", 0)) as journal:
+        await journal.write(Parcel(to_batch(events)))
+
+
+def main(target, scratch):
+    events, data = tidy_market(3, 1_200), scratch / "data"
+    first, rest = events[: len(events) * 3 // 5], events[len(events) * 3 // 5 :]
+    server = Server("serve", "--data-dir", data, **SETTINGS)
+    server.post(first)
+    server.wait_for_ticks(count_ticks(first))
+    eventually(lambda: server.get("/v1/graph")["groups"])
+    server.post(rest[:200])
+    server.wait_for_ticks(count_ticks(first + rest[:200]))
+    facts = {"settings": SETTINGS, "stored": {route: server.get(route) for route in ROUTES}}
+    server.stop()
+    asyncio.run(append(data, rest[200:]))
+    server = Server("serve", "--data-dir", shutil.copytree(data, scratch / "copy"), **SETTINGS)
+    server.wait_for_ticks(count_ticks(events))
+    last_fit = facts["stored"]["/v1/graph"]["groups"][0]["ts"]
+    eventually(lambda: server.get("/v1/graph")["groups"][0]["ts"] > last_fit)
+    facts |= {"ticks": count_ticks(events), "alerts": server.alerts()}
+    server.stop()
+    (data / "facts.json").write_text(json.dumps(facts))
+    with tarfile.open(target, "w:xz") as archive:
+        for path in sorted(data.iterdir()):
+            archive.add(path, path.name)
+
+
+if __name__ == "__main__":
+    with TemporaryDirectory() as folder:
+        main(sys.argv[1], Path(folder))

@@ -1,0 +1,60 @@
+"""A data directory of every released format opens whole, and carries on where it stopped."""
+
+import json
+import re
+import sqlite3
+import tarfile
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+from aftershock.engine.engine import STATE_VERSION
+from aftershock.parcels import FORMAT_VERSION
+from aftershock.store import database
+from tests.support.servers import aftershock, eventually
+
+FIXTURES = sorted(Path(__file__).with_name("released").glob("*.tar.xz"))
+
+
+def unpack(fixture, folder):
+    with tarfile.open(fixture) as archive:
+        archive.extractall(folder, filter="data")
+    return json.loads((folder / "facts.json").read_text())
+
+
+def holds(found, stored):
+    """A later release may add fields."""
+    if isinstance(stored, dict):
+        return all(name in found and holds(found[name], value) for name, value in stored.items())
+    if isinstance(stored, list):
+        return len(found) == len(stored) and all(map(holds, found, stored))
+    return found == stored
+
+
+def test_todays_formats_have_a_fixture():
+    migrations = Path(database.__file__).with_name("migrations").glob("versions/v*.py")
+    schema = max(int(re.match(r"v(\d+)", path.name)[1]) for path in migrations)
+    name = f"schema{schema}-state{STATE_VERSION}-journal{FORMAT_VERSION}.tar.xz"
+    assert name in [path.name for path in FIXTURES]
+
+
+@pytest.mark.parametrize("fixture", FIXTURES, ids=lambda path: path.name)
+def test_it_carries_on(fixture, serve, tmp_path):
+    facts = unpack(fixture, tmp_path / "data")
+    server = serve(**facts["settings"])
+    server.wait_for_ticks(facts["ticks"])
+    assert holds(server.alerts(), facts["alerts"])
+    (before,) = facts["stored"]["/v1/graph"]["groups"]
+    eventually(lambda: server.get("/v1/graph")["groups"][0]["ts"] > before["ts"])
+
+
+@pytest.mark.parametrize("fixture", FIXTURES, ids=lambda path: path.name)
+def test_its_store_restores_whole_into_postgres(fixture, serve, postgres_url, tmp_path):
+    facts = unpack(fixture, tmp_path / "old")
+    with closing(sqlite3.connect(tmp_path / "old" / "store.db")) as db:
+        before = list(db.iterdump())
+        restored = aftershock("restore", tmp_path / "old" / "store.db", "--database", postgres_url)
+        assert (restored.returncode, list(db.iterdump())) == (0, before)
+    server = serve("--database", postgres_url, **facts["settings"])
+    assert holds({route: server.get(route) for route in facts["stored"]}, facts["stored"])
