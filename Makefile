@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint requirements.lock --editable
 
-.PHONY: install run test lint bench lock
+.PHONY: install run test soak lint bench lock
 
 install: .venv/.installed
 
@@ -11,6 +11,11 @@ run: install
 
 test: .venv/.installed-dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4
+
+soak: .venv/.installed-dev
+	KILLS=50 OUTAGE_S=60 ROUNDS=24 EXAMPLES=500 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -rP \
+		--numprocesses 2 tests/runtime/test_crashes.py tests/runtime/test_faults.py \
+		tests/runtime/test_memory.py tests/api/test_openapi.py
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

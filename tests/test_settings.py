@@ -40,6 +40,8 @@ def test_a_symbol_inherits_what_it_does_not_override(config):
         ("gap_s = nan", "gap_s"),
         ("[symbols.IBM]\nport = 1", "symbols.IBM.port: no such setting"),
         ("[groups]\nbanks = ['C', 'C']", "groups.banks needs from 2 to 20 different"),
+        ("[tokens.a]\nsecret = 'short'\nscopes = ['read']", "tokens.a.secret needs 16"),
+        ("[tokens.a]\nsecret = 'long-enough-to-pass'\nscopes = ['all']", "tokens.a.scopes"),
         ("port = ", "not valid TOML"),
     ],
 )

@@ -6,9 +6,9 @@ import socket
 
 import psutil
 
-from aftershock.times import SECOND
-from tests.support.markets import merged, shift, walk
-from tests.support.servers import receive
+from aftershock.times import SECOND, format_time
+from tests.support.markets import at, merged, shift, walk
+from tests.support.servers import eventually, receive
 
 ROUNDS = int(os.environ.get("ROUNDS", 1))
 
@@ -22,13 +22,18 @@ def a_round():
 
 
 def test_a_stalled_subscriber_and_a_long_run_leave_memory_flat(serve):
-    server, events = serve(), a_round()
+    """The usual run fills the graph's window, whose fit is the largest thing in memory."""
+    server, events = serve(AFTERSHOCK_GRAPH_WINDOW_S=str(min(900 * ROUNDS, 21_600))), a_round()
+
+    def wait_for_fit(second):
+        eventually(lambda: format_time(at(second)) in str(server.get("/v1/graph")["groups"]))
 
     def memory_after(rounds):
         for number in rounds:
             later = [event | {"ts": event["ts"] + number * 1_800 * SECOND} for event in events]
             server.send(later[start : start + 1_000] for start in range(0, len(later), 1_000))
-            server.wait_for_ticks((number + 1) * len(events))
+            wait_for_fit(1_800 * number + 900)
+        server.wait_for_ticks(rounds.stop * len(events))
         return psutil.Process(server.process.pid).memory_info().rss
 
     usual = memory_after(range(ROUNDS))

@@ -1,6 +1,7 @@
 """The loop from the streams' stored findings to the market-wide analyses, away from the ticks."""
 
 import asyncio
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 from aftershock.engine.market_wide import MarketWide
@@ -11,6 +12,8 @@ from aftershock.store.session import Session
 
 _POLL_S = 0.25
 _MOST_UNSAVED = 100_000
+# The allocator keeps a heap for each thread, so fits on many threads would leave many large heaps.
+_FITTER = ThreadPoolExecutor(1, "fitter")
 
 
 class Refitter(Job):
@@ -29,7 +32,7 @@ class Refitter(Job):
             if not (findings := await self._session.run(self._queues.take)):
                 await self._pause(_POLL_S)
                 continue
-            refits = await asyncio.to_thread(self._market.process, findings)
+            refits = await asyncio.wrap_future(_FITTER.submit(self._market.process, findings))
             unsaved += len(findings)
             if refits.outcomes or unsaved > _MOST_UNSAVED:
                 await self._commit(

@@ -1,8 +1,10 @@
 """The streams' queues of findings, read as one, and the commit that uses them up."""
 
+from bisect import bisect
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import accumulate
 from typing import NamedTuple
 
 import msgspec
@@ -15,7 +17,7 @@ from aftershock.store import tables
 from aftershock.store.rows import append_alerts, engine_state, upsert
 
 _NAME = "contagion"
-_ROWS_AT_ONCE = 50
+_ROWS_AT_ONCE, _BYTES_AT_ONCE = 200, 256 << 10
 _ENOUGH_WAITING = 10_000
 # The parts of one message reach their streams within this long, even if it has to be sent again.
 _SAME_MESSAGE_S = 10.0
@@ -44,12 +46,15 @@ class _Queue:
         if len(self.waiting) >= _ENOUGH_WAITING:
             return
         column = tables.findings.c
-        query = tables.findings.select().where(
-            column.stream == self.stream, column.position >= max(self.next_row, self.position)
+        unread = (column.stream == self.stream) & (
+            column.position >= max(self.next_row, self.position)
         )
-        rows = db.execute(query.order_by(column.position).limit(_ROWS_AT_ONCE)).all()
-        self.is_all_read = len(rows) < _ROWS_AT_ONCE
-        for row in rows:
+        query = sa.select(sa.func.length(column.body)).where(unread).order_by(column.position)
+        sizes = db.scalars(query.limit(_ROWS_AT_ONCE)).all()
+        count = min(bisect([*accumulate(sizes)], _BYTES_AT_ONCE) + 1, len(sizes))
+        self.is_all_read = count == len(sizes) < _ROWS_AT_ONCE
+        rows = tables.findings.select().where(unread).order_by(column.position).limit(count)
+        for row in db.execute(rows).all() if count else ():
             done = self.used if row.position == self.position else 0
             self.waiting += (
                 _Queued(finding, row.position, used, row.complete_s)
