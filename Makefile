@@ -10,10 +10,10 @@ run: install
 	$(BIN)/aftershock demo
 
 test: .venv/.installed-dev
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 4 --dist worksteal
 
 soak: .venv/.installed-dev
-	KILLS=50 OUTAGE_S=60 ROUNDS=24 EXAMPLES=500 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -rP \
+	KILLS=50 OUTAGE_S=60 ROUNDS=24 EXAMPLES=500 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -rP --timeout 0 \
 		--numprocesses 2 tests/runtime/test_crashes.py tests/runtime/test_faults.py \
 		tests/runtime/test_memory.py tests/api/test_openapi.py
 
@@ -27,6 +27,7 @@ bench: .venv/.installed-dev
 	$(INSTALL) '.[bench]'
 	$(BIN)/python -m tests.bench.breaks
 	$(BIN)/python -m tests.bench.hawkes
+	$(BIN)/python -m tests.bench.capacity
 
 lock: .venv/.installed-dev
 	$(BIN)/uv pip compile pyproject.toml --all-extras --universal --python-version 3.11 \

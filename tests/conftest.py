@@ -26,7 +26,7 @@ def start():
 
     yield start_server
     for server in servers:
-        if server.process.poll() is None:
+        if not server.process.stdout.closed:
             server.stop(signal.SIGKILL)
 
 

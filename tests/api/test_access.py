@@ -7,8 +7,9 @@ from websockets.exceptions import InvalidStatus
 from aftershock.api.access import Access
 from aftershock.errors import InputError
 from aftershock.settings import Settings
+from tests.support.commands import aftershock
 from tests.support.markets import trade
-from tests.support.servers import Server, aftershock, eventually
+from tests.support.servers import Server, eventually
 
 FEED, DESK, WRONG = "feed-secret-0123456789", "desk-secret-0123456789", "wrong-secret-0123456789"
 TOKENS = {
@@ -29,7 +30,7 @@ def handshake(server, path, **options):
         return refused.response.status_code
 
 
-def test_tokens_guard_every_route_and_never_reach_the_log(serve, capfd):
+def test_tokens_guard_every_route_and_never_reach_the_log(serve):
     server = serve(AFTERSHOCK_TOKENS=json.dumps(TOKENS))
     document = server.http.get("/openapi.json", auth=("anyone", DESK)).json()
     routes = [(m, path) for path, methods in document["paths"].items() for m in methods]
@@ -53,7 +54,7 @@ def test_tokens_guard_every_route_and_never_reach_the_log(serve, capfd):
     assert server.get("/v1/symbols")["items"] == []
     metrics = server.http.get("/metrics").text
     assert server.stop(signal.SIGINT) == 0
-    assert "secret" not in metrics + capfd.readouterr().err
+    assert "secret" not in metrics + server.log
 
 
 @pytest.fixture(scope="module")

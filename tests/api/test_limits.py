@@ -5,8 +5,9 @@ from contextlib import ExitStack
 import pytest
 from websockets.exceptions import ConnectionClosedError, InvalidStatus
 
+from tests.support.commands import PATIENCE_S
 from tests.support.markets import trade
-from tests.support.servers import PATIENCE_S, Server, eventually, receive
+from tests.support.servers import Server, eventually, receive
 
 
 @pytest.fixture(scope="module")

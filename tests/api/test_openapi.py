@@ -6,8 +6,8 @@ import sys
 
 import pytest
 
+from tests.support.commands import clean_environment
 from tests.support.markets import count_ticks, tidy_market
-from tests.support.servers import clean_environment
 
 EXAMPLES = os.environ.get("EXAMPLES", "15")
 CHECKS = "not_a_server_error,status_code_conformance,response_schema_conformance"

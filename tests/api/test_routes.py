@@ -4,8 +4,9 @@ import signal
 import pytest
 
 from aftershock.times import format_time
+from tests.support.commands import aftershock
 from tests.support.markets import at, merged, quote, shift, trade, walk
-from tests.support.servers import Server, aftershock, eventually, receive
+from tests.support.servers import Server, eventually, receive
 
 ODD_SYMBOL = "<b>'E/\"U;--"
 

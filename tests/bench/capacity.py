@@ -58,9 +58,8 @@ def main(redis_url, database_url, servers):
     with redis.Redis.from_url(redis_url) as client:
         info = client.info()
     redis_s = info["used_cpu_sys"] + info["used_cpu_user"]
-    print(
-        f"Redis: {info['used_memory'] / EVENTS:.0f} bytes an event; {EVENTS / redis_s:,.0f} written a core-second"
-    )
+    print(f"Redis: {info['used_memory'] / EVENTS:.0f} bytes an event")
+    print(f"Redis: {EVENTS / redis_s:,.0f} events written a core-second")
     worker = start("worker")
     process = psutil.Process(worker.process.pid)
     cold_bytes, done, before_s = process.memory_info().rss, processed(worker), cpu_s(worker)

@@ -1,4 +1,4 @@
-"""A wide market for the benchmarks: four quotes to a trade, and a few symbols far busier than most."""
+"""A wide market for the benchmarks: four quotes to a trade, and a few very busy symbols."""
 
 import numpy as np
 

@@ -1,13 +1,16 @@
 import json
 import signal
 import socket
+import subprocess
+import sys
 
 import pytest
 
 from aftershock.alerts import Kind
 from aftershock.times import parse_time
+from tests.support.commands import aftershock, clean_environment, json_lines
 from tests.support.markets import shift, trade, walk
-from tests.support.servers import aftershock, eventually, json_lines
+from tests.support.servers import eventually
 
 
 @pytest.fixture
@@ -38,6 +41,12 @@ def test_mistakes_get_one_line(ticks, flags, cause):
     finished = aftershock("replay", ticks, "--json", *flags)
     assert (finished.returncode, finished.stdout) == (2, "")
     assert finished.stderr.startswith(f"aftershock: {cause}")
+
+
+def test_it_starts_in_a_fresh_interpreter(ticks):
+    command = [sys.executable, "-m", "aftershock", "replay", ticks, "--json"]
+    finished = subprocess.run(command, capture_output=True, text=True, env=clean_environment())
+    assert [alert["kind"] for alert in json_lines(finished)] == ["jump"]
 
 
 def test_a_port_in_use_is_named(tmp_path):

@@ -7,8 +7,9 @@ import pytest
 
 from aftershock.times import SECOND, parse_time
 from tests.support import real
+from tests.support.commands import aftershock, json_lines
 from tests.support.markets import raised, to_events
-from tests.support.servers import aftershock, json_lines, receive
+from tests.support.servers import receive
 
 PAYROLLS_NS = parse_time("2014-05-02T12:30:01Z")
 

@@ -9,8 +9,8 @@ import pytest
 
 from aftershock.events import NUMBER_COLUMNS
 from aftershock.log.partitions import PUBLIC_STREAM
+from tests.support.commands import aftershock, json_lines
 from tests.support.markets import count_ticks, dirty_market, in_pieces
-from tests.support.servers import aftershock, json_lines
 
 
 def replayed(events, path):

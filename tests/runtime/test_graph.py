@@ -6,8 +6,9 @@ import signal
 import pytest
 
 from aftershock.simulation.demo import DemoMarket
+from tests.support.commands import aftershock, json_lines
 from tests.support.markets import START_NS, to_events
-from tests.support.servers import aftershock, eventually, json_lines
+from tests.support.servers import eventually
 
 
 @pytest.fixture(scope="module")

@@ -4,6 +4,7 @@ from aftershock.errors import InputError
 from aftershock.store.backup import back_up, restore
 from aftershock.store.database import sqlite_url
 from aftershock.store.store import Store
+from tests.support.commands import aftershock
 from tests.support.markets import count_ticks
 from tests.support.record import (
     Producer,
@@ -12,7 +13,7 @@ from tests.support.record import (
     numbered,
     unbroken_record,
 )
-from tests.support.servers import aftershock, eventually
+from tests.support.servers import eventually
 
 
 def back_up_under_load(server, file, *flags):

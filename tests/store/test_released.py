@@ -12,7 +12,8 @@ import pytest
 from aftershock.engine.engine import STATE_VERSION
 from aftershock.parcels import FORMAT_VERSION
 from aftershock.store import database
-from tests.support.servers import aftershock, eventually
+from tests.support.commands import aftershock
+from tests.support.servers import eventually
 
 FIXTURES = sorted(Path(__file__).with_name("released").glob("*.tar.xz"))
 

@@ -12,7 +12,8 @@ from pathlib import Path
 
 import psycopg
 
-from tests.support.servers import PATIENCE_S, eventually, free_port
+from tests.support.commands import PATIENCE_S
+from tests.support.servers import eventually, free_port
 
 
 class Postgres:

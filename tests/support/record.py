@@ -13,6 +13,7 @@ from aftershock.engine.engine import Engine
 from aftershock.engine.market_wide import MarketWide
 from aftershock.settings import Settings
 from aftershock.simulation.demo import DemoMarket
+from tests.support.commands import PATIENCE_S
 from tests.support.markets import (
     START_NS,
     in_pieces,
@@ -24,7 +25,7 @@ from tests.support.markets import (
     walk,
     without,
 )
-from tests.support.servers import PATIENCE_S, eventually, receive
+from tests.support.servers import eventually, receive
 
 
 @cache

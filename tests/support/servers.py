@@ -1,12 +1,10 @@
 """Real processes on loopback."""
 
 import json
-import os
 import random
 import re
 import signal
 import socket
-import subprocess
 import sys
 import time
 from contextlib import suppress
@@ -15,25 +13,7 @@ import httpx
 from prometheus_client.parser import text_string_to_metric_families
 from websockets.sync.client import connect
 
-COMMAND = [sys.executable, "-m", "aftershock"]
-PATIENCE_S = 90
-
-
-def clean_environment(**extra):
-    return {k: v for k, v in os.environ.items() if not k.startswith("AFTERSHOCK_")} | extra
-
-
-def aftershock(*arguments, **options):
-    """Run a command to its end."""
-    options = {"env": clean_environment(), "timeout": 5 * PATIENCE_S} | options
-    return subprocess.run(
-        [*COMMAND, *map(str, arguments)], capture_output=True, text=True, **options
-    )
-
-
-def json_lines(finished):
-    assert finished.returncode == 0, finished.stderr
-    return [json.loads(line) for line in finished.stdout.splitlines()]
+from tests.support.commands import PATIENCE_S, Command
 
 
 def free_port():
@@ -54,27 +34,29 @@ def eventually(condition):
 
 class Server:
     def __init__(self, *arguments, wait=True, **variables):
-        self._command = [*COMMAND, *map(str, arguments), "--port", "0"]
+        self._command = [*arguments, "--port", "0"]
         self.variables = variables
         self.start(wait)
 
     def start(self, wait=True):
-        environment = clean_environment(**self.variables)
-        self.process = subprocess.Popen(
-            self._command, stdout=subprocess.PIPE, text=True, env=environment
-        )
+        self.process = Command(self._command, self.variables)
         if wait:
             self.wait_until_listening()
 
     def wait_until_listening(self):
-        self.url = re.search(r"http://\S+", self.process.stdout.readline())[0]
-        self.http = httpx.Client(base_url=self.url, timeout=PATIENCE_S, trust_env=False)
+        greeting = self.process.stdout.readline()
+        assert greeting, self.process.finish().stderr
+        self.url = re.search(r"http://\S+", greeting)[0]
+        self.http = httpx.Client(
+            base_url=self.url, timeout=PATIENCE_S, trust_env=False, verify=False
+        )
         self.http.get("/healthz").raise_for_status()
 
     def stop(self, how=signal.SIGTERM):
         self.process.send_signal(how)
-        self.process.communicate(timeout=PATIENCE_S)
-        return self.process.returncode
+        status, _, self.log = self.process.finish()
+        print(self.log, end="", file=sys.stderr)
+        return status
 
     def restart(self, how):
         self.stop(how)

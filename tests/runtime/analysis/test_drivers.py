@@ -5,7 +5,7 @@ import statsmodels.api as sm
 from aftershock.days import DayNews, DaySummary, Liquidity
 from aftershock.runtime.analysis.drivers import eventful, regressions
 from aftershock.times import format_day
-from tests.support.servers import aftershock, json_lines
+from tests.support.commands import aftershock, json_lines
 
 PLANTED = {"intercept": 3.0, "ads": 0.8, "dv": 0.1, "do": 0.0, "ds": 0.5, "npdv": 2_000.0}
 

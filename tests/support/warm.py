@@ -1,0 +1,25 @@
+"""Imported once by the process that `aftershock` commands are forked from."""
+
+import os
+import sys
+
+import psycopg  # noqa: F401
+
+import aftershock.api.server
+import aftershock.cli.files
+import aftershock.store.backup  # noqa: F401
+from aftershock.cli.main import main
+from aftershock.engine.engine import Engine
+from aftershock.settings import Settings
+
+Engine(Settings())
+
+
+def run(arguments, environment, stdin, stdout, stderr):
+    os.environ.clear()
+    os.environ.update(environment)
+    os.dup2(os.open(stdin, os.O_RDONLY), 0)
+    os.dup2(stdout.fileno(), 1)
+    os.dup2(os.open(stderr, os.O_WRONLY | os.O_APPEND), 2)
+    sys.stdin, sys.argv = os.fdopen(0), ["aftershock", *arguments]
+    main()
