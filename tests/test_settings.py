@@ -42,6 +42,9 @@ def test_a_symbol_inherits_what_it_does_not_override(config):
         ("[groups]\nbanks = ['C', 'C']", "groups.banks needs from 2 to 20 different"),
         ("[tokens.a]\nsecret = 'short'\nscopes = ['read']", "tokens.a.secret needs 16"),
         ("[tokens.a]\nsecret = 'long-enough-to-pass'\nscopes = ['all']", "tokens.a.scopes"),
+        ("[outputs.a]\nurl = 'desk.example'", "outputs.a.url must be like"),
+        ("[outputs.a]\nurl = 'http://desk.example'\nsecret = 'hunter2!'", "outputs.a.secret must"),
+        ("binance_url = 'http://127.0.0.1'", "binance_url must be like wss"),
         ("port = ", "not valid TOML"),
     ],
 )

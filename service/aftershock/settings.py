@@ -1,13 +1,18 @@
 """Settings: flags over `AFTERSHOCK_*` variables over a TOML file."""
 
+import base64
 import tomllib
+from contextlib import suppress
 from enum import StrEnum
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
+from urllib.parse import urlsplit
 
 from pydantic import BaseModel, ConfigDict, Field, SecretStr, ValidationError, model_validator
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict, SettingsError
 
+from aftershock.alerts import Kind, Severity
 from aftershock.errors import InputError
 
 ROUND_THE_CLOCK = "24/7"
@@ -30,6 +35,47 @@ class Token(BaseModel):
 
     secret: SecretStr
     scopes: frozenset[Scope] = Field(min_length=1)
+
+
+class OutputType(StrEnum):
+    WEBHOOK = "webhook"
+    SLACK = "slack"
+    ALERTMANAGER = "alertmanager"
+
+
+class Output(BaseModel):
+    """A receiver of alerts, and which of them it gets."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    type: OutputType = OutputType.WEBHOOK
+    url: SecretStr
+    secret: SecretStr = SecretStr("")
+    headers: dict[str, SecretStr] = {}
+    kinds: list[Kind] = []
+    symbols: list[str] = []
+    min_severity: Severity | None = None
+    revisions: bool | None = None
+
+    @property
+    def wants_revisions(self) -> bool:
+        return self.type != OutputType.SLACK if self.revisions is None else self.revisions
+
+    def signing_keys(self) -> list[bytes]:
+        """There are two while a secret is being replaced."""
+        secrets = (each.removeprefix("whsec_") for each in self.secret.get_secret_value().split())
+        return [base64.b64decode(each + "=" * (-len(each) % 4), validate=True) for each in secrets]
+
+    def fault(self) -> str | None:
+        if not _is_url(self.url.get_secret_value(), "http", "https"):
+            return "url must be like https://host/path"
+        texts = [*self.headers, *(value.get_secret_value() for value in self.headers.values())]
+        if not all(text.isascii() and text.isprintable() for text in texts):
+            return "headers must be printable ASCII"
+        with suppress(ValueError):
+            if all(len(key) >= 24 for key in self.signing_keys()):
+                return None
+        return "secret must be whsec_ and then 24 or more bytes in base64"
 
 
 class AccessSettings(BaseModel):
@@ -83,7 +129,7 @@ class Settings(SymbolSettings, AccessSettings):
     database: str | None = None
     redis: str | None = None
     role: Role = Role.ALL
-    streams: int = Field(1, ge=1, le=256)
+    streams: int | None = Field(None, ge=1, le=256)
     max_message_mb: int = Field(64, ge=1, le=256)
     max_batch_events: int = Field(500_000, ge=1)
     max_symbols: int = Field(50_000, ge=1)
@@ -96,6 +142,12 @@ class Settings(SymbolSettings, AccessSettings):
     alerts_keep_days: int | None = Field(None, ge=1, le=36_500)
     history_keep_days: int | None = Field(None, ge=1, le=36_500)
     rejections_keep: int = Field(10_000, ge=0, le=10**9)
+    feeds: list[str] = []
+    feed_silence_s: float = Field(30.0, gt=0, le=900)
+    binance_url: str = "wss://stream.binance.com:9443/stream"
+    coinbase_url: str = "wss://ws-feed.exchange.coinbase.com"
+    alpaca_url: str = "wss://stream.data.alpaca.markets/v2/iex"
+    outputs: dict[str, Output] = {}
     metrics_max_symbols: int = Field(200, ge=0)
     symbols: dict[str, dict[str, Any]] = {}
     groups: dict[str, list[str]] = {}
@@ -112,8 +164,13 @@ class Settings(SymbolSettings, AccessSettings):
         return self.data_dir
 
     def for_symbol(self, symbol: str | None) -> SymbolSettings:
-        shared = {name: getattr(self, name) for name in SymbolSettings.model_fields}
-        return SymbolSettings(**shared | self.symbols.get(symbol or "", {}))
+        if overrides := self.symbols.get(symbol or ""):
+            return SymbolSettings(**self._shared.model_dump() | overrides)
+        return self._shared
+
+    @cached_property
+    def _shared(self) -> SymbolSettings:
+        return SymbolSettings(**{name: getattr(self, name) for name in SymbolSettings.model_fields})
 
     @model_validator(mode="after")
     def _check_overrides(self) -> Self:
@@ -122,6 +179,16 @@ class Settings(SymbolSettings, AccessSettings):
                 self.for_symbol(symbol)
             except ValidationError as error:
                 raise ValueError(f"symbols.{symbol}.{_explain(error)}") from None
+        return self
+
+    @model_validator(mode="after")
+    def _check_addresses(self) -> Self:
+        for name in ("binance_url", "coinbase_url", "alpaca_url"):
+            if not _is_url(getattr(self, name), "ws", "wss"):
+                raise ValueError(f"{name} must be like wss://host/path")
+        for name, output in self.outputs.items():
+            if fault := output.fault():
+                raise ValueError(f"outputs.{name}.{fault}")
         return self
 
     @model_validator(mode="after")
@@ -148,6 +215,14 @@ def load_settings(config: Path | None = None, **flags: Any) -> Settings:
         raise InputError(f"bad setting {_explain(error)}") from None
     except SettingsError as error:
         raise InputError(f"bad AFTERSHOCK_ variable: {error}") from None
+
+
+def _is_url(text: str, *schemes: str) -> bool:
+    try:
+        url = urlsplit(text)
+        return url.scheme in schemes and bool(url.hostname) and url.port != 0 and text.isprintable()
+    except ValueError:
+        return False
 
 
 def _read_toml(path: Path | None) -> dict[str, Any]:

@@ -24,7 +24,7 @@ def test_no_request_breaks_the_service(store, request, tmp_path):
     command = [sys.executable, "-m", "schemathesis.cli", "run", f"{server.url}/openapi.json"]
     flags = ["--seed=1", f"--max-examples={EXAMPLES}", f"--checks={CHECKS}", "--request-timeout=60"]
     flags += ["--generation-database=none", "--phases=coverage,fuzzing"]
-    environment = clean_environment(NO_PROXY="127.0.0.1")
+    environment = clean_environment()
     ran = subprocess.run(
         command + flags, capture_output=True, text=True, cwd=tmp_path, env=environment
     )

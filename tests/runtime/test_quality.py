@@ -1,4 +1,5 @@
 import json
+import signal
 import time
 
 import pytest
@@ -19,6 +20,7 @@ def test_silence_and_rejections_raise_alerts_and_the_input_can_be_seen(serve):
     found = {alert["evidence"]["problem"]: alert for alert in server.quality_alerts()}
     assert found["rejections"]["evidence"]["reasons"] == {"crossed_quote": 70, "bad_price": 1}
     assert found["silence"]["evidence"]["end_ts"] is None
+    server.restart(signal.SIGKILL)
     server.post([trade(2, 100)])
     eventually(lambda: server.get(f"/v1/alerts/{found['silence']['id']}")["evidence"]["end_ts"])
     page = server.get("/v1/rejections", limit=50)

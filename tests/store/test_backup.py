@@ -59,7 +59,7 @@ def test_nothing_is_overwritten_and_mistakes_are_named(tmp_path):
         (lambda: back_up(url, tmp_path / "backup"), "already exists"),
         (lambda: back_up(url, tmp_path / "no" / "backup"), "cannot write"),
         (lambda: back_up(new, tmp_path / "other"), "does not exist"),
-        (lambda: restore(tmp_path / "backup", url), "is not empty"),
+        (lambda: restore(tmp_path / "backup", url), "already has tables"),
         (lambda: restore(tmp_path / "text", new), "not a database"),
         (lambda: restore(tmp_path / "empty", new), "holds no aftershock store"),
     ]:

@@ -28,7 +28,7 @@ class Command:
         self._stderr = tempfile.NamedTemporaryFile("r")  # noqa: SIM115
         ours, theirs = _forks.Pipe(duplex=False)
         with ours, theirs:
-            given = [*map(str, arguments)], clean_environment(**variables), stdin
+            given = [*map(str, arguments)], clean_environment(**variables), str(stdin)
             self._process = _forks.Process(
                 target=warm.run, args=(*given, theirs, self._stderr.name)
             )

@@ -7,10 +7,8 @@ import numpy as np
 from aftershock.engine.engine import Engine
 from aftershock.events import Batch, EventType, Standing
 from aftershock.settings import Settings
-from aftershock.sources.files.ordering import merge
-from aftershock.sources.files.reader import read_file
-from aftershock.sources.files.source import FileOptions
 from aftershock.times import DAY, MILLISECOND, SECOND
+from tests.support.files import read
 
 EQUITIES = ("aig", "bac", "ibm", "spy")
 EQUITY_DATES = ("20131007", "20131008", "20131009")
@@ -23,7 +21,7 @@ _SWEEP_NS = 50 * MILLISECOND
 
 @cache
 def load(folder, pattern):
-    return merge([read_file(path, FileOptions()).batch for path in sorted(folder.glob(pattern))])
+    return read(*folder.glob(pattern)).batch
 
 
 def equity_day(tick_data, symbol, date):

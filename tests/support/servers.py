@@ -34,7 +34,7 @@ def eventually(condition):
 
 class Server:
     def __init__(self, *arguments, wait=True, **variables):
-        self._command = [*arguments, "--port", "0"]
+        self._command = [arguments[0], "--port", "0", *arguments[1:]]
         self.variables = variables
         self.start(wait)
 

@@ -6,7 +6,7 @@ import sys
 import psycopg  # noqa: F401
 
 import aftershock.api.server
-import aftershock.cli.files
+import aftershock.offline
 import aftershock.store.backup  # noqa: F401
 from aftershock.cli.main import main
 from aftershock.engine.engine import Engine

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from fastapi import FastAPI, Request, status
+from fastapi import Depends, FastAPI, Request, status
 from fastapi.middleware.cors import CORSMiddleware
 from fastapi.responses import HTMLResponse, JSONResponse
 from sqlalchemy.exc import OperationalError
@@ -11,7 +11,7 @@ from sqlalchemy.exc import TimeoutError as PoolTimeoutError
 from aftershock import __version__
 from aftershock.api import alerts, days, graph, ingest, intensity, operations, rejections, symbols
 from aftershock.api.access import Access
-from aftershock.api.dependencies import RETRY_SOON, Problem
+from aftershock.api.dependencies import RETRY_SOON, Problem, require_store
 from aftershock.api.gate import Gate
 from aftershock.runtime.service import Service
 from aftershock.settings import Role
@@ -39,8 +39,9 @@ def create_app(service: Service, access: Access) -> FastAPI:
     app = FastAPI(title="Aftershock", version=__version__, redoc_url=None, responses=_REFUSALS)
     app.state.service = service
     if service.settings.role != Role.WORKER:
-        for module in (ingest, rejections, alerts, symbols, intensity, days, graph):
-            app.include_router(module.router)
+        app.include_router(ingest.router)
+        for module in (rejections, alerts, symbols, intensity, days, graph):
+            app.include_router(module.router, dependencies=[Depends(require_store)])
         app.add_api_route("/", _index, include_in_schema=False)
     app.include_router(operations.router)
     for unavailable in (OperationalError, PoolTimeoutError):

@@ -33,6 +33,14 @@ RETRY_SOON = {"Retry-After": "1"}
 NOT_FOUND: dict[int | str, dict[str, Any]] = {404: {"model": Problem}}
 
 
+async def require_store(service: RunningService) -> None:
+    """A read from a database that hangs would hang too."""
+    if service.database_hangs:
+        raise HTTPException(
+            status.HTTP_503_SERVICE_UNAVAILABLE, "the database does not answer", RETRY_SOON
+        )
+
+
 def require_symbol(service: Service, symbol: str) -> SymbolStatus:
     if found := service.store.symbol(symbol):
         return found

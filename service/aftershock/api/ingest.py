@@ -1,44 +1,36 @@
 """Events in, over HTTP and websocket."""
 
 import asyncio
-from typing import Any, Self
+from typing import Any
 
 import msgspec
 from fastapi import APIRouter, HTTPException, Request, Response, WebSocket, status
 from fastapi.requests import HTTPConnection
-from pydantic import BaseModel, Field
 from starlette.requests import ClientDisconnect
 
 from aftershock.api.dependencies import RETRY_SOON, Problem, RunningService
 from aftershock.api.sockets import until_either_ends
 from aftershock.events import Reason
 from aftershock.log.base import WriteError
+from aftershock.receipts import Receipt, Rejected
+from aftershock.runtime.service import Service
 from aftershock.sources.messages import Numbering, too_long
 from aftershock.sources.reception import Received
 from aftershock.sources.wire import Event
 
 # With this many messages awaiting their answer, the socket is not read, which slows the producer.
 _MOST_UNANSWERED = 256
-_WAIT_FOR_ROOM_S = 2
+_POST_WAITS_FOR_ROOM_S = 2
+_SOCKET_WAITS_FOR_ROOM_S = 30  # a socket that is not read cannot be seen to close, so it is bounded
 _WAIT_FOR_BODY_S = 60
 _STATUS_BY_REFUSAL = {None: 200, Reason.MALFORMED: 400, Reason.TOO_LARGE: 413}
 
 router = APIRouter(tags=["ingest"])
 
 
-class Rejected(BaseModel):
-    index: int
-    reason: str = Field(description="A code, a colon and the cause.")
-
-
-class Receipt(BaseModel):
-    accepted: int
-    rejected: list[Rejected]
-
-    @classmethod
-    def of(cls, received: Received) -> Self:
-        rejected = [Rejected(index=each.position, reason=str(each)) for each in received.rejections]
-        return cls(accepted=len(received.parcel.batch), rejected=rejected)
+def _receipt(received: Received) -> Receipt:
+    rejected = [Rejected(index=each.position, reason=str(each)) for each in received.rejections]
+    return Receipt(accepted=len(received.parcel.batch), rejected=rejected)
 
 
 def _request_body() -> dict[str, Any]:
@@ -64,21 +56,20 @@ def _request_body() -> dict[str, Any]:
 )
 async def post_events(request: Request, response: Response, service: RunningService) -> Receipt:
     """One event, an array or a numbered batch. Answers once the accepted events are durable."""
-    try:
-        async with asyncio.timeout(_WAIT_FOR_ROOM_S):
-            await service.intake.room()
-    except TimeoutError:
-        raise _send_again(service.intake.problem or "the log is busy") from None
+    if why := await _wait_for_room(service, _POST_WAITS_FOR_ROOM_S):
+        raise _send_again(why)
     if (body := await _read_body(request, service.settings.max_message_mb << 20)) is None:
         response.status_code = _STATUS_BY_REFUSAL[Reason.TOO_LARGE]
-        return Receipt.of(service.desk.refuse(too_long(service.settings), _source(request)))
+        return _receipt(
+            service.desk.refuse(b"", Reason.TOO_LARGE, too_long(service.settings), _source(request))
+        )
     received, refusal = await service.desk.receive(body, _source(request))
     try:
         await service.intake.append(received.parcel)
     except WriteError as error:
         raise _send_again(str(error)) from None
     response.status_code = _STATUS_BY_REFUSAL[refusal]
-    return Receipt.of(received)
+    return _receipt(received)
 
 
 @router.websocket("/v1/ingest")
@@ -93,11 +84,11 @@ async def ingest_socket(socket: WebSocket, service: RunningService) -> None:
         while (message := await socket.receive())["type"] == "websocket.receive":
             sent = message.get("bytes") or (message.get("text") or "").encode()
             received, _ = await service.desk.receive(sent, source)
-            await service.intake.room()
+            refusal = await _wait_for_room(service, _SOCKET_WAITS_FOR_ROOM_S)
             # Nothing may follow a message that failed: it would overtake the resend.
             if not (durable and durable.done() and durable.exception()):
-                durable = service.intake.append(received.parcel)
-            await unanswered.put((durable, Receipt.of(received)))
+                durable = _failed(refusal) if refusal else service.intake.append(received.parcel)
+            await unanswered.put((durable, _receipt(received)))
 
     async def answer() -> None:
         while True:
@@ -111,6 +102,22 @@ async def ingest_socket(socket: WebSocket, service: RunningService) -> None:
 
     await socket.accept()
     await until_either_ends(read(), answer())
+
+
+async def _wait_for_room(service: Service, seconds: float) -> str | None:
+    """Returns why there is none."""
+    try:
+        async with asyncio.timeout(seconds):
+            await service.intake.room()
+    except TimeoutError:
+        return service.intake.problem or "the log is busy"
+    return None
+
+
+def _failed(why: str) -> asyncio.Future[None]:
+    future = asyncio.get_running_loop().create_future()
+    future.set_exception(WriteError(why))
+    return future
 
 
 async def _read_body(request: Request, most_bytes: int) -> bytes | None:

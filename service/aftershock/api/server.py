@@ -1,9 +1,12 @@
 """Serving the application until a signal says to stop."""
 
 import asyncio
+import logging
+import os
 import signal
 import socket
 import sys
+import threading
 from collections.abc import Callable, Coroutine
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -18,6 +21,9 @@ from aftershock.runtime.service import Service
 from aftershock.settings import AccessSettings
 
 _THREADS = 64  # reads that wait for a hung database must leave some for decoding
+_LONGEST_STOP_S = 15
+
+logger = logging.getLogger(__name__)
 
 
 class Listener:
@@ -70,9 +76,30 @@ async def serve(
     async with service.running(), asyncio.TaskGroup() as tasks:
         print(greeting, flush=True)
         beside = [tasks.create_task(companion()) for companion in companions]
+        beside.append(tasks.create_task(_exit_when_given_up(service, server)))
         await server.serve([listener.socket])
+        _leave_within(_LONGEST_STOP_S)
         for task in beside:
             task.cancel()
+    if service.fatal:
+        raise service.fatal
+
+
+async def _exit_when_given_up(service: Service, server: uvicorn.Server) -> None:
+    await service.given_up.wait()
+    server.should_exit = True
+
+
+def _leave_within(seconds: float) -> None:
+    """A hung database must not keep us. It is as safe as any crash."""
+
+    def leave() -> None:
+        logger.error("could not stop cleanly within %g s", seconds)
+        os._exit(1)
+
+    timer = threading.Timer(seconds, leave)
+    timer.daemon = True
+    timer.start()
 
 
 def _allow_open_files(wanted: int) -> None:

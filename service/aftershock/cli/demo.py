@@ -4,17 +4,15 @@ import asyncio
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Option
 
 from aftershock.cli import options
-from aftershock.cli.terminal import note, short_time, start_logging
+from aftershock.cli.terminal import note, start_logging
+from aftershock.cli.watching import print_alerts
 from aftershock.errors import InputError
 from aftershock.settings import Settings, load_settings
-
-if TYPE_CHECKING:
-    from aftershock.runtime.service import Service
 
 
 def demo(
@@ -44,16 +42,5 @@ def demo(
         folder = data_dir or Path(scratch)
         service = Service(Settings(data_dir=folder, max_connections=given.max_connections))
         greeting = f"Aftershock is listening on {listener.url} (Ctrl-C stops it)"
-        companions = (partial(_print_alerts, service), partial(play_demo, service))
+        companions = (partial(print_alerts, service), partial(play_demo, service))
         asyncio.run(server.serve(service, listener, greeting, *companions))
-
-
-async def _print_alerts(service: "Service") -> None:
-    from aftershock.store.store import AlertFilter
-
-    printed: dict[str, str] = {}
-    async for alert in service.feed.follow(AlertFilter(), service.store.last_seq()):
-        if printed.get(alert.id) != alert.summary:
-            label = "  update" if alert.id in printed else alert.kind
-            print(f"{short_time(alert.ts)}  {label:<16}  {alert.summary}", flush=True)
-            printed[alert.id] = alert.summary

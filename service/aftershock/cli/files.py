@@ -1,45 +1,104 @@
-"""Loading the files that a command was given, and telling the user what was left out."""
+"""The arguments and flags of every command that reads tick files."""
 
-from collections import defaultdict
-from collections.abc import Sequence
+import inspect
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from functools import wraps
 from pathlib import Path
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
+
+from typer import Argument, Option
 
 from aftershock.cli.terminal import note, progress_bar
 from aftershock.errors import InputError
-from aftershock.events import Batch, Reason, Rejection
-from aftershock.sources.files.ordering import merge
-from aftershock.sources.files.reader import read_file
-from aftershock.sources.files.source import FileOptions
+from aftershock.sources.files.options import (
+    DateOrder,
+    Decimal,
+    FileOptions,
+    RepeatedHour,
+    zone_named,
+)
 
-_LINES_SHOWN = 3
+if TYPE_CHECKING:
+    from aftershock.events import Batch
+    from aftershock.sources.files.ticks import Ticks
+
+_PATHS = Argument(help="Tick files or folders; - is standard input.", metavar="FILE...")
 
 
-def load_files(paths: Sequence[Path], symbol: str | None, timezone: str | None) -> Batch:
-    options = FileOptions(symbol, _zone(timezone))
+class Files(NamedTuple):
+    paths: list[Path]
+    options: FileOptions
+
+    @contextmanager
+    def ticks(self) -> Iterator["Ticks"]:
+        from aftershock.sources.files.ticks import ticks_in_files
+
+        with progress_bar() as progress:
+            progress.add_task("Reading", total=None)
+            with ticks_in_files(self.paths, self.options, note) as ticks:
+                progress.stop()
+                yield ticks
+
+    def by_symbol(self) -> Iterator[tuple[str, "Batch"]]:
+        with self.ticks() as ticks:
+            yield from ticks.by_symbol()
+
+
+def with_progress(batches: Iterable["Batch"], events: int, doing: str) -> Iterator["Batch"]:
     with progress_bar() as progress:
-        # By name, so that ties between files do not depend on the order of the arguments.
-        ordered = progress.track(sorted(set(paths)), description="Reading")
-        loaded = {path: read_file(path, options) for path in ordered}
-    for path, file in loaded.items():
-        for message in [*file.notes, *_skipped(file.rejections)]:
-            note(f"{path}: {message}")
-    return merge([file.batch for file in loaded.values()])
+        task = progress.add_task(doing, total=events)
+        for batch in batches:
+            yield batch
+            progress.advance(task, len(batch))
 
 
-def _zone(name: str | None) -> ZoneInfo | None:
-    try:
-        return ZoneInfo(name) if name else None
-    except (ZoneInfoNotFoundError, ValueError, OSError):
-        raise InputError(f"unknown time zone {name!r}: use a name like America/New_York") from None
+def reads_files(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer the flags of `_file_options` in place of the command's first parameter, `Files`.
+
+    If that parameter is annotated with its own `Argument`, the files are optional.
+    """
+    files, *own = inspect.signature(command).parameters.values()
+    flags = inspect.signature(_file_options).parameters
+    if described := getattr(files.annotation, "__metadata__", None):
+        files = files.replace(annotation=Annotated[list[Path] | None, described[0]], default=None)
+    else:
+        files = files.replace(annotation=Annotated[list[Path], _PATHS])
+    parameters = [each.replace(kind=each.KEYWORD_ONLY) for each in (files, *own, *flags.values())]
+
+    @wraps(command)
+    def run(files: list[Path] | None, **given: Any) -> None:
+        options = _file_options(**{name: given.pop(name) for name in flags})
+        command(Files(files or [], options), **given)
+
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {each.name: each.annotation for each in parameters}
+    return run
 
 
-def _skipped(rejections: list[Rejection]) -> list[str]:
-    by_reason: dict[Reason, list[Rejection]] = defaultdict(list)
-    for rejection in rejections:
-        by_reason[rejection.reason].append(rejection)
-    return [
-        f"skipped {len(found):,} as {reason}, first at line "
-        f"{', '.join(str(each.position) for each in found[:_LINES_SHOWN])} ({found[0].detail})"
-        for reason, found in by_reason.items()
-    ]
+def _flag(meaning: str, metavar: str | None = None) -> Any:
+    return Option(help=meaning, metavar=metavar, rich_help_panel="Where a file does not say")
+
+
+def _file_options(
+    symbol: Annotated[str | None, _flag("Symbol for files that name none.")] = None,
+    timezone: Annotated[
+        str | None, _flag("Zone of times that carry none, such as America/New_York.", "ZONE")
+    ] = None,
+    column: Annotated[
+        list[str] | None, _flag("A field's column, as ts=when; repeat for several.", "FIELD=NAME")
+    ] = None,
+    date_order: Annotated[DateOrder | None, _flag("How to read 01/02/2024.")] = None,
+    decimal: Annotated[Decimal | None, _flag("The decimal mark.")] = None,
+    repeated_hour: Annotated[
+        RepeatedHour | None, _flag("Which of the two hours at the end of DST a time is in.")
+    ] = None,
+    encoding: Annotated[str | None, _flag("A legacy code page, such as cp1251.")] = None,
+) -> FileOptions:
+    pairs = [text.partition("=") for text in column or ()]
+    if not all(equals for _, equals, _ in pairs):
+        raise InputError("write --column as FIELD=NAME, like ts=when")
+    columns = {field.strip().lower(): name.strip() for field, _, name in pairs}
+    return FileOptions(
+        symbol, zone_named(timezone), columns, date_order, decimal, repeated_hour, encoding
+    )

@@ -8,15 +8,17 @@ import typer
 from aftershock import __version__
 from aftershock.cli.analyze import analyze
 from aftershock.cli.backup import backup, restore
+from aftershock.cli.calibrate import calibrate
 from aftershock.cli.demo import demo
 from aftershock.cli.replay import replay
+from aftershock.cli.send import send
 from aftershock.cli.serve import serve
 from aftershock.cli.simulate import simulate
 from aftershock.cli.validate import validate
 from aftershock.errors import InputError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (demo, serve, replay, simulate, validate, backup, restore):
+for command in (demo, serve, replay, send, calibrate, simulate, validate, backup, restore):
     app.command()(command)
 app.add_typer(analyze, name="analyze")
 

@@ -4,7 +4,7 @@ import math
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Option
 
 from aftershock.errors import InputError
 from aftershock.times import parse_duration
@@ -14,18 +14,10 @@ Config = Annotated[
 ]
 Host = Annotated[str | None, Option(help="Address to listen on.", show_default="127.0.0.1")]
 Port = Annotated[int | None, Option(help="Port to listen on; 0 picks one.", show_default="8000")]
-Files = Annotated[
-    list[Path], Argument(help="CSV, JSON Lines or Lean tick files.", metavar="FILE...")
-]
 Json = Annotated[bool, Option("--json", help="Print one JSON object a line, and nothing else.")]
 Calendar = Annotated[
     str | None, Option(help="Trading calendar, such as XNYS.", show_default="round the clock")
 ]
-Timezone = Annotated[
-    str | None,
-    Option(help="Zone of times that carry none, such as America/New_York.", metavar="ZONE"),
-]
-Symbol = Annotated[str | None, Option(help="Symbol for files that name none.")]
 Step = Annotated[
     str | None, Option(help="Of the return grid.", show_default="5s, or the usual pause if longer")
 ]

@@ -1,12 +1,15 @@
 """`aftershock serve`."""
 
 import asyncio
+import sys
+from functools import partial
 from typing import Annotated
 
 from typer import Option
 
 from aftershock.cli import options
 from aftershock.cli.terminal import start_logging
+from aftershock.cli.watching import print_alerts
 from aftershock.settings import Role, load_settings
 
 
@@ -19,12 +22,22 @@ def serve(
         str | None, Option(help="Also read the stream aftershock:events here.", metavar="URL")
     ] = None,
     database: options.Database = None,
+    feed: Annotated[
+        list[str] | None,
+        Option(
+            help="Watch an exchange, as binance:BTCUSDT,ETHUSDT; also coinbase: and alpaca:.",
+            metavar="NAME:SYMBOLS",
+        ),
+    ] = None,
     role: Annotated[
         Role | None, Option(help="With Redis and PostgreSQL: what to run.", show_default="all")
     ] = None,
     streams: Annotated[
         int | None,
-        Option(help="With Redis and PostgreSQL: how many streams workers share.", show_default="1"),
+        Option(
+            help="With Redis and PostgreSQL: how many streams workers share.",
+            show_default="as before, or 1",
+        ),
     ] = None,
     allow_anonymous: options.AllowAnonymous = False,
 ) -> None:
@@ -40,10 +53,13 @@ def serve(
         data_dir=data_dir,
         redis=redis,
         database=database,
+        feeds=feed or None,
         role=role,
         streams=streams,
         allow_anonymous=allow_anonymous or None,
     )
     listener = server.Listener(settings)
     greeting = f"Aftershock is listening on {listener.url}"
-    asyncio.run(server.serve(Service(settings), listener, greeting))
+    service = Service(settings)
+    companions = [partial(print_alerts, service)] if sys.stdout.isatty() else []
+    asyncio.run(server.serve(service, listener, greeting, *companions))

@@ -68,9 +68,13 @@ class Engine:
             watcher, kernel = self._watchers[slot], self._tables.dump(slot)
             state = {"slot": slot, "kernel": kernel, "watcher": watcher.state()}
             checkpoint.symbols[watcher.symbol] = pack_state(state)
-            status = SymbolStatus(**watcher.status(), **kernel_status(kernel))
-            checkpoint.statuses[watcher.symbol] = status
+            checkpoint.statuses[watcher.symbol] = _status(watcher, kernel)
         return checkpoint
+
+    def statuses(self) -> dict[str, SymbolStatus]:
+        return {
+            w.symbol: _status(w, self._tables.dump(slot)) for slot, w in enumerate(self._watchers)
+        }
 
     def take_records(self) -> Records:
         records, self._stream.records = self._stream.records, Records()
@@ -120,6 +124,10 @@ class Engine:
         states = {symbol: unpack_state(state) for symbol, state in sorted(stored.symbols.items())}
         for symbol, state in sorted(states.items(), key=lambda item: item[1]["slot"]):
             self._tables.load(self._add(symbol, state["watcher"]), state["kernel"])
+
+
+def _status(watcher: Watcher, kernel: dict[str, Any]) -> SymbolStatus:
+    return SymbolStatus(**watcher.status(), **kernel_status(kernel))
 
 
 def pack_state(state: dict[str, Any]) -> bytes:

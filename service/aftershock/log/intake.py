@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import time
 
 from aftershock.log.base import Sink, WriteError
 from aftershock.parcels import Parcel
@@ -21,10 +22,17 @@ class Intake:
         self._writer: asyncio.Task[None] | None = None
         self._fault: str | None = None
         self._progress = asyncio.Event()
+        self._moved_s = time.monotonic()
 
     @property
     def backlog_bytes(self) -> int:
         return self._sink.backlog_bytes
+
+    @property
+    def stalled_s(self) -> float:
+        """How long the backlog has not shrunk, once that is longer than a worker's usual pause."""
+        waited_s = time.monotonic() - self._moved_s
+        return waited_s if self.backlog_bytes and waited_s > _PROBE_S else 0
 
     @property
     def problem(self) -> str | None:
@@ -50,9 +58,22 @@ class Intake:
             self._writer = asyncio.create_task(self._write_waiting())
         return durable
 
+    async def append_until_safe(self, parcel: Parcel) -> None:
+        """For a numbered parcel whose producer cannot be told to send it again."""
+        while True:
+            await self.room()
+            try:
+                return await self.append(parcel)
+            except WriteError:
+                await asyncio.sleep(_PROBE_S)
+
     async def watch(self) -> None:
         """Notice faults and recoveries even when no producer is sending."""
+        last_backlog = 0
         while True:
+            if not self.backlog_bytes or self.backlog_bytes < last_backlog:
+                self._moved_s = time.monotonic()
+            last_backlog = self.backlog_bytes
             if self._fault:
                 await asyncio.sleep(_PROBE_S)
                 await asyncio.gather(self.append(Parcel.concat([])), return_exceptions=True)

@@ -111,6 +111,15 @@ class Journal:
         return await asyncio.get_running_loop().run_in_executor(self._thread, function, *arguments)
 
 
+def has_more_than(path: Path, position: str) -> bool:
+    """Of a journal that no service is using."""
+    if not path.exists():
+        return False
+    with closing(Journal(path, 0)) as journal:
+        journal.continue_after(position)
+        return journal.backlog_bytes > 0
+
+
 def _open(path: Path) -> sqlite3.Connection:
     try:
         db = sqlite3.connect(path, timeout=2, isolation_level=None, check_same_thread=False)

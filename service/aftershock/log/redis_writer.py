@@ -4,7 +4,7 @@ import logging
 from collections import deque
 from typing import Any
 
-from redis.exceptions import ResponseError
+from redis.exceptions import OutOfMemoryError, ResponseError
 
 from aftershock.log.base import WriteError
 from aftershock.log.partitions import partition, stream_key
@@ -12,6 +12,7 @@ from aftershock.log.redis_client import GROUP, REDIS_ERRORS, RedisClient, id_ord
 from aftershock.parcels import Parcel
 
 FIELD = b"parcel"
+_ADD_WHEN_FULL = "#!lua flags=allow-oom\nreturn redis.call('XADD', KEYS[1], '*', ARGV[1], ARGV[2])"
 
 logger = logging.getLogger(__name__)
 
@@ -19,9 +20,10 @@ logger = logging.getLogger(__name__)
 class RedisWriter:
     """A sink. Its backlog is what it wrote that the streams' workers have not yet read."""
 
-    def __init__(self, redis: RedisClient, streams: int) -> None:
+    def __init__(self, redis: RedisClient, streams: int, *, may_overfill: bool = False) -> None:
+        """Only a writer whose parcels are all numbered `may_overfill`, as it writes some twice."""
         self.backlog_bytes = 0
-        self._redis = redis
+        self._redis, self._may_overfill = redis, may_overfill
         self._keys = [stream_key(stream) for stream in range(streams)]
         self._unread: list[deque[tuple[tuple[int, ...], int]]] = [deque() for _ in self._keys]
         self._checked_persistence = False
@@ -29,13 +31,12 @@ class RedisWriter:
     async def write(self, parcel: Parcel) -> None:
         payloads = [part.encode() for part in partition(parcel, len(self._keys))]
         try:
-            async with self._redis.use() as redis:
-                pipeline = redis.pipeline(transaction=False)
-                for key, payload in zip(self._keys, payloads, strict=True):
-                    pipeline.xadd(key, {FIELD: payload})
-                replies = await pipeline.execute(raise_on_error=False)
-            if failure := next((each for each in replies if isinstance(each, Exception)), None):
-                raise failure  # as it is: the pipeline would quote the payload
+            try:
+                replies = await self._add(payloads, overfill=False)
+            except OutOfMemoryError:
+                if not self._may_overfill:
+                    raise
+                replies = await self._add(payloads, overfill=True)
         except REDIS_ERRORS as error:
             raise WriteError(f"cannot write to Redis: {error}") from None
         for unread, entry_id, payload in zip(self._unread, replies, payloads, strict=True):
@@ -53,6 +54,21 @@ class RedisWriter:
                         self.backlog_bytes -= unread.popleft()[1]
         except REDIS_ERRORS as error:
             raise WriteError(f"cannot write to Redis: {error}") from None
+
+    async def _add(self, payloads: list[bytes], overfill: bool) -> list[bytes]:
+        async with self._redis.use() as redis:
+            if overfill:
+                pairs = zip(self._keys, payloads, strict=True)
+                return [
+                    await redis.eval(_ADD_WHEN_FULL, 1, key, FIELD, each) for key, each in pairs
+                ]
+            pipeline = redis.pipeline(transaction=False)
+            for key, payload in zip(self._keys, payloads, strict=True):
+                pipeline.xadd(key, {FIELD: payload})
+            replies: list[Any] = await pipeline.execute(raise_on_error=False)
+        if failure := next((each for each in replies if isinstance(each, Exception)), None):
+            raise failure  # as it is: the pipeline would quote the payload
+        return replies
 
     async def _check_persistence(self) -> None:
         if not self._checked_persistence and await self._redis.forgets_on_restart():

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from sqlalchemy.exc import SQLAlchemyError
 
 from aftershock.runtime.job import Job, StoppedError
+from aftershock.runtime.presence import Presence
 from aftershock.store import locks
 from aftershock.store.database import cause
 from aftershock.store.session import Session, SessionLostError
@@ -28,6 +29,7 @@ logger = logging.getLogger(__name__)
 @dataclass
 class _Held:
     job: Job
+    session: Session
     task: asyncio.Task[None] = field(init=False)
     loaded: asyncio.Event = field(default_factory=asyncio.Event)
 
@@ -36,13 +38,9 @@ class Duties:
     """`jobs` are by lock key, and the first `streams` keys are shared out among the workers."""
 
     def __init__(
-        self,
-        store: Store,
-        jobs: Mapping[int, Hire],
-        streams: int,
-        holders: Callable[[], Counter[int]],
+        self, store: Store, jobs: Mapping[int, Hire], streams: int, presence: Presence | None
     ) -> None:
-        self._store, self._jobs, self._streams, self._holders = store, jobs, streams, holders
+        self._store, self._jobs, self._streams, self._presence = store, jobs, streams, presence
         self._held: dict[int, _Held] = {}
         self._faults: dict[int, str] = {}
 
@@ -58,10 +56,17 @@ class Duties:
         self._reap()
 
     async def run(self) -> None:
-        while True:
-            await asyncio.sleep(_ROUND_S)
-            self._reap()
-            await self._round()
+        """Raises what a job could not deal with, having left all work to the other processes."""
+        try:
+            while True:
+                await asyncio.sleep(_ROUND_S)
+                self._reap()
+                await self._round()
+        except Exception:
+            if self._presence:
+                self._presence.works = False
+            await self.stop()
+            raise
 
     async def stop(self) -> None:
         for held in self._held.values():
@@ -73,32 +78,45 @@ class Duties:
             self._held.pop(key).task.result()
 
     async def _round(self) -> None:
-        holders = self._holders()
-        share = math.ceil(self._streams / max(holders[locks.WORKER], 1))
+        presence = self._presence
+        holders = presence.holders if presence else Counter()
+        can_work = not presence or presence.can_work
+        share = math.ceil(self._streams / max(holders[locks.WORKER], 1)) if can_work else 0
         for key in self._jobs:
-            mine = sum(each < self._streams for each in self._held)
-            if key not in self._held:
+            if key < self._streams:
+                is_ours = (
+                    sum(each < (key if key in self._held else self._streams) for each in self._held)
+                    < share
+                )
+            else:
+                is_ours = can_work or key != locks.ROUTER
+            if key in self._held:
+                if not is_ours:
+                    self._held[key].job.stop()
+            elif is_ours and not holders[key] and (not presence or presence.is_joined):
+                await self._take(key)
+            else:
                 self._faults.pop(key, None)
-                if not holders[key] and (key >= self._streams or mine < share):
-                    await self._take(key)
-        for key in sorted(each for each in self._held if each < self._streams)[share:]:
-            self._held[key].job.stop()
 
     async def _take(self, key: int) -> None:
         session = self._store.session()
         try:
-            with suppress(SessionLostError, SQLAlchemyError):  # which others report
-                if await session.run(locks.try_to_own, key):
-                    held = self._held[key] = _Held(self._jobs[key](session))
-                    held.task = asyncio.create_task(self._perform(key, held, session))
+            if await session.run(locks.try_to_own, key):
+                held = self._held[key] = _Held(self._jobs[key](session), session)
+                held.task = asyncio.create_task(self._perform(key, held))
+            self._faults.pop(key, None)
+        except (SessionLostError, SQLAlchemyError) as error:
+            if not self._faults:
+                logger.warning("cannot take on work: %s; retrying", cause(error))
+            self._faults[key] = f"cannot use the database: {cause(error)}"
         finally:
             if key not in self._held:
                 await session.close()
 
-    async def _perform(self, key: int, held: _Held, session: Session) -> None:
+    async def _perform(self, key: int, held: _Held) -> None:
         try:
             async with asyncio.TaskGroup() as tasks:
-                heartbeat = tasks.create_task(_beat(session))
+                heartbeat = tasks.create_task(self._beat(key, held))
                 await held.job.load()
                 held.loaded.set()
                 await held.job.run()
@@ -109,17 +127,29 @@ class Duties:
             self._faults[key] = f"cannot use the database: {cause(first_of(errors))}"
             logger.warning("%s; giving up %s", self._faults[key], type(held.job).__name__.lower())
         finally:
-            await session.close()
+            await held.session.close()
             held.loaded.set()
         if key in self._faults:
             await asyncio.sleep(_RETRY_S)
 
+    async def _beat(self, key: int, held: _Held) -> None:
+        """Shows that the lock's holder is not frozen, and finds out if it has been put out."""
+        while True:
+            await asyncio.sleep(_HEARTBEAT_S)
+            try:
+                await held.session.run(lambda db: db.exec_driver_sql("SELECT 1").close())
+            except SessionLostError:
+                if not held.job.outlives_its_lock:
+                    raise
+                await self._retake(key, held)
 
-async def _beat(session: Session) -> None:
-    """Shows that the lock's holder is not frozen, and finds out if it has been put out."""
-    while True:
-        await asyncio.sleep(_HEARTBEAT_S)
-        await session.run(lambda db: db.exec_driver_sql("SELECT 1").close())
+    async def _retake(self, key: int, held: _Held) -> None:
+        lost, held.session = held.session, self._store.session()
+        held.job.carry_on(held.session)
+        await lost.close()
+        with suppress(SessionLostError):
+            if not await held.session.run(locks.try_to_own, key):
+                held.job.stop()
 
 
 def first_of(error: Exception) -> Exception:

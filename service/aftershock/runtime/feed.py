@@ -1,7 +1,7 @@
 """Alert subscriptions."""
 
 import asyncio
-from collections.abc import AsyncIterator
+from collections.abc import AsyncGenerator
 from contextlib import suppress
 
 from sqlalchemy.exc import SQLAlchemyError
@@ -29,13 +29,14 @@ class AlertFeed:
             self._news.set()
             self._news = asyncio.Event()
 
-    async def watch_other_processes(self) -> None:
+    async def poll(self) -> None:
+        """For the alerts that other processes store."""
         while True:
             with suppress(SQLAlchemyError):
                 self.announce(await asyncio.to_thread(self._store.last_seq))
             await asyncio.sleep(_POLL_S)
 
-    async def follow(self, matching: AlertFilter, after: int) -> AsyncIterator[Alert]:
+    async def follow(self, matching: AlertFilter, after: int) -> AsyncGenerator[Alert, None]:
         while True:
             # Taken before the read, so that a commit during it is not missed.
             news, known = self._news, self._last_seq

@@ -5,7 +5,9 @@ import time
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
+from typing import Any
 
+import msgspec
 import sqlalchemy as sa
 
 from aftershock.alerts import Alert
@@ -19,6 +21,7 @@ from aftershock.runtime.job import Workplace
 from aftershock.runtime.quality import RejectionWatch
 from aftershock.sources.messages import Message, Numbering, read_entry, read_message, refused
 from aftershock.sources.reception import Received, Reception
+from aftershock.sources.wire import parse_fields
 from aftershock.store.rejections import RejectedInput, append_rejections
 from aftershock.store.rows import append_alerts
 from aftershock.store.store import Store
@@ -52,10 +55,13 @@ class FrontDesk:
         self._note(source, received)
         return received, refusal
 
-    def refuse(self, why: str, source: str) -> Received:
-        """A message that is too large to read."""
-        received = self._reception.receive([refused(b"", Reason.TOO_LARGE, why)])
-        self._note(source, received)
+    def receive_events(self, events: list[Any], numbering: Numbering, source: str) -> Parcel:
+        message = Message(msgspec.json.encode(events), [*map(parse_fields, events)], numbering)
+        self._note(source, received := self._reception.receive([message]))
+        return received.parcel
+
+    def refuse(self, sent: bytes, reason: Reason, why: str, source: str) -> Received:
+        self._note(source, received := self._reception.receive([refused(sent, reason, why)]))
         return received
 
     async def receive_entries(self, entries: list[Entry], *, numbered: bool) -> Parcel:

@@ -3,9 +3,10 @@
 import asyncio
 import logging
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Coroutine, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import sqlalchemy as sa
 
@@ -40,6 +41,9 @@ class StoppedError(Exception):
 class Job(ABC):
     """Lives as long as its session, which holds its lock. Its successor starts from the store."""
 
+    # For a job that loses more by stopping than by running twice for a moment.
+    outlives_its_lock = False
+
     def __init__(self, place: Workplace, session: Session) -> None:
         self._place, self._session = place, session
         self._stopping = asyncio.Event()
@@ -50,6 +54,10 @@ class Job(ABC):
 
     @abstractmethod
     async def run(self) -> None: ...
+
+    def carry_on(self, session: Session) -> None:
+        """Having taken the lock again, on a new connection."""
+        self._session = session
 
     def stop(self) -> None:
         """Make `run` commit what it has done, and return."""
@@ -73,6 +81,14 @@ class Job(ABC):
                 await self._pause(_RETRY_S)
         self._store_problem = None
         self._place.publish(stored)
+
+    async def _until_stopped(self, *loops: Coroutine[Any, Any, None]) -> None:
+        """For work that may be cut off at any point."""
+        async with asyncio.TaskGroup() as group:
+            tasks = [group.create_task(loop) for loop in loops]
+            await self._stopping.wait()
+            for task in tasks:
+                task.cancel()
 
     async def _pause(self, seconds: float) -> None:
         with suppress(TimeoutError):

@@ -62,9 +62,9 @@ class Metrics:
             registry=registry,
         )
         self.oldest_unstored_s: dict[int, float] = {}  # by stream
-        self._gauge(
+        self.lag = self._gauge(
             "lag_seconds", "Age of the oldest input whose effects are not yet stored."
-        ).set_function(self._lag_s)
+        )
         self.backlog = self._gauge("backlog_bytes", "Input that is waiting for a worker.")
         self.streams = self._gauge("streams_owned", "Streams that this process works on.")
         self.connections = self._gauge("connections", "Open websockets and requests.")
@@ -74,6 +74,24 @@ class Metrics:
             "From input reaching the log to the engine finishing it and storing any alerts.",
             buckets=_LATENCY_BUCKETS_S,
             registry=registry,
+        )
+        self.feeds_connected = self._gauge(
+            "feed_connected", "1 while an exchange is connected.", "feed"
+        )
+        self.feed_reconnects = self._counter(
+            "feed_reconnects", "Connections lost or refused.", "feed", ()
+        )
+        self.feed_missed = self._counter(
+            "feed_missed_trades", "Gaps in the trades' ids.", "feed", ()
+        )
+        self.deliveries = Counter(
+            "aftershock_deliveries",
+            "Attempts to send an alert.",
+            ["output", "outcome"],
+            registry=registry,
+        )
+        self.outputs_blocked = self._gauge(
+            "output_blocked", "1 while an alert cannot be delivered.", "output"
         )
         self.symbols = SymbolGauges(max_symbols)
         registry.register(self.symbols)
@@ -99,12 +117,12 @@ class Metrics:
         for outcome, count in outcomes.items():
             self._refits.labels(outcome).inc(count)
 
-    def _lag_s(self) -> float:
+    def workers_lag_s(self) -> float:
         now_s = time.time()
         return now_s - min([now_s, *self.oldest_unstored_s.values()])
 
-    def _gauge(self, name: str, meaning: str) -> Gauge:
-        return Gauge(f"aftershock_{name}", meaning, registry=self.registry)
+    def _gauge(self, name: str, meaning: str, *labels: str) -> Gauge:
+        return Gauge(f"aftershock_{name}", meaning, labels, registry=self.registry)
 
     def _counter(self, name: str, meaning: str, label: str, values: Iterable[str]) -> Counter:
         counter = Counter(f"aftershock_{name}", meaning, [label], registry=self.registry)

@@ -1,18 +1,14 @@
 """Passing what producers write to the public Redis stream on to the symbols' own streams."""
 
-import asyncio
 from contextlib import aclosing
 from functools import partial
 
-from aftershock.log.base import Log, WriteError
+from aftershock.log.base import Log
 from aftershock.log.intake import Intake
-from aftershock.parcels import Parcel
 from aftershock.runtime.job import Job, Workplace
 from aftershock.runtime.quality import loss_alert
 from aftershock.store import progress
 from aftershock.store.session import Session
-
-_RETRY_S = 0.5
 
 
 class Router(Job):
@@ -26,20 +22,17 @@ class Router(Job):
         self._position = (await self._session.run(progress.positions)).get(self._log.name)
 
     async def run(self) -> None:
-        async with asyncio.TaskGroup() as tasks:
-            routing = tasks.create_task(self._route())
-            await self._stopping.wait()
-            routing.cancel()
+        await self._until_stopped(self._route(), self._intake.watch())
 
     def problems(self) -> list[str | None]:
-        return [*super().problems(), self._log.problem]
+        return [*super().problems(), self._log.problem, self._intake.problem]
 
     async def _route(self) -> None:
         name = self._log.name
         async with aclosing(self._log.follow(self._position)) as chunks:
             async for position, parcel, *_, loss in chunks:
                 if len(parcel.batch):
-                    await self._pass_on(parcel)
+                    await self._intake.append_until_safe(parcel)
                 if position != self._position or loss:
                     alerts = [loss_alert(name, position, loss)] if loss else []
                     await self._commit(
@@ -47,11 +40,3 @@ class Router(Job):
                     )
                     await self._log.release(position)
                     self._position = position
-
-    async def _pass_on(self, parcel: Parcel) -> None:
-        while True:
-            await self._intake.room()
-            try:
-                return await self._intake.append(parcel)
-            except WriteError:
-                await asyncio.sleep(_RETRY_S)

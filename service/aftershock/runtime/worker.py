@@ -14,7 +14,7 @@ from aftershock.log.base import Chunk, Log
 from aftershock.log.numbers import SeenNumbers
 from aftershock.log.partitions import stream_of
 from aftershock.runtime.job import Job, Workplace
-from aftershock.runtime.quality import SilenceWatch, loss_alert
+from aftershock.runtime.quality import EVERY_SYMBOL, SilenceWatch, loss_alert
 from aftershock.store import progress
 from aftershock.store.session import Session
 
@@ -48,7 +48,8 @@ class Worker(Job):
         self._metrics.symbols.statuses |= stored.checkpoint.statuses
         # Pulses tell every stream of all input, so one watch is enough.
         expects_input = bool(stored.checkpoint.symbols or self._engine.now_ns)
-        self._silence = SilenceWatch(settings, expects_input) if self._stream == 0 else None
+        last = await self._session.run(progress.last_silence, EVERY_SYMBOL)
+        self._silence = SilenceWatch(settings, expects_input, last) if self._stream == 0 else None
 
     async def run(self) -> None:
         try:

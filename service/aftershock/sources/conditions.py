@@ -9,6 +9,7 @@ from aftershock.events import Standing
 _VOLUME_ONLY = frozenset("BWCNRHITUZGP4V7")
 # Official close, official open and corrected close repeat trades that were already reported.
 _NOTHING = frozenset("MQ9")
+EXAMPLE_LETTERS = {Standing.VOLUME_ONLY: "I", Standing.NOTHING: "M"}
 
 
 def standing_of(conditions: Iterable[str], tape: str | None = None) -> Standing:

@@ -11,8 +11,16 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from aftershock.events import NUMBER_COLUMNS, TYPE_CODES, Batch, Reason, Rejection
-from aftershock.sources.conditions import standing_of
+from aftershock.events import (
+    NUMBER_COLUMNS,
+    TYPE_CODES,
+    Batch,
+    EventType,
+    Reason,
+    Rejection,
+    Standing,
+)
+from aftershock.sources.conditions import EXAMPLE_LETTERS, standing_of
 from aftershock.sources.news import with_stories
 from aftershock.sources.validation import Decoded, validate
 from aftershock.times import epochs_to_ns, parse_time
@@ -128,3 +136,21 @@ def _times(
         except ValueError as error:
             unreadable[row] = Rejection(row, Reason.BAD_TIME, f"ts {error}")
     return ts_ns
+
+
+def to_fields(batch: Batch) -> list[dict[str, Any]]:
+    """The reverse of `to_columns`: events as a producer would send them."""
+    columns, names = batch.columns, list(TYPE_CODES)
+    heads = zip(columns.type.tolist(), columns.symbol.tolist(), columns.ts_ns.tolist(), strict=True)
+    events = [
+        {"type": names[kind], "symbol": batch.symbols[code], "ts": ts} for kind, code, ts in heads
+    ]
+    for name in NUMBER_COLUMNS:
+        rows = np.flatnonzero(~np.isnan(numbers := getattr(columns, name)))
+        for row, number in zip(rows.tolist(), numbers[rows].tolist(), strict=True):
+            events[row][name] = number
+    for row in np.flatnonzero(columns.standing).tolist():
+        events[row]["conditions"] = EXAMPLE_LETTERS[Standing(columns.standing[row])]
+    for row in np.flatnonzero(columns.type == EventType.NEWS).tolist() if batch.stories else ():
+        events[row] |= batch.stories[columns.story[row]]._asdict()
+    return events

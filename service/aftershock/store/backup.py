@@ -61,7 +61,9 @@ def _copy(source_url: sa.URL, target_url: sa.URL) -> dict[str, int]:
 def _create_schema(target: sa.Connection, revision: str) -> None:
     """As the source has it. The next start brings it up to date."""
     if sa.inspect(target).get_table_names():
-        raise InputError(f"{shown(target.engine.url)} is not empty: restore into a new database")
+        raise InputError(
+            f"{shown(target.engine.url)} already has tables: restore into a new database"
+        )
     migrate(target, revision)
 
 

@@ -33,6 +33,8 @@ def store_url(settings: Settings) -> sa.URL:
         url = sa.make_url(settings.database)
     except (sa.exc.ArgumentError, ValueError):
         raise InputError(f"bad database URL: {_FORMS}") from None
+    if "@" in (url.host or ""):
+        raise InputError("bad database URL: write an @ in the password as %40")
     if url.get_backend_name() in ("postgres", "postgresql"):
         return url.set(drivername="postgresql+psycopg", query=_POSTGRES_DEFAULTS | dict(url.query))
     if url.get_backend_name() != "sqlite" or url.database in (None, "", ":memory:"):

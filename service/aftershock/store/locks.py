@@ -1,5 +1,6 @@
 """PostgreSQL advisory locks: all the coordination there is. On SQLite, one process has all."""
 
+import zlib
 from collections import Counter
 
 import sqlalchemy as sa
@@ -28,9 +29,15 @@ def try_to_own(db: sa.Connection, key: int) -> bool:
     return _is_sqlite(db) or bool(db.scalar(sa.select(sa.func.pg_try_advisory_lock(_OURS, key))))
 
 
-def be_counted(db: sa.Connection, key: int) -> None:
-    """Among the `holders` of this key, until the connection ends."""
-    db.execute(sa.select(sa.func.pg_advisory_lock_shared(_OURS, key)))
+def be_counted(db: sa.Connection, key: int, counted: bool) -> None:
+    """Among the `holders` of this key, at most until the connection ends."""
+    change = sa.func.pg_advisory_lock_shared if counted else sa.func.pg_advisory_unlock_shared
+    db.execute(sa.select(change(_OURS, key)))
+
+
+def key_named(name: str) -> int:
+    """For a job that the settings name."""
+    return 2_000 + zlib.crc32(name.encode()) // 4
 
 
 def take_turn(db: sa.Connection, key: int = WRITING) -> None:

@@ -8,30 +8,42 @@ from aftershock.errors import InputError
 from aftershock.store import locks, tables
 
 
+class LayoutError(InputError):
+    """This process would send symbols to other streams than the rest of the service does."""
+
+
 def layout(db: sa.Connection) -> int:
     """The count of Redis streams; 0 for one process with a journal."""
     return db.scalar(sa.select(sa.func.count()).select_from(tables.streams)) or 0
 
 
-def join(db: sa.Connection, streams: int, *, works: bool, drained: int) -> None:
+def join(db: sa.Connection, streams: int, drained: int) -> None:
     """The layout may change only from `drained`, whose streams are known to hold nothing unread."""
     locks.take_turn(db, locks.MIGRATING)
     stored, others = layout(db), locks.holders(db)[locks.MEMBER]
     if stored and not streams:
-        raise InputError("this database belongs to a service on Redis streams: give --redis")
+        raise LayoutError("this database belongs to a service on Redis streams: give --redis")
     if others and not stored:
         raise InputError("another aftershock is using this database; to share it, all need --redis")
     if stored != streams:
         if others or stored != drained:
-            raise InputError(
+            raise LayoutError(
                 f"the service runs with streams = {stored}: stop all of it to change that"
             )
-        db.execute(tables.streams.delete())
-        rows = [{"stream": stream, "stream_ns": 0, "complete_s": 0} for stream in range(streams)]
-        db.execute(tables.streams.insert(), rows)
-    locks.be_counted(db, locks.MEMBER)
-    if works:
-        locks.be_counted(db, locks.WORKER)
+        _lay_out(db, streams)
+    locks.be_counted(db, locks.MEMBER, True)
+
+
+def _lay_out(db: sa.Connection, streams: int) -> None:
+    db.execute(tables.streams.delete())
+    rows = [{"stream": stream, "stream_ns": 0, "complete_s": 0} for stream in range(streams)]
+    db.execute(tables.streams.insert(), rows)
+    # Every stream sees every number, so the first stream's will do for all.
+    producers = tables.producers
+    db.execute(producers.delete().where(producers.c.stream > 0))
+    if seen := db.execute(producers.select()).mappings().all():
+        for stream in range(1, streams):
+            db.execute(producers.insert(), [{**row, "stream": stream} for row in seen])
 
 
 def census(db: sa.Connection) -> Counter[int]:

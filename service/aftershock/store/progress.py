@@ -10,7 +10,7 @@ import sqlalchemy as sa
 from aftershock.alerts import Alert
 from aftershock.engine.engine import Checkpoint
 from aftershock.engine.status import SymbolStatus
-from aftershock.store import tables
+from aftershock.store import locks, tables
 from aftershock.store.rows import append_alerts, engine_state, upsert
 
 _SYMBOLS_AT_ONCE = 500
@@ -38,6 +38,23 @@ def load(db: sa.Connection, stream: int, owns: Callable[[str], bool]) -> Progres
 
 def positions(db: sa.Connection) -> dict[str, str]:
     return {row.log: row.position for row in db.execute(tables.positions.select())}
+
+
+def start_positions(db: sa.Connection, starts: dict[str, str]) -> dict[str, str]:
+    """Give a position to each log that has none yet. Returns all of them."""
+    locks.take_turn(db)
+    known = positions(db)
+    commit_positions(db, {log: start for log, start in starts.items() if log not in known}, [])
+    return starts | known
+
+
+def last_silence(db: sa.Connection, symbol: str) -> Alert | None:
+    column = tables.alerts.c
+    query = sa.select(column.body).where(
+        column.symbol == symbol, column.body.contains('"problem":"silence"')
+    )
+    body = db.scalar(query.order_by(column.seq.desc()).limit(1))
+    return Alert.model_validate_json(body) if body else None
 
 
 def commit(

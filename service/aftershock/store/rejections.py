@@ -14,7 +14,7 @@ from aftershock.store.rows import last_seq
 class RejectedInput(BaseModel):
     seq: int
     ts: Timestamp = Field(description="When it arrived.")
-    source: str = Field(description="`api` or `redis`, then the name of any token.")
+    source: str = Field(description="`redis`, a feed, or `api` and any token's name.")
     reason: Reason
     detail: str
     input: str = Field(description="Its first 1,000 characters.")

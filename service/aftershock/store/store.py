@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 import sqlalchemy as sa
 
@@ -28,6 +28,7 @@ class AlertFilter:
     min_severity: Severity | None = None
     since_ns: int | None = None
     until_ns: int | None = None
+    revisions: Literal["latest", "first", "all"] = "latest"
 
 
 class Store:
@@ -50,9 +51,9 @@ class Store:
         return Graph.model_validate_json(found[0]) if found else Graph()
 
     def alerts(self, matching: AlertFilter, after: int, limit: int) -> list[Alert]:
-        """The latest revisions with a seq above `after`, in seq order."""
+        """Those with a seq above `after`, in seq order."""
         column = tables.alerts.c
-        query = sa.select(column.body).where(column.latest, column.seq > after, *_clauses(matching))
+        query = sa.select(column.body).where(column.seq > after, *_clauses(matching))
         return [*map(Alert.model_validate_json, self._all(query.order_by(column.seq).limit(limit)))]
 
     def revisions(self, alert_id: str) -> list[Alert]:
@@ -119,6 +120,8 @@ class Store:
 def _clauses(matching: AlertFilter) -> list[sa.ColumnElement[bool]]:
     column = tables.alerts.c
     clauses: list[sa.ColumnElement[bool]] = []
+    if matching.revisions != "all":
+        clauses.append(column.latest if matching.revisions == "latest" else column.revision == 0)
     if matching.symbols:
         clauses.append(column.symbol.in_(matching.symbols))
     if matching.kinds:

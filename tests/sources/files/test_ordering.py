@@ -1,35 +1,53 @@
-import numpy as np
+import json
 
-from aftershock.sources.files.ordering import merge
-from tests.support.markets import dirty_market, merged, to_batch, to_events, walk
+import numpy as np
+import pytest
+
+from aftershock.sources.files.options import FileOptions
+from aftershock.sources.files.ticks import ticks_in_files
+from aftershock.sources.wire import to_fields
+from tests.support import files
+from tests.support.markets import dirty_market, merged, to_batch, walk
 
 A, B = walk(60, symbol="A"), walk(60, symbol="B", every_s=0.4)
 
 
-def merge_events(*files):
-    return to_events(merge([to_batch(events) for events in files]))
+@pytest.fixture
+def paths(write, small_steps):
+    def write_all(*contents):
+        return [
+            write("\n".join(map(json.dumps, each)), f"{n}.jsonl") for n, each in enumerate(contents)
+        ]
+
+    return write_all
 
 
-def test_files_merge_in_time_order():
-    assert merge_events(A, B) == merged(A, B)
+def test_files_merge_in_time_order(paths):
+    assert files.read(*paths(A, B)[::-1]).events == merged(A, B)
 
 
-def test_a_file_sorted_by_symbol():
-    assert merge_events(A + B) == merged(A, B)
+def test_a_file_sorted_by_symbol(paths):
+    assert files.read(*paths(A + B)).events == merged(A, B)
 
 
-def test_newest_first_keeps_ties_in_order():
-    assert merge_events(A[::-1]) == A
+def test_newest_first_keeps_ties_in_order(paths):
+    assert files.read(*paths(A[::-1])).events == A
 
 
-def test_a_shuffled_file_is_sorted():
+def test_a_shuffled_file_is_sorted(paths):
     events = walk(60, feed="trades")
-    assert merge_events([events[n] for n in np.random.default_rng(0).permutation(240)]) == events
+    shuffled = [events[n] for n in np.random.default_rng(0).permutation(240)]
+    assert files.read(*paths(shuffled)).events == events
 
 
-def test_stray_times_keep_their_place_for_the_engine_to_judge():
-    events = to_events(to_batch([e for e in dirty_market(0) if e["type"] != "news"]))
-    result = merge_events(events)
+def test_stray_times_keep_their_place_for_the_engine_to_judge(paths):
+    events = to_fields(to_batch(dirty_market(0, 300)))
+    result = files.read(*paths(events)).events
     for symbol in ("AAA", "B/USD", "C"):
         own = [[event for event in each if event["symbol"] == symbol] for each in (result, events)]
         assert own[0] == own[1]
+
+
+def test_by_symbol(paths):
+    with ticks_in_files(paths(B, A), FileOptions(), print) as ticks:
+        assert [(name, to_fields(own)) for name, own in ticks.by_symbol()] == [("A", A), ("B", B)]

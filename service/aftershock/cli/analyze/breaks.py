@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from aftershock.cli import options
+from aftershock.cli.files import Files, reads_files
 from aftershock.cli.terminal import number, print_json, print_table
 from aftershock.settings import load_settings
 
@@ -12,8 +13,9 @@ if TYPE_CHECKING:
     from aftershock.runtime.analysis.breaks import SymbolBreak
 
 
+@reads_files
 def breaks(
-    files: options.Files,
+    files: Files,
     as_json: options.Json = False,
     raw: Annotated[
         bool, Option("--raw", help="Do not scale returns by their local volatility.")
@@ -30,21 +32,17 @@ def breaks(
     seed: options.Seed = 0,
     config: options.Config = None,
     calendar: options.Calendar = None,
-    timezone: options.Timezone = None,
-    symbol: options.Symbol = None,
 ) -> None:
     """Test each symbol for a break in its jumps, and estimate when it came."""
-    from aftershock.cli.files import load_files
     from aftershock.runtime.analysis.breaks import BreakOptions, analyse_breaks
     from aftershock.runtime.analysis.grid import return_grid
-    from aftershock.runtime.analysis.split import by_symbol
 
     settings = load_settings(config, calendar=calendar)
     step_s = options.length_s("--step", step)
     chosen = BreakOptions(raw, options.positive("--level", level), draws, seed)
     rows = [
         analyse_breaks(name, return_grid(name, ticks, settings.for_symbol(name), step_s), chosen)
-        for name, ticks in by_symbol(load_files(files, symbol, timezone))
+        for name, ticks in files.by_symbol()
     ]
     if as_json:
         print_json({"symbol": row.symbol} | row.model_dump() for row in rows)

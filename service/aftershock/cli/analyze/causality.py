@@ -6,13 +6,15 @@ from typing import Annotated, Any
 from typer import Option
 
 from aftershock.cli import options
+from aftershock.cli.files import Files, reads_files
 from aftershock.cli.terminal import number, p_text, print_json, print_table
 from aftershock.errors import InputError
 from aftershock.settings import load_settings
 
 
+@reads_files
 def causality(
-    files: options.Files,
+    files: Files,
     as_json: options.Json = False,
     momentum: Annotated[
         bool, Option("--momentum", help="Test each symbol for momentum instead.")
@@ -30,14 +32,10 @@ def causality(
     ] = None,
     config: options.Config = None,
     calendar: options.Calendar = None,
-    timezone: options.Timezone = None,
-    symbol: options.Symbol = None,
 ) -> None:
     """Test which symbols' moves are followed by which others'."""
-    from aftershock.cli.files import load_files
     from aftershock.engine.event_model import BETWEEN_SYMBOLS, WITHIN_A_SYMBOL
     from aftershock.runtime.analysis import causality as analysis
-    from aftershock.runtime.analysis.split import by_symbol
 
     if momentum and poisson:
         raise InputError("give --momentum or --poisson, not both")
@@ -53,7 +51,7 @@ def causality(
     )
     moves = {
         name: analysis.threshold_events(name, ticks, settings.for_symbol(name))
-        for name, ticks in by_symbol(load_files(files, symbol, timezone))
+        for name, ticks in files.by_symbol()
     }
     if momentum or poisson:
         test = analysis.momentum if momentum else analysis.self_excitement

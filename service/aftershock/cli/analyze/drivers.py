@@ -7,17 +7,18 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from aftershock.cli import options
+from aftershock.cli.files import Files, reads_files
 from aftershock.cli.terminal import note, number, print_json, print_table
 from aftershock.days import DaySummary
 from aftershock.errors import InputError
 from aftershock.settings import Settings, load_settings
 
 
+@reads_files
 def drivers(
     files: Annotated[
-        list[Path] | None,
-        Argument(help="Tick files, or day summaries as JSON Lines.", metavar="[FILE]..."),
-    ] = None,
+        Files, Argument(help="Tick files, or day summaries as JSON Lines.", metavar="[FILE]...")
+    ],
     as_json: options.Json = False,
     data_dir: Annotated[
         Path | None, Option(help="Without files: the service's stored days.")
@@ -29,14 +30,12 @@ def drivers(
     pool: Annotated[bool, Option("--pool", help="Fit all symbols together.")] = False,
     config: options.Config = None,
     calendar: options.Calendar = None,
-    timezone: options.Timezone = None,
-    symbol: options.Symbol = None,
 ) -> None:
     """Regress the jump statistics of many days on news and trading."""
     from aftershock.runtime.analysis.drivers import FEWEST_DAYS, eventful, regressions
 
     settings = load_settings(config, calendar=calendar, data_dir=data_dir, database=database)
-    days = _from_files(files, settings, symbol, timezone) if files else _from_store(settings)
+    days = _from_files(files, settings) if files.paths else _from_store(settings)
     groups: dict[str | None, list[DaySummary]] = defaultdict(list)
     for day in {(day.symbol, day.day): day for day in days}.values():
         groups[None if pool else day.symbol] += [day] if all_days or eventful(day) else []
@@ -51,18 +50,14 @@ def drivers(
     (print_json if as_json else _print_fits)(rows)
 
 
-def _from_files(
-    files: list[Path], settings: Settings, symbol: str | None, timezone: str | None
-) -> list[DaySummary]:
-    from aftershock.cli.files import load_files
+def _from_files(files: Files, settings: Settings) -> list[DaySummary]:
     from aftershock.runtime.analysis.jumps import JumpOptions, analyse_days
-    from aftershock.runtime.analysis.split import by_symbol
     from aftershock.sources.files.summaries import read_summaries
 
-    summaries = {path: read_summaries(path) for path in files}
+    summaries = {path: read_summaries(path) for path in files.paths}
     days = [day for found in summaries.values() for day in found or ()]
-    ticks = load_files([path for path in files if summaries[path] is None], symbol, timezone)
-    for name, own in by_symbol(ticks):
+    ticks = files._replace(paths=[path for path in files.paths if summaries[path] is None])
+    for name, own in ticks.by_symbol():
         days += analyse_days(name, own, settings.for_symbol(name), JumpOptions())
     return days
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from aftershock.cli import options
+from aftershock.cli.files import Files, reads_files
 from aftershock.cli.terminal import note, number, p_text, print_json, print_table
 from aftershock.settings import load_settings
 
@@ -14,8 +15,9 @@ if TYPE_CHECKING:
 _LEVEL = 0.05
 
 
+@reads_files
 def excitation(
-    files: options.Files,
+    files: Files,
     as_json: options.Json = False,
     min_jump: Annotated[
         float | None,
@@ -46,14 +48,10 @@ def excitation(
     smooth: Annotated[bool, Option("--smooth", help="Weigh jumps by the smooth g.")] = False,
     config: options.Config = None,
     calendar: options.Calendar = None,
-    timezone: options.Timezone = None,
-    symbol: options.Symbol = None,
 ) -> None:
     """Test whether large jumps raise the intensity of jumps, for each symbol and period."""
-    from aftershock.cli.files import load_files
     from aftershock.runtime.analysis.excitation import ExcitationOptions, analyse_excitation
     from aftershock.runtime.analysis.grid import return_grid
-    from aftershock.runtime.analysis.split import by_symbol
 
     settings = load_settings(config, calendar=calendar)
     step_s = options.length_s("--step", step)
@@ -68,7 +66,7 @@ def excitation(
         smooth=smooth,
     )
     rows = []
-    for name, ticks in by_symbol(load_files(files, symbol, timezone)):
+    for name, ticks in files.by_symbol():
         grid = return_grid(name, ticks, settings.for_symbol(name), step_s)
         rows += analyse_excitation(name, grid, chosen)
     if as_json:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from aftershock.cli import options
+from aftershock.cli.files import Files, reads_files
 from aftershock.cli.terminal import number, print_json, print_table
 from aftershock.errors import InputError
 from aftershock.settings import load_settings
@@ -13,8 +14,9 @@ if TYPE_CHECKING:
     from aftershock.runtime.analysis.jumps import AnalysedDay
 
 
+@reads_files
 def jumps(
-    files: options.Files,
+    files: Files,
     as_json: options.Json = False,
     alpha: Annotated[
         float | None, Option(help="The local test's level per day.", show_default="jump_alpha")
@@ -31,19 +33,15 @@ def jumps(
     ] = False,
     config: options.Config = None,
     calendar: options.Calendar = None,
-    timezone: options.Timezone = None,
-    symbol: options.Symbol = None,
 ) -> None:
     """Daily and local jump tests, jump variation and burst share for each symbol and day."""
-    from aftershock.cli.files import load_files
     from aftershock.runtime.analysis.jumps import JumpOptions, analyse_days, clustering
-    from aftershock.runtime.analysis.split import by_symbol
 
     settings = load_settings(config, calendar=calendar, jump_alpha=alpha)
     chosen = JumpOptions(universal, options.seconds("--trim", trim), threshold_ticks)
     symbols = [
         days
-        for name, ticks in by_symbol(load_files(files, symbol, timezone))
+        for name, ticks in files.by_symbol()
         if (days := list(analyse_days(name, ticks, settings.for_symbol(name), chosen)))
     ]
     if not symbols:

@@ -1,4 +1,4 @@
-"""Events by symbol and by trading day, and what the kernel makes of them."""
+"""Events by trading day, and what the kernel makes of them."""
 
 from collections.abc import Iterator
 
@@ -12,19 +12,10 @@ from aftershock.settings import SymbolSettings
 from aftershock.stats.arrays import Integers
 
 
-def by_symbol(batch: Batch) -> Iterator[tuple[str, Batch]]:
-    """In order of name. Each symbol's events keep their order."""
-    groups = {
-        batch.symbols[code]: rows for code, rows in _groups(batch.columns.symbol.astype(np.int64))
-    }
-    for symbol in sorted(groups):
-        yield symbol, batch[groups[symbol]]
-
-
 def by_day(batch: Batch, calendar: str) -> Iterator[tuple[int, Batch]]:
     """Sorted by time, without what falls outside the calendar's sessions."""
     batch = batch[np.argsort(batch.columns.ts_ns, kind="stable")]
-    for day, rows in _groups(trading_days(calendar, batch.columns.ts_ns)):
+    for day, rows in groups(trading_days(calendar, batch.columns.ts_ns)):
         if day >= 0:
             yield day, batch[rows]
 
@@ -38,7 +29,8 @@ def observations(
     return (seen for *_, seen in tables.run(batch[np.argsort(batch.columns.ts_ns, kind="stable")]))
 
 
-def _groups(keys: Integers) -> Iterator[tuple[int, Integers]]:
+def groups(keys: Integers) -> Iterator[tuple[int, Integers]]:
+    """Each key with its rows."""
     order = np.argsort(keys, kind="stable")
     values, firsts = np.unique(keys[order], return_index=True)
     return zip(values.tolist(), np.split(order, firsts[1:]), strict=False)

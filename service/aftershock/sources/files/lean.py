@@ -1,8 +1,8 @@
 """QuantConnect Lean tick files: US equity trades and quotes, and forex and CFD quotes."""
 
 import re
-from datetime import UTC, datetime, timedelta, timezone, tzinfo
-from zoneinfo import ZoneInfo
+from collections.abc import Iterator
+from datetime import UTC, timedelta, timezone, tzinfo
 
 import numpy as np
 import polars as pl
@@ -10,10 +10,12 @@ from numpy.typing import NDArray
 
 from aftershock.errors import InputError
 from aftershock.events import Batch, EventType, Standing
-from aftershock.sources.files.cells import Cells, at_lines
-from aftershock.sources.files.source import FileOptions, Loaded, Source
-from aftershock.sources.validation import validate
-from aftershock.times import DAY, SECOND
+from aftershock.sources.files.cells import Cells
+from aftershock.sources.files.reading import Piece, Reading
+from aftershock.sources.files.source import Source
+from aftershock.sources.files.splitting import separator_in, split_block
+from aftershock.sources.files.text import read_blocks
+from aftershock.sources.files.zones import NEW_YORK, midnight_of
 
 _NAME = re.compile(r"(\d{8})_(?:(.+?)_)?(?:tick_)?(trade|quote)(?:_tick)?\b", re.IGNORECASE)
 _EQUITY_PRICE_SCALE = 10_000
@@ -25,36 +27,36 @@ _VOLUME_ONLY = sum(1 << bit for bit in (1, 2, 3, 9, 10, 13, 14, 20, 22, 25, 31))
 _NOTHING = sum(1 << bit for bit in (24, 26))
 
 
-def is_lean(source: Source) -> bool:
-    return bool(_match(source) and re.match(r"\s*[\d.]+,", source.text))
+def is_lean(source: Source, top: str) -> bool:
+    return bool(_match(source) and re.match(r"\s*[\d.]+\s*[,;\t]", top))
 
 
-def read_lean(source: Source, options: FileOptions) -> Loaded:
-    match = _match(source)
+def read_lean(source: Source, top: str, reading: Reading) -> Iterator[Piece]:
+    match, options, path = _match(source), reading.options, source.path.resolve()
     assert match is not None
     date, symbol, kind = match.groups()
-    symbol = (
-        symbol.upper() if symbol else options.symbol or source.path.resolve().parent.name.upper()
-    )
-    is_trades = kind.lower() == "trade"
-    width = source.text.lstrip().split("\n", 1)[0].count(",") + 1
-    folders = {part.lower() for part in source.path.resolve().parts}
+    symbol = symbol.upper() if symbol else options.symbol or path.parent.name.upper()
+    folders = {part.lower() for part in path.parts}
     if {"crypto", "future", "option"} & folders and "equity" not in folders:
         raise InputError("only Lean's equity, forex and CFD tick layouts are supported")
+    is_trades, separator = kind.lower() == "trade", separator_in(top)
+    width = top.lstrip().partition("\n")[0].count(separator) + 1
     is_forex = not is_trades and width == len(_FOREX_QUOTE)
-    cells = Cells(
-        source.text, _TRADE if is_trades else _FOREX_QUOTE if is_forex else _QUOTE, ",", 1
-    )
-    ts_ns = _times(cells, date, options.zone or _zone(is_forex, folders))
-    if is_trades:
-        batch = _equity_trades(cells, symbol, ts_ns)
-    elif is_forex:
-        sides = {side: cells.numbers(side) for side in ("bid", "ask")}
-        batch = Batch.of([symbol], type=EventType.QUOTE, ts_ns=ts_ns, **sides)
-    else:
-        return _equity_quotes(cells, symbol, ts_ns)
-    batch, rejections = validate(batch, cells.unreadable)
-    return Loaded(batch, at_lines(rejections, cells.lines()), [])
+    names = _TRADE if is_trades else _FOREX_QUOTE if is_forex else _QUOTE
+    midnight_ns = midnight_of(date, options.zone or _zone(is_forex, folders))
+    blocks = read_blocks(source, options.encoding, reading.note)
+    frames, book = (split_block(block, names, separator) for block in blocks), _Book()
+    for frame in frames if is_trades or is_forex else _with_pairs_whole(frames):
+        reading.numbers.settle(frame[:, :3], separator)
+        cells = Cells(frame, reading)
+        ts_ns = midnight_ns + _since_midnight_ns(cells)
+        if is_trades:
+            yield cells.accept(_equity_trades(cells, symbol, ts_ns))
+        elif is_forex:
+            sides = {side: cells.numbers(side) for side in ("bid", "ask")}
+            yield cells.accept(Batch.of([symbol], type=EventType.QUOTE, ts_ns=ts_ns, **sides))
+        else:
+            yield book.quotes(cells, symbol, ts_ns)
 
 
 def _match(source: Source) -> re.Match[str] | None:
@@ -63,22 +65,15 @@ def _match(source: Source) -> re.Match[str] | None:
 
 def _zone(is_forex: bool, folders: set[str]) -> tzinfo:
     if not is_forex:
-        return ZoneInfo("America/New_York")
+        return NEW_YORK
     return timezone(timedelta(hours=-5)) if "fxcm" in folders else UTC
 
 
-def _times(cells: Cells, date: str, zone: tzinfo) -> NDArray[np.int64]:
-    try:
-        # Counted back from noon, because times are wall-clock and DST changes in the night.
-        noon = datetime.strptime(date, "%Y%m%d").replace(hour=12, tzinfo=zone)
-    except ValueError:
-        raise InputError(f"{date} in the file's name is not a date") from None
+def _since_midnight_ns(cells: Cells) -> NDArray[np.int64]:
     ms = cells.numbers("ms")
     in_day = (ms >= 0) & (ms <= 86_400_000)
-    cells.reject(pl.Series(~in_day), "ms", "is not a time of day in milliseconds")
-    midnight_ns = int(noon.timestamp()) * SECOND - DAY // 2
-    microseconds = np.rint(np.where(in_day, ms, 0) * 1_000)
-    return midnight_ns + np.asarray(microseconds, np.int64) * 1_000
+    cells.reject(~in_day, "ms", "is not a time of day in milliseconds")
+    return np.asarray(np.rint(np.where(in_day, ms, 0) * 1_000), np.int64) * 1_000
 
 
 def _equity_trades(cells: Cells, symbol: str, ts_ns: NDArray[np.int64]) -> Batch:
@@ -93,22 +88,36 @@ def _equity_trades(cells: Cells, symbol: str, ts_ns: NDArray[np.int64]) -> Batch
     )
 
 
-def _equity_quotes(cells: Cells, symbol: str, ts_ns: NDArray[np.int64]) -> Loaded:
+def _with_pairs_whole(frames: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+    """A bid that ends one block waits for the ask that may begin the next."""
+    waiting: list[pl.DataFrame] = []
+    for frame in frames:
+        frame = pl.concat([*waiting, frame])
+        whole = len(frame) - (frame["ask"].tail(1).cast(pl.Float64, strict=False) == 0).any()
+        waiting = [frame[whole:]]
+        yield frame[:whole]
+    yield from waiting
+
+
+class _Book:
     """Each row gives one side. A bid and the ask that follows at the same time are one quote."""
-    raw = {name: cells.numbers(name) for name in ("bid", "bid_size", "ask", "ask_size")}
-    columns = {}
-    for side in ("bid", "ask"):
-        last = np.maximum.accumulate(np.where(raw[side] > 0, np.arange(len(ts_ns)), -1))
-        columns[side] = np.where(last >= 0, raw[side][last] / _EQUITY_PRICE_SCALE, np.nan)
-        columns[f"{side}_size"] = raw[f"{side}_size"][last]
-    bid_only, ask_only = (raw["bid"] > 0) & (raw["ask"] == 0), (raw["ask"] > 0) & (raw["bid"] == 0)
-    first_half = np.append(bid_only[:-1] & ask_only[1:] & (ts_ns[:-1] == ts_ns[1:]), False)
-    first_half[list(cells.unreadable)] = False
-    rows = np.flatnonzero(~first_half[: len(ts_ns)])
-    unreadable = {
-        (row := int(np.searchsorted(rows, each.position))): each._replace(position=row)
-        for each in cells.unreadable.values()
-    }
-    quotes = Batch.of([symbol], type=EventType.QUOTE, ts_ns=ts_ns, **columns)[rows]
-    batch, rejections = validate(quotes, unreadable)
-    return Loaded(batch, at_lines(rejections, cells.lines()[rows]), [])
+
+    def __init__(self) -> None:
+        self._last = dict.fromkeys(("bid", "bid_size", "ask", "ask_size"), np.nan)
+
+    def quotes(self, cells: Cells, symbol: str, ts_ns: NDArray[np.int64]) -> Piece:
+        raw, columns = {name: cells.numbers(name) for name in self._last}, {}
+        for name in raw:
+            given = raw[name.removesuffix("_size")] > 0
+            latest = np.maximum.accumulate(np.where(given, np.arange(1, len(cells) + 1), 0))
+            columns[name] = np.append(self._last[name], raw[name])[latest]
+            self._last[name] = columns[name][-1] if len(cells) else self._last[name]
+        for side in ("bid", "ask"):
+            columns[side] /= _EQUITY_PRICE_SCALE
+        bid_only, ask_only = (
+            (raw["bid"] > 0) & (raw["ask"] == 0),
+            (raw["ask"] > 0) & (raw["bid"] == 0),
+        )
+        first_half = np.append(bid_only[:-1] & ask_only[1:] & (ts_ns[:-1] == ts_ns[1:]), False)
+        batch = Batch.of([symbol], type=EventType.QUOTE, ts_ns=ts_ns, **columns)
+        return cells.accept(batch, wanted=~first_half[: len(cells)])

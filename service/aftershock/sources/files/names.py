@@ -1,31 +1,98 @@
-"""The contract's column names, and what else people call them."""
+"""The fields that a table can give, and what people and vendors call their columns."""
 
 import re
+from collections.abc import Mapping, Sequence
 
+from aftershock.errors import InputError
 from aftershock.sources.news import SCORES
 
-_ALIASES = {
-    "type": (),
-    "symbol": ("s", "sym", "ticker"),
-    "ts": ("timestamp", "datetime", "time", "t"),
-    "price": ("p",),
-    "size": ("q", "qty", "quantity", "amount", "volume"),
-    "bid": ("bid_price",),
-    "ask": ("ask_price",),
-    "bid_size": ("bid_amount", "bid_qty"),
-    "ask_size": ("ask_amount", "ask_qty"),
-    "conditions": (),
-    "tape": (),
-    **dict.fromkeys((*SCORES, "headline"), ()),
+
+def _side(side: str, *others: str) -> dict[str, str]:
+    prices = f"{side}_price {side}_px {side}_px_00 {' '.join(others)}"
+    sizes = (
+        f"{side}_amount {side}_qty {side}_quantity {side}_volume {side}_sz {side}_sz_00 {side}siz"
+    )
+    best = f"best_{side} best_{side}_price", f"best_{side}_size best_{side}_qty best_{side}siz"
+    return {side: f"{side} {prices} {best[0]}", f"{side}_size": f"{side}_size {sizes} {best[1]}"}
+
+
+# In order of preference.
+_USUAL = {
+    "type": "type event_type",
+    "symbol": "symbol s sym ticker sym_root instrument product_id pair",
+    "ts": "ts timestamp datetime time t ts_event dt time_m transaction_time transact_time "
+    "trade_time event_time sip_timestamp gmt_time utc_time time_utc timestamp_utc epoch unix "
+    "ts_ms ts_us ts_ns timestamp_ms timestamp_us timestamp_ns time_ms",
+    "date": "date trade_date day",
+    "price": "price p px trade_price",
+    "size": "size q qty quantity amount volume shares trade_size vol",
+    **_side("bid"),
+    **_side("ask", "ofr", "offer"),
+    "conditions": "conditions",
+    "tape": "tape",
+    **{name: name for name in (*SCORES, "headline")},
 }
+_TAQ = {
+    "conditions": "conditions cond tr_scond",
+    "correction": "corr tr_corr",
+    "suffix": "sym_suffix",
+    "feed": "tr_source",
+    "venue": "ex",
+    "ask_size": _USUAL["ask_size"] + " ofrsiz",
+}
+_NBBO = {
+    f"{side}{size}": f"best_{side}{'siz' * bool(size)}"
+    for side in ("bid", "ask")
+    for size in ("", "_size")
+}
+_DATABENTO = {"ts": "ts_event", "action": "action", "flags": "flags", "instrument": "instrument_id"}
+FIELDS = (*_USUAL, "venue")
 
 
-def contract_names(header: list[str]) -> dict[int, str]:
-    """The contract's name for each column that has one, by position. Its own name comes first."""
-    plain = [re.sub(r"[\s_-]", "", cell.lower()) for cell in header]
-    names = {}
-    for name, aliases in _ALIASES.items():
-        spellings = (spelling.replace("_", "") for spelling in (name, *aliases))
-        if match := next((spelling for spelling in spellings if spelling in plain), None):
-            names[plain.index(match)] = name
-    return names
+def plain(cell: str) -> str:
+    """Without case, punctuation or a unit in brackets."""
+    return re.sub(r"(?<=.)[(\[].*[)\]]|[\W_]", "", cell.strip().lower())
+
+
+def vendor_of(header: Sequence[str]) -> str | None:
+    found = set(map(plain, header))
+    if {"tsevent", "instrumentid"} <= found:
+        return "databento"
+    taq_only = {"cond", "corr", "ofr", "bidsiz"} if "ex" in found else set()
+    return "taq" if found & {"symroot", "timem", *taq_only} else None
+
+
+def fields_of(header: Sequence[str], given: Mapping[str, str]) -> list[str | None]:
+    """The field that each column gives, if any. `given` is the user's word, by field."""
+    if unknown := given.keys() - set(FIELDS):
+        raise InputError(f"--column {min(unknown)}: no such field; choose from {', '.join(FIELDS)}")
+    cells = [*map(plain, header)]
+    fields: list[str | None] = [None] * len(header)
+    for name, column in given.items():
+        exact = [cell.strip() for cell in header]
+        if column and (column in exact or plain(column) in cells):
+            fields[exact.index(column) if column in exact else cells.index(plain(column))] = name
+    for name, spellings in _spellings(header).items():
+        free = {cell: index for index, cell in reversed([*enumerate(cells)]) if not fields[index]}
+        match = next((each for each in map(plain, spellings.split()) if each in free), None)
+        if match and name not in fields and given.get(name) != "":
+            fields[free[match]] = name
+    if "ts" not in fields and "date" in fields:
+        fields[fields.index("date")] = "ts"
+    return fields
+
+
+def holds_ticks(fields: Sequence[str | None]) -> bool:
+    found = set(fields)
+    return "ts" in found and bool(found & {"price", "headline", *SCORES} or {"bid", "ask"} <= found)
+
+
+def _spellings(header: Sequence[str]) -> dict[str, str]:
+    found, vendor = set(map(plain, header)), vendor_of(header)
+    if vendor == "databento":
+        return _USUAL | _DATABENTO
+    if vendor == "taq":
+        return _USUAL | _TAQ | (_NBBO | {"venue": ""} if "bestbid" in found else {})
+    if any("bid" in cell for cell in found):
+        return _USUAL  # beside a quote, the last price is an old trade
+    return _USUAL | {"price": _USUAL["price"] + " last last_price"}

@@ -1,40 +1,34 @@
-"""One way in for every tick file."""
+"""Telling a file's format, and reading it."""
 
-from pathlib import Path
+from collections.abc import Iterator
 
-from aftershock.errors import InputError
-from aftershock.events import Reason
 from aftershock.sources.files.delimited import read_delimited
-from aftershock.sources.files.json_lines import is_json_lines, read_json_lines
+from aftershock.sources.files.frames import PARQUET_MARK, read_parquet
+from aftershock.sources.files.json_lines import is_json, read_json
 from aftershock.sources.files.lean import is_lean, read_lean
-from aftershock.sources.files.source import FileOptions, Loaded, Source, open_source
+from aftershock.sources.files.lobster import is_lobster, read_lobster
+from aftershock.sources.files.reading import Piece, Reading
+from aftershock.sources.files.recorded import is_recording, read_recording
+from aftershock.sources.files.source import NotTicksError, Source
+from aftershock.sources.files.text import read_blocks
 
 
-def read_file(path: Path, options: FileOptions) -> Loaded:
-    try:
-        loaded = _read(open_source(path), options)
-        _refuse_if_misread(loaded)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    return loaded
+def read_source(source: Source, reading: Reading) -> Iterator[Piece]:
+    if source.start(4) == PARQUET_MARK:
+        return read_parquet(source, reading)
+    if not (top := top_of(source, reading)).strip():
+        raise NotTicksError("the file is empty")
+    if is_lobster(source):
+        return read_lobster(source, reading)
+    if is_lean(source, top):
+        return read_lean(source, top, reading)
+    if is_json(top):
+        return read_json(source, top, reading)
+    if is_recording(top):
+        return read_recording(source, top, reading)
+    return read_delimited(source, top, reading)
 
 
-def _read(source: Source, options: FileOptions) -> Loaded:
-    if not source.text or source.text.isspace():
-        raise InputError("the file is empty")
-    if is_lean(source):
-        return read_lean(source, options)
-    if is_json_lines(source):
-        return read_json_lines(source, options)
-    return read_delimited(source, options)
-
-
-def _refuse_if_misread(loaded: Loaded) -> None:
-    """When most rows fail, the fault is the format's, and the few that pass cannot be trusted."""
-    failed = [each for each in loaded.rejections if each.reason != Reason.CROSSED_QUOTE]
-    if len(failed) > len(loaded.batch):
-        rows = len(loaded.rejections) + len(loaded.batch)
-        raise InputError(
-            f"{len(failed):,} of {rows:,} rows cannot be used; "
-            f"line {failed[0].position}: {failed[0].detail}"
-        )
+def top_of(source: Source, reading: Reading) -> str:
+    blocks = read_blocks(source, reading.options.encoding, reading.note)
+    return next((block.text[:200_000] for block in blocks), "")

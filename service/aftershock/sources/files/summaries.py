@@ -6,23 +6,31 @@ from pydantic import ValidationError
 
 from aftershock.days import DaySummary
 from aftershock.errors import InputError
-from aftershock.sources.files.source import open_source
+from aftershock.sources.files.source import Source, sources_in
+from aftershock.sources.files.text import read_blocks
 
 
 def read_summaries(path: Path) -> list[DaySummary] | None:
-    """None if the file holds something else."""
-    try:
-        text = open_source(path).text
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    if '"dv_c"' not in text.lstrip().partition("\n")[0]:
+    """None if the path holds something else."""
+    if not path.is_file():
         return None
-    days = []
-    for number, line in enumerate(text.split("\n"), 1):
+    with sources_in([path]) as sources:
         try:
-            days += [DaySummary.model_validate_json(line)] if line.strip() else []
-        except ValidationError as error:
-            problem = error.errors()[0]
-            field = ".".join(map(str, problem["loc"])) or "the summary"
-            raise InputError(f"{path}: line {number}: {field}: {problem['msg']}") from None
-    return days
+            return _read(sources[0]) if len(sources) == 1 else None
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+
+
+def _read(source: Source) -> list[DaySummary] | None:
+    days = []
+    for block in read_blocks(source, None, lambda _: None):
+        if block.first_line == 1 and '"dv_c"' not in block.text.lstrip().partition("\n")[0]:
+            return None
+        for number, line in enumerate(block.text.split("\n"), block.first_line):
+            try:
+                days += [DaySummary.model_validate_json(line)] if line.strip() else []
+            except ValidationError as error:
+                problem = error.errors()[0]
+                field = ".".join(map(str, problem["loc"])) or "the summary"
+                raise InputError(f"line {number}: {field}: {problem['msg']}") from None
+    return days or None

@@ -1,0 +1,26 @@
+"""How long to wait before trying again."""
+
+import random
+
+
+class Backoff:
+    """Doubles up to a cap. The jitter keeps many clients from coming back at one moment.
+
+    >>> pauses = Backoff(1, 8)
+    >>> all(low / 2 <= pauses.next_s() <= low for low in (1, 2, 4, 8, 8))
+    True
+    """
+
+    def __init__(self, first_s: float, longest_s: float) -> None:
+        self._first_s, self._longest_s = first_s, longest_s
+        self._step_s = first_s
+
+    def next_s(self, retry_after: str | None = None) -> float:
+        """At least what a Retry-After header asks for, up to an hour."""
+        pause_s = self._step_s * random.uniform(0.5, 1)
+        self._step_s = min(2 * self._step_s, self._longest_s)
+        asked_s = float(retry_after) if retry_after and retry_after.isdecimal() else 0
+        return max(pause_s, min(asked_s, 3_600))
+
+    def reset(self) -> None:
+        self._step_s = self._first_s

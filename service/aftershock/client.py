@@ -1,0 +1,159 @@
+"""A client for a running service."""
+
+import itertools
+import logging
+import time
+import uuid
+from collections.abc import Generator, Iterable, Mapping
+from datetime import datetime
+from typing import Any, Self
+
+import httpx
+import msgspec
+from websockets.exceptions import InvalidStatus, WebSocketException
+from websockets.sync.client import connect
+
+from aftershock.alerts import Alert
+from aftershock.backoff import Backoff
+from aftershock.receipts import Receipt, Rejected
+
+_EVENTS_PER_MESSAGE = 10_000
+_FIRST_RETRY_S, _LONGEST_RETRY_S = 0.1, 5.0
+_PASSING = (408, 429, 502, 503, 504)
+_SCHEMES = {"http": "http", "https": "https", "ws": "http", "wss": "https"}
+
+logger = logging.getLogger(__name__)
+
+
+class ServiceError(Exception):
+    """The service refused, or could not be reached in time."""
+
+
+class Client:
+    """Publishes events and follows alerts, through restarts of the service.
+
+    `patience_s` is how long `publish`, and the first connection of `alerts`, keep trying.
+    """
+
+    def __init__(
+        self,
+        url: str = "http://127.0.0.1:8000",
+        *,
+        token: str | None = None,
+        patience_s: float = 60,
+    ) -> None:
+        try:
+            given = httpx.URL(url)
+            path = given.path.rstrip("/").removesuffix("/v1/events").removesuffix("/v1/ingest")
+            self._url = given.copy_with(scheme=_SCHEMES[given.scheme], path=path + "/")
+        except (httpx.InvalidURL, KeyError):
+            raise ValueError("the service's URL must be like http://127.0.0.1:8000") from None
+        if token and not (token.isascii() and token.isprintable()):
+            raise ValueError("a token is printable ASCII")
+        self._headers = {"Authorization": f"Bearer {token.strip()}"} if token else {}
+        self._patience_s = patience_s
+        self._http = httpx.Client(base_url=self._url, headers=self._headers, timeout=60)
+        self._producer, self._numbers = f"client/{uuid.uuid4()}", itertools.count()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._http.close()
+
+    def publish(self, events: Mapping[str, Any] | Iterable[Mapping[str, Any]]) -> Receipt:
+        """Returns once the events are durable. What has to be sent again counts once."""
+        waiting = iter([events] if isinstance(events, Mapping) else events)
+        accepted, rejected, offset = 0, [], 0
+        while message := list(itertools.islice(waiting, _EVENTS_PER_MESSAGE)):
+            numbered = {"producer_id": self._producer, "batch_number": next(self._numbers)}
+            receipt = self._post(
+                msgspec.json.encode(numbered | {"events": message}, enc_hook=_plain)
+            )
+            accepted += receipt.accepted
+            rejected += [
+                Rejected(index=offset + r.index, reason=r.reason) for r in receipt.rejected
+            ]
+            offset += len(message)
+        return Receipt(accepted=accepted, rejected=rejected)
+
+    def alerts(
+        self,
+        *,
+        after: int = 0,
+        symbol: str | Iterable[str] = (),
+        kind: str | Iterable[str] = (),
+        min_severity: str | None = None,
+    ) -> Generator[Alert, None, None]:
+        """Those with a `seq` above `after`, and then each new one or revision, for ever."""
+        filters = {"symbol": symbol, "kind": kind, "min_severity": min_severity or ()}
+        query = {
+            name: [each] if isinstance(each, str) else [*each] for name, each in filters.items()
+        }
+        # Over HTTP first, where a mistake gets an answer that names it.
+        self._request("GET", "v1/alerts", params=query | {"after": after, "limit": 1})
+        stream = self._url.join("v1/alerts/stream").copy_with(
+            scheme=self._url.scheme.replace("http", "ws")
+        )
+        backoff = Backoff(_FIRST_RETRY_S, _LONGEST_RETRY_S)
+        while True:
+            try:
+                url = str(stream.copy_merge_params(query | {"after": after}))
+                with connect(
+                    url, additional_headers=self._headers, max_size=None, close_timeout=1
+                ) as socket:
+                    backoff.reset()
+                    for message in socket:
+                        alert = Alert.model_validate_json(message)
+                        after = alert.seq
+                        yield alert
+            except (WebSocketException, OSError) as error:
+                if isinstance(error, InvalidStatus) and error.response.status_code not in _PASSING:
+                    raise ServiceError(str(error)) from None
+                logger.info("lost the alert stream: %s; resuming after %d", error, after)
+            time.sleep(backoff.next_s())
+
+    def _post(self, body: bytes) -> Receipt:
+        answer = self._request(
+            "POST", "v1/events", content=body, headers={"Content-Type": "application/json"}
+        )
+        try:
+            return Receipt.model_validate_json(answer.content)
+        except ValueError:
+            raise ServiceError(
+                f"{self._url.netloc.decode()} is not an aftershock service"
+            ) from None
+
+    def _request(self, method: str, path: str, **options: Any) -> httpx.Response:
+        backoff, deadline_s = (
+            Backoff(_FIRST_RETRY_S, _LONGEST_RETRY_S),
+            time.monotonic() + self._patience_s,
+        )
+        while True:
+            try:
+                answer = self._http.request(method, path, **options)
+                if answer.is_success:
+                    return answer
+                why = f"HTTP {answer.status_code}: {answer.text[:500]}"
+                if answer.status_code not in _PASSING:
+                    raise ServiceError(f"the service refused: {why}")
+            except httpx.TransportError as error:
+                why = str(error) or type(error).__name__
+            if (left_s := deadline_s - time.monotonic()) <= 0:
+                raise ServiceError(f"cannot reach {self._url.netloc.decode()}: {why}")
+            logger.warning("%s: %s; trying again", self._url.netloc.decode(), why)
+            time.sleep(min(backoff.next_s(), left_s))
+
+
+def _plain(value: Any) -> Any:
+    """What msgspec does not know: pandas' times, NumPy's numbers, and other mappings."""
+    if isinstance(value, datetime):
+        return value.isoformat()
+    if isinstance(value, Mapping):
+        return dict(value)
+    if hasattr(value, "item"):
+        return value.astype("datetime64[ns]").item() if value.dtype.kind == "M" else value.item()
+    raise TypeError(f"a {type(value).__name__} cannot be sent as JSON")

@@ -1,0 +1,110 @@
+"""Sending one output its alerts, in order and at least once. Like a subscriber, it is a cursor."""
+
+import asyncio
+import logging
+from contextlib import aclosing
+from functools import partial
+
+import httpx
+
+from aftershock.alerts import Alert
+from aftershock.backoff import Backoff
+from aftershock.runtime.job import Job, Workplace
+from aftershock.runtime.outputs import request_for
+from aftershock.store import progress
+from aftershock.store.session import Session
+from aftershock.store.store import AlertFilter
+
+_TIMEOUT_S = 15
+_FIRST_RETRY_S, _LONGEST_RETRY_S = 0.5, 60
+_GONE = 410
+# These fault the message itself, which must not hold up all that follow it.
+_UNACCEPTABLE, _MOST_REFUSALS = (400, 413, 422), 3
+
+logger = logging.getLogger(__name__)
+
+
+def cursor_name(output: str) -> str:
+    return f"output:{output}"
+
+
+class Delivery(Job):
+    def __init__(self, place: Workplace, session: Session, name: str) -> None:
+        super().__init__(place, session)
+        self._name, self._output = name, place.settings.outputs[name]
+        outcomes = ("delivered", "failed", "refused")
+        self._counts = {each: place.metrics.deliveries.labels(name, each) for each in outcomes}
+        self._blocked = place.metrics.outputs_blocked.labels(name)
+
+    async def load(self) -> None:
+        self._after = int((await self._session.run(progress.positions))[cursor_name(self._name)])
+
+    async def run(self) -> None:
+        try:
+            await self._until_stopped(self._deliver_all())
+        finally:
+            self._blocked.set(0)
+
+    async def _deliver_all(self) -> None:
+        output = self._output
+        matching = AlertFilter(
+            output.symbols,
+            output.kinds,
+            output.min_severity,
+            revisions="all" if output.wants_revisions else "first",
+        )
+        async with (
+            await asyncio.to_thread(httpx.AsyncClient, timeout=None) as client,
+            aclosing(self._place.feed.follow(matching, self._after)) as alerts,
+        ):
+            async for alert in alerts:
+                await self._deliver(client, alert)
+                reached = {cursor_name(self._name): str(alert.seq)}
+                await self._commit(partial(progress.commit_positions, reached=reached, alerts=[]))
+
+    async def _deliver(self, client: httpx.AsyncClient, alert: Alert) -> None:
+        backoff, refusals, last_why = Backoff(_FIRST_RETRY_S, _LONGEST_RETRY_S), 0, None
+        while True:
+            status, why, retry_after = await self._attempt(client, alert)
+            refusals += status in _UNACCEPTABLE
+            outcome = (
+                "delivered"
+                if 200 <= status < 300
+                else "refused"
+                if refusals == _MOST_REFUSALS
+                else "failed"
+            )
+            self._counts[outcome].inc()
+            self._blocked.set(outcome == "failed")
+            if outcome == "refused":
+                logger.error("output %s: %s; alert %s is passed over", self._name, why, alert.id)
+            if outcome != "failed":
+                return
+            if status == _GONE:
+                logger.error("output %s: %s; nothing more is sent until a restart", self._name, why)
+                await self._stopping.wait()
+            if why != last_why:
+                logger.warning("output %s: %s; retrying", self._name, last_why := why)
+            await asyncio.sleep(backoff.next_s(retry_after))
+
+    async def _attempt(
+        self, client: httpx.AsyncClient, alert: Alert
+    ) -> tuple[int, str, str | None]:
+        """The status or 0, the same in words, and any Retry-After. A URL may be a secret."""
+        try:
+            async with asyncio.timeout(_TIMEOUT_S):
+                response = await client.send(request_for(alert, self._output), stream=True)
+                await response.aclose()
+        except (httpx.HTTPError, TimeoutError, OSError) as error:
+            return (
+                0,
+                str(error)
+                if isinstance(error, httpx.NetworkError) and str(error)
+                else type(error).__name__,
+                None,
+            )
+        return (
+            response.status_code,
+            f"HTTP {response.status_code}",
+            response.headers.get("retry-after"),
+        )

@@ -1,0 +1,193 @@
+"""Keeping a connection to an exchange, and passing its events into the log."""
+
+import asyncio
+import itertools
+import logging
+import time
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+import msgspec
+from sqlalchemy.exc import SQLAlchemyError
+from websockets.asyncio.client import ClientConnection, connect
+from websockets.exceptions import InvalidStatus, WebSocketException
+
+from aftershock.alerts import Alert
+from aftershock.backoff import Backoff
+from aftershock.errors import InputError
+from aftershock.events import Reason
+from aftershock.log.intake import Intake
+from aftershock.runtime import quality
+from aftershock.runtime.front_desk import FrontDesk
+from aftershock.runtime.job import Job, Workplace
+from aftershock.sources.feeds import Feed
+from aftershock.sources.feeds.base import FeedError, Fields, LastTrade, RefusalError
+from aftershock.sources.messages import Numbering
+from aftershock.store import progress
+from aftershock.store.session import Session, SessionLostError
+
+_FIRST_RETRY_S, _LONGEST_RETRY_S = 0.5, 60
+_STABLE_AFTER_S = 30
+_LONGEST_PATIENCE_S = 900
+_MOST_UNWRITTEN = 20_000
+_LOOK_EVERY_S, _HELD_EVENTS_LOOK_S = 1.0, 0.1
+_FORBIDDEN = {401: "", 403: "", 404: "; check its URL", 451: "; it does not serve this country"}
+
+logger = logging.getLogger(__name__)
+
+
+class Exchange(Job):
+    """An exchange keeps nothing for us, so this goes on reading while the database is gone."""
+
+    outlives_its_lock = True
+
+    def __init__(
+        self, place: Workplace, session: Session, feed: Feed, desk: FrontDesk, intake: Intake
+    ) -> None:
+        super().__init__(place, session)
+        self._feed, self._desk, self._intake = feed, desk, intake
+        self._protocol = feed.protocol(feed.symbols)
+        self._silence_s = place.settings.feed_silence_s
+        self._producer, self._numbers = f"{feed.name}/{uuid.uuid4()}", itertools.count()
+        self._has_events, self._has_room = asyncio.Event(), asyncio.Event()
+        self._frames = self._events = 0
+        self._is_flowing, self._trouble = False, "no answer"
+
+    async def load(self) -> None:
+        stored = await self._session.run(progress.positions)
+        for symbol in self._feed.symbols:
+            if position := stored.get(self._log_name(symbol)):
+                self._protocol.last_trades[symbol] = LastTrade(*map(int, position.split("/")))
+
+    async def run(self) -> None:
+        await self._until_stopped(self._stay_connected(), self._write(), self._keep_records())
+        with suppress(TimeoutError):
+            async with asyncio.timeout(2):
+                await self._write_waiting()
+                await self._save(self._positions(), [])
+
+    async def _stay_connected(self) -> None:
+        name, backoff = self._feed.name, Backoff(_FIRST_RETRY_S, _LONGEST_RETRY_S)
+        patience_s = self._silence_s
+        while True:
+            began_s, events, retry_after = time.monotonic(), self._events, None
+            try:
+                async with connect(self._feed.url, max_size=16 << 20, close_timeout=1) as socket:
+                    with self._connected():
+                        await self._read(socket, patience_s)
+            except RefusalError as error:
+                raise InputError(f"{name} refused the feed: {error}") from None
+            except InvalidStatus as error:
+                status = error.response.status_code
+                if status in _FORBIDDEN and not self._frames:
+                    raise InputError(
+                        f"{name} refused the feed: HTTP {status}{_FORBIDDEN[status]}"
+                    ) from None
+                self._trouble = f"HTTP {status}"
+                retry_after = next(iter(error.response.headers.get_all("Retry-After")), None)
+            except (FeedError, WebSocketException, OSError) as error:
+                self._trouble = str(error) or type(error).__name__
+            if time.monotonic() - began_s > _STABLE_AFTER_S:
+                backoff.reset()
+            # A market that is shut is silent too, and need not be asked so often.
+            patience_s = (
+                self._silence_s
+                if self._events > events
+                else min(2 * patience_s, _LONGEST_PATIENCE_S)
+            )
+            pause_s = backoff.next_s(retry_after)
+            logger.warning("%s: %s; connecting again in %.1f s", name, self._trouble, pause_s)
+            self._place.metrics.feed_reconnects.labels(name).inc()
+            await asyncio.sleep(pause_s)
+
+    @contextmanager
+    def _connected(self) -> Iterator[None]:
+        with self._place.metrics.feeds_connected.labels(self._feed.name).track_inprogress():
+            try:
+                yield
+            finally:
+                self._is_flowing = False
+
+    async def _read(self, socket: ClientConnection, patience_s: float) -> None:
+        protocol, replies = self._protocol, self._protocol.greet()
+        while True:
+            for reply in replies:
+                await socket.send(msgspec.json.encode(reply), text=True)
+            try:
+                async with asyncio.timeout(patience_s):
+                    frame = await socket.recv(decode=False)
+            except TimeoutError:
+                if protocol.unheard_of() == protocol.symbols:
+                    listed = ", ".join(protocol.symbols)
+                    raise RefusalError(
+                        f"nothing came for {listed} in {patience_s:g} s: check the symbols"
+                    ) from None
+                raise FeedError(f"silent for {patience_s:g} s") from None
+            replies = self._receive(frame)
+            self._is_flowing |= not replies
+            while len(protocol.events) >= _MOST_UNWRITTEN:
+                self._has_room.clear()
+                await self._has_room.wait()
+
+    def _receive(self, frame: bytes) -> list[Fields]:
+        waiting = len(self._protocol.events)
+        self._frames += 1
+        try:
+            return self._protocol.receive(frame, time.time_ns())
+        except ValueError as error:
+            self._desk.refuse(frame, Reason.MALFORMED, str(error), self._feed.name)
+            return []
+        finally:
+            if count := len(self._protocol.events) - waiting:
+                self._events += count
+                self._has_events.set()
+
+    async def _write(self) -> None:
+        while True:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_HELD_EVENTS_LOOK_S):
+                    await self._has_events.wait()
+            self._has_events.clear()
+            self._protocol.pass_time(time.time_ns())
+            await self._write_waiting()
+
+    async def _write_waiting(self) -> None:
+        events = self._protocol.take_events()
+        self._has_room.set()
+        if events:
+            numbering = Numbering(self._producer, next(self._numbers))
+            await self._intake.append_until_safe(
+                self._desk.receive_events(events, numbering, self._feed.name)
+            )
+
+    async def _keep_records(self) -> None:
+        watch, saved = quality.FeedWatch(self._feed.name, self._silence_s), self._positions()
+        alerts: list[Alert] = []
+        while True:
+            await asyncio.sleep(_LOOK_EVERY_S)
+            gaps, now_s = self._protocol.take_gaps(), time.monotonic()
+            self._place.metrics.feed_missed.labels(self._feed.name).inc(gaps.total())
+            trouble = None if self._is_flowing else self._trouble
+            alerts += watch.check(now_s, gaps, trouble, self._protocol.unheard_of())
+            positions = self._positions()
+            moved = {
+                log: position for log, position in positions.items() if saved.get(log) != position
+            }
+            if (moved or alerts) and await self._save(moved, alerts):
+                saved, alerts = positions, []
+
+    async def _save(self, positions: dict[str, str], alerts: list[Alert]) -> bool:
+        with suppress(SessionLostError, SQLAlchemyError):
+            self._place.publish(
+                await self._session.run(progress.commit_positions, positions, alerts)
+            )
+            return True
+        return False
+
+    def _positions(self) -> dict[str, str]:
+        trades = self._protocol.last_trades.items()
+        return {self._log_name(symbol): f"{last.id}/{last.ts_ns}" for symbol, last in trades}
+
+    def _log_name(self, symbol: str) -> str:
+        return f"feed:{self._feed.name}:{symbol}"

@@ -1,0 +1,58 @@
+"""The live engine and the market-wide analyses over events that are all at hand."""
+
+from collections.abc import Iterable, Iterator
+from typing import Self
+
+from aftershock.alerts import Alert
+from aftershock.engine.engine import Engine
+from aftershock.engine.market_wide import MarketWide
+from aftershock.events import Batch
+from aftershock.settings import Settings
+
+_ROWS_PER_STEP = 100_000
+
+
+class Replay:
+    def __init__(self, settings: Settings) -> None:
+        self.engine, self._market = Engine(settings), MarketWide(settings)
+        self.events = 0
+        self._seq = self._failed_fits = 0
+        self._latest: dict[str, str] = {}  # as JSON, which takes a tenth of the memory
+
+    def run(self, batches: Iterable[Batch]) -> Self:
+        for batch in batches:
+            while len(batch):
+                # The graph's alerts join at fixed counts, so no seq depends on a file's format.
+                rows = _ROWS_PER_STEP - self.events % _ROWS_PER_STEP
+                step, batch = batch[:rows], batch[rows:]
+                self.events += len(step)
+                self._keep(self.engine.process(step))
+                if len(step) == rows:
+                    self._refit()
+        self._refit()
+        return self
+
+    def alerts(self) -> Iterator[Alert]:
+        return map(Alert.model_validate_json, self._latest.values())
+
+    def alerts_as_json(self) -> list[str]:
+        """The latest revision of each, by seq."""
+        return list(self._latest.values())
+
+    def warnings(self) -> Iterator[str]:
+        if self._failed_fits:
+            yield f"{self._failed_fits} fits of the contagion graph did not converge"
+        statuses = self.engine.statuses()
+        if cold := [name for name, status in statuses.items() if status.status == "warming up"]:
+            yield f"too few prices to finish warming up: {', '.join(cold[:10])}"
+
+    def _refit(self) -> None:
+        refits = self._market.process(self.engine.take_records().findings)
+        self._failed_fits += refits.outcomes["not_converged"]
+        self._keep(refits.alerts)
+
+    def _keep(self, alerts: list[Alert]) -> None:
+        for alert in alerts:
+            self._seq += 1
+            self._latest.pop(alert.id, None)
+            self._latest[alert.id] = alert.model_copy(update={"seq": self._seq}).model_dump_json()

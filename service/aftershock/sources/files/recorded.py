@@ -1,0 +1,52 @@
+"""Recorded websocket frames of an exchange: on each line, the time of receipt and the frame."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from aftershock.events import Reason
+from aftershock.sources.feeds.base import FeedError, Protocol
+from aftershock.sources.feeds.binance import Binance
+from aftershock.sources.feeds.coinbase import Coinbase
+from aftershock.sources.files.reading import Piece, Reading
+from aftershock.sources.files.source import Source
+from aftershock.sources.files.text import read_blocks
+from aftershock.sources.wire import parse_fields, to_columns
+from aftershock.times import NEVER, parse_time
+
+_LINE = re.compile(r"([\d.]+):? +(\{.*)")
+
+
+def is_recording(top: str) -> bool:
+    return bool(_LINE.match(top))
+
+
+def read_recording(source: Source, top: str, reading: Reading) -> Iterator[Piece]:
+    protocol: Protocol = Coinbase([]) if '"product_id' in top else Binance([])
+
+    def take(lines: list[int]) -> Piece:
+        batch, rejections = to_columns([*map(parse_fields, protocol.take_events())])
+        reading.reject(rejections, np.array(lines, np.int64))
+        reading.events += len(batch)
+        return Piece(batch)
+
+    number = 0
+    for block in read_blocks(source, reading.options.encoding, reading.note):
+        lines: list[int] = []
+        for number, line in enumerate(block.text.split("\n"), block.first_line):
+            try:
+                if match := _LINE.match(line):
+                    protocol.receive(match[2], parse_time(match[1]))
+                elif line.strip():
+                    raise ValueError("not a time and a frame")
+            except ValueError as error:
+                reading.skip(Reason.MALFORMED, str(error), [number])
+            except FeedError:
+                pass  # the recorder had to deal with it
+            lines += [number] * (len(protocol.events) - len(lines))
+        yield take(lines)
+    protocol.pass_time(NEVER)
+    yield take([number] * len(protocol.events))
+    if missing := sum(protocol.take_gaps().values()):
+        reading.note(f"the trades' ids show that {missing:,} are missing")

@@ -1,0 +1,77 @@
+"""Delimited lines as a frame of trimmed text, with each row's line number."""
+
+import csv
+from collections.abc import Sequence
+from contextlib import suppress
+
+import polars as pl
+
+from aftershock.sources.files.text import LONGEST_RECORD_LINES, Block
+
+SEPARATORS = ",;\t|"
+LINE = "#line"
+SURPLUS = "#surplus"  # the first cell beyond the header's last: cutting it off would hide a shift
+_PADDING = " \t\xa0\u202f\u3000\0\n"
+
+
+def split_block(block: Block, names: Sequence[str | None], separator: str) -> pl.DataFrame:
+    """Keeps the columns that have a name, and the rows that are not empty."""
+    frame = _split_regular(block, len(names), separator)
+    if frame is None:
+        frame = _split_by_line(block, len(names), separator)
+    named = [pl.nth(index).alias(name) for index, name in enumerate([*names, SURPLUS]) if name]
+    frame = frame.select(*(trimmed(each) for each in named), LINE)
+    return frame.filter(pl.any_horizontal(pl.exclude(LINE).is_not_null()))
+
+
+def trimmed(cells: pl.Expr) -> pl.Expr:
+    return cells.str.strip_chars(_PADDING).replace("", None)
+
+
+def separator_in(text: str) -> str:
+    """Of a table of numbers, in which a comma may also mark decimals."""
+    return next((each for each in SEPARATORS[1:] if each in text[:1_000]), ",")
+
+
+def split_line(line: str, separator: str) -> list[str]:
+    return _record([line[:100_000]], separator)[0]
+
+
+def _split_regular(block: Block, width: int, separator: str) -> pl.DataFrame | None:
+    """None unless each line is one row, and no row is far too long."""
+    if '"' in block.text and ' "' in block.text:
+        return None  # polars would not take a quote after a space as one
+    # A full-width first row, so that short rows after it are padded and not refused.
+    padded = (separator * width + "\n" + block.text).encode()
+    schema = dict.fromkeys(map(str, range(width + 1)), pl.String)
+    with suppress(pl.exceptions.PolarsError):
+        frame = pl.read_csv(padded, has_header=False, separator=separator, schema=schema)[1:]
+        if len(frame) == block.text.count("\n"):
+            return frame.with_columns(pl.int_range(pl.len()).alias(LINE) + block.first_line)
+    return None
+
+
+def _split_by_line(block: Block, width: int, separator: str) -> pl.DataFrame:
+    lines, rows, index = [line + "\n" for line in block.text.split("\n")[:-1]], [], 0
+    while index < len(lines):
+        if '"' in lines[index]:
+            cells, used = _record(lines[index : index + LONGEST_RECORD_LINES], separator)
+        else:
+            cells, used = lines[index].split(separator), 1
+        surplus = next((cell for cell in cells[width:] if cell.strip()), "")
+        rows.append(
+            (*cells[:width], *[""] * (width - len(cells)), surplus, block.first_line + index)
+        )
+        index += used
+    schema = [*((str(column), pl.String) for column in range(width + 1)), (LINE, pl.Int64)]
+    return pl.DataFrame(rows, schema, orient="row")
+
+
+def _record(lines: list[str], separator: str) -> tuple[list[str], int]:
+    """The first record, and how many lines it takes. A stray quote costs only its own line."""
+    with suppress(csv.Error):
+        reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
+        return next(reader), reader.line_num
+    with suppress(csv.Error):
+        return next(csv.reader(lines[:1], delimiter=separator, skipinitialspace=True)), 1
+    return lines[0].split(separator), 1

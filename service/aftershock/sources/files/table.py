@@ -1,0 +1,137 @@
+"""Tables with named columns, whatever they were stored in, as events."""
+
+import math
+import unicodedata
+import zlib
+from collections.abc import Callable, Iterator, Sequence
+from datetime import UTC
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from aftershock.errors import InputError
+from aftershock.events import NUMBER_COLUMNS, TYPE_CODES, Batch, EventType, Reason
+from aftershock.sources.conditions import standing_of
+from aftershock.sources.files import databento, taq
+from aftershock.sources.files.cells import Cells
+from aftershock.sources.files.names import plain, vendor_of
+from aftershock.sources.files.reading import Piece, Reading
+from aftershock.sources.files.timestamps import TimeReader, dates_in, with_date
+from aftershock.sources.files.zones import NEW_YORK
+from aftershock.sources.news import SCORES, with_stories
+
+_TYPES = TYPE_CODES | {"t": EventType.TRADE.value, "q": EventType.QUOTE.value}
+_TYPES |= dict.fromkeys(("buy", "sell", "match"), EventType.TRADE.value)
+
+
+class Rows(NamedTuple):
+    header: Sequence[str]  # as the file has it
+    frame: pl.DataFrame  # with columns named by field
+
+
+def read_table(
+    parts: Callable[[], Iterator[Rows]],
+    reading: Reading,
+    separator: str = ",",
+    symbol: str | None = None,
+) -> Iterator[Piece]:
+    """`parts` is called again if the dates need a look at the whole. `symbol` is from the name."""
+
+    def every_date() -> Iterator[str]:
+        return (date for rows in parts() for date in dates_in(_times(rows.frame)))
+
+    times, seen = TimeReader(reading.options, every_date, reading.note), set[str]()
+    for header, frame in parts():
+        seen.update(map(plain, header))
+        if "issnapshot" in seen:
+            raise InputError("it holds changes to an order book, not trades or best quotes")
+        numeric = [frame[name] for name in (*NUMBER_COLUMNS, *SCORES) if name in frame.columns]
+        reading.numbers.settle(numeric, separator)
+        vendor = vendor_of(header)
+        if vendor == "taq":
+            frame = taq.as_usual(frame, reading)
+        elif vendor == "databento":
+            frame = databento.as_usual(frame, reading)
+        yield _events(Cells(frame.with_columns(ts=_times(frame)), reading), times, vendor, symbol)
+    for name, column in reading.options.columns.items():
+        if column and plain(column) not in seen:
+            reading.note(f"it has no column {column!r} for --column {name}")
+
+
+def _times(frame: pl.DataFrame) -> pl.Series:
+    if "ts" not in frame.columns:
+        return pl.repeat(None, len(frame), dtype=pl.String, eager=True)
+    return with_date(frame["ts"], frame["date"]) if "date" in frame.columns else frame["ts"]
+
+
+def _events(cells: Cells, times: TimeReader, vendor: str | None, symbol: str | None) -> Piece:
+    names, codes = _symbols(cells, cells.reading.options.symbol or symbol)
+    keys = np.array([zlib.crc32(name.encode()) for name in names], np.uint32).view(np.int32)
+    ts_ns, faults = times.read(cells.frame["ts"], keys[codes], NEW_YORK if vendor == "taq" else UTC)
+    cells.reject_rows(faults, "ts", Reason.BAD_TIME)
+    numbers = {name: cells.numbers(name) for name in NUMBER_COLUMNS if name in cells}
+    types = _types(cells)
+    batch = Batch.of(
+        names, type=types, symbol=codes, ts_ns=ts_ns, standing=_standings(cells), **numbers
+    )
+    batch = with_stories(batch, _news(cells, batch), cells.unreadable)
+    return cells.accept(batch, venues=_venues(cells, types))
+
+
+def _symbols(cells: Cells, default: str | None) -> tuple[list[str], NDArray[np.int32]]:
+    if "symbol" not in cells and default is None:
+        raise InputError(
+            "no symbol column: name the symbol with --symbol, or its column with --column"
+        )
+    symbols = cells.text("symbol").fill_null(default or "")
+    names = symbols.unique(maintain_order=True).to_list()
+    codes = symbols.cast(pl.Enum(names)).to_physical().to_numpy().astype(np.int32)
+    return [unicodedata.normalize("NFC", name) for name in names], codes
+
+
+def _types(cells: Cells) -> NDArray[np.uint8]:
+    """As stated or, where no type is, by the cells that the row fills."""
+    stated = cells.text("type")
+    known = {text: _TYPES.get(text.lower()) for text in stated.drop_nulls().unique()}
+    types = stated.replace_strict(known, default=None, return_dtype=pl.UInt8)
+    if not types.null_count():
+        return types.to_numpy()
+    why = f"is not one of {', '.join(TYPE_CODES)}; --column type= ignores that column"
+    cells.reject((types.is_null() & stated.is_not_null()).to_numpy(), "type", why)
+    filled = [cells.filled("price"), cells.filled("bid", "ask"), cells.filled("headline", *SCORES)]
+    kinds = [EventType.TRADE, EventType.QUOTE, EventType.NEWS]
+    inferred = np.select(filled, kinds, EventType.QUOTE if "bid" in cells else EventType.TRADE)
+    return types.fill_null(pl.Series(inferred, dtype=pl.UInt8)).to_numpy()
+
+
+def _news(cells: Cells, batch: Batch) -> dict[int, dict[str, Any]]:
+    if not (rows := np.flatnonzero(batch.columns.type == EventType.NEWS).tolist()):
+        return {}
+    scores = {name: cells.numbers(name) for name in SCORES if name in cells}
+    headlines = cells.text("headline")
+    return {
+        row: {name: float(each[row]) for name, each in scores.items() if not math.isnan(each[row])}
+        | {"headline": headlines[row] or ""}
+        for row in rows
+    }
+
+
+def _standings(cells: Cells) -> NDArray[np.uint8] | int:
+    if "conditions" not in cells or not len(cells):
+        return 0
+    keys = cells.text("tape").fill_null("") + ":" + cells.text("conditions").fill_null("")
+    parts = {key: key.split(":", 1) for key in keys.unique()}
+    standings = {key: int(standing_of(letters, tape)) for key, (tape, letters) in parts.items()}
+    return keys.replace_strict(standings, return_dtype=pl.UInt8).to_numpy()
+
+
+def _venues(cells: Cells, types: NDArray[np.uint8]) -> NDArray[np.uint32] | None:
+    """A number that is the same in every file; 0 where the row is not one venue's quote."""
+    if "venue" not in cells or "bid" not in cells or not len(cells):
+        return None
+    venues = cells.text("venue").fill_null("")
+    numbers = {name: zlib.crc32(name.upper().encode()) or 1 for name in venues.unique()}
+    is_quote = types == EventType.QUOTE
+    return np.asarray(venues.replace_strict(numbers, return_dtype=pl.UInt32).to_numpy() * is_quote)

@@ -1,0 +1,107 @@
+"""A file as blocks of whole lines, whatever its encoding and line ends."""
+
+import codecs
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+from aftershock.errors import InputError
+from aftershock.sources.files.source import NotTicksError, Source
+
+BLOCK_BYTES = 4 << 20
+LONGEST_RECORD_LINES = 50
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_OTHER_KINDS = {
+    (
+        b"PK\x03\x04",
+        b"\xd0\xcf\x11\xe0",
+    ): "a spreadsheet, or an archive in an archive: save it as CSV",
+    (b"\x28\xb5\x2f\xfd",): "compressed with zstd: unpack it, or pipe it in with zstdcat",
+    (b"DBN",): "Databento's binary format: export it as CSV",
+}
+# A byte that is not UTF-8 is first decoded as a surrogate, and then read as Windows' Western page.
+_AS_WESTERN = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)
+}
+
+
+class Block(NamedTuple):
+    first_line: int
+    text: str  # ends with a line break
+
+    def from_line(self, index: int) -> "Block":
+        return Block(self.first_line + index, self.text.split("\n", index)[-1])
+
+
+def read_blocks(
+    source: Source, encoding: str | None, note: Callable[[str], None]
+) -> Iterator[Block]:
+    start = source.start(1_024)
+    codec = _marked(start) or encoding or _unmarked(start)
+    is_guess = codec == "utf-8" and not encoding
+    decoder = codecs.getincrementaldecoder(codec)("surrogateescape" if is_guess else "strict")
+    line, rest = 1, ""
+    with source.open() as file:
+        while True:
+            raw = file.read(BLOCK_BYTES)
+            try:
+                text = rest + decoder.decode(raw, final=not raw)
+            except UnicodeError:
+                raise InputError(
+                    f"it is not {codec} text: name its encoding with --encoding"
+                ) from None
+            cut = _end_of_records(text) if raw else len(text)
+            text, rest = _with_plain_line_ends(text[:cut]), text[cut:]
+            if text:
+                yield Block(line, text if text.isascii() else _repaired(text, note))
+                line += text.count("\n")
+            if not raw:
+                return
+
+
+def _marked(start: bytes) -> str | None:
+    return next((name for mark, name in _MARKS if start.startswith(mark)), None)
+
+
+def _unmarked(start: bytes) -> str:
+    for marks, what in _OTHER_KINDS.items():
+        if start.startswith(marks):
+            raise NotTicksError(f"it is {what}")
+    for codec, high_bytes in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
+        if high_bytes.count(0) > 0.8 * len(high_bytes) and start.count(0) <= len(start) * 0.55:
+            return codec
+    return "utf-8"
+
+
+def _end_of_records(text: str) -> int:
+    """After the last line that is not within quotes. A quote that never closes is a stray one."""
+    last = cut = max(text.rfind("\n"), text.rfind("\r", 0, -1)) + 1
+    quotes = text.count('"', 0, cut) if '"' in text else 0
+    for _ in range(LONGEST_RECORD_LINES):
+        if quotes % 2 == 0:
+            return cut
+        earlier = text.rfind("\n", 0, cut - 1) + 1
+        quotes, cut = quotes - text.count('"', earlier, cut), earlier
+    return last
+
+
+def _with_plain_line_ends(text: str) -> str:
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    return text if not text or text.endswith("\n") else text.rstrip("\x1a") + "\n"
+
+
+def _repaired(text: str, note: Callable[[str], None]) -> str:
+    try:
+        text.encode()
+    except UnicodeEncodeError:
+        note(
+            "it is not all UTF-8, and was read as Windows-1252; --encoding names another code page"
+        )
+        text = text.translate(_AS_WESTERN)
+    return text.replace("\ufeff", "")  # files that were joined have a mark each

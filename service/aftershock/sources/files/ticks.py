@@ -1,0 +1,146 @@
+"""All the events of some files or a frame, in time order, in bounded memory."""
+
+import unicodedata
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from aftershock.errors import InputError
+from aftershock.events import COLUMN_DTYPES, Batch, Columns, EventType, Story
+from aftershock.sources.files.best_quotes import BestQuotes
+from aftershock.sources.files.frames import read_frame
+from aftershock.sources.files.lobster import messages_of
+from aftershock.sources.files.options import FileOptions
+from aftershock.sources.files.ordering import SpooledFile
+from aftershock.sources.files.reader import read_source
+from aftershock.sources.files.reading import Piece, Reading
+from aftershock.sources.files.source import NotTicksError, Source, sources_in
+from aftershock.sources.files.spool import ROW, Merge, Spool, Table, by_key, sample_of
+
+Note = Callable[[str], None]
+
+
+class Ticks:
+    """Everything is read and checked first, onto disk. It can then be gone through many times."""
+
+    def __init__(self, note: Note) -> None:
+        self.count = 0
+        self._note, self._spool = note, Spool()
+        self._merge = Merge(self._spool)
+        self._codes: dict[str, int] = {}
+        self._stories: list[Story] = []
+        self._venues: set[int] = set()
+        self._has_told_of_venues = False
+
+    def add(self, pieces: Iterable[Piece], reading: Reading) -> None:
+        """Ties go to what was added first."""
+        file = SpooledFile(self._spool)
+        for piece in pieces:
+            if len(piece.batch):
+                file.append(self._table(piece))
+        reading.refuse_if_misread()
+        file.join(self._merge, len(self._codes), reading.is_unordered)
+        self.count += reading.events
+        for message in reading.messages():
+            self._note(message)
+
+    def __iter__(self) -> Iterator[Batch]:
+        best = BestQuotes(len(self._codes), np.array(sorted(self._venues), np.uint32))
+        for table in self._merge.tables(self._merge.in_parts()):
+            yield best.consolidate(self._batch(table), table["venue"])
+        if self._venues and not self._has_told_of_venues:
+            self._has_told_of_venues = True
+            self._note(
+                f"quotes from {len(self._venues)} venues were joined into a best bid and offer; "
+                f"skipped {best.one_sided:,} that left it one-sided"
+            )
+
+    def by_symbol(self) -> Iterator[tuple[str, Batch]]:
+        """In order of name, with one symbol in memory at a time."""
+        names = list(self._codes)
+        ranks = np.argsort(sorted(range(len(names)), key=names.__getitem__))
+        with closing(Spool()) as spool:
+            merge = Merge(spool)
+            for batch in filter(len, self):
+                table = _rows_of(batch)
+                table["key"] = ranks[batch.columns.symbol]
+                merge.add(spool.append(by_key(table)), sample_of(table))
+            for table in merge.tables(merge.split_at(np.arange(1, len(names)))):
+                yield names[table["symbol"][0]], self._batch(table)
+
+    def note_namesakes(self) -> None:
+        spellings = defaultdict(list)
+        for symbol in self._codes:
+            spellings[unicodedata.normalize("NFKC", symbol).upper().rstrip(".")].append(symbol)
+        if alike := next((each for each in spellings.values() if len(each) > 1), None):
+            self._note(f"{alike[0]!r} and {alike[1]!r} look alike, but count as two symbols")
+
+    def close(self) -> None:
+        self._spool.close()
+
+    def _table(self, piece: Piece) -> Table:
+        batch, table = piece.batch, _rows_of(piece.batch)
+        used = np.bincount(batch.columns.symbol, minlength=len(batch.symbols)).tolist()
+        codes = [
+            self._codes.setdefault(name, len(self._codes)) if count else 0
+            for name, count in zip(batch.symbols, used, strict=True)
+        ]
+        table["symbol"] = np.array(codes, np.int32)[batch.columns.symbol]
+        if batch.stories:
+            table["story"][batch.columns.type == EventType.NEWS] += len(self._stories)
+            self._stories += batch.stories
+        if piece.venues is not None:
+            table["venue"] = piece.venues
+            self._venues.update(np.unique(piece.venues[piece.venues > 0]).tolist())
+        return table
+
+    def _batch(self, table: Table) -> Batch:
+        columns = Columns(*(table[name].copy() for name in COLUMN_DTYPES))
+        return Batch(list(self._codes), columns, self._stories)
+
+
+@contextmanager
+def ticks_in_files(paths: Sequence[Path], options: FileOptions, note: Note) -> Iterator[Ticks]:
+    with closing(Ticks(note)) as ticks:
+        with sources_in(paths) as sources:
+            read = [_add_source(ticks, source, options, note) for source in _each_once(sources)]
+        if paths and not any(read):
+            raise InputError(f"no tick files in {', '.join(map(str, paths))}")
+        ticks.note_namesakes()
+        yield ticks
+
+
+@contextmanager
+def ticks_in_frame(frame: Any, options: FileOptions, note: Note) -> Iterator[Ticks]:
+    with closing(Ticks(note)) as ticks:
+        reading = Reading("the frame", options)
+        ticks.add(read_frame(frame, reading), reading)
+        ticks.note_namesakes()
+        yield ticks
+
+
+def _each_once(sources: list[Source]) -> Iterable[Source]:
+    return {(each.path.resolve(), each.member): each for each in map(messages_of, sources)}.values()
+
+
+def _add_source(ticks: Ticks, source: Source, options: FileOptions, note: Note) -> bool:
+    reading = Reading(source.label, options)
+    try:
+        ticks.add(read_source(source, reading), reading)
+    except InputError as error:
+        if not (source.is_found and isinstance(error, NotTicksError)):
+            raise InputError(f"{source.label}: {error}") from None
+        note(f"{source.label}: passed over: {str(error).partition('; ')[0]}")
+        return False
+    return True
+
+
+def _rows_of(batch: Batch) -> Table:
+    table = np.zeros(len(batch), ROW)
+    for name, column in batch.columns._asdict().items():
+        table[name] = column
+    return table

@@ -1,0 +1,240 @@
+"""Feeds, over real websockets to servers that misbehave as the exchanges do."""
+
+import gzip
+from contextlib import ExitStack, closing
+
+import pytest
+
+from aftershock.times import format_time
+from tests.support.commands import aftershock
+from tests.support.exchanges import Exchange
+from tests.support.markets import at
+from tests.support.servers import eventually, free_port
+
+KEYS = {"APCA_API_KEY_ID": "key", "APCA_API_SECRET_KEY": "hunter2"}
+ACK = {"result": None, "id": 1}
+CONNECTED, AUTHENTICATED = (
+    [{"T": "success", "msg": word}] for word in ("connected", "authenticated")
+)
+
+
+@pytest.fixture
+def exchange():
+    with ExitStack() as stack:
+        yield lambda *scripts: stack.enter_context(closing(Exchange(*scripts)))
+
+
+def address(feed, url, **more):
+    return {f"AFTERSHOCK_{feed.partition(':')[0].upper()}_URL": url} | KEYS | more
+
+
+def playing(*frames, drop=False):
+    def script(line):
+        line.listen()
+        line.say(*frames)
+        if drop:
+            line.drop()
+
+    return script
+
+
+def counts(server):
+    items = server.get("/v1/symbols")["items"]
+    return sum(item["trades"] for item in items), sum(item["quotes"] for item in items)
+
+
+def problems(server):
+    return [
+        (a["evidence"]["problem"], a["symbol"], a["evidence"].get("lost"))
+        for a in server.quality_alerts()
+    ]
+
+
+def binance(first, last):
+    for n in range(first, last + 1):
+        ms = at(n) // 10**6
+        yield {"data": {"u": 7 * n, "s": "ETHUSDT", "b": "9.99", "B": "1", "a": "10.01", "A": "2"}}
+        yield {
+            "data": {
+                "e": "trade",
+                "E": ms + 1,
+                "T": ms,
+                "s": "ETHUSDT",
+                "t": n,
+                "p": "10",
+                "q": "1",
+            }
+        }
+
+
+def test_binance(exchange, serve):
+    mock = exchange(
+        429,
+        playing(ACK, *binance(1, 5), "{", {"data": {"e": "trade"}}, {"new": "kind"}, drop=True),
+        playing(
+            ACK, *binance(4, 8), {"stream": "!serverShutdown", "data": {"e": "serverShutdown"}}
+        ),
+        playing(ACK, *binance(12, 16)),
+    )
+    feed = "binance:ethusdt,NOSUCHPAIR"
+    server = serve("--feed", feed, **address(feed, mock.url, AFTERSHOCK_FEED_SILENCE_S="30"))
+    server.wait_for_ticks(26)
+    assert mock.heard[0]["params"][:2] == ["ethusdt@trade", "ethusdt@bookTicker"]
+    assert server.get("/v1/symbols/ETHUSDT")["ts"].startswith("2024-03-05T15:00:")
+    eventually(lambda: ("feed_gap", "ETHUSDT", 3) in problems(server))
+    assert [each["source"] for each in server.get("/v1/rejections")["items"]] == ["binance"] * 2
+    assert server.stop() == 0
+    mock.scripts.append(playing(ACK, *[*binance(15, 16)][1::2], *binance(19, 19)))
+    server.start()
+    server.wait_for_ticks(28)
+    eventually(lambda: ("feed_gap", "ETHUSDT", 2) in problems(server))
+
+
+def coinbase(kind, n, **fields):
+    trade = {
+        "trade_id": n,
+        "sequence": 10 * n,
+        "price": "10",
+        "size": "1",
+        "time": format_time(at(n)),
+    }
+    return (
+        {"type": kind, "product_id": "SOL-USD", "best_bid": "9.99", "best_ask": "10.01"}
+        | trade
+        | fields
+    )
+
+
+def test_coinbase(exchange, serve):
+    first = [
+        coinbase("last_match", 1),
+        coinbase("match", 2),
+        coinbase("ticker", 2),
+        coinbase("match", 3),
+    ]
+    second = [
+        coinbase("last_match", 5),
+        coinbase("ticker", 2),
+        coinbase("match", 6),
+        coinbase("match", 6),
+    ]
+    second += [
+        coinbase("ticker", 7, time="0001-01-01T00:00:00.000000Z"),
+        coinbase("heartbeat", 8, last_trade_id=9),
+    ]
+    mock = exchange(
+        playing(*first, {"type": "error", "message": "ErrSlowConsume"}), playing(*second)
+    )
+    server = serve("--feed", "coinbase:SOL-USD", **address("coinbase", mock.url))
+    eventually(lambda: server.metric("aftershock_feed_missed_trades_total") == [5])
+    server.wait_for_ticks(5)
+    assert (counts(server), mock.heard[1]["product_ids"]) == ((3, 2), ["SOL-USD"])
+    assert server.metric("aftershock_feed_connected", feed="coinbase") == [1]
+
+
+def alpaca(*frames, drop=False):
+    def script(line):
+        line.say(CONNECTED)
+        playing(AUTHENTICATED)(line)
+        playing([{"T": "subscription", "trades": ["KO"]}], *frames, drop=drop)(line)
+
+    return script
+
+
+def test_alpaca_goes_on_without_the_database(exchange, node, postgres):
+    def tick(n, kind, **fields):
+        return {
+            "T": kind,
+            "S": "KO",
+            "t": format_time(at(n)),
+            "i": n,
+            "p": 61.2,
+            "s": 40,
+            "ap": 61.3,
+        } | fields
+
+    ticks = [tick(0, "q", bp=61.1), tick(1, "t", c=[" ", "I"]), tick(2, "q", bp=0), tick(3, "x")]
+    busy = [{"T": "error", "code": 406, "msg": "connection limit exceeded"}]
+    mock = exchange(lambda line: line.say(busy), alpaca(ticks), alpaca(ticks, [tick(4, "t")]))
+    server = node(
+        "--feed", "alpaca:KO", **address("alpaca", mock.url, AFTERSHOCK_FEED_SILENCE_S="3")
+    )
+    server.wait_for_ticks(2)
+    postgres.crash()
+    try:
+        eventually(lambda: len(mock.heard) == 4)
+    finally:
+        postgres.start()
+    server.wait_until_ready()
+    server.wait_for_ticks(3)
+    assert mock.heard[0] == {"action": "auth", "key": "key", "secret": "hunter2"}
+    assert server.get("/v1/symbols/KO")["cleaned"]["trade_condition"] == 1
+
+
+def bad_key(line):
+    line.say(CONNECTED)
+    playing([{"T": "error", "code": 402, "msg": "auth failed"}])(line)
+
+
+BAD_PRODUCT = {
+    "type": "error",
+    "message": "Failed to subscribe",
+    "reason": "NO-PE is not a valid product",
+}
+
+
+@pytest.mark.parametrize(
+    ("feed", "script", "variables", "cause"),
+    [
+        ("alpaca:KO", bad_key, {}, "auth failed (code 402): check APCA_API_KEY_ID"),
+        ("alpaca:KO", None, {"APCA_API_KEY_ID": ""}, "Alpaca needs a key"),
+        ("coinbase:NO-PE", playing(BAD_PRODUCT), {}, "NO-PE is not a valid product"),
+        ("coinbase:BTCUSD", None, {}, "they are like BTC-USD"),
+        (
+            "binance:NOSUCHPAIR",
+            playing(ACK),
+            {"AFTERSHOCK_FEED_SILENCE_S": "1"},
+            "nothing came for NOSUCHPAIR",
+        ),
+        (
+            "binance:BTCUSDT",
+            playing({"error": {"code": 2, "msg": "Invalid request"}}),
+            {},
+            "Invalid request",
+        ),
+        ("binance:BTCUSDT", 451, {}, "HTTP 451"),
+        ("binance", None, {}, "write it like binance:BTCUSDT"),
+    ],
+)
+def test_a_bad_key_or_symbol_stops_it(exchange, tmp_path, feed, script, variables, cause):
+    variables = address(feed, exchange(script).url, **variables)
+    finished = aftershock("serve", "--port", 0, "--data-dir", tmp_path, "--feed", feed, **variables)
+    assert (finished.returncode, cause in finished.stderr) == (2, True), finished.stderr
+    assert "hunter2" not in finished.stderr
+    assert "Traceback" not in finished.stderr
+
+
+def test_an_exchange_that_cannot_be_reached_raises_an_alert(serve):
+    variables = address("binance", f"ws://127.0.0.1:{free_port()}", AFTERSHOCK_FEED_SILENCE_S="0.5")
+    server = serve("--feed", "binance:BTCUSDT", **variables)
+    assert eventually(lambda: problems(server)) == [("feed_down", "*", None)]
+
+
+@pytest.mark.parametrize(
+    ("feed", "name", "expected"),
+    [
+        ("binance:BTCUSDT", "binance-btcusdt.txt.gz", (19_904, 73_174)),
+        ("coinbase:SKL-USD", "coinbase.txt", (97, 107)),
+    ],
+)
+def test_recorded_frames_arrive_once_each_across_a_drop(
+    exchange, serve, tick_data, feed, name, expected
+):
+    content = (tick_data / "frames" / name).read_bytes()
+    lines = (gzip.decompress(content) if name.endswith(".gz") else content).decode().splitlines()
+    frames, half = [line.partition(" ")[2] for line in lines], len(lines) // 2
+    mock = exchange(playing(*frames[:half], drop=True), playing(*frames[half - 50 :]))
+    server = serve("--feed", feed, **address(feed, mock.url))
+    server.wait_for_ticks(sum(expected))
+    assert (counts(server), len(mock.heard), problems(server)) == (expected, 2, [])
+    assert server.metric("aftershock_rejections_total", reason="late") == [0]

@@ -1,0 +1,46 @@
+import pandas as pd
+import polars as pl
+import pytest
+
+import aftershock
+from tests.support.markets import run, shift, trade, walk
+
+EVENTS = shift(walk(), 400, 0.6)
+EXPECTED = [run(EVENTS)[0][-1].model_copy(update={"seq": 2})]
+
+
+def indexed(zone):
+    frame = pd.DataFrame(EVENTS).astype({"symbol": "category", "size": "Int64"})
+    times = pd.to_datetime(frame.pop("ts").to_numpy(), utc=True).tz_convert("Asia/Tokyo")
+    return frame.set_index(times if zone else times.tz_localize(None))
+
+
+@pytest.mark.parametrize(
+    ("frame", "options"),
+    [
+        (pl.DataFrame(EVENTS), {}),
+        (
+            pl.LazyFrame(EVENTS).rename({"ts": "when"}).drop("symbol"),
+            {"columns": {"ts": "when"}, "symbol": "XYZ"},
+        ),
+        (pd.DataFrame(EVENTS), {}),
+        (indexed(zone=True), {}),
+        (indexed(zone=False), {"timezone": "Asia/Tokyo"}),
+    ],
+)
+def test_frames_give_the_engines_alerts(frame, options):
+    assert aftershock.replay(frame, **options) == EXPECTED
+
+
+def test_paths_settings_warnings_and_mistakes(tmp_path):
+    pl.DataFrame([*EVENTS, trade(600, -1)]).write_parquet(tmp_path / "ticks.parquet")
+    with pytest.warns(UserWarning, match="skipped 1 as bad_price, first at row 4801"):
+        (alert,) = aftershock.replay(tmp_path, jump_alpha=1e-4)
+    assert alert.evidence["alpha"] == 1e-4
+    for data, options, cause in [
+        (pl.DataFrame({"a": [1]}), {}, "no columns for ts"),
+        (EVENTS, {}, "a list is neither"),
+        (tmp_path, {"jump_alfa": 1}, "no such setting"),
+    ]:
+        with pytest.raises(aftershock.InputError, match=cause):
+            aftershock.replay(data, **options)
