@@ -29,6 +29,7 @@ bench: .venv/.installed-dev
 	$(BIN)/python -m tests.bench.breaks
 	$(BIN)/python -m tests.bench.hawkes
 	$(BIN)/python -m tests.bench.capacity
+	$(BIN)/python -m tests.bench.files
 
 lock: .venv/.installed-dev
 	$(BIN)/uv pip compile pyproject.toml --all-extras --universal --python-version 3.11 \
