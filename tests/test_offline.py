@@ -15,6 +15,12 @@ def indexed(zone):
     return frame.set_index(times if zone else times.tz_localize(None))
 
 
+def split_in_two():
+    frame = pd.DataFrame(EVENTS)
+    times = pd.to_datetime(frame.pop("ts"))
+    return frame.assign(date=times.dt.normalize(), time=times - times.dt.normalize())
+
+
 @pytest.mark.parametrize(
     ("frame", "options"),
     [
@@ -24,6 +30,9 @@ def indexed(zone):
             {"columns": {"ts": "when"}, "symbol": "XYZ"},
         ),
         (pd.DataFrame(EVENTS), {}),
+        (pl.DataFrame(EVENTS).with_columns(pl.col("ts") / 1e9), {}),
+        (pl.DataFrame(EVENTS).with_columns(pl.col("ts").cast(pl.Decimal(30, 2))), {}),
+        (split_in_two(), {"timezone": "UTC"}),
         (indexed(zone=True), {}),
         (indexed(zone=False), {"timezone": "Asia/Tokyo"}),
     ],

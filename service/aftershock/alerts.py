@@ -33,6 +33,13 @@ class Severity(StrEnum):
         return levels[levels.index(self) :]
 
 
+class Status(StrEnum):
+    OPEN = "open"
+    ACKNOWLEDGED = "acknowledged"
+    ESCALATED = "escalated"
+    DISMISSED = "dismissed"
+
+
 class Alert(BaseModel):
     """One revision of an alert. Later revisions change the summary and the evidence alone."""
 
@@ -51,6 +58,11 @@ class Alert(BaseModel):
     p_value: float | None = Field(description="Per symbol-day; null where there is no honest one.")
     summary: str
     evidence: dict[str, Any]
+    version: str | None = Field(None, description="Of the release that raised it.")
+    settings: dict[str, Any] | None = Field(None, description="Those that bore on it.")
+    status: Status = Field(Status.OPEN, description="Of its review, now.")
+    assignee: str | None = None
+    muted: bool = Field(False, description="It was raised under a mute.")
 
     def revised(self, summary: str, **evidence: Any) -> Self:
         changes = {"summary": summary, "evidence": self.evidence | evidence}

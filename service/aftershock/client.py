@@ -116,6 +116,15 @@ class Client:
                 logger.info("lost the alert stream: %s; resuming after %d", error, after)
             time.sleep(backoff.next_s())
 
+    def symbols(self) -> dict[str, dict[str, Any]]:
+        """Each symbol's live state."""
+        found: dict[str, dict[str, Any]] = {}
+        page: dict[str, Any] = {"next": ""}
+        while page["next"] is not None:
+            page = self._request("GET", "v1/symbols", params={"after": page["next"]}).json()
+            found |= {item["symbol"]: item for item in page["items"]}
+        return found
+
     def _post(self, body: bytes) -> Receipt:
         answer = self._request(
             "POST", "v1/events", content=body, headers={"Content-Type": "application/json"}
@@ -154,6 +163,8 @@ def _plain(value: Any) -> Any:
         return value.isoformat()
     if isinstance(value, Mapping):
         return dict(value)
-    if hasattr(value, "item"):
-        return value.astype("datetime64[ns]").item() if value.dtype.kind == "M" else value.item()
+    if hasattr(value, "tolist"):
+        return (value.astype("datetime64[ns]") if value.dtype.kind == "M" else value).tolist()
+    if type(value).__name__ == "NAType":
+        return None
     raise TypeError(f"a {type(value).__name__} cannot be sent as JSON")

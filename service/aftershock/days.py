@@ -36,15 +36,15 @@ class DayVariation(BaseModel):
     rv: float = Field(description="Realised variance over the events, (14).")
     statistic: float | None = Field(None, description="The daily test, (26).")
     p_value: float | None = None
-
-
-class DaySummary(DayVariation):
-    symbol: str
     local_statistic: float | None = Field(None, description="Of the largest event, signed, (30).")
     local_p_value: float | None = None
     jv_daily: float | None = Field(None, description="Share of `rv` from jumps and bursts, (29).")
     jv_local: float | None = Field(None, description="Share of `rv` from jumps, (31).")
     burst_share: float | None = Field(None, description="`jv_daily` less `jv_local`, (37).")
+
+
+class DaySummary(DayVariation):
+    symbol: str
     npdv: float = Field(description="Integrated variance, from thresholds of 2 to 4 spreads.")
     liquidity: Liquidity = Field(Liquidity(), description="Before the largest event.")
     news: DayNews = DayNews()

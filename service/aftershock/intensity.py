@@ -1,4 +1,7 @@
-"""Jump intensity: grid returns an hour that are too large for their local volatility."""
+"""A symbol's history by the minute.
+
+Jump intensity counts the grid returns an hour that are too large for their local volatility.
+"""
 
 from typing import NamedTuple
 
@@ -17,3 +20,9 @@ class IntensityPoint(NamedTuple):
     all: float
     up: float
     down: float
+
+
+class PricePoint(NamedTuple):
+    symbol: str
+    ts_ns: int
+    price: float

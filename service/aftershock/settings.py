@@ -148,6 +148,7 @@ class Settings(SymbolSettings, AccessSettings):
     coinbase_url: str = "wss://ws-feed.exchange.coinbase.com"
     alpaca_url: str = "wss://stream.data.alpaca.markets/v2/iex"
     outputs: dict[str, Output] = {}
+    public_url: str | None = None
     metrics_max_symbols: int = Field(200, ge=0)
     symbols: dict[str, dict[str, Any]] = {}
     groups: dict[str, list[str]] = {}
@@ -186,6 +187,8 @@ class Settings(SymbolSettings, AccessSettings):
         for name in ("binance_url", "coinbase_url", "alpaca_url"):
             if not _is_url(getattr(self, name), "ws", "wss"):
                 raise ValueError(f"{name} must be like wss://host/path")
+        if self.public_url and not _is_url(self.public_url, "http", "https"):
+            raise ValueError("public_url must be like https://host/path")
         for name, output in self.outputs.items():
             if fault := output.fault():
                 raise ValueError(f"outputs.{name}.{fault}")

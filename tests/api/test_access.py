@@ -35,7 +35,13 @@ def test_tokens_guard_every_route_and_never_reach_the_log(serve):
     document = server.http.get("/openapi.json", auth=("anyone", DESK)).json()
     routes = [(m, path) for path, methods in document["paths"].items() for m in methods]
     assert len(routes) > 10
-    for method, path in [*routes, ("get", "/"), ("get", "/docs"), ("get", "/openapi.json")]:
+    for method, path in [
+        *routes,
+        ("get", "/"),
+        ("get", "/console/app.js"),
+        ("get", "/docs"),
+        ("get", "/openapi.json"),
+    ]:
         callers = ({}, bearer(WRONG), {"Authorization": "Basic \x7e"}, bearer(FEED), bearer(DESK))
         codes = [server.http.request(method, path, headers=each).status_code for each in callers]
         refusals = [code if code in (401, 403) else None for code in codes]

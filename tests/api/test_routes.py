@@ -161,4 +161,6 @@ def test_intensity_now_over_time_and_as_a_gauge(serve):
     points = [(point["ts"], point["up"]) for point in first["items"] + rest["items"]]
     assert points == [(format_time(at(s)), 2 * (s > 2_060)) for s in range(1_920, 2_220, 60)]
     assert rest["next"] is None
+    prices = server.get(f"/v1/prices/{ODD_SYMBOL}", since=format_time(at(1_980)), limit=2)["items"]
+    assert prices[1]["price"] - prices[0]["price"] == pytest.approx(0.5, abs=0.15)
     assert server.http.get("/v1/intensity/NONE").status_code == 404

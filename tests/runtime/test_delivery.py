@@ -2,15 +2,9 @@
 
 import base64
 import json
-import shutil
 import signal
 import socket
-import subprocess
-import threading
-from contextlib import suppress
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
-import httpx
 import pytest
 from standardwebhooks import Webhook, WebhookVerificationError
 
@@ -25,35 +19,6 @@ EVENTS = merged(
     shift(walk(symbol="B", seed=1), 400, 2.0),
     [news(390, "B", headline=HEADLINE)],
 )
-
-
-@pytest.fixture
-def receiver():
-    """Answers each path with the statuses in `script[path]`, and then with 200."""
-
-    class Handler(BaseHTTPRequestHandler):
-        def do_POST(self):
-            body = self.rfile.read(int(self.headers["content-length"]))
-            statuses = server.script.get(self.path)
-            status = statuses.pop(0) if statuses else 200
-            server.requests.append((self.path, status, dict(self.headers), body))
-            self.send_response(status)
-            self.send_header("Location", "/elsewhere")
-            self.end_headers()
-
-        def log_message(self, *_):
-            pass
-
-    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.script, server.requests, server.url = (
-            {},
-            [],
-            f"http://127.0.0.1:{server.server_port}",
-        )
-        server.taken = lambda path: [r[2:] for r in server.requests if r[:2] == (path, 200)]
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        yield server
-        server.shutdown()
 
 
 def outputs(**named):
@@ -133,30 +98,11 @@ def test_a_message_that_is_refused_for_good_holds_up_no_other(serve, receiver):
     assert server.metric("aftershock_deliveries_total", outcome="refused") == [1]
 
 
-def test_a_real_alertmanager_receives_alerts(serve, tmp_path):
-    if not (program := shutil.which("prometheus-alertmanager") or shutil.which("alertmanager")):
-        pytest.skip("needs Alertmanager: apt-get install prometheus-alertmanager")
-    (tmp_path / "am.yml").write_text("{route: {receiver: none}, receivers: [{name: none}]}")
-    address = f"127.0.0.1:{free_port()}"
-    flags = [f"--config.file={tmp_path}/am.yml", f"--storage.path={tmp_path}/am"]
-    flags += [f"--web.listen-address={address}", "--cluster.listen-address="]
-
-    def active():
-        with suppress(httpx.TransportError):
-            return httpx.get(f"http://{address}/api/v2/alerts").json()
-        return []
-
-    with subprocess.Popen([program, *flags]) as alertmanager:
-        try:
-            server = serve(**outputs(am={"type": "alertmanager", "url": f"http://{address}"}))
-            server.post(EVENTS)
-            eventually(
-                lambda: server.metric("aftershock_deliveries_total", outcome="delivered") == [4]
-            )
-            found = {
-                each["labels"]["alert_id"]: each["annotations"]["summary"] for each in active()
-            }
-            assert {each["labels"]["alertname"] for each in active()} == {"AftershockJump"}
-        finally:
-            alertmanager.terminate()
+def test_a_real_alertmanager_receives_alerts(serve, alertmanager):
+    server = serve(**outputs(am={"type": "alertmanager", "url": str(alertmanager.base_url)}))
+    server.post(EVENTS)
+    eventually(lambda: server.metric("aftershock_deliveries_total", outcome="delivered") == [4])
+    active = alertmanager.get("/api/v2/alerts").json()
+    found = {each["labels"]["alert_id"]: each["annotations"]["summary"] for each in active}
     assert found == {alert["id"]: alert["summary"] for alert in server.alerts()}
+    assert {each["labels"]["alertname"] for each in active} == {"AftershockJump"}

@@ -20,7 +20,15 @@ from tests.support.markets import count_ticks, tidy_market, to_batch
 from tests.support.servers import Server, eventually
 
 SETTINGS = {"AFTERSHOCK_REFIT_S": "120", "AFTERSHOCK_GRAPH_WINDOW_S": "600"}
-ROUTES = ("/v1/alerts", "/v1/days", "/v1/symbols", "/v1/intensity/AAA", "/v1/graph")
+ROUTES = (
+    "/v1/alerts",
+    "/v1/days",
+    "/v1/symbols",
+    "/v1/intensity/AAA",
+    "/v1/graph",
+    "/v1/prices/AAA",
+    "/v1/history",
+)
 
 
 async def append(folder, events):
@@ -37,6 +45,8 @@ def main(target, scratch):
     eventually(lambda: server.get("/v1/graph")["groups"])
     server.post(rest[:200])
     server.wait_for_ticks(count_ticks(first + rest[:200]))
+    review = {"action": "dismiss", "reason": "Bad data", "note": "Seen"}
+    server.http.post(f"/v1/alerts/{server.alerts()[-1]['id']}/reviews", json=review)
     facts = {"settings": SETTINGS, "stored": {route: server.get(route) for route in ROUTES}}
     server.stop()
     asyncio.run(append(data, rest[200:]))

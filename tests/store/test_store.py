@@ -7,8 +7,9 @@ from alembic.migration import MigrationContext
 
 from aftershock.engine.engine import Checkpoint
 from aftershock.errors import InputError
+from aftershock.reviews import NewMute
 from aftershock.settings import Settings
-from aftershock.store import progress, retention, tables
+from aftershock.store import progress, retention, reviews, tables
 from aftershock.store.database import store_url
 from aftershock.store.rows import append_alerts
 from aftershock.store.store import AlertFilter, Store
@@ -86,6 +87,13 @@ def test_pruning_takes_only_what_is_old_and_never_frees_a_seq(store):
     store.transact(lambda db: retention.prune_alerts(db, NEVER))
     (again,) = store.transact(lambda db: append_alerts(db, alerts[:1]))
     assert again.seq == last.seq + 1
+
+
+def test_the_history_cannot_be_changed(store):
+    store.transact(lambda db: reviews.add_mute(db, NewMute(symbol="A", duration_s=9), "desk"))
+    for change in (tables.history.delete(), tables.history.update().values(body="")):
+        with pytest.raises(sa.exc.DBAPIError, match="append-only"):
+            store.transact(lambda db, change=change: db.execute(change))
 
 
 def test_a_store_from_a_newer_release_is_refused(store, url):

@@ -46,7 +46,7 @@ class Server:
     def wait_until_listening(self):
         greeting = self.process.stdout.readline()
         assert greeting, self.process.finish().stderr
-        self.url = re.search(r"http://\S+", greeting)[0]
+        self.url = re.search(r"http://\S+", greeting)[0].replace("0.0.0.0", "127.0.0.1")
         self.http = httpx.Client(
             base_url=self.url, timeout=PATIENCE_S, trust_env=False, verify=False
         )

@@ -13,9 +13,9 @@ from aftershock.errors import InputError
 from aftershock.settings import AccessSettings, Scope
 
 PROBES = ("/healthz", "/readyz")
-_INGEST_ROUTES = ("/v1/events", "/v1/ingest")
+INGEST_ROUTES = ("/v1/events", "/v1/ingest")
 # A browser answers Basic with a prompt, which is how people get into the console.
-_CHALLENGE = {"WWW-Authenticate": 'Basic realm="aftershock: any user name, and a token", Bearer'}
+_CHALLENGE = {"WWW-Authenticate": 'Basic realm="aftershock: any user name, and a token"'}
 
 
 class _Holder(NamedTuple):
@@ -76,7 +76,7 @@ class Access:
 
 
 def _scope_for(connection: HTTPConnection) -> Scope:
-    if connection.scope["path"].rstrip("/") in _INGEST_ROUTES:
+    if connection.scope["path"].rstrip("/") in INGEST_ROUTES:
         return Scope.INGEST
     return Scope.READ if connection.scope.get("method", "GET") in ("GET", "HEAD") else Scope.REVIEW
 

@@ -1,13 +1,13 @@
 """Alerts out, over REST and websocket."""
 
 from dataclasses import replace
-from typing import Annotated
+from typing import Annotated, Literal
 
-from fastapi import APIRouter, Depends, HTTPException, Query, WebSocket, status
+from fastapi import APIRouter, Depends, Query, WebSocket
 from pydantic import BaseModel, Field
 
-from aftershock.alerts import Alert, Kind, Severity
-from aftershock.api.dependencies import NOT_FOUND, RunningService, Time
+from aftershock.alerts import Alert, Kind, Severity, Status
+from aftershock.api.dependencies import NOT_FOUND, RunningService, Time, no_such_alert
 from aftershock.api.sockets import until_either_ends
 from aftershock.store.store import AlertFilter
 from aftershock.times import NEVER, parse_time
@@ -24,26 +24,44 @@ async def _filter(
     symbol: Annotated[list[str] | None, Query(description="Repeat for several.")] = None,
     kind: Annotated[list[Kind] | None, Query(description="Repeat for several.")] = None,
     min_severity: Severity | None = None,
+    muted: bool | None = None,
 ) -> AlertFilter:
-    return AlertFilter(symbol or (), kind or (), min_severity)
+    return AlertFilter(symbol or (), kind or (), min_severity, muted=muted)
 
 
 Matching = Annotated[AlertFilter, Depends(_filter)]
 
 
+async def _list_filter(
+    matching: Matching,
+    since: Annotated[Time | None, Query(description="`ts` at or after; RFC 3339 or epoch.")] = None,
+    until: Annotated[Time | None, Query(description="`ts` before; RFC 3339 or epoch.")] = None,
+    status: Annotated[list[Status] | None, Query(description="Repeat for several.")] = None,
+    assignee: str | None = None,
+) -> AlertFilter:
+    since_ns, until_ns = (parse_time(time) if time else None for time in (since, until))
+    return replace(
+        matching, since_ns=since_ns, until_ns=until_ns, statuses=status or (), assignee=assignee
+    )
+
+
+Listed = Annotated[AlertFilter, Depends(_list_filter)]
+
+
 @router.get("")
 def list_alerts(
     service: RunningService,
-    matching: Matching,
+    matching: Listed,
     after: Annotated[int, Query(ge=0, le=NEVER, description="Only a higher `seq`.")] = 0,
-    since: Annotated[Time | None, Query(description="`ts` at or after; RFC 3339 or epoch.")] = None,
-    until: Annotated[Time | None, Query(description="`ts` before; RFC 3339 or epoch.")] = None,
+    before: Annotated[int | None, Query(ge=0, le=NEVER, description="Only a lower `seq`.")] = None,
+    order: Annotated[
+        Literal["asc", "desc"], Query(description="With `desc`, pass `next` as `before`.")
+    ] = "asc",
     limit: Annotated[int, Query(ge=1, le=10_000)] = 100,
 ) -> AlertPage:
     """The latest revision of each alert, by `seq`."""
-    since_ns, until_ns = (parse_time(time) if time else None for time in (since, until))
     found = service.store.alerts(
-        replace(matching, since_ns=since_ns, until_ns=until_ns), after, limit + 1
+        replace(matching, before_seq=before), after, limit + 1, newest_first=order == "desc"
     )
     return AlertPage(items=found[:limit], next=found[limit - 1].seq if len(found) > limit else None)
 
@@ -58,7 +76,7 @@ def list_revisions(alert_id: str, service: RunningService) -> list[Alert]:
     """Every revision, oldest first."""
     if revisions := service.store.revisions(alert_id):
         return revisions
-    raise HTTPException(status.HTTP_404_NOT_FOUND, f"no alert has the id {alert_id!r}")
+    raise no_such_alert(alert_id)
 
 
 @router.websocket("/stream")

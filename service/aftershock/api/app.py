@@ -1,15 +1,31 @@
 """The application: routes over a running service."""
 
+import json
+import math
 from typing import Any
 
 from fastapi import Depends, FastAPI, Request, status
+from fastapi.encoders import jsonable_encoder
+from fastapi.exceptions import RequestValidationError
 from fastapi.middleware.cors import CORSMiddleware
-from fastapi.responses import HTMLResponse, JSONResponse
+from fastapi.responses import JSONResponse
 from sqlalchemy.exc import OperationalError
 from sqlalchemy.exc import TimeoutError as PoolTimeoutError
 
 from aftershock import __version__
-from aftershock.api import alerts, days, graph, ingest, intensity, operations, rejections, symbols
+from aftershock.api import (
+    alerts,
+    console,
+    days,
+    exports,
+    graph,
+    ingest,
+    operations,
+    rejections,
+    reviews,
+    series,
+    symbols,
+)
 from aftershock.api.access import Access
 from aftershock.api.dependencies import RETRY_SOON, Problem, require_store
 from aftershock.api.gate import Gate
@@ -17,17 +33,6 @@ from aftershock.runtime.service import Service
 from aftershock.settings import Role
 from aftershock.store.database import cause
 
-_INDEX = """<!doctype html><html lang="en"><meta charset="utf-8"><title>Aftershock</title>
-<h1>Aftershock</h1>
-<ul>
-<li><a href="v1/alerts">Alerts</a>
-<li><a href="v1/symbols">Symbols</a>
-<li><a href="v1/graph">Contagion graph</a>
-<li><a href="v1/rejections">Rejected input</a>
-<li><a href="metrics">Metrics</a>
-<li><a href="docs">API reference</a>
-</ul>
-"""
 _REFUSALS: dict[int | str, dict[str, Any]] = {
     401: {"model": Problem, "description": "No valid token."},
     403: {"model": Problem, "description": "The token's scopes, the Origin or the Host."},
@@ -40,12 +45,13 @@ def create_app(service: Service, access: Access) -> FastAPI:
     app.state.service = service
     if service.settings.role != Role.WORKER:
         app.include_router(ingest.router)
-        for module in (rejections, alerts, symbols, intensity, days, graph):
+        for module in (rejections, alerts, reviews, exports, symbols, series, days, graph):
             app.include_router(module.router, dependencies=[Depends(require_store)])
-        app.add_api_route("/", _index, include_in_schema=False)
+        app.include_router(console.router)
     app.include_router(operations.router)
     for unavailable in (OperationalError, PoolTimeoutError):
         app.add_exception_handler(unavailable, _store_unavailable)
+    app.add_exception_handler(RequestValidationError, _invalid)
     limit, gauge = service.settings.max_connections, service.metrics.connections
     app.add_middleware(Gate, access=access, max_connections=limit, gauge=gauge)
     if access.origins:
@@ -57,10 +63,22 @@ def create_app(service: Service, access: Access) -> FastAPI:
     return app
 
 
-async def _index() -> HTMLResponse:
-    return HTMLResponse(_INDEX)
+async def _invalid(_request: Request, error: Exception) -> JSONResponse:
+    """As FastAPI would, but able to echo input that JSON cannot hold, such as NaN."""
+    assert isinstance(error, RequestValidationError)
+    problems = jsonable_encoder(error.errors(), custom_encoder={bytes: repr, float: _finite})
+    return _AsciiResponse({"detail": problems}, status.HTTP_422_UNPROCESSABLE_CONTENT)
+
+
+def _finite(number: float) -> float | str:
+    return number if math.isfinite(number) else str(number)
+
+
+class _AsciiResponse(JSONResponse):
+    def render(self, content: Any) -> bytes:
+        return json.dumps(content).encode()  # half of a surrogate pair has no UTF-8
 
 
 async def _store_unavailable(_request: Request, error: Exception) -> JSONResponse:
-    problem = {"detail": f"cannot read the store: {cause(error)}"}
+    problem = {"detail": f"cannot use the store: {cause(error)}"}
     return JSONResponse(problem, status.HTTP_503_SERVICE_UNAVAILABLE, RETRY_SOON)

@@ -31,6 +31,7 @@ RunningService = Annotated[Service, Depends(_service)]
 Time = Annotated[str, AfterValidator(_readable_time)]
 RETRY_SOON = {"Retry-After": "1"}
 NOT_FOUND: dict[int | str, dict[str, Any]] = {404: {"model": Problem}}
+UNREADABLE: dict[int | str, dict[str, Any]] = {code: {"model": Problem} for code in (400, 411, 413)}
 
 
 async def require_store(service: RunningService) -> None:
@@ -39,6 +40,10 @@ async def require_store(service: RunningService) -> None:
         raise HTTPException(
             status.HTTP_503_SERVICE_UNAVAILABLE, "the database does not answer", RETRY_SOON
         )
+
+
+def no_such_alert(alert_id: str) -> HTTPException:
+    return HTTPException(status.HTTP_404_NOT_FOUND, f"no alert has the id {alert_id!r}")
 
 
 def require_symbol(service: Service, symbol: str) -> SymbolStatus:

@@ -6,10 +6,11 @@ from fastapi.responses import JSONResponse
 from prometheus_client import Gauge
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from aftershock.api.access import PROBES, Access
+from aftershock.api.access import INGEST_ROUTES, PROBES, Access
 from aftershock.api.dependencies import RETRY_SOON
 
 _UNCOUNTED = (*PROBES, "/metrics")
+_LONGEST_OTHER_BODY = 256 << 10
 _HEADERS = [(b"x-content-type-options", b"nosniff"), (b"x-frame-options", b"SAMEORIGIN")]
 
 
@@ -27,7 +28,8 @@ class Gate:
 
         counts = scope["path"] not in _UNCOUNTED
         try:
-            scope["user"] = self._access.admit(HTTPConnection(scope))
+            scope["user"] = self._access.admit(connection := HTTPConnection(scope))
+            _check_length(connection)
             if counts and self._open >= self._max_connections:
                 why = f"{self._max_connections:,} connections are already open (max_connections)"
                 raise HTTPException(status.HTTP_503_SERVICE_UNAVAILABLE, why, RETRY_SOON)
@@ -39,3 +41,13 @@ class Gate:
             await self._app(scope, receive, send_with_headers)
         finally:
             self._open -= counts
+
+
+def _check_length(connection: HTTPConnection) -> None:
+    """Ingest has limits of its own. Any other body is small, and is read whole."""
+    if connection.scope["path"] in INGEST_ROUTES:
+        return
+    if "transfer-encoding" in connection.headers:
+        raise HTTPException(status.HTTP_411_LENGTH_REQUIRED, "this needs a Content-Length")
+    if int(connection.headers.get("content-length", 0)) > _LONGEST_OTHER_BODY:
+        raise HTTPException(status.HTTP_413_CONTENT_TOO_LARGE, "this body is at most 256 KiB")

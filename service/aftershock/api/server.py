@@ -1,6 +1,7 @@
 """Serving the application until a signal says to stop."""
 
 import asyncio
+import gc
 import logging
 import os
 import signal
@@ -73,6 +74,9 @@ async def serve(
         signal.signal(stop, server.handle_exit)
     _allow_open_files(2 * service.settings.max_connections + 1_024)
     asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(_THREADS))
+    # Symbols' state is large, long-lived and without cycles: frequent collections only walk it.
+    gc.freeze()
+    gc.set_threshold(100_000, 20, 20)
     async with service.running(), asyncio.TaskGroup() as tasks:
         print(greeting, flush=True)
         beside = [tasks.create_task(companion()) for companion in companions]

@@ -22,6 +22,11 @@ def demo(
         Path | None, Option(help="Keep the demo's data here.", show_default="a temporary folder")
     ] = None,
     allow_anonymous: options.AllowAnonymous = False,
+    to: Annotated[
+        str | None,
+        Option(help="Send the market to this service, and serve nothing.", metavar="URL"),
+    ] = None,
+    token: options.Token = None,
 ) -> None:
     """Serve a simulated market with scripted incidents, and print its alerts."""
     from aftershock.api import server
@@ -29,6 +34,8 @@ def demo(
     from aftershock.runtime.service import Service
 
     start_logging()
+    if to:
+        return asyncio.run(_send(to, token))
     note("Starting the demo. The first start compiles the engine, which takes a few seconds.")
     given = load_settings(host=host, port=port, allow_anonymous=allow_anonymous or None)
     try:
@@ -44,3 +51,18 @@ def demo(
         greeting = f"Aftershock is listening on {listener.url} (Ctrl-C stops it)"
         companions = (partial(print_alerts, service), partial(play_demo, service))
         asyncio.run(server.serve(service, listener, greeting, *companions))
+
+
+async def _send(url: str, token: str | None) -> None:
+    from aftershock.client import Client, ServiceError
+    from aftershock.runtime.demo import demo_ticks
+    from aftershock.sources.wire import to_fields
+
+    try:
+        with Client(url, token=token) as client:
+            prices = {symbol: state["price"] for symbol, state in client.symbols().items()}
+            print(f"Sending a simulated market to {url} (Ctrl-C stops it)", flush=True)
+            async for ticks in demo_ticks(prices):
+                client.publish(to_fields(ticks))
+    except (ServiceError, ValueError) as error:
+        raise InputError(f"--to: {error}") from None

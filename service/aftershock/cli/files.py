@@ -9,8 +9,10 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 from typer import Argument, Option
 
+from aftershock.cli.report import Report
 from aftershock.cli.terminal import note, progress_bar
 from aftershock.errors import InputError
+from aftershock.settings import Settings
 from aftershock.sources.files.options import (
     DateOrder,
     Decimal,
@@ -40,8 +42,9 @@ class Files(NamedTuple):
                 progress.stop()
                 yield ticks
 
-    def by_symbol(self) -> Iterator[tuple[str, "Batch"]]:
+    def by_symbol(self, report: Report, settings: Settings) -> Iterator[tuple[str, "Batch"]]:
         with self.ticks() as ticks:
+            report.watch(ticks, settings)
             yield from ticks.by_symbol()
 
 

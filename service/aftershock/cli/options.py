@@ -18,6 +18,10 @@ Json = Annotated[bool, Option("--json", help="Print one JSON object a line, and 
 Calendar = Annotated[
     str | None, Option(help="Trading calendar, such as XNYS.", show_default="round the clock")
 ]
+Report = Annotated[
+    Path | None, Option(help="Also write the pictures, as one HTML file.", metavar="FILE")
+]
+Token = Annotated[str | None, Option(envvar="AFTERSHOCK_TOKEN", help="For the service in --to.")]
 Step = Annotated[
     str | None, Option(help="Of the return grid.", show_default="5s, or the usual pause if longer")
 ]

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from aftershock.alerts import Alert
 from aftershock.cli import options
 from aftershock.cli.files import Files, reads_files, with_progress
+from aftershock.cli.report import Report
 from aftershock.cli.terminal import note, print_table, short_time
 from aftershock.settings import load_settings
 
@@ -13,13 +14,15 @@ from aftershock.settings import load_settings
 def replay(
     files: Files,
     as_json: options.Json = False,
+    report: options.Report = None,
     config: options.Config = None,
     calendar: options.Calendar = None,
 ) -> None:
     """Run the live engine over files, merged in time order, and print its alerts."""
     from aftershock.runtime.replay import Replay
 
-    run = Replay(load_settings(config, calendar=calendar))
+    pictures = Report(report, "replay", files.paths)
+    run = Replay(load_settings(config, calendar=calendar), keeps_history=bool(pictures))
     with files.ticks() as ticks:
         run.run(with_progress(ticks, ticks.count, "Replaying"))
     if as_json:
@@ -38,6 +41,9 @@ def replay(
         note(f"set aside by cleaning: {', '.join(cleaned)}")
     for warning in run.warnings():
         note(warning)
+    if pictures:
+        pictures.add_replay(run)
+        pictures.write()
 
 
 def _print_alerts(alerts: Iterable[Alert]) -> None:

@@ -23,9 +23,7 @@ def send(
         float | None,
         Option(help="Times the recorded pace.", metavar="N", show_default="as fast as it is taken"),
     ] = None,
-    token: Annotated[
-        str | None, Option(envvar="AFTERSHOCK_TOKEN", help="With the ingest scope.")
-    ] = None,
+    token: options.Token = None,
     patience: Annotated[str, Option(help="How long to keep trying through an outage.")] = "30s",
 ) -> None:
     """Play files, merged in time order, into a running service or a Redis stream."""

@@ -12,6 +12,8 @@ from rich.progress import Progress
 from rich.table import Table
 from rich.text import Text
 
+Rows = tuple[Sequence[str], Sequence[Sequence[str]]]  # headings, and cells
+
 
 def note(message: str) -> None:
     print(message, file=sys.stderr, flush=True)

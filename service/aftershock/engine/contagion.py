@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import msgspec
 import numpy as np
 
+from aftershock import __version__
 from aftershock.alerts import Alert, Kind, Severity, alert_id
 from aftershock.engine.context import ThresholdEvent
 from aftershock.engine.event_model import BETWEEN_SYMBOLS, FEWEST_EVENTS, Crossings
@@ -18,6 +19,7 @@ from aftershock.stats.levels import one_sided_critical_value, rounded_p_value
 from aftershock.times import DAY, SECOND, format_time
 
 _MOST_ACTIVE = "most active"
+_SETTINGS = {"contagion_alpha", "refit_s", "graph_window_s", "group_max_symbols"}
 _GRACE_NS = 10 * SECOND  # for events that are still settling, or on a slower feed
 _EVENT = struct.Struct("<qq")  # time and silence
 _PERIODS_KEPT = 500
@@ -169,6 +171,8 @@ class Contagion:
             ts=format_time(end_ns),
             detected_ts=format_time(now_ns),
             severity=Severity.WARNING,
+            version=__version__,
+            settings=self._settings.model_dump(include=_SETTINGS),
             statistic=edge.statistic,
             threshold=round(threshold, 3),
             p_value=rounded_p_value(edge.p_value * looks),

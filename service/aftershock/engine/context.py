@@ -14,7 +14,7 @@ from aftershock.engine.liquidity import liquidity
 from aftershock.engine.movers import Mover, Movers
 from aftershock.engine.news import NewsLog
 from aftershock.engine.tape import LEAD_UP_NS, Tape
-from aftershock.intensity import IntensityPoint
+from aftershock.intensity import IntensityPoint, PricePoint
 from aftershock.settings import ROUND_THE_CLOCK, SymbolSettings
 
 _REVERSED_FROM = 0.5
@@ -50,6 +50,7 @@ class Records:
 
     days: list[DaySummary] = field(default_factory=list)
     intensities: list[IntensityPoint] = field(default_factory=list)
+    prices: list[PricePoint] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
 
 

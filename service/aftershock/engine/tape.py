@@ -47,10 +47,10 @@ class Tape(msgspec.Struct):
 
     def path(self, start_ns: int, end_ns: int) -> list[dict[str, Any]]:
         """Grid prices and both ends of each threshold event, within the span."""
-        points = [(bar.ts_ns, bar.price, bar.spread) for bar in self.outline + self.bars]
+        points = [(bar.ts_ns, bar.price, bar.spread, False) for bar in self.outline + self.bars]
         for move in self.moves:
-            points.append((move.opened_ns - 1_000, move.price_before, move.spread_before))
-            points.append((move.settled_ns, move.price_after, move.spread_after))
+            points.append((move.opened_ns - 1_000, move.price_before, move.spread_before, False))
+            points.append((move.settled_ns, move.price_after, move.spread_after, True))
         return [_point(*point) for point in sorted(points) if start_ns <= point[0] <= end_ns]
 
 
@@ -59,6 +59,12 @@ def tidy(price: float) -> float:
     return float(f"{price:.12g}")
 
 
-def _point(ts_ns: int, price: float, spread: float) -> dict[str, Any]:
+def _point(ts_ns: int, price: float, spread: float, is_event: bool) -> dict[str, Any]:
     bid, ask = (tidy(price - spread / 2), tidy(price + spread / 2)) if spread else (None, None)
-    return {"ts": format_time(ts_ns), "price": tidy(price), "bid": bid, "ask": ask}
+    return {
+        "ts": format_time(ts_ns),
+        "price": tidy(price),
+        "bid": bid,
+        "ask": ask,
+        "event": is_event,
+    }

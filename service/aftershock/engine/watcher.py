@@ -10,8 +10,13 @@ from aftershock.engine.calendars import trading_days
 from aftershock.engine.context import Context, Finding, Memory, Stream, ThresholdEvent
 from aftershock.engine.detectors import DETECTORS
 from aftershock.engine.kernel.output import Bar, Flow, Move, Observation
+from aftershock.engine.tape import tidy
 from aftershock.events import News
+from aftershock.intensity import PricePoint
 from aftershock.settings import SymbolSettings
+from aftershock.times import SECOND
+
+_MINUTE_NS = 60 * SECOND
 
 
 class Watcher:
@@ -33,6 +38,11 @@ class Watcher:
 
     def _dispatch(self, seen: Observation | News) -> list[Alert]:
         if isinstance(seen, Bar):
+            bars = self._memory.tape.bars
+            if not bars or bars[-1].ts_ns // _MINUTE_NS != seen.ts_ns // _MINUTE_NS:
+                self._stream.records.prices.append(
+                    PricePoint(self.symbol, seen.ts_ns, tidy(seen.price))
+                )
             self._memory.tape.add_bar(seen)
             self._memory.exceedances.add(seen)
             if self._memory.cases.by_id:

@@ -51,6 +51,7 @@ class Delivery(Job):
             output.symbols,
             output.kinds,
             output.min_severity,
+            muted=False,
             revisions="all" if output.wants_revisions else "first",
         )
         async with (
@@ -93,7 +94,9 @@ class Delivery(Job):
         """The status or 0, the same in words, and any Retry-After. A URL may be a secret."""
         try:
             async with asyncio.timeout(_TIMEOUT_S):
-                response = await client.send(request_for(alert, self._output), stream=True)
+                response = await client.send(
+                    request_for(alert, self._output, self._place.settings.public_url), stream=True
+                )
                 await response.aclose()
         except (httpx.HTTPError, TimeoutError, OSError) as error:
             return (

@@ -1,8 +1,9 @@
-"""Feeding the demo's market to a service, in real time."""
+"""Playing the demo's market in real time."""
 
 import asyncio
 import itertools
 import time
+from collections.abc import AsyncIterator, Mapping
 
 from aftershock.events import Batch
 from aftershock.parcels import Parcel
@@ -11,19 +12,20 @@ from aftershock.simulation.demo import HISTORY_S, DemoMarket
 from aftershock.sources.validation import validate
 
 
-async def play_demo(service: Service) -> None:
+async def demo_ticks(last_prices: Mapping[str, float | None]) -> AsyncIterator[Batch]:
+    """A service that has seen the demo before is warm, and its prices must carry on."""
     start_s = int(time.time())
-    # A data directory that has been used before is warm, and its prices must carry on.
-    prices = {
-        status.symbol: status.price for status in service.store.symbols("", 100) if status.price
-    }
+    prices = {symbol: price for symbol, price in last_prices.items() if price}
     market = DemoMarket(start_s, prices)
-    if not prices:
-        await _send(service, market.ticks(start_s - HISTORY_S, HISTORY_S))
+    if not prices.keys() & set(market.symbols):
+        yield validate(market.ticks(start_s - HISTORY_S, HISTORY_S)).batch
     for second in itertools.count(start_s):
         await asyncio.sleep(second + 1 - time.time())
-        await _send(service, market.ticks(second, 1))
+        yield validate(market.ticks(second, 1)).batch
 
 
-async def _send(service: Service, ticks: Batch) -> None:
-    await service.intake.append(Parcel(validate(ticks).batch))
+async def play_demo(service: Service) -> None:
+    async for ticks in demo_ticks(
+        {each.symbol: each.price for each in service.store.symbols("", 100)}
+    ):
+        await service.intake.append(Parcel(ticks))

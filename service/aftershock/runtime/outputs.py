@@ -14,11 +14,12 @@ from aftershock.settings import Output, OutputType
 _ALERTMANAGER_PATH = "/api/v2/alerts"
 
 
-def request_for(alert: Alert, output: Output) -> httpx.Request:
+def request_for(alert: Alert, output: Output, public_url: str | None) -> httpx.Request:
     url = httpx.URL(output.url.get_secret_value())
     if output.type == OutputType.ALERTMANAGER and not url.path.endswith(_ALERTMANAGER_PATH):
         url = url.copy_with(path=url.path.rstrip("/") + _ALERTMANAGER_PATH)
-    body = msgspec.json.encode(_BODIES[output.type](alert))
+    link = public_url and f"{public_url.rstrip('/')}/#/alerts/{alert.id}"
+    body = msgspec.json.encode(_BODIES[output.type](alert, link))
     message_id, now = f"{alert.id}-{alert.revision}", str(int(time.time()))
     headers = {"content-type": "application/json", "user-agent": "aftershock"}
     headers |= {"webhook-id": message_id, "webhook-timestamp": now}
@@ -31,20 +32,25 @@ def request_for(alert: Alert, output: Output) -> httpx.Request:
     return httpx.Request("POST", url, headers=headers, content=body)
 
 
-def _webhook(alert: Alert) -> Any:
+def _webhook(alert: Alert, link: str | None) -> Any:
     data = alert.model_dump(mode="json")
-    return {"type": f"alert.{alert.kind}", "timestamp": alert.detected_ts, "data": data}
+    return {
+        "type": f"alert.{alert.kind}",
+        "timestamp": alert.detected_ts,
+        "link": link,
+        "data": data,
+    }
 
 
-def _slack(alert: Alert) -> Any:
+def _slack(alert: Alert, link: str | None) -> Any:
     label = f"{alert.severity} {alert.kind}{' (update)' * bool(alert.revision)}"
     text = f"{label}, {alert.ts[:19].replace('T', ' ')} UTC: {alert.summary}"
     # A headline must not become a link, a mention or bold type.
     escaped = text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
-    return {"text": escaped, "mrkdwn": False}
+    return {"text": f"{escaped} {link}" if link else escaped, "mrkdwn": False}
 
 
-def _alertmanager(alert: Alert) -> Any:
+def _alertmanager(alert: Alert, link: str | None) -> Any:
     """Labels are the identity, so a revision updates its alert. It starts when it is received."""
     name = "Aftershock" + alert.kind.title().replace("_", "")
     labels = {"alertname": name, "alert_id": alert.id} | alert.model_dump(
@@ -53,7 +59,10 @@ def _alertmanager(alert: Alert) -> Any:
     facts = alert.model_dump(
         include={"summary", "ts", "statistic", "threshold", "p_value"}, exclude_none=True
     )
-    return [{"labels": labels, "annotations": {name: str(fact) for name, fact in facts.items()}}]
+    annotations = {name: str(fact) for name, fact in facts.items()}
+    return [
+        {"labels": labels, "annotations": annotations} | ({"generatorURL": link} if link else {})
+    ]
 
 
 _BODIES = {

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from aftershock import __version__
 from aftershock.alerts import Alert, Kind, Severity, alert_id
 from aftershock.engine.calendars import trading_days
 from aftershock.events import Rejection
@@ -20,6 +21,11 @@ EVERY_SYMBOL = "*"
 _REJECTION_WINDOW_S = 60
 _FEWEST_REJECTIONS = 50
 _GAP_ALERT_EVERY_S = 60
+_SETTING_BEHIND = {
+    "silence": "silent_s",
+    "rejections": "max_rejected_share",
+    "feed_down": "feed_silence_s",
+}
 
 logger = logging.getLogger(__name__)
 
@@ -188,4 +194,6 @@ def _alert(
         p_value=None,
         summary=summary,
         evidence={"problem": problem} | evidence,
+        version=__version__,
+        settings={_SETTING_BEHIND[problem]: threshold} if problem in _SETTING_BEHIND else {},
     )

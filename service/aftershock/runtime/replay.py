@@ -4,16 +4,19 @@ from collections.abc import Iterable, Iterator
 from typing import Self
 
 from aftershock.alerts import Alert
+from aftershock.engine.context import Records
 from aftershock.engine.engine import Engine
 from aftershock.engine.market_wide import MarketWide
 from aftershock.events import Batch
+from aftershock.graph import Graph
 from aftershock.settings import Settings
 
 _ROWS_PER_STEP = 100_000
 
 
 class Replay:
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, *, keeps_history: bool = False) -> None:
+        self.history, self._keeps_history = Records(), keeps_history
         self.engine, self._market = Engine(settings), MarketWide(settings)
         self.events = 0
         self._seq = self._failed_fits = 0
@@ -39,6 +42,9 @@ class Replay:
         """The latest revision of each, by seq."""
         return list(self._latest.values())
 
+    def graph(self) -> Graph:
+        return self._market.graph()
+
     def warnings(self) -> Iterator[str]:
         if self._failed_fits:
             yield f"{self._failed_fits} fits of the contagion graph did not converge"
@@ -47,7 +53,12 @@ class Replay:
             yield f"too few prices to finish warming up: {', '.join(cold[:10])}"
 
     def _refit(self) -> None:
-        refits = self._market.process(self.engine.take_records().findings)
+        records = self.engine.take_records()
+        if self._keeps_history:
+            self.history.days += records.days
+            self.history.intensities += records.intensities
+            self.history.prices += records.prices
+        refits = self._market.process(records.findings)
         self._failed_fits += refits.outcomes["not_converged"]
         self._keep(refits.alerts)
 

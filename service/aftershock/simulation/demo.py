@@ -81,6 +81,7 @@ class DemoMarket:
         self._start_s = start_s
         self._rng = np.random.default_rng(seed)
         self._instruments = _instruments()
+        self.symbols = [each.symbol for each in self._instruments]
         self._shocks = {each.symbol: np.zeros(1) for each in self._instruments}
         for instrument in self._instruments:
             instrument.price = prices.get(instrument.symbol, instrument.price)

@@ -1,5 +1,6 @@
 """US trade conditions: which prints may set a price, and which carry volume."""
 
+import re
 from collections.abc import Iterable
 
 from aftershock.events import Standing
@@ -9,6 +10,9 @@ from aftershock.events import Standing
 _VOLUME_ONLY = frozenset("BWCNRHITUZGP4V7")
 # Official close, official open and corrected close repeat trades that were already reported.
 _NOTHING = frozenset("MQ9")
+# Massive (Polygon) numbers the same conditions.
+_VOLUME_ONLY_IDS = {2, 5, 7, 10, 12, 13, 20, 21, 22, 29, 32, 33, 37, 52, 53}
+_NOTHING_IDS = {15, 16, 38}
 EXAMPLE_LETTERS = {Standing.VOLUME_ONLY: "I", Standing.NOTHING: "M"}
 
 
@@ -20,3 +24,11 @@ def standing_of(conditions: Iterable[str], tape: str | None = None) -> Standing:
     if letters & _NOTHING:
         return Standing.NOTHING
     return Standing.VOLUME_ONLY if letters & _VOLUME_ONLY else Standing.SETS_PRICE
+
+
+def letter_for_ids(listed: str) -> str:
+    """A letter with the same effect as these numbered conditions."""
+    ids = set(map(int, re.findall(r"(?<![.\d])\d{1,4}", listed)))
+    if ids & _NOTHING_IDS:
+        return EXAMPLE_LETTERS[Standing.NOTHING]
+    return EXAMPLE_LETTERS[Standing.VOLUME_ONLY] if ids & _VOLUME_ONLY_IDS else ""

@@ -71,6 +71,7 @@ def commit(
     upsert(db, tables.symbols, symbols)
     upsert(db, tables.days, days)
     upsert(db, tables.intensities, [point._asdict() for point in records.intensities])
+    upsert(db, tables.prices, [point._asdict() for point in records.prices])
     _save_numbers(db, stream, progress.numbers)
     if records.findings:
         row = {"stream": stream, "complete_s": progress.complete_s}

@@ -26,12 +26,12 @@ def prune_alerts(db: sa.Connection, before_ns: int) -> int:
 
 
 def prune_history(db: sa.Connection, symbol: str, before_ns: int) -> int:
-    """One symbol's day summaries and intensities."""
-    days, points = tables.days.c, tables.intensities.c
+    """One symbol's day summaries, intensities and prices."""
+    days = tables.days.c
     old_days = (days.symbol == symbol) & (days.day < format_day(before_ns // DAY))
-    old = sa.select(points.ts_ns).where(points.symbol == symbol, points.ts_ns < before_ns)
-    old_points = (points.symbol == symbol) & points.ts_ns.in_(old.limit(_ROWS_AT_ONCE))
-    return (
-        db.execute(tables.days.delete().where(old_days)).rowcount
-        + db.execute(tables.intensities.delete().where(old_points)).rowcount
-    )
+    count = db.execute(tables.days.delete().where(old_days)).rowcount
+    for table in (tables.intensities, tables.prices):
+        own = table.c.symbol == symbol
+        old = sa.select(table.c.ts_ns).where(own, table.c.ts_ns < before_ns).limit(_ROWS_AT_ONCE)
+        count += db.execute(table.delete().where(own, table.c.ts_ns.in_(old))).rowcount
+    return count

@@ -1,5 +1,6 @@
 """Writes that several owners share. Each runs within its caller's transaction."""
 
+import time
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,8 +8,11 @@ import sqlalchemy as sa
 from sqlalchemy.dialects import postgresql, sqlite
 
 from aftershock.alerts import Alert
+from aftershock.reviews import Mute
 from aftershock.store import locks, tables
 from aftershock.times import parse_time
+
+REVIEW_COLUMNS = ("status", "assignee", "muted")  # which change, and so are not in the body
 
 
 def upsert(db: sa.Connection, table: sa.Table, rows: list[dict[str, Any]]) -> None:
@@ -29,20 +33,39 @@ def engine_state(db: sa.Connection, name: str) -> bytes | None:
     return db.scalar(sa.select(tables.engines.c.state).where(tables.engines.c.name == name))
 
 
+def active_mutes(db: sa.Connection) -> list[Mute]:
+    column = tables.mutes.c
+    query = sa.select(column.body).where(column.until_ns > time.time_ns()).order_by(column.id)
+    return [*map(Mute.model_validate_json, db.scalars(query))]
+
+
 def append_alerts(db: sa.Connection, alerts: Sequence[Alert]) -> list[Alert]:
     """Returns those that were new, with their seq. No reader can see a seq before a lower one."""
     if not alerts:
         return []
     locks.take_turn(db)
-    column, stored, seq = tables.alerts.c, [], last_seq(db)
+    column, stored, seq, mutes = tables.alerts.c, [], last_seq(db), active_mutes(db)
     for alert in alerts:
-        newest = db.scalar(sa.select(sa.func.max(column.revision)).where(column.id == alert.id))
-        if newest is not None and newest >= alert.revision:
+        its_latest = (column.id == alert.id) & column.latest
+        before = db.execute(
+            sa.select(column.revision, *column[REVIEW_COLUMNS]).where(its_latest)
+        ).first()
+        if before and before.revision >= alert.revision:
             continue  # found again, after a crash or from ticks that were sent again
         seq += 1
         stored.append(alert.model_copy(update={"seq": seq}))
-        db.execute(tables.alerts.update().where(column.id == alert.id).values(latest=False))
         row = stored[-1].model_dump(include={"seq", "id", "revision", "kind", "symbol", "severity"})
-        row |= {"latest": True, "ts_ns": parse_time(alert.ts), "body": stored[-1].model_dump_json()}
+        row |= {
+            "latest": True,
+            "ts_ns": parse_time(alert.ts),
+            "body": stored[-1].model_dump_json(exclude=set(REVIEW_COLUMNS)),
+        }
+        if before:
+            db.execute(tables.alerts.update().where(its_latest).values(latest=False))
+            row |= {name: before._mapping[name] for name in REVIEW_COLUMNS}
+        else:
+            row["muted"] = any(
+                m.symbol in (None, alert.symbol) and m.kind in (None, alert.kind) for m in mutes
+            )
         db.execute(tables.alerts.insert(), row)
     return stored

@@ -6,19 +6,20 @@ from typing import Any, Literal, TypeVar
 
 import sqlalchemy as sa
 
-from aftershock.alerts import Alert, Kind, Severity
+from aftershock.alerts import Alert, Kind, Severity, Status
 from aftershock.days import DaySummary
 from aftershock.engine.status import SymbolStatus
 from aftershock.events import Reason
 from aftershock.graph import Graph
-from aftershock.intensity import IntensityPoint
+from aftershock.intensity import IntensityPoint, PricePoint
 from aftershock.store import tables
 from aftershock.store.database import open_database
 from aftershock.store.rejections import RejectedInput
-from aftershock.store.rows import last_seq
+from aftershock.store.rows import REVIEW_COLUMNS, last_seq
 from aftershock.store.session import Session
 
 _Result = TypeVar("_Result")
+_ALERTS = sa.select(tables.alerts.c.body, *tables.alerts.c[REVIEW_COLUMNS])
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,10 @@ class AlertFilter:
     since_ns: int | None = None
     until_ns: int | None = None
     revisions: Literal["latest", "first", "all"] = "latest"
+    before_seq: int | None = None
+    statuses: Sequence[Status] = ()
+    assignee: str | None = None
+    muted: bool | None = None
 
 
 class Store:
@@ -50,16 +55,17 @@ class Store:
         found = self._all(sa.select(tables.graphs.c.body))
         return Graph.model_validate_json(found[0]) if found else Graph()
 
-    def alerts(self, matching: AlertFilter, after: int, limit: int) -> list[Alert]:
-        """Those with a seq above `after`, in seq order."""
-        column = tables.alerts.c
-        query = sa.select(column.body).where(column.seq > after, *_clauses(matching))
-        return [*map(Alert.model_validate_json, self._all(query.order_by(column.seq).limit(limit)))]
+    def alerts(
+        self, matching: AlertFilter, after: int, limit: int, *, newest_first: bool = False
+    ) -> list[Alert]:
+        """Those with a seq above `after`, by seq."""
+        seq = tables.alerts.c.seq
+        query = _ALERTS.where(seq > after, *_clauses(matching))
+        return self._alerts(query.order_by(seq.desc() if newest_first else seq).limit(limit))
 
     def revisions(self, alert_id: str) -> list[Alert]:
         column = tables.alerts.c
-        query = sa.select(column.body).where(column.id == alert_id).order_by(column.revision)
-        return [*map(Alert.model_validate_json, self._all(query))]
+        return self._alerts(_ALERTS.where(column.id == alert_id).order_by(column.revision))
 
     def last_seq(self) -> int:
         return self.transact(last_seq)
@@ -103,33 +109,58 @@ class Store:
     def intensities(
         self, symbol: str, since_ns: int, until_ns: int, limit: int
     ) -> list[IntensityPoint]:
-        column = tables.intensities.c
-        query = tables.intensities.select().where(
+        return [
+            *map(
+                IntensityPoint._make,
+                self._series(tables.intensities, symbol, since_ns, until_ns, limit),
+            )
+        ]
+
+    def prices(self, symbol: str, since_ns: int, until_ns: int, limit: int) -> list[PricePoint]:
+        return [
+            *map(PricePoint._make, self._series(tables.prices, symbol, since_ns, until_ns, limit))
+        ]
+
+    def _series(
+        self, table: sa.Table, symbol: str, since_ns: int, until_ns: int, limit: int
+    ) -> Sequence[Any]:
+        column = table.c
+        query = table.select().where(
             column.symbol == symbol, column.ts_ns >= since_ns, column.ts_ns < until_ns
         )
         with self._database.connect() as db:
-            return [
-                *map(IntensityPoint._make, db.execute(query.order_by(column.ts_ns).limit(limit)))
-            ]
+            return db.execute(query.order_by(column.ts_ns).limit(limit)).all()
+
+    def _alerts(self, query: sa.Select[Any]) -> list[Alert]:
+        with self._database.connect() as db:
+            rows = db.execute(query).all()
+        return [
+            Alert.model_validate_json(body).model_copy(
+                update={"status": Status(status), "assignee": assignee, "muted": muted}
+            )
+            for body, status, assignee, muted in rows
+        ]
 
     def _all(self, query: sa.Select[Any]) -> Sequence[Any]:
         with self._database.connect() as db:
             return db.scalars(query).all()
 
 
-def _clauses(matching: AlertFilter) -> list[sa.ColumnElement[bool]]:
+def _clauses(wanted: AlertFilter) -> list[sa.ColumnElement[bool]]:
     column = tables.alerts.c
-    clauses: list[sa.ColumnElement[bool]] = []
-    if matching.revisions != "all":
-        clauses.append(column.latest if matching.revisions == "latest" else column.revision == 0)
-    if matching.symbols:
-        clauses.append(column.symbol.in_(matching.symbols))
-    if matching.kinds:
-        clauses.append(column.kind.in_(matching.kinds))
-    if matching.min_severity:
-        clauses.append(column.severity.in_(matching.min_severity.and_above()))
-    if matching.since_ns is not None:
-        clauses.append(column.ts_ns >= matching.since_ns)
-    if matching.until_ns is not None:
-        clauses.append(column.ts_ns < matching.until_ns)
-    return clauses
+    severities = wanted.min_severity.and_above() if wanted.min_severity else ()
+    among = [(column.symbol, wanted.symbols), (column.kind, wanted.kinds)]
+    among += [(column.severity, severities), (column.status, wanted.statuses)]
+    bounds = [
+        (column.ts_ns.__ge__, wanted.since_ns),
+        (column.ts_ns.__lt__, wanted.until_ns),
+        (column.seq.__lt__, wanted.before_seq),
+        (column.assignee.__eq__, wanted.assignee),
+        (column.muted.__eq__, wanted.muted),
+    ]
+    revisions = {"latest": column.latest, "first": column.revision == 0, "all": sa.true()}
+    return [
+        revisions[wanted.revisions],
+        *(each.in_(values) for each, values in among if values),
+        *(compare(value) for compare, value in bounds if value is not None),
+    ]

@@ -30,6 +30,9 @@ alerts = sa.Table(
     sa.Column("severity", sa.Text, nullable=False),
     sa.Column("ts_ns", sa.BigInteger, nullable=False),
     sa.Column("body", sa.Text, nullable=False),
+    sa.Column("status", sa.Text, nullable=False, server_default="open"),
+    sa.Column("assignee", _Name),
+    sa.Column("muted", sa.Boolean, nullable=False, server_default=sa.false()),
     sa.Index("alerts_by_id", "id", "revision", unique=True),
     sa.Index("alerts_by_symbol", "symbol", "seq"),
     sa.Index("alerts_by_time", "ts_ns"),
@@ -60,6 +63,32 @@ intensities = sa.Table(
     sa.Column("all", sa.Double, nullable=False),
     sa.Column("up", sa.Double, nullable=False),
     sa.Column("down", sa.Double, nullable=False),
+)
+
+prices = sa.Table(
+    "prices",
+    metadata,
+    sa.Column("symbol", _Name, primary_key=True),
+    sa.Column("ts_ns", sa.BigInteger, primary_key=True),
+    sa.Column("price", sa.Double, nullable=False),
+)
+
+# Of reviews and mutes. Triggers refuse any change to a row.
+history = sa.Table(
+    "history",
+    metadata,
+    sa.Column("seq", sa.BigInteger, primary_key=True, autoincrement=False),
+    sa.Column("alert_id", _Name),
+    sa.Column("body", sa.Text, nullable=False),
+    sa.Index("history_by_alert", "alert_id", "seq"),
+)
+
+mutes = sa.Table(
+    "mutes",
+    metadata,
+    sa.Column("id", sa.BigInteger, primary_key=True, autoincrement=False),
+    sa.Column("until_ns", sa.BigInteger, nullable=False),
+    sa.Column("body", sa.Text, nullable=False),
 )
 
 # A queue from each stream to the market-wide analyses.

@@ -69,6 +69,7 @@ FORMS = {
     "title and empty rows": "sep=,\nTicks, March\n\n" + CSV.replace("\n", "\n\n") + ",,,,,,\n",
     "no type": "\n".join(line.partition(",")[2] for line in CSV.splitlines()),
     "other names": CSV.replace("symbol,ts,price,size", "Ticker,Date/Time,Price (USD),Qty"),
+    "absent cells": CSV.replace("7,,,", "7,#N/A,NA,-"),
     "newest first": "\n".join([CSV.splitlines()[0], *CSV.splitlines()[:0:-1]]),
     "json lines": "\n".join(map(json.dumps, EVENTS)),
     "json with other keys": "\n".join(map(json.dumps, EVENTS)).replace('"ts"', '"Time"'),
@@ -134,6 +135,12 @@ def test_files_and_the_wire_agree_on_times(read):
             {"columns": {"ts": "when", "price": "Close"}},
             5,
         ),
+        (
+            '{"T":"t","S":"XYZ","s":null,"p":5,"t":1709650800}',
+            "--column",
+            {"columns": {"symbol": "S", "ts": "t"}},
+            5,
+        ),
         ("type,ts,s,p\nbid,1709650800,XYZ,5", "--column type=", {"columns": {"type": ""}}, 5),
     ],
 )
@@ -167,6 +174,17 @@ def test_legacy_code_pages(read, code, headline):
     assert "--encoding" in guessed.notes[0]
     assert (guessed.events[0]["headline"] == headline) == (code == "cp1252")
     assert read(content, encoding=code).events[0]["headline"] == headline
+
+
+@pytest.mark.parametrize(("last", "price"), [("18.250,5", 18_250), ("18.25", 18.25)])
+def test_the_decimal_mark_is_settled_by_the_whole_file(read, small_steps, last, price):
+    loaded = read("ts;s;p\n" + "1709650800;XYZ;18.250\n" * 200 + f"1709650801;XYZ;{last}")
+    assert (loaded.events[0], loaded.notes) == (trade(0, price), [])
+
+
+def test_a_columns_own_name_beats_a_like_one(read):
+    assert read("ts,s,Price (prev),Price\n1709650800,XYZ,4,5").events == [trade(0, 5)]
+    assert read("ts,s,bid,ask,px\n1709650800,XYZ,4,6,5").events == [quote(0, 4, 6)]
 
 
 def test_bad_rows_are_skipped_by_line_number(read, small_steps):
@@ -216,6 +234,7 @@ def test_symbol_and_zone_fill_in_what_the_file_lacks(read, content):
         ("", "empty"),
         ("a,b\n1,2", "no header with ts"),
         ("ts,symbol,price\n2024-03-05,X,1", "line 2: ts '2024-03-05'"),
+        ("ts,s,price,size\n1709650800,X,1,2\nts,s,size,price\n1709650801,X,2,1", "second header"),
         ("ts,symbol,price\n45356.625,X,1", "serial date"),
         ("ts,s,p\n01/02/2024 1:00,X,1\n13/02/2024 1:00,X,1\n02/14/2024 1:00,X,1", "disagree"),
         ("symbol,timestamp,is_snapshot,price\nX,1709650800,true,1", "changes to an order book"),
@@ -224,7 +243,7 @@ def test_symbol_and_zone_fill_in_what_the_file_lacks(read, content):
         (json.dumps(EVENTS, indent=2)[:-30], "not valid JSON"),
         (zipped(**{"[Content_Types].xml": "", "xl/book.xml": ""}), "spreadsheet"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_refusals_name_the_file_and_the_cause(read, content, cause):
     with pytest.raises(InputError, match=rf"ticks\.csv: .*{cause}"):
@@ -236,12 +255,10 @@ def test_a_folder_gives_its_tick_files_once_each_and_tells_of_the_rest(write, tm
     quotes = write(f"{header}\n{first}", "deep/quotes.csv")
     write(zipped(a=f"{header}\n{rest[0]}", b=f"{header}\n{rest[1]}"), "trades.zip")
     write("# Notes", "docs/README.md")
+    write(gzip.compress(quotes.read_bytes()), "deep/quotes.csv.gz")
     write(CSV, ".hidden/ticks.csv")
     loaded = files.read(tmp_path, quotes)
-    assert (loaded.events, ["README.md: passed over" in note for note in loaded.notes]) == (
-        EVENTS,
-        [True],
-    )
+    assert (loaded.events, ["passed over" in note for note in loaded.notes]) == (EVENTS, [True] * 2)
     with pytest.raises(InputError, match="no tick files"):
         files.read(tmp_path / "docs")
 

@@ -41,9 +41,9 @@ def test_taq_trades(read):
     header = "DATE,TIME_M,EX,SYM_ROOT,SYM_SUFFIX,TR_SCOND,SIZE,PRICE,TR_CORR,TR_SOURCE"
     rows = ["9:59:59.000000001,N,BRK,B,@F,100,400,00,C", "10:00:01,N,XYZ,,@  I,5,10,01,C"]
     rows += [
-        "10:00:02,N,XYZ,,,100,99,08,C",
+        "10:00:02,N,XYZ,NA,NA,100,99,08,C",
         "10:00:03,N,XYZ,,B,100,10,00,C",
-        "10:00:04,Q,XYZ,,B,100,10,00,N",
+        "10:00:04,Q,XYZ,NA,B,100,10,00,N",
     ]
     loaded = read("\n20240305,".join([header, *rows]))
     assert loaded.events == [
@@ -125,6 +125,12 @@ def test_binance_quotes_are_sorted(read, has_header):
     rows = "".join(f"1,9,1,10,2,{at(s) // 10**6},1709650999999\n" for s in (*range(1, 50), 0))
     loaded = read(header * has_header + rows, "XYZ-bookTicker-2024-03-05.csv")
     assert loaded.events == [quote(s, 9, 10, bid_size=1, ask_size=2) for s in range(50)]
+
+
+def test_numbered_conditions(read):
+    rows = [f'XYZ,"{ids}",5,{at(0)}' for ids in ("14,41", "12", "37,15")]
+    batch = read("\n".join(["ticker,conditions,price,sip_timestamp", *rows])).batch
+    assert batch.columns.standing.tolist() == list(Standing)
 
 
 def test_tardis(write):

@@ -6,11 +6,14 @@ from typer import Option
 
 from aftershock.cli import options
 from aftershock.cli.files import Files, reads_files
+from aftershock.cli.report import Mark, Report
 from aftershock.cli.terminal import number, print_json, print_table
 from aftershock.settings import load_settings
 
 if TYPE_CHECKING:
     from aftershock.runtime.analysis.breaks import SymbolBreak
+
+_HEADINGS = ("Symbol", "Jumps", "Statistic", "p", "Likeliest change")
 
 
 @reads_files
@@ -30,6 +33,7 @@ def breaks(
     step: options.Step = None,
     draws: Annotated[int, Option(min=99, max=100_000, help="Of the bootstrap.")] = 999,
     seed: options.Seed = 0,
+    report: options.Report = None,
     config: options.Config = None,
     calendar: options.Calendar = None,
 ) -> None:
@@ -37,17 +41,24 @@ def breaks(
     from aftershock.runtime.analysis.breaks import BreakOptions, analyse_breaks
     from aftershock.runtime.analysis.grid import return_grid
 
+    pictures = Report(report, "analyze breaks", files.paths)
     settings = load_settings(config, calendar=calendar)
     step_s = options.length_s("--step", step)
     chosen = BreakOptions(raw, options.positive("--level", level), draws, seed)
     rows = [
         analyse_breaks(name, return_grid(name, ticks, settings.for_symbol(name), step_s), chosen)
-        for name, ticks in files.by_symbol()
+        for name, ticks in files.by_symbol(pictures, settings)
     ]
     if as_json:
         print_json({"symbol": row.symbol} | row.model_dump() for row in rows)
     else:
-        print_table(("Symbol", "Jumps", "Statistic", "p", "Likeliest change"), map(_cells, rows))
+        print_table(_HEADINGS, map(_cells, rows))
+    marks = [
+        Mark(r.symbol, r.change_ts, f"likeliest change, p = {r.p_value:.2g}")
+        for r in rows
+        if r.change_ts
+    ]
+    pictures.write_analysis(_HEADINGS, map(_cells, rows), marks)
 
 
 def _cells(row: "SymbolBreak") -> tuple[str, ...]:

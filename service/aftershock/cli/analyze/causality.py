@@ -7,9 +7,12 @@ from typer import Option
 
 from aftershock.cli import options
 from aftershock.cli.files import Files, reads_files
+from aftershock.cli.report import Report
 from aftershock.cli.terminal import number, p_text, print_json, print_table
 from aftershock.errors import InputError
 from aftershock.settings import load_settings
+
+_HEADINGS = ("Symbols", "Weight", "Lag (s)", "Statistic", "p", "Finding")
 
 
 @reads_files
@@ -30,6 +33,7 @@ def causality(
     piece: Annotated[
         str | None, Option(help="How long the baseline stays level.", show_default="by test")
     ] = None,
+    report: options.Report = None,
     config: options.Config = None,
     calendar: options.Calendar = None,
 ) -> None:
@@ -39,6 +43,7 @@ def causality(
 
     if momentum and poisson:
         raise InputError("give --momentum or --poisson, not both")
+    pictures = Report(report, "analyze causality", files.paths)
     settings = load_settings(config, calendar=calendar)
     lags_s = [options.seconds("--lag", each) for each in lag or ()]
     if 0 in lags_s:
@@ -51,7 +56,7 @@ def causality(
     )
     moves = {
         name: analysis.threshold_events(name, ticks, settings.for_symbol(name))
-        for name, ticks in files.by_symbol()
+        for name, ticks in files.by_symbol(pictures, settings)
     }
     if momentum or poisson:
         test = analysis.momentum if momentum else analysis.self_excitement
@@ -61,13 +66,19 @@ def causality(
     else:
         rows = list(analysis.lead_and_lag(moves, model))
     rows = analysis.with_significance(rows, alpha)
+    finding = "momentum" if momentum else "self-exciting" if poisson else "leads"
+    table = [_cells(row, finding) for row in sorted(rows, key=lambda row: -(row["statistic"] or 0))]
     if as_json:
         print_json(rows)
     else:
-        finding = "momentum" if momentum else "self-exciting" if poisson else "leads"
-        rows.sort(key=lambda row: -(row["statistic"] or 0))
-        headings = ("Symbols", "Weight", "Lag (s)", "Statistic", "p", "Finding")
-        print_table(headings, (_cells(row, finding) for row in rows))
+        print_table(_HEADINGS, table)
+    if momentum or poisson:
+        pictures.write_analysis(_HEADINGS, table)
+    else:
+        edges = [row for row in rows if row["significant"]]
+        pictures.write_analysis(
+            _HEADINGS, table, graph={"nodes": list(moves), "edges": edges, "groups": []}
+        )
 
 
 def _cells(row: dict[str, Any], finding: str) -> tuple[str, ...]:

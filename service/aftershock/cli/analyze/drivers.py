@@ -8,7 +8,8 @@ from typer import Argument, Option
 
 from aftershock.cli import options
 from aftershock.cli.files import Files, reads_files
-from aftershock.cli.terminal import note, number, print_json, print_table
+from aftershock.cli.report import Report
+from aftershock.cli.terminal import Rows, note, number, print_json, print_table
 from aftershock.days import DaySummary
 from aftershock.errors import InputError
 from aftershock.settings import Settings, load_settings
@@ -28,14 +29,16 @@ def drivers(
         bool, Option("--all-days", help="Keep days without news, a jump or a burst too.")
     ] = False,
     pool: Annotated[bool, Option("--pool", help="Fit all symbols together.")] = False,
+    report: options.Report = None,
     config: options.Config = None,
     calendar: options.Calendar = None,
 ) -> None:
     """Regress the jump statistics of many days on news and trading."""
     from aftershock.runtime.analysis.drivers import FEWEST_DAYS, eventful, regressions
 
+    pictures = Report(report, "analyze drivers", files.paths)
     settings = load_settings(config, calendar=calendar, data_dir=data_dir, database=database)
-    days = _from_files(files, settings) if files.paths else _from_store(settings)
+    days = _from_files(files, settings, pictures) if files.paths else _from_store(settings)
     groups: dict[str | None, list[DaySummary]] = defaultdict(list)
     for day in {(day.symbol, day.day): day for day in days}.values():
         groups[None if pool else day.symbol] += [day] if all_days or eventful(day) else []
@@ -47,17 +50,23 @@ def drivers(
             f"{len(days)} symbol-days given have at most {most}; --all-days and --pool use more"
         )
     rows = [{"symbol": name} | row for name, kept in groups.items() for row in regressions(kept)]
-    (print_json if as_json else _print_fits)(rows)
+    if as_json:
+        print_json(rows)
+    else:
+        print_table(*_table(rows))
+        if left_out := sorted({name for fit in rows for name in fit["left_out"]}):
+            note(f"left out where missing or constant: {', '.join(left_out)}")
+    pictures.write_analysis(*_table(rows), days=[day.model_dump() for day in days])
 
 
-def _from_files(files: Files, settings: Settings) -> list[DaySummary]:
+def _from_files(files: Files, settings: Settings, pictures: Report) -> list[DaySummary]:
     from aftershock.runtime.analysis.jumps import JumpOptions, analyse_days
     from aftershock.sources.files.summaries import read_summaries
 
     summaries = {path: read_summaries(path) for path in files.paths}
     days = [day for found in summaries.values() for day in found or ()]
     ticks = files._replace(paths=[path for path in files.paths if summaries[path] is None])
-    for name, own in ticks.by_symbol():
+    for name, own in ticks.by_symbol(pictures, settings):
         days += analyse_days(name, own, settings.for_symbol(name), JumpOptions())
     return days
 
@@ -71,7 +80,7 @@ def _from_store(settings: Settings) -> list[DaySummary]:
     return Store(store_url(settings)).days((), ("", ""), "9999", 2**31 - 1)
 
 
-def _print_fits(fits: list[dict[str, Any]]) -> None:
+def _table(fits: list[dict[str, Any]]) -> Rows:
     rows = [
         (
             fit["symbol"] or "all",
@@ -86,6 +95,4 @@ def _print_fits(fits: list[dict[str, Any]]) -> None:
         )
         for fit in fits
     ]
-    print_table(("Symbol", "Model", "Days", "R²", "Coefficients (t)"), rows)
-    if left_out := sorted({name for fit in fits for name in fit["left_out"]}):
-        note(f"left out where missing or constant: {', '.join(left_out)}")
+    return ("Symbol", "Model", "Days", "R²", "Coefficients (t)"), rows

@@ -6,6 +6,7 @@ from typer import Option
 
 from aftershock.cli import options
 from aftershock.cli.files import Files, reads_files
+from aftershock.cli.report import Report
 from aftershock.cli.terminal import note, number, p_text, print_json, print_table
 from aftershock.settings import load_settings
 
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
     from aftershock.runtime.analysis.excitation import ExcitationPeriod
 
 _LEVEL = 0.05
+_HEADINGS = ("Symbol", "From (UTC)", "Min jump", "Triggers", "β̂", "t", "p", "Finding")
 
 
 @reads_files
@@ -46,6 +48,7 @@ def excitation(
         bool, Option("--scaled", help="Measure jumps against local volatility.")
     ] = False,
     smooth: Annotated[bool, Option("--smooth", help="Weigh jumps by the smooth g.")] = False,
+    report: options.Report = None,
     config: options.Config = None,
     calendar: options.Calendar = None,
 ) -> None:
@@ -53,6 +56,7 @@ def excitation(
     from aftershock.runtime.analysis.excitation import ExcitationOptions, analyse_excitation
     from aftershock.runtime.analysis.grid import return_grid
 
+    pictures = Report(report, "analyze excitation", files.paths)
     settings = load_settings(config, calendar=calendar)
     step_s = options.length_s("--step", step)
     chosen = ExcitationOptions(
@@ -66,14 +70,14 @@ def excitation(
         smooth=smooth,
     )
     rows = []
-    for name, ticks in files.by_symbol():
+    for name, ticks in files.by_symbol(pictures, settings):
         grid = return_grid(name, ticks, settings.for_symbol(name), step_s)
         rows += analyse_excitation(name, grid, chosen)
     if as_json:
         print_json({"symbol": row.symbol} | row.model_dump() for row in rows)
     else:
-        headings = ("Symbol", "From (UTC)", "Min jump", "Triggers", "β̂", "t", "p", "Finding")
-        print_table(headings, map(_cells, rows))
+        print_table(_HEADINGS, map(_cells, rows))
+    pictures.write_analysis(_HEADINGS, map(_cells, rows))
     if any("activity index" in (row.reason or "") for row in rows):
         note(
             "Those jumps are too alike in size for the paper's theory. To test them anyway, give "

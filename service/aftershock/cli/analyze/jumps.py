@@ -6,7 +6,8 @@ from typer import Option
 
 from aftershock.cli import options
 from aftershock.cli.files import Files, reads_files
-from aftershock.cli.terminal import number, print_json, print_table
+from aftershock.cli.report import Mark, Report
+from aftershock.cli.terminal import Rows, number, print_json, print_table
 from aftershock.errors import InputError
 from aftershock.settings import load_settings
 
@@ -31,30 +32,40 @@ def jumps(
     runs: Annotated[
         bool, Option("--runs", help="Print each symbol's runs tests for clustering instead.")
     ] = False,
+    report: options.Report = None,
     config: options.Config = None,
     calendar: options.Calendar = None,
 ) -> None:
     """Daily and local jump tests, jump variation and burst share for each symbol and day."""
     from aftershock.runtime.analysis.jumps import JumpOptions, analyse_days, clustering
 
+    pictures = Report(report, "analyze jumps", files.paths)
     settings = load_settings(config, calendar=calendar, jump_alpha=alpha)
     chosen = JumpOptions(universal, options.seconds("--trim", trim), threshold_ticks)
     symbols = [
         days
-        for name, ticks in files.by_symbol()
+        for name, ticks in files.by_symbol(pictures, settings)
         if (days := list(analyse_days(name, ticks, settings.for_symbol(name), chosen)))
     ]
     if not symbols:
         raise InputError("no symbol has two usable prices within a trading day")
-    if runs:
-        (print_json if as_json else _print_runs)([clustering(days) for days in symbols])
-    elif as_json:
-        print_json(day.model_dump() for days in symbols for day in days)
+    every_day = [day for days in symbols for day in days]
+    summaries = [day.model_dump() for day in every_day]
+    rows = [clustering(days) for days in symbols] if runs else summaries
+    table = _runs_table(rows) if runs else _days_table(every_day)
+    if as_json:
+        print_json(rows)
     else:
-        _print_days([day for days in symbols for day in days])
+        print_table(*table)
+    marks = [
+        Mark(d.symbol, jump["ts"], f"jump of {jump['change_bp']:+.0f} bp")
+        for d in every_day
+        for jump in d.jumps
+    ]
+    pictures.write_analysis(*table, marks, days=summaries)
 
 
-def _print_days(days: "list[AnalysedDay]") -> None:
+def _days_table(days: "list[AnalysedDay]") -> Rows:
     headings = ("Symbol", "Day", "Events", "√DV^C", "√RV", "Daily Z", "Local Z", "Jump", "Burst")
     rows = [
         (
@@ -68,7 +79,7 @@ def _print_days(days: "list[AnalysedDay]") -> None:
         )
         for day in days
     ]
-    print_table((*headings, "Jumps (UTC)"), rows)
+    return (*headings, "Jumps (UTC)"), rows
 
 
 def _jump_times(day: "AnalysedDay") -> str:
@@ -79,7 +90,7 @@ def _jump_times(day: "AnalysedDay") -> str:
     return ", ".join(listed + [f"{len(largest) - 3} more"] * (len(largest) > 3))
 
 
-def _print_runs(symbols: list[dict[str, Any]]) -> None:
+def _runs_table(symbols: list[dict[str, Any]]) -> Rows:
     rows = [
         (
             row["symbol"],
@@ -90,4 +101,4 @@ def _print_runs(symbols: list[dict[str, Any]]) -> None:
         for row in symbols
         for kind in ("jump", "burst")
     ]
-    print_table(("Symbol", "Marked", "Runs Z", "p (clustering)"), rows)
+    return ("Symbol", "Marked", "Runs Z", "p (clustering)"), rows

@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 
 import msgspec
 
+from aftershock import __version__
 from aftershock.alerts import Alert, Kind, Severity, alert_id
 from aftershock.engine.context import Context
 from aftershock.engine.kernel.output import Bar, DayClose, Move
@@ -61,4 +62,6 @@ class Detector:
             p_value=None if p_value is None else rounded_p_value(p_value),
             summary=summary,
             evidence=evidence,
+            version=__version__,
+            settings=self.settings.model_dump(),
         )

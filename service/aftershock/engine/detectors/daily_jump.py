@@ -40,6 +40,7 @@ class DailyJumpDetector(Detector):
     kind = Kind.DAILY_JUMP
     state_type = RunningDay
     state: RunningDay
+    _shown: DayVariation | None = None  # which changes only with a threshold event
 
     def on_move(self, move: Move) -> tuple[()]:
         day = self._day(move.day)
@@ -68,8 +69,7 @@ class DailyJumpDetector(Detector):
             npdv=close.npdv,
             liquidity=liquidity(day.lead_up, Flow(*close.flow)),
             news=self.context.news.on(close.day),
-            **daily_figures(day.variation),
-            **local_figures(day.variation, np.array(day.largest), self.settings.jump_alpha),
+            **self._figures(day),
         )
         self.context.stream.records.days.append(summary)
         threshold = one_sided_critical_value(self.settings.daily_alpha)
@@ -89,8 +89,17 @@ class DailyJumpDetector(Detector):
     def status(self) -> dict[str, Any]:
         if not self.state.number:
             return {"today": None}
-        figures = daily_figures(self.state.variation)
-        return {"today": DayVariation(day=format_day(self.state.number), **figures)}
+        day = self.state
+        if not self._shown or (self._shown.day, self._shown.events) != (
+            format_day(day.number),
+            day.variation.events,
+        ):
+            self._shown = DayVariation(day=format_day(day.number), **self._figures(day))
+        return {"today": self._shown}
+
+    def _figures(self, day: RunningDay) -> dict[str, Any]:
+        local = local_figures(day.variation, np.array(day.largest), self.settings.jump_alpha)
+        return daily_figures(day.variation) | local
 
     def _day(self, number: int) -> RunningDay:
         if number != self.state.number:

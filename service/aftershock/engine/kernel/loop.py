@@ -3,13 +3,13 @@
 import hashlib
 from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from aftershock import events, times
+from aftershock.compiling import cached
 from aftershock.engine.kernel.cleaning import Tick
 from aftershock.engine.kernel.clock import StreamClock, push_stream, take_pulse
 from aftershock.engine.kernel.output import Output, stamp_rows
@@ -112,7 +112,7 @@ def _cached_entry_point() -> _Run:
     ) -> int:
         return _run(market, columns, slots, start, stop) if version else 0
 
-    return cast(_Run, numba.njit(run, cache=True, nogil=True))
+    return cached(nogil=True)(run)
 
 
 run = _cached_entry_point()

@@ -35,12 +35,13 @@ class Alpaca(Protocol):
     def _receive(self, frame: Any, received_ns: int) -> list[Fields]:
         replies = []
         for message in frame:
-            if message["T"] == "t":
-                self._trade(message)
-            elif message["T"] == "q":
-                self._quote(message)
-            else:
-                replies += self._answer(message)
+            match message:
+                case {"T": "t"}:
+                    self._trade(message)
+                case {"T": "q"}:
+                    self._quote(message)
+                case _:
+                    replies += self._answer(message)
         return replies
 
     def _answer(self, message: Fields) -> list[Fields]:
@@ -74,7 +75,7 @@ class Alpaca(Protocol):
     def _add(
         self, kind: str, message: Fields, names: dict[str, str], identity: tuple[str, ...]
     ) -> None:
-        if (key := hash((kind, *map(message.get, ("S", "t", *identity))))) in self._recent:
+        if (key := hash(str([kind, *map(message.get, ("S", "t", *identity))]))) in self._recent:
             return
         self._recent[key] = None
         if len(self._recent) > _RECENT:

@@ -7,6 +7,7 @@ from aftershock.sources.feeds.base import FeedError, Fields, LastTrade, Protocol
 from aftershock.times import SECOND, parse_time
 
 _MOST_SYMBOLS = 512  # of 1,024 streams on a connection
+_REPEATS_WITHIN = 1_000_000  # an update id further back has begun again
 _FIRST_WAIT_NS = 5 * SECOND
 # Frames may have been held up in a pause. A trade that comes in the same rush says by how much.
 _PAUSE_NS, _RUSH_NS = SECOND // 2, SECOND // 10
@@ -48,7 +49,8 @@ class Binance(Protocol):
             )
         data, self._last_frame_ns = frame.get("data", frame), received_ns
         if "msg" in (error := frame.get("error") or frame):
-            raise RefusalError(f"{error['msg']} (code {error.get('code')})")
+            fault = FeedError if self._last_updates or self.last_trades else RefusalError
+            raise fault(f"{error['msg']} (code {error.get('code')})")
         if data.get("e") == "serverShutdown":
             raise FeedError("the server is shutting down")
         if data.get("e") == "trade":
@@ -73,7 +75,7 @@ class Binance(Protocol):
 
     def _quote(self, data: Fields, received_ns: int) -> None:
         symbol, update = data["s"], int(data["u"])
-        if update <= self._last_updates.get(symbol, -1):
+        if 0 <= self._last_updates.get(symbol, -1) - update < _REPEATS_WITHIN:
             return
         quote = {
             "type": "quote",

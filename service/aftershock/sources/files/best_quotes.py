@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from aftershock.compiling import cached
 from aftershock.events import Batch, Columns
 from aftershock.times import SECOND
 
@@ -39,7 +39,7 @@ class BestQuotes:
         return batch[~one_sided]
 
 
-@numba.njit(cache=True)  # type: ignore[untyped-decorator]
+@cached()
 def _consolidate(
     columns: Columns,
     rows: NDArray[np.intp],
@@ -70,7 +70,7 @@ def _consolidate(
         columns.ask[row], columns.ask_size[row] = _best(asks.prices[symbol], asks.sizes[symbol], -1)
 
 
-@numba.njit(cache=True)  # type: ignore[untyped-decorator]
+@cached()
 def _drop_crossed(bids: NDArray[np.float64], asks: NDArray[np.float64], newest: int) -> None:
     """A side that a newer quote crosses is stale: it would have been taken."""
     for venue in range(len(bids)):
@@ -80,7 +80,7 @@ def _drop_crossed(bids: NDArray[np.float64], asks: NDArray[np.float64], newest: 
             bids[venue] = 0
 
 
-@numba.njit(cache=True)  # type: ignore[untyped-decorator]
+@cached()
 def _best(
     prices: NDArray[np.float64], sizes: NDArray[np.float64], better: int
 ) -> tuple[float, float]:

@@ -11,7 +11,14 @@ from aftershock.sources.files.reading import Piece, Reading
 from aftershock.sources.files.splitting import LINE, SURPLUS
 from aftershock.sources.validation import validate
 
-_ABSENT = r"(?i)^(nan|null|none|na|n/a)$"
+_ABSENT = r"(?i)^(nan|null|none|#?n/?a|<na>|\\N|-)$"
+
+
+def without_absent(column: pl.Series) -> pl.Series:
+    """Null where a tool has spelled out that a cell is empty."""
+    if column.dtype != pl.String:
+        return column
+    return column.set(column.str.contains(_ABSENT).fill_null(False), None)
 
 
 class Cells:
@@ -39,10 +46,7 @@ class Cells:
     def filled(self, *names: str) -> NDArray[np.bool_]:
         is_filled = np.zeros(len(self), np.bool_)
         for column in (self.frame[name] for name in names if name in self):
-            present = column.is_not_null()
-            if column.dtype == pl.String:
-                present &= ~column.str.contains(_ABSENT)
-            is_filled |= present.to_numpy()
+            is_filled |= without_absent(column).is_not_null().to_numpy()
         return is_filled
 
     def lines(self) -> NDArray[np.int64]:

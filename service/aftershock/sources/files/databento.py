@@ -2,6 +2,7 @@
 
 import polars as pl
 
+from aftershock.errors import InputError
 from aftershock.sources.files.reading import Reading
 from aftershock.sources.files.splitting import LINE
 
@@ -14,6 +15,8 @@ def as_usual(frame: pl.DataFrame, reading: Reading) -> pl.DataFrame:
     frame = _with_prices(frame, reading)
     if "symbol" not in frame.columns and not reading.options.symbol:
         frame = frame.with_columns(symbol="instrument")
+    elif "symbol" not in frame.columns and frame["instrument"].n_unique() > 1:
+        raise InputError("it has several instruments, which --symbol would merge: leave it out")
     is_trade = (
         pl.col("action").cast(pl.String).str.to_uppercase() == "T"
         if "action" in frame.columns
@@ -52,9 +55,14 @@ def _with_prices(frame: pl.DataFrame, reading: Reading) -> pl.DataFrame:
         each.set((each.is_nan() | (each >= _NO_PRICE_FROM)).fill_null(True), None)
         for each in prices
     ]
-    is_raw = (pl.concat([each.rename("") for each in prices]) >= _RAW_FROM).sum() * 2 > sum(
-        each.count() for each in prices
+    every_price = pl.concat([each.rename("") for each in prices]).drop_nulls()
+    texts = (
+        frame[name].cast(pl.String).drop_nulls()
+        for name in ("ts", *_PRICES)
+        if name in frame.columns
     )
+    are_whole = all(each.str.contains(r"^-?\d+$").all() for each in texts)
+    is_raw = are_whole or 2 * (every_price >= _RAW_FROM).sum() > len(every_price)
     return frame.with_columns(
         pl.Series(each.name, each.to_numpy() / _RAW_UNIT, nan_to_null=True) if is_raw else each
         for each in prices

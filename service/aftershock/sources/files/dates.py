@@ -16,24 +16,33 @@ _EPOCH = date(1970, 1, 1)
 class DateReader:
     """One file's dates. Any date in it with a day above 12 settles which comes first."""
 
-    def __init__(self, order: DateOrder | None, every_date: Callable[[], Iterable[str]]) -> None:
-        self._order, self._every_date = order, every_date
+    def __init__(
+        self,
+        order: DateOrder | None,
+        every_date: Callable[[], Iterable[str]],
+        note: Callable[[str], None],
+    ) -> None:
+        self._order, self._every_date, self._note = order, every_date, note
 
     def day(self, text: str) -> int | None:
         """Since the epoch. None if it is no date."""
         if re.fullmatch(r"\d{8}", text):
             return _day(text[:4], text[4:6], text[6:])
         if not (match := _NUMERIC.fullmatch(text)):
-            return _named_month(text)
+            return _named_month(text, self._order == DateOrder.YMD)
         first, mark, second, third = match.groups()
         if len(first) == 4:
             return _day(first, second, third)
-        order = self._order or (DateOrder.DMY if mark == "." else self._find_order(match))
+        order = self._order or self._find_order(match, DateOrder.DMY if mark == "." else None)
         parts = dict(zip(order, (first, second, third), strict=True))
         return _day(parts["y"], parts["m"], parts["d"])
 
-    def _find_order(self, match: re.Match[str]) -> DateOrder:
-        if len(match[4]) != 4:
+    def _find_order(self, match: re.Match[str], usual: DateOrder | None) -> DateOrder:
+        if len(match[4]) != 4 and usual:
+            self._note(
+                "dates were read as day, month and short year; --date-order sets another order"
+            )
+        elif len(match[4]) != 4:
             raise InputError(f"{match[0]!r} has a short year: give --date-order dmy, mdy or ymd")
         if int(match[1]) == int(match[3]):
             return DateOrder.DMY
@@ -42,6 +51,8 @@ class DateReader:
             first, second = int(other[1]), int(other[3])
             if min(first, second) <= 12 < max(first, second) <= 31:
                 proofs.setdefault(DateOrder.DMY if first > 12 else DateOrder.MDY, other[0])
+        if usual and not proofs:
+            proofs[usual] = match[0]
         if len(proofs) != 1:
             doubt = (
                 " and ".join(map(repr, proofs.values()))
@@ -55,14 +66,14 @@ class DateReader:
         return self._order
 
 
-def _named_month(text: str) -> int | None:
+def _named_month(text: str, is_year_first: bool) -> int | None:
     """Like 5 Mar 2024, 05MAR2024 or Tue, March 5, 2024."""
     words = [word for word in re.findall(r"[a-z]+", text.lower()) if len(word) >= 3]
     months = [n for n, name in enumerate(_MONTHS.split(), 1) if any(map(name.startswith, words))]
     numbers = re.findall(r"\d+", text)
     if len(months) != 1 or len(numbers) != 2:
         return None
-    year, day = numbers if len(numbers[0]) == 4 else numbers[::-1]
+    year, day = numbers if len(numbers[0]) == 4 or is_year_first else numbers[::-1]
     return _day(year, months[0], day)
 
 

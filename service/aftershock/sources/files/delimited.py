@@ -4,16 +4,19 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import polars as pl
+
+from aftershock.errors import InputError
 from aftershock.sources.files.names import fields_of, holds_ticks
 from aftershock.sources.files.reading import Piece, Reading
 from aftershock.sources.files.source import NotTicksError, Source
-from aftershock.sources.files.splitting import SEPARATORS, split_block, split_line
+from aftershock.sources.files.splitting import LINE, SEPARATORS, split_block, split_line
 from aftershock.sources.files.table import Rows, read_table
-from aftershock.sources.files.text import read_blocks
+from aftershock.sources.files.text import Block, read_blocks
 
 _HEADER_WITHIN_LINES = 50
 _BINANCE_NAME = re.compile(r"([A-Z0-9_]+)-(?:trades|aggTrades|bookTicker)-\d{4}-\d\d")
-_NUMBER, _FLAG = r"[\d.,eE+-]+", "true|false"
+_NUMBER, _FLAG = r"[\d.,eE+-]+", r"[^\W\d]+"  # true or false, in any language
 # Binance's dumps without a header, by the kinds of their cells.
 _BINANCE_LAYOUTS = {
     "id price size value ts maker best": (*[_NUMBER] * 5, _FLAG, _FLAG),
@@ -45,9 +48,27 @@ def read_delimited(source: Source, top: str, reading: Reading) -> Iterator[Piece
     def parts() -> Iterator[Rows]:
         for block in read_blocks(source, reading.options.encoding, reading.note):
             rows = block.from_line(first_row) if block.first_line == 1 else block
-            yield Rows(header, split_block(rows, fields, separator))
+            frame = split_block(rows, fields, separator)
+            _refuse_other_headers(rows, frame, fields, separator, reading)
+            yield Rows(header, frame)
 
     return read_table(parts, reading, separator, named[1] if named else None)
+
+
+def _refuse_other_headers(
+    block: Block, frame: pl.DataFrame, fields: list[str | None], separator: str, reading: Reading
+) -> None:
+    """Files that were joined may have their columns in different orders."""
+    if len(wordy := frame[LINE].filter(~frame["ts"].str.contains(r"\d")).head(100)):
+        lines = block.text.split("\n")
+        for line in wordy:
+            others = fields_of(
+                split_line(lines[line - block.first_line], separator), reading.options.columns
+            )
+            if holds_ticks(others) and others != fields:
+                raise InputError(
+                    f"line {line} is a second header, with other columns: give the files apart"
+                )
 
 
 def _find_header(lines: list[str], reading: Reading) -> _Layout | None:
@@ -67,7 +88,8 @@ def _binance_layout(lines: list[str], source: Source) -> _Layout:
             {_BINANCE_QUOTES: (_NUMBER,) * 7} if "-bookTicker-" in source.name else {}
         )
         for names, kinds in layouts.items():
-            if len(cells) == len(kinds) and all(map(re.fullmatch, kinds, cells)):
+            is_known = bool(_BINANCE_NAME.match(source.name)) or cells[-1] in ("true", "false")
+            if is_known and len(cells) == len(kinds) and all(map(re.fullmatch, kinds, cells)):
                 return _Layout(names.split(), separator, 0)
     raise NotTicksError(
         f"no header with ts and either price or bid and ask; the file begins {first[:80]!r}; "

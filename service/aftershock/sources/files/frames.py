@@ -78,21 +78,25 @@ def _read(
     def parts() -> Iterator[Rows]:
         for start in range(0, rows, _ROWS_AT_ONCE):
             columns = zip(used.values(), part(list(used), start), strict=True)
-            frame = pl.DataFrame({field: _tidy(column) for field, column in columns})
+            frame = pl.DataFrame({field: _tidy(column, field) for field, column in columns})
             yield Rows(header, frame.with_columns(pl.int_range(pl.len()).alias(LINE) + start + 1))
 
     return read_table(parts, reading)
 
 
-def _tidy(column: pl.Series) -> pl.Series:
+def _tidy(column: pl.Series, field: str) -> pl.Series:
+    if field == "ts" and column.dtype == pl.Float32:
+        raise InputError("its times are 32-bit floats, which are minutes apart")
+    if field == "ts" and column.dtype.is_decimal():
+        return column.cast(pl.String).str.replace(r"\.0*$", "")
     if column.dtype == pl.Float32 or column.dtype.is_decimal():
         column = column.cast(pl.String).cast(pl.Float64)  # by its digits, without binary noise
     if column.dtype.is_float():
         return column.fill_nan(None)
-    if column.dtype.is_integer() or column.dtype in (pl.Datetime, pl.Date, pl.Time):
+    if column.dtype.is_integer() or column.dtype in (pl.Datetime, pl.Date, pl.Time, pl.Duration):
         return column
     if column.dtype == pl.List:
-        column = column.cast(pl.List(pl.String)).list.join("")
+        column = column.cast(pl.List(pl.String)).list.join(" ")
     return pl.select(trimmed(pl.lit(column.cast(pl.String)))).to_series()
 
 
@@ -102,6 +106,8 @@ def _from_pandas(column: Any) -> pl.Series:
         zone = "UTC" if column.dt.tz else None
         plain = column.dt.tz_convert(zone).dt.tz_localize(None) if zone else column
         return pl.Series(plain.to_numpy("datetime64[ns]")).dt.replace_time_zone(zone)
+    if column.dtype.kind == "m":
+        return pl.Series(column.to_numpy("timedelta64[ns]"))
     if column.dtype.kind == "f" or (column.dtype.kind in "iu" and not column.hasnans):
         return pl.Series(column.to_numpy())
     cells = zip(column.astype(object).tolist(), column.isna().tolist(), strict=True)

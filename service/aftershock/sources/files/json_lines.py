@@ -12,7 +12,6 @@ import polars as pl
 from aftershock.errors import InputError
 from aftershock.events import Reason
 from aftershock.sources.files.names import fields_of, holds_ticks, plain
-from aftershock.sources.files.options import Decimal
 from aftershock.sources.files.reading import Piece, Reading
 from aftershock.sources.files.source import NotTicksError, Source
 from aftershock.sources.files.splitting import LINE, trimmed
@@ -31,7 +30,6 @@ def is_json(top: str) -> bool:
 
 def read_json(source: Source, top: str, reading: Reading) -> Iterator[Piece]:
     spans_lines = re.match(r"\s*(\[\s*\n|\[?\s*\{\s*\n|\[.*,\s*\n)", top[:100_000])
-    reading.numbers.decimal = reading.options.decimal or Decimal.POINT
 
     def parts() -> Iterator[Rows]:
         blocks = read_blocks(source, reading.options.encoding, reading.note)

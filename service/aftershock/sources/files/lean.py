@@ -12,7 +12,7 @@ from aftershock.errors import InputError
 from aftershock.events import Batch, EventType, Standing
 from aftershock.sources.files.cells import Cells
 from aftershock.sources.files.reading import Piece, Reading
-from aftershock.sources.files.source import Source
+from aftershock.sources.files.source import NotTicksError, Source
 from aftershock.sources.files.splitting import separator_in, split_block
 from aftershock.sources.files.text import read_blocks
 from aftershock.sources.files.zones import NEW_YORK, midnight_of
@@ -35,6 +35,8 @@ def read_lean(source: Source, top: str, reading: Reading) -> Iterator[Piece]:
     match, options, path = _match(source), reading.options, source.path.resolve()
     assert match is not None
     date, symbol, kind = match.groups()
+    if symbol and symbol.lower().endswith(("_second", "_minute")):
+        raise NotTicksError("it holds bars, not ticks")
     symbol = symbol.upper() if symbol else options.symbol or path.parent.name.upper()
     folders = {part.lower() for part in path.parts}
     if {"crypto", "future", "option"} & folders and "equity" not in folders:
@@ -106,6 +108,9 @@ class _Book:
         self._last = dict.fromkeys(("bid", "bid_size", "ask", "ask_size"), np.nan)
 
     def quotes(self, cells: Cells, symbol: str, ts_ns: NDArray[np.int64]) -> Piece:
+        steps = np.diff(ts_ns)
+        if np.count_nonzero(steps < 0) > 2 * np.count_nonzero(steps > 0):
+            raise InputError("its rows each give one side, and so must be oldest first")
         raw, columns = {name: cells.numbers(name) for name in self._last}, {}
         for name in raw:
             given = raw[name.removesuffix("_size")] > 0

@@ -53,7 +53,10 @@ def read_lobster(source: Source, reading: Reading) -> Iterator[Piece]:
 
 
 def _twin(source: Source, kind: str) -> Source:
-    return source.beside(re.sub(r"_(message|orderbook)_(?=\d)", f"_{kind}_", source.name))
+    def in_its_case(old: re.Match[str]) -> str:
+        return kind.upper() if old[0].isupper() else kind.title() if old[0][0].isupper() else kind
+
+    return source.beside(re.sub(r"(?i)(?<=_)(message|orderbook)(?=_\d)", in_its_case, source.name))
 
 
 def _frames(

@@ -1,6 +1,7 @@
 """Numbers as people write them: with a decimal point or comma, and groups of thousands."""
 
 from collections.abc import Callable, Iterable
+from itertools import chain
 
 import polars as pl
 
@@ -16,6 +17,8 @@ _SPELLINGS = {
     Decimal.COMMA: (rf"^[+-]?(\d*|[1-9]\d{{0,2}}([.{_SPACES}]\d{{3}})+)(,\d*)?{_EXPONENT}$", "."),
 }
 
+Columns = Iterable[pl.Series]
+
 
 class NumberReader:
     """One file's numbers. It has one decimal mark, which the cells that allow only one decide."""
@@ -23,21 +26,23 @@ class NumberReader:
     def __init__(self, decimal: Decimal | None, note: Callable[[str], None]) -> None:
         self.decimal, self._note = decimal, note
 
-    def settle(self, columns: Iterable[pl.Series], separator: str) -> None:
+    def settle(
+        self,
+        columns: Columns,
+        separator: str,
+        whole_file: Callable[[], Iterable[Columns]] = lambda: (),
+    ) -> None:
         """Look at the columns of prices and sizes, before any of them is read."""
-        if self.decimal or not (texts := [each for each in columns if each.dtype == pl.String]):
+        if self.decimal:
             return
-        cells = pl.concat([each.drop_nulls().rename("") for each in texts])
-        if not cells.str.contains(",", literal=True).any():
-            # 1.234 proves nothing, and may be a size ahead of prices with commas.
-            points = cells.filter(cells.str.contains(".", literal=True)).head(1_000)
-            self.decimal = Decimal.POINT if not _fits(points, Decimal.COMMA).all() else None
+        marked = _marked(columns)
+        if not len(marked):
             return
-        point, comma = (_fits(cells, decimal) for decimal in (Decimal.POINT, Decimal.COMMA))
-        if votes := int((comma & ~point).sum()) - int((point & ~comma).sum()):
-            self.decimal = Decimal.COMMA if votes > 0 else Decimal.POINT
-        elif len(doubtful := cells.filter(comma & cells.str.contains(",", literal=True))):
-            self.decimal = self._by_convention(doubtful[0], separator, cells)
+        if separator == "," and not marked.str.contains(",", literal=True).any():
+            self.decimal = Decimal.POINT
+            return
+        proofs = map(_proven, chain([marked], map(_marked, whole_file())))
+        self.decimal = next(filter(None, proofs), None) or self._by_convention(marked, separator)
 
     def read(self, cells: pl.Series) -> pl.Series:
         """Null where a cell is empty, or is no number."""
@@ -56,16 +61,37 @@ class NumberReader:
             pl.Float64, strict=False
         )
 
-    def _by_convention(self, example: str, separator: str, cells: pl.Series) -> Decimal:
-        if separator != ";" or cells.str.contains(".", literal=True).any():
+    def _by_convention(self, marked: pl.Series, separator: str) -> Decimal | None:
+        """For a file whose every mark has three digits after it."""
+        doubtful = marked.filter(_fits(marked, Decimal.POINT))
+        commas = doubtful.filter(doubtful.str.contains(",", literal=True))
+        if len(commas) and (separator != ";" or len(commas) < len(doubtful)):
             raise InputError(
-                f"the comma in {example!r} may mark decimals or thousands: "
+                f"the comma in {commas[0]!r} may mark decimals or thousands: "
                 "give --decimal comma or --decimal point"
             )
-        self._note(
-            f"{example!r} was read with a decimal comma; --decimal point reads it as thousands"
+        if not len(doubtful):
+            return None
+        decimal, other = (
+            (Decimal.COMMA, Decimal.POINT) if len(commas) else (Decimal.POINT, Decimal.COMMA)
         )
-        return Decimal.COMMA
+        if separator == ";":
+            self._note(
+                f"{doubtful[0]!r} was read as a decimal; --decimal {other} reads it as thousands"
+            )
+        return decimal
+
+
+def _marked(columns: Columns) -> pl.Series:
+    texts = [each.rename("") for each in columns if each.dtype == pl.String]
+    cells = pl.concat([pl.Series(dtype=pl.String), *texts])
+    return cells.filter(cells.str.contains("[.,]"))
+
+
+def _proven(marked: pl.Series) -> Decimal | None:
+    point, comma = (_fits(marked, decimal) for decimal in (Decimal.POINT, Decimal.COMMA))
+    votes = int((comma & ~point).sum()) - int((point & ~comma).sum())
+    return Decimal.COMMA if votes > 0 else Decimal.POINT if votes else None
 
 
 def _fits(cells: pl.Series, decimal: Decimal) -> pl.Series:

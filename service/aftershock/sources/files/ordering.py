@@ -1,9 +1,9 @@
 """Putting a file in time order without hiding its late or mistimed ticks from the engine."""
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from aftershock.compiling import cached
 from aftershock.sources.files.spool import Merge, Run, Spool, Table, by_key, sample_of
 from aftershock.times import NEVER, SECOND
 
@@ -65,7 +65,7 @@ class SpooledFile:
         return behind / sum(run.length for run in runs)
 
 
-@numba.njit(cache=True)  # type: ignore[untyped-decorator]
+@cached()
 def _least_of_three(
     ts_ns: NDArray[np.int64], symbols: NDArray[np.int32], following: NDArray[np.int64]
 ) -> NDArray[np.int64]:
@@ -77,7 +77,7 @@ def _least_of_three(
     return ts_ns
 
 
-@numba.njit(cache=True)  # type: ignore[untyped-decorator]
+@cached()
 def _highest_so_far(
     ts_ns: NDArray[np.int64], symbols: NDArray[np.int32], running: NDArray[np.int64]
 ) -> NDArray[np.int64]:

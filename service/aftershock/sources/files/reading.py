@@ -36,6 +36,7 @@ class Reading:
         self.events = 0
         self.is_unordered = False  # by its format's nature, so that no tick in it is late
         self.unit = "line"
+        self.listings: set[tuple[str, str]] = set()  # symbol and exchange, where it names them
         self._notes: dict[str, None] = {}
         self._skipped: dict[str, _Skipped] = {}
 

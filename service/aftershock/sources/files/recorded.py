@@ -5,17 +5,19 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from aftershock.errors import InputError
 from aftershock.events import Reason
 from aftershock.sources.feeds.base import FeedError, Protocol
 from aftershock.sources.feeds.binance import Binance
 from aftershock.sources.feeds.coinbase import Coinbase
 from aftershock.sources.files.reading import Piece, Reading
-from aftershock.sources.files.source import Source
+from aftershock.sources.files.source import NotTicksError, Source
 from aftershock.sources.files.text import read_blocks
 from aftershock.sources.wire import parse_fields, to_columns
-from aftershock.times import NEVER, parse_time
+from aftershock.times import NEVER, SECOND, parse_time
 
 _LINE = re.compile(r"([\d.]+):? +(\{.*)")
+_CLOCK_STEP_NS = 10 * SECOND
 
 
 def is_recording(top: str) -> bool:
@@ -31,13 +33,18 @@ def read_recording(source: Source, top: str, reading: Reading) -> Iterator[Piece
         reading.events += len(batch)
         return Piece(batch)
 
-    number = 0
+    number = latest_ns = 0
     for block in read_blocks(source, reading.options.encoding, reading.note):
         lines: list[int] = []
         for number, line in enumerate(block.text.split("\n"), block.first_line):
             try:
                 if match := _LINE.match(line):
-                    protocol.receive(match[2], parse_time(match[1]))
+                    if (received_ns := parse_time(match[1])) < latest_ns - _CLOCK_STEP_NS:
+                        raise InputError(
+                            f"line {number} goes back in time: frames must be oldest first"
+                        )
+                    latest_ns = max(latest_ns, received_ns)
+                    protocol.receive(match[2], received_ns)
                 elif line.strip():
                     raise ValueError("not a time and a frame")
             except ValueError as error:
@@ -48,5 +55,13 @@ def read_recording(source: Source, top: str, reading: Reading) -> Iterator[Piece
         yield take(lines)
     protocol.pass_time(NEVER)
     yield take([number] * len(protocol.events))
+    _sum_up(protocol, reading)
+
+
+def _sum_up(protocol: Protocol, reading: Reading) -> None:
+    if not reading.events:
+        raise NotTicksError(
+            "it has no frames of Binance's trade or bookTicker, or Coinbase's matches or ticker"
+        )
     if missing := sum(protocol.take_gaps().values()):
         reading.note(f"the trades' ids show that {missing:,} are missing")

@@ -56,6 +56,8 @@ def _split_by_line(block: Block, width: int, separator: str) -> pl.DataFrame:
     while index < len(lines):
         if '"' in lines[index]:
             cells, used = _record(lines[index : index + LONGEST_RECORD_LINES], separator)
+            if used > 1 and lines[index + 1].count(separator) >= width - 1 > 1:
+                cells, used = _record(lines[index : index + 1], separator)  # the next is a row
         else:
             cells, used = lines[index].split(separator), 1
         surplus = next((cell for cell in cells[width:] if cell.strip()), "")

@@ -13,15 +13,16 @@ from numpy.typing import NDArray
 
 from aftershock.errors import InputError
 from aftershock.events import NUMBER_COLUMNS, TYPE_CODES, Batch, EventType, Reason
-from aftershock.sources.conditions import standing_of
+from aftershock.sources.conditions import letter_for_ids, standing_of
 from aftershock.sources.files import databento, taq
-from aftershock.sources.files.cells import Cells
-from aftershock.sources.files.names import plain, vendor_of
+from aftershock.sources.files.cells import Cells, without_absent
+from aftershock.sources.files.names import check_header, plain, vendor_of
 from aftershock.sources.files.reading import Piece, Reading
 from aftershock.sources.files.timestamps import TimeReader, dates_in, with_date
 from aftershock.sources.files.zones import NEW_YORK
 from aftershock.sources.news import SCORES, with_stories
 
+_MAY_BE_ABSENT = ("conditions", "tape", "suffix", "correction")
 _TYPES = TYPE_CODES | {"t": EventType.TRADE.value, "q": EventType.QUOTE.value}
 _TYPES |= dict.fromkeys(("buy", "sell", "match"), EventType.TRADE.value)
 
@@ -37,27 +38,44 @@ def read_table(
     separator: str = ",",
     symbol: str | None = None,
 ) -> Iterator[Piece]:
-    """`parts` is called again if the dates need a look at the whole. `symbol` is from the name."""
+    """`parts` is called again if dates or numbers are in doubt. `symbol` is from the name."""
 
     def every_date() -> Iterator[str]:
         return (date for rows in parts() for date in dates_in(_times(rows.frame)))
 
+    def every_number() -> Iterator[list[pl.Series]]:
+        return (_numeric(rows.frame) for rows in parts())
+
     times, seen = TimeReader(reading.options, every_date, reading.note), set[str]()
     for header, frame in parts():
         seen.update(map(plain, header))
-        if "issnapshot" in seen:
-            raise InputError("it holds changes to an order book, not trades or best quotes")
-        numeric = [frame[name] for name in (*NUMBER_COLUMNS, *SCORES) if name in frame.columns]
-        reading.numbers.settle(numeric, separator)
+        check_header(header, reading.options.columns)
+        reading.numbers.settle(_numeric(frame), separator, every_number)
+        frame = frame.with_columns(
+            without_absent(frame[name]) for name in _MAY_BE_ABSENT if name in frame.columns
+        )
+        if {"exchange", "symbol"} <= set(frame.columns):
+            reading.listings.update(frame.select("symbol", "exchange").unique().iter_rows())
         vendor = vendor_of(header)
         if vendor == "taq":
             frame = taq.as_usual(frame, reading)
         elif vendor == "databento":
             frame = databento.as_usual(frame, reading)
+        elif vendor == "massive" and "conditions" in frame.columns:
+            frame = frame.with_columns(_as_letters(frame["conditions"]))
         yield _events(Cells(frame.with_columns(ts=_times(frame)), reading), times, vendor, symbol)
     for name, column in reading.options.columns.items():
         if column and plain(column) not in seen:
             reading.note(f"it has no column {column!r} for --column {name}")
+
+
+def _numeric(frame: pl.DataFrame) -> list[pl.Series]:
+    return [frame[name] for name in (*NUMBER_COLUMNS, *SCORES) if name in frame.columns]
+
+
+def _as_letters(ids: pl.Series) -> pl.Series:
+    letters = {text: letter_for_ids(text) for text in ids.cast(pl.String).drop_nulls().unique()}
+    return ids.cast(pl.String).replace_strict(letters, default=None, return_dtype=pl.String)
 
 
 def _times(frame: pl.DataFrame) -> pl.Series:
@@ -67,7 +85,7 @@ def _times(frame: pl.DataFrame) -> pl.Series:
 
 
 def _events(cells: Cells, times: TimeReader, vendor: str | None, symbol: str | None) -> Piece:
-    names, codes = _symbols(cells, cells.reading.options.symbol or symbol)
+    names, codes = _symbols(cells, symbol or cells.reading.options.symbol)
     keys = np.array([zlib.crc32(name.encode()) for name in names], np.uint32).view(np.int32)
     ts_ns, faults = times.read(cells.frame["ts"], keys[codes], NEW_YORK if vendor == "taq" else UTC)
     cells.reject_rows(faults, "ts", Reason.BAD_TIME)
@@ -101,6 +119,10 @@ def _types(cells: Cells) -> NDArray[np.uint8]:
     why = f"is not one of {', '.join(TYPE_CODES)}; --column type= ignores that column"
     cells.reject((types.is_null() & stated.is_not_null()).to_numpy(), "type", why)
     filled = [cells.filled("price"), cells.filled("bid", "ask"), cells.filled("headline", *SCORES)]
+    if (filled[0] & filled[1] & stated.is_null().to_numpy()).any():
+        cells.reading.note(
+            "rows with a price and a quote were read as trades; --column price= reads the quotes"
+        )
     kinds = [EventType.TRADE, EventType.QUOTE, EventType.NEWS]
     inferred = np.select(filled, kinds, EventType.QUOTE if "bid" in cells else EventType.TRADE)
     return types.fill_null(pl.Series(inferred, dtype=pl.UInt8)).to_numpy()

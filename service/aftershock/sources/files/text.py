@@ -72,6 +72,8 @@ def _unmarked(start: bytes) -> str:
     for marks, what in _OTHER_KINDS.items():
         if start.startswith(marks):
             raise NotTicksError(f"it is {what}")
+    if start[257:262] == b"ustar":
+        raise NotTicksError("it is a tar archive: unpack it")
     for codec, high_bytes in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
         if high_bytes.count(0) > 0.8 * len(high_bytes) and start.count(0) <= len(start) * 0.55:
             return codec

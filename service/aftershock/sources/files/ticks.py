@@ -1,9 +1,10 @@
 """All the events of some files or a frame, in time order, in bounded memory."""
 
+import re
 import unicodedata
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,7 @@ from aftershock.sources.files.source import NotTicksError, Source, sources_in
 from aftershock.sources.files.spool import ROW, Merge, Spool, Table, by_key, sample_of
 
 Note = Callable[[str], None]
+_TELLING_BYTES = 1 << 20
 
 
 class Ticks:
@@ -34,6 +36,7 @@ class Ticks:
         self._codes: dict[str, int] = {}
         self._stories: list[Story] = []
         self._venues: set[int] = set()
+        self._listings: set[tuple[str, str]] = set()
         self._has_told_of_venues = False
 
     def add(self, pieces: Iterable[Piece], reading: Reading) -> None:
@@ -45,6 +48,7 @@ class Ticks:
         reading.refuse_if_misread()
         file.join(self._merge, len(self._codes), reading.is_unordered)
         self.count += reading.events
+        self._listings |= reading.listings
         for message in reading.messages():
             self._note(message)
 
@@ -73,6 +77,11 @@ class Ticks:
                 yield names[table["symbol"][0]], self._batch(table)
 
     def note_namesakes(self) -> None:
+        exchanges = Counter(symbol for symbol, _ in self._listings)
+        if shared := sorted(str(symbol) for symbol, count in exchanges.items() if count > 1):
+            self._note(
+                f"{shared[0]!r} is on several exchanges, whose prices are mixed: give one at a time"
+            )
         spellings = defaultdict(list)
         for symbol in self._codes:
             spellings[unicodedata.normalize("NFKC", symbol).upper().rstrip(".")].append(symbol)
@@ -107,7 +116,9 @@ class Ticks:
 def ticks_in_files(paths: Sequence[Path], options: FileOptions, note: Note) -> Iterator[Ticks]:
     with closing(Ticks(note)) as ticks:
         with sources_in(paths) as sources:
-            read = [_add_source(ticks, source, options, note) for source in _each_once(sources)]
+            read = [
+                _add_source(ticks, source, options, note) for source in _each_once(sources, note)
+            ]
         if paths and not any(read):
             raise InputError(f"no tick files in {', '.join(map(str, paths))}")
         ticks.note_namesakes()
@@ -123,8 +134,19 @@ def ticks_in_frame(frame: Any, options: FileOptions, note: Note) -> Iterator[Tic
         yield ticks
 
 
-def _each_once(sources: list[Source]) -> Iterable[Source]:
-    return {(each.path.resolve(), each.member): each for each in map(messages_of, sources)}.values()
+def _each_once(sources: list[Source], note: Note) -> Iterator[Source]:
+    """A folder often holds both an archive and what was unpacked from it."""
+    distinct = {(each.path.resolve(), each.member): each for each in map(messages_of, sources)}
+    seen: dict[tuple[str, int], Source] = {}
+    for source in distinct.values():
+        first = source
+        with suppress(InputError):  # which reading it will report
+            name = re.sub(r"\.(gz|bz2|xz)$", "", source.name)
+            first = seen.setdefault((name, hash(source.start(_TELLING_BYTES))), source)
+        if first is source or not (source.is_found or first.is_found):
+            yield source
+        else:
+            note(f"{source.label}: passed over: it is a copy of {first.label}")
 
 
 def _add_source(ticks: Ticks, source: Source, options: FileOptions, note: Note) -> bool:

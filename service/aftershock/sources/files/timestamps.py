@@ -15,9 +15,9 @@ from aftershock.times import DAY, SECOND, epochs_to_ns
 _ISO = r"^(19[89]|20\d)\d-\d\d-\d\d[T ]\d\d:\d\d:[0-5]\d(\.\d{1,9})?(Z|\+00:00)$"
 _COMPACT = r"^((?:19|20)\d{6})[T _-]?(\d\d)(\d\d)(\d\d)[.,]?(\d*)"
 _WRITTEN = (
-    r"(?i)^(?<date>.+?)(?:T|,? +|[_:-])(?<hour>\d{1,2}):(?<minute>[0-5]\d)"
+    r"(?i)^(?<date>.+?)(?:[TD]|,? +|[_:-])(?<hour>\d{1,2}):(?<minute>[0-5]\d)"
     r"(?::(?<second>[0-5]\d)(?:[.,:](?<fraction>\d+))?)? *(?<half>[AP]M)? *"
-    r"(?<zone>Z|UTC|GMT)? *(?:(?<sign>[+-])(?<hours>[01]\d):?(?<minutes>[0-5]\d)?)?$"
+    r"(?<zone>Z|UTC|GMT)? *(?:(?<sign>[+-])(?<hours>[01]\d):?(?<minutes>[0-5]\d)?(?: UTC)?)?$"
 )
 _ROUNDED = r"^\d([.,]\d{0,8})?[eE]\+?\d+$"
 _SMALL = r"^\d{1,8}([.,]\d*)?$"
@@ -26,10 +26,15 @@ _CLOCK_AS_NUMBER = (19_800_000_000_000, 21_000_000_000_000)  # YYYYMMDDhhmmss; a
 
 def with_date(times: pl.Series, dates: pl.Series) -> pl.Series:
     """Put the date before each cell that is only a time of day."""
+    if times.dtype == pl.Duration:
+        times = times.dt.total_nanoseconds().cast(pl.Time, strict=False)
     if times.dtype not in (pl.String, pl.Time):
         return times
     times = times.dt.to_string("%T%.f") if times.dtype == pl.Time else times
-    dates = dates.cast(pl.String).str.replace(r"[T ]0?0:00(:00(\.0+)?)?$", "")
+    dates = dates.dt.date() if dates.dtype == pl.Datetime else dates
+    dates = dates.cast(pl.String).str.replace(
+        r"(?i)[T ](0?0:00(:00(\.0+)?)? ?(Z|UTC|[+-][\d:]+)?|12:00(:00)? AM)$", ""
+    )
     is_clock = times.str.contains(r"^\d{1,2}:\d\d").fill_null(False) & dates.is_not_null()
     return (dates + " " + times).zip_with(is_clock, times)
 
@@ -46,15 +51,17 @@ class TimeReader:
         note: Callable[[str], None],
     ) -> None:
         self._options, self._note = options, note
-        self._dates = DateReader(options.date_order, every_date)
+        self._dates = DateReader(options.date_order, every_date, note)
         self._localiser: Localiser | None = None
 
     def read(
         self, cells: pl.Series, symbols: NDArray[np.int32], usual_zone: tzinfo = UTC
     ) -> tuple[Times, dict[int, str]]:
         """Also returns the rows that cannot be read, with the cause."""
-        if cells.dtype.is_numeric():
-            cells = cells.cast(pl.String)
+        if cells.dtype == pl.Float64:
+            cells = cells.cast(pl.Decimal(38, 6), strict=False)  # whose text has no exponent
+        elif cells.dtype == pl.Duration:
+            cells = cells.dt.to_string()
         if isinstance(cells.dtype, pl.Datetime):
             ts_ns = cells.dt.epoch("ns").fill_null(0).to_numpy(writable=True)
             is_wall = np.full(len(cells), cells.dtype.time_zone is None)
@@ -134,7 +141,7 @@ class TimeReader:
 
 
 def _whole_epochs(cells: pl.Series) -> tuple[pl.Series, bool]:
-    return _epochs(cells.cast(pl.Int64, strict=False)), False
+    return _epochs(cells.str.strip_suffix(".000000").cast(pl.Int64, strict=False)), False
 
 
 def _fractional_epochs(cells: pl.Series) -> tuple[pl.Series, bool]:

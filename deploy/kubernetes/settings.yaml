@@ -1,0 +1,8 @@
+# The Secret of the same name holds AFTERSHOCK_REDIS, AFTERSHOCK_DATABASE and AFTERSHOCK_TOKENS.
+apiVersion: v1
+kind: ConfigMap
+metadata:
+  name: aftershock
+data:
+  AFTERSHOCK_STREAMS: "4"
+  AFTERSHOCK_REDIS_KEEP_S: "600"

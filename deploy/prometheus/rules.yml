@@ -1,0 +1,64 @@
+# Alerts about the service. Alerts about the market come from the service itself.
+groups:
+  - name: aftershock
+    rules:
+      - alert: AftershockDown
+        expr: up{job="aftershock"} == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} does not answer"
+
+      - alert: AftershockNotReady
+        expr: aftershock_ready == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} is not ready: /readyz says why"
+
+      - alert: AftershockLagging
+        expr: aftershock_lag_seconds > 5
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} is {{ $value | humanizeDuration }} behind its input"
+
+      # Prometheus knows no trading hours: mute this in Alertmanager while your markets are shut.
+      - alert: AftershockFeedSilent
+        expr: sum(rate(aftershock_events_total[2m])) == 0 and sum(aftershock_symbols) > 0
+        for: 3m
+        labels: {severity: warning}
+        annotations:
+          summary: No events have come for five minutes
+
+      - alert: AftershockFeedDisconnected
+        expr: max by (feed) (aftershock_feed_connected) == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "The {{ $labels.feed }} feed is not connected"
+
+      # Rejections on arrival. The cleaning rules set aside much of any ordinary feed.
+      - record: aftershock:rejected:rate5m
+        expr: >-
+          sum(rate(aftershock_rejections_total{reason=~"malformed|bad_(symbol|time|price|size|news)|crossed_quote|too_.*"}[5m]))
+
+      - alert: AftershockRejecting
+        expr: aftershock:rejected:rate5m / (aftershock:rejected:rate5m + sum(rate(aftershock_events_total[5m]))) > 0.2
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value | humanizePercentage }} of events are rejected: see /v1/rejections"
+
+      - alert: AftershockDeliveryFailing
+        expr: max by (output) (aftershock_output_blocked) == 1
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "Alerts cannot be delivered to {{ $labels.output }}"
+
+      - alert: AftershockDeliveryRefused
+        expr: sum by (output) (increase(aftershock_deliveries_total{outcome="refused"}[10m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.output }} refused an alert, which was passed over"

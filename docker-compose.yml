@@ -1,0 +1,93 @@
+# For one machine. It has no secrets, because only loopback ports lead in: see docs/deployment.md.
+name: aftershock
+
+x-aftershock: &aftershock
+  build: .
+  read_only: true
+  tmpfs: [/tmp]
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+  restart: unless-stopped
+
+services:
+  aftershock:
+    <<: *aftershock
+    command: [serve, --host, 0.0.0.0, --allow-anonymous]
+    environment:
+      AFTERSHOCK_REDIS: redis://redis:6379
+      AFTERSHOCK_DATABASE: postgresql://aftershock@postgres:5432/aftershock
+      AFTERSHOCK_ALLOWED_HOSTS: '["aftershock"]'
+      AFTERSHOCK_OUTPUTS: '{"alertmanager": {"type": "alertmanager", "url": "http://alertmanager:9093"}}'
+      AFTERSHOCK_PUBLIC_URL: http://127.0.0.1:8000
+      AFTERSHOCK_REDIS_KEEP_S: "600"
+      AFTERSHOCK_FEEDS: ${AFTERSHOCK_FEEDS:-}
+      APCA_API_KEY_ID: ${APCA_API_KEY_ID:-}
+      APCA_API_SECRET_KEY: ${APCA_API_SECRET_KEY:-}
+    ports: ["127.0.0.1:8000:8000"]
+    stop_grace_period: 25s
+    depends_on:
+      redis: {condition: service_healthy}
+      postgres: {condition: service_healthy}
+
+  # Leave it out with: docker compose up --scale demo=0
+  demo:
+    <<: *aftershock
+    command: [demo, --to, "http://aftershock:8000"]
+    healthcheck: {disable: true}
+    stop_signal: SIGINT
+    depends_on:
+      aftershock: {condition: service_healthy}
+
+  redis:
+    image: redis:7.4
+    command: [redis-server, --appendonly, "yes", --appendfsync, always, --maxmemory-policy, noeviction]
+    volumes: ["redis:/data"]
+    healthcheck:
+      test: [CMD, redis-cli, ping]
+      interval: 2s
+      retries: 30
+    restart: unless-stopped
+
+  postgres:
+    image: postgres:16
+    environment:
+      POSTGRES_USER: aftershock
+      POSTGRES_HOST_AUTH_METHOD: trust
+    volumes: ["postgres:/var/lib/postgresql/data"]
+    healthcheck:
+      test: [CMD, pg_isready, --host, 127.0.0.1, --username, aftershock]
+      interval: 2s
+      retries: 30
+    restart: unless-stopped
+
+  prometheus:
+    image: prom/prometheus:v3.5.0
+    volumes: ["./deploy/prometheus:/etc/prometheus:ro", "prometheus:/prometheus"]
+    ports: ["127.0.0.1:9090:9090"]
+    restart: unless-stopped
+
+  alertmanager:
+    image: prom/alertmanager:v0.28.1
+    volumes: ["./deploy/alertmanager:/etc/alertmanager:ro", "alertmanager:/alertmanager"]
+    ports: ["127.0.0.1:9093:9093"]
+    restart: unless-stopped
+
+  grafana:
+    image: grafana/grafana:12.1.0
+    environment:
+      GF_AUTH_ANONYMOUS_ENABLED: "true"
+      GF_AUTH_ANONYMOUS_ORG_ROLE: Viewer
+      GF_AUTH_DISABLE_LOGIN_FORM: "true"
+      GF_SECURITY_DISABLE_INITIAL_ADMIN_CREATION: "true"
+      GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/grafana/dashboards/market.json
+    volumes:
+      - ./deploy/grafana/provisioning:/etc/grafana/provisioning:ro
+      - ./deploy/grafana/dashboards:/etc/grafana/dashboards:ro
+    ports: ["127.0.0.1:3000:3000"]
+    restart: unless-stopped
+
+volumes:
+  redis:
+  postgres:
+  prometheus:
+  alertmanager:

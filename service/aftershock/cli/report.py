@@ -1,0 +1,94 @@
+"""`--report`: gathering what the console's pictures need, and writing them as one file."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from aftershock import __version__
+from aftershock.cli.terminal import note
+from aftershock.errors import InputError
+from aftershock.settings import Settings
+from aftershock.times import format_time
+
+if TYPE_CHECKING:
+    from aftershock.events import Batch
+    from aftershock.runtime.replay import Replay
+
+
+class Mark(NamedTuple):
+    """A moment that an analysis points to."""
+
+    symbol: str
+    ts: str
+    label: str
+
+
+class Report:
+    """Does nothing without a `path`."""
+
+    def __init__(self, path: Path | None, command: str, files: Sequence[Path]) -> None:
+        if path and (path.is_dir() or not path.parent.is_dir()):
+            raise InputError(f"cannot write {path}: it is a folder, or its folder does not exist")
+        if path and path.resolve() in [file.resolve() for file in files]:
+            raise InputError(f"{path} is also an input, and would be overwritten")
+        self._path = path
+        self._data: dict[str, Any] = {
+            "command": command,
+            "files": sorted({file.name for file in files}),
+            "version": __version__,
+        }
+
+    def __bool__(self) -> bool:
+        return self._path is not None
+
+    def watch(self, ticks: Iterable["Batch"], settings: Settings) -> None:
+        """Draw the days behind an analysis, with the live engine's alerts."""
+        from aftershock.runtime.replay import Replay
+
+        if self:
+            self.add_replay(Replay(settings, keeps_history=True).run(ticks))
+
+    def add_replay(self, run: "Replay") -> None:
+        series: dict[str, dict[str, list[Any]]] = {
+            "prices": defaultdict(list),
+            "intensity": defaultdict(list),
+        }
+        for name, points in (
+            ("prices", run.history.prices),
+            ("intensity", run.history.intensities),
+        ):
+            for symbol, ts_ns, *values in points:
+                series[name][symbol].append([format_time(ts_ns), *values])
+        self._data |= series | {
+            "alerts": [alert.model_dump(mode="json") for alert in run.alerts()],
+            "symbols": [status.model_dump() for _, status in sorted(run.engine.statuses().items())],
+            "days": [day.model_dump() for day in run.history.days],
+            "graph": run.graph().model_dump(),
+        }
+
+    def write_analysis(
+        self,
+        headings: Sequence[str],
+        rows: Iterable[Sequence[str]],
+        marks: Iterable[Mark] = (),
+        **replacing: Any,
+    ) -> None:
+        """`replacing` may give the analysis's own `days` or `graph`."""
+        analysis = {
+            "headings": headings,
+            "rows": list(rows),
+            "marks": [mark._asdict() for mark in marks],
+        }
+        self._data |= replacing | {"analysis": analysis | {"shows": list(replacing)}}
+        self.write()
+
+    def write(self) -> None:
+        from aftershock.console.report import render
+
+        if self._path:
+            try:
+                self._path.write_text(render(self._data), encoding="utf-8")
+            except OSError as error:
+                raise InputError(f"cannot write {self._path}: {error.strerror}") from None
+            note(f"wrote {self._path}")

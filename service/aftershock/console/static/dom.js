@@ -1,0 +1,77 @@
+// Building the page. Strings only ever become text nodes, so no symbol or note can be markup.
+
+export function el(selector, ...contents) {
+  const [tag, ...classes] = selector.split(".");
+  const node = document.createElement(tag || "div");
+  node.classList.add(...classes.filter(Boolean));
+  for (const content of contents.flat(Infinity)) {
+    if (content?.constructor === Object) setAttributes(node, content);
+    else if (isShown(content)) node.append(content);
+  }
+  return node;
+}
+
+export function fill(node, ...contents) {
+  node.replaceChildren(...contents.flat(Infinity).filter(isShown));
+}
+
+const isShown = (content) => content != null && content !== false;
+
+function setAttributes(node, attributes) {
+  for (const [name, value] of Object.entries(attributes)) {
+    if (name.startsWith("on")) node.addEventListener(name.slice(2), value);
+    else if (name === "style") node.style.cssText = value;
+    else if (isShown(value)) node.setAttribute(name, value === true ? "" : value);
+  }
+}
+
+export const card = (title, ...contents) => el("section.card", el("h2", title), contents);
+export const empty = (...words) => el("p.empty", words);
+export const badge = (text, tone = "") => el(`span.badge.${tone}`, text);
+export const field = (label, control) => el("label", label, control);
+
+export function select(name, options, chosen) {
+  const option = ([value, label]) => el("option", { value, selected: value === chosen }, label);
+  return el("select", { name }, options.map(option));
+}
+
+export function facts(pairs) {
+  const known = pairs.filter(([, value]) => isShown(value));
+  return el("dl", known.map(([name, value]) => [el("dt", name), el("dd", value)]));
+}
+
+// A heading that starts with "#" is over numbers.
+export function table(headings, body) {
+  const heading = (text) => el(text[0] === "#" ? "th.number" : "th", text.replace(/^#/, ""));
+  const head = el("thead", el("tr", headings.map(heading)));
+  return el(".scroll", el("table", head, Array.isArray(body) ? el("tbody", body) : body));
+}
+
+// Rows that have not changed stay in place, and the focus stays on the row that had it.
+export function updateRows(body, items, keyOf, cellsOf) {
+  const rows = new Map([...body.rows].map((row) => [row.dataset.key, row]));
+  const focused = body.contains(document.activeElement) && document.activeElement;
+  const home = focused && focused.closest("tr");
+  const place = focused && [...home.querySelectorAll("a")].indexOf(focused);
+  items.forEach((item, index) => {
+    const row = rows.get(keyOf(item)) ?? el("tr", { "data-key": keyOf(item) });
+    el("tr", cellsOf(item)).querySelectorAll("td").forEach((cell, column) => {
+      if (!row.cells[column]) row.append(cell);
+      else if (!row.cells[column].isEqualNode(cell)) row.cells[column].replaceWith(cell);
+    });
+    if (body.rows[index] !== row) body.insertBefore(row, body.rows[index] ?? null);
+  });
+  while (body.rows.length > items.length) body.deleteRow(-1);
+  if (home && home.isConnected) home.querySelectorAll("a")[place]?.focus({ preventScroll: true });
+}
+
+// Runs `work` at intervals until the view is left. A failure is left to the next turn.
+export async function every(milliseconds, signal, work) {
+  for (;;) {
+    await pause(milliseconds);
+    if (signal.aborted) return;
+    if (!document.hidden) await work().catch(() => {});
+  }
+}
+
+export const pause = (milliseconds) => new Promise((done) => setTimeout(done, milliseconds));

@@ -1,0 +1,194 @@
+// The pictures. Each returns Plotly's data and layout.
+
+import { alertLink, percent, symbolLink } from "./format.js";
+import { asText, axis, colour } from "./plot.js";
+import { shares } from "./variance.js";
+
+const GAP_MS = 15 * 60_000;
+const x = (ts) => ts.replace("Z", ""); // Plotly shows a time without a zone as it is
+
+function line(points, name, label, tone, more = {}) {
+  const [xs, ys] = [[], []];
+  points.forEach((point, index) => {
+    if (index && Date.parse(point.ts) - Date.parse(points[index - 1].ts) > GAP_MS) xs.push(null), ys.push(null);
+    xs.push(x(point.ts)), ys.push(point[name]);
+  });
+  const style = { color: colour(tone), width: 1.5, shape: "hv", ...more.line };
+  return { x: xs, y: ys, name: label, mode: points.length > 1 ? "lines" : "markers", ...more, line: style };
+}
+
+const dots = (points, label, marker, more = {}) => ({
+  x: points.map((point) => x(point.ts)),
+  y: points.map((point) => point.price),
+  text: points.map((point) => wrapped(point.text ?? "")),
+  customdata: points.map((point) => point.link),
+  hovertemplate: "%{x|%H:%M:%S.%L}  %{y}<br>%{text}<extra></extra>",
+  name: label,
+  mode: "markers",
+  cliponaxis: false,
+  marker,
+  ...more,
+});
+
+const wrapped = (text) => (text.match(/.{1,60}(\s|$)|.{1,60}/g) ?? []).map(asText).join("<br>");
+const upright = { yref: "paper", y0: 0, y1: 1, layer: "below" };
+
+const rule = (ts, tone, name, showlegend = true) => ({
+  ...upright, type: "line", x0: x(ts), x1: x(ts), name, showlegend,
+  line: { color: colour(tone), width: 1.5, dash: "dash" },
+});
+
+// A burst that has not ended runs to the last of the `points`.
+function shade({ evidence }, points, showlegend = true) {
+  const end = evidence.end_ts ?? points.at(-1)?.ts ?? evidence.start_ts;
+  return {
+    ...upright, type: "rect", x0: x(evidence.start_ts), x1: x(end), name: "Burst", showlegend,
+    fillcolor: colour("shade"), line: { width: 0 },
+  };
+}
+
+const jumpMarker = (jumps) => ({
+  color: colour("critical"),
+  size: 11,
+  symbol: jumps.map((jump) => `triangle-${jump.direction}`),
+});
+
+// The minutes around a jump or a burst.
+export function closeUp(alert) {
+  const { path, news, follow_ups = [] } = alert.evidence;
+  const edge = { line: { width: 0 }, hoverinfo: "skip", legendgroup: "band" };
+  const jumps = alert.kind === "jump" ? [{ ...alert.evidence, ts: alert.ts }, ...follow_ups] : [];
+  // The path has a jump's new price only once it has settled, a moment after it came.
+  const landings = jumps.map(({ ts }) => ({ ...path.find((point) => point.ts >= ts && point.event), ts }));
+  const drawn = [...path, ...landings.filter((point) => point.price)].sort((a, b) => a.ts.localeCompare(b.ts));
+  const quoted = drawn.filter((point) => point.bid != null);
+  const stories = news.filter(({ ts }) => path.length && path[0].ts <= ts && ts <= path.at(-1).ts);
+  return {
+    data: [
+      line(quoted, "bid", "Bid", "accent", { ...edge, showlegend: false }),
+      line(quoted, "ask", "Bid to ask", "accent", { ...edge, fill: "tonexty", fillcolor: colour("band") }),
+      line(drawn, "price", "Price", "accent"),
+      dots(path.filter((point) => point.event), "Threshold events", { color: colour("ink"), size: 5 }),
+      dots(jumps.map((jump) => ({ ...jump, price: jump.price_after })), "Jump", jumpMarker(jumps)),
+    ],
+    layout: {
+      showlegend: true,
+      xaxis: axis({ type: "date", tickformat: "%H:%M:%S" }),
+      yaxis: axis({ tickformat: "~r" }),
+      shapes: [
+        alert.kind === "burst" ? shade(alert, path) : rule(alert.ts, "critical", "", false),
+        ...stories.map(({ ts }, index) => rule(ts, "good", "News", !index)),
+      ],
+    },
+  };
+}
+
+// Price above, jump intensity below, and the alerts across both.
+export function timeline({ prices, intensity, alerts, marks }) {
+  const ofKind = (kind) => alerts.filter((alert) => alert.kind === kind);
+  const told = (alert) => ({ ts: alert.ts, text: alert.summary, link: alertLink(alert.id) });
+  const near = (points, name, ts) => (points.findLast((point) => point.ts <= ts) ?? points[0])?.[name];
+  const onPrice = (items) => items.map((item) => ({ ...item, price: near(prices, "price", item.ts) }));
+  const onIntensity = (kind) =>
+    ofKind(kind).map((alert) => ({ ...told(alert), price: near(intensity, "all", alert.ts) }));
+  const jumps = ofKind("jump").map((a) => ({ ...a.evidence, ...told(a), price: a.evidence.price_after }));
+  const below = { yaxis: "y2" };
+  const intensityAxis = axis({ domain: [0, 0.26], rangemode: "nonnegative", title: { text: "Jumps an hour" } });
+  // Intensity takes some minutes to be known, and Plotly cannot lay out an axis without a point.
+  const hasIntensity = intensity.length > 0;
+  return {
+    data: [
+      line(prices, "price", "Price", "accent", { line: { shape: "linear" } }),
+      line(intensity, "all", "Jump intensity", "good", below),
+      dots(jumps, "Jump", jumpMarker(jumps)),
+      dots(onPrice(ofKind("burst").map(told)), "Burst", { color: colour("burst"), size: 8 }, { showlegend: false }),
+      dots(onIntensity("jump_break"), "Break", { color: colour("break"), size: 9 }, { ...below, showlegend: false }),
+      dots(onIntensity("self_excitation"), "Self-excitation", { color: colour("break"), size: 12, symbol: "star" }, below),
+      dots(onPrice(marks.map(({ ts, label }) => ({ ts, text: label }))), "Found by the analysis", {
+        color: colour("ink"), size: 16, symbol: "circle-open",
+      }),
+    ].filter((trace) => hasIntensity || !trace.yaxis),
+    layout: {
+      showlegend: true,
+      xaxis: axis({ type: "date", anchor: hasIntensity ? "y2" : "y" }),
+      yaxis: axis({ domain: [hasIntensity ? 0.33 : 0, 1], tickformat: "~r", title: { text: "Price" } }),
+      ...(hasIntensity && { yaxis2: intensityAxis }),
+      shapes: [
+        ...ofKind("burst").map((alert, index) => shade(alert, prices, !index)),
+        ...ofKind("jump_break").map((alert, index) => rule(alert.ts, "break", "Break", !index)),
+      ],
+    },
+  };
+}
+
+// A leader and its follower, each as the change from its first price.
+export function pair(alert, histories) {
+  const change = ([name, prices], index) => {
+    const points = prices.map(({ ts, price }) => ({ ts, bp: 1e4 * (price / prices[0].price - 1) }));
+    return line(points, "bp", asText(name), index ? "accent" : "critical", { line: { shape: "linear" } });
+  };
+  return {
+    data: histories.map(change),
+    layout: {
+      xaxis: axis({ type: "date" }),
+      yaxis: axis({ title: { text: "Change, bp" } }),
+      shapes: [rule(alert.ts, "break", "End of the fit")],
+    },
+  };
+}
+
+// Symbols on a circle, and an arrow from each leader to its follower.
+export function contagion({ nodes, edges }) {
+  const angle = (name) => Math.PI - (2 * Math.PI * nodes.indexOf(name)) / nodes.length;
+  const at = (name) => [Math.cos(angle(name)), Math.sin(angle(name))];
+  const linked = new Set(edges.flatMap((edge) => [edge.source, edge.target]));
+  const side = (value, low, high) => (value < -0.3 ? low : value > 0.3 ? high : null);
+  const outward = ([across, up]) =>
+    `${side(up, "bottom", "top") ?? "middle"} ${side(across, "left", "right") ?? "center"}`;
+  const arrow = ({ source, target, weight }) => ({
+    ax: at(source)[0], ay: at(source)[1], x: at(target)[0], y: at(target)[1], axref: "x", ayref: "y",
+    text: "", arrowhead: 2, arrowwidth: 1.5 + 3 * Math.min(weight, 1), arrowcolor: colour("critical"),
+    standoff: 12, startstandoff: 12,
+  });
+  return {
+    data: [{
+      x: nodes.map((name) => at(name)[0]),
+      y: nodes.map((name) => at(name)[1]),
+      text: nodes.map(asText),
+      customdata: nodes.map((name) => symbolLink(name)),
+      mode: "markers+text",
+      hoverinfo: "none",
+      cliponaxis: false,
+      textposition: nodes.map((name) => outward(at(name))),
+      textfont: { color: colour("ink"), size: 13 },
+      marker: { size: 18, color: nodes.map((name) => colour(linked.has(name) ? "accent" : "rule")) },
+    }],
+    layout: {
+      xaxis: { visible: false, range: [-1.6, 1.6], fixedrange: true },
+      yaxis: { visible: false, range: [-1.2, 1.2], fixedrange: true, scaleanchor: "x" },
+      annotations: edges.map(arrow),
+    },
+  };
+}
+
+// Each day's variance, split.
+export function varianceByDay(days) {
+  const known = days.filter(shares);
+  const bar = ({ name, tone }, index) => ({
+    type: "bar",
+    name,
+    x: known.map((day) => asText(`${day.symbol} ${day.day}`)),
+    y: known.map((day) => 1e4 * day.rv * shares(day)[index].share),
+    hovertext: known.map((day) => percent(shares(day)[index].share)),
+    marker: { color: colour(tone) },
+  });
+  return {
+    data: known.length ? shares(known[0]).map(bar) : [],
+    layout: {
+      barmode: "stack",
+      bargap: known.length < 8 ? 0.6 : 0.2,
+      xaxis: axis({ type: "category", nticks: 12 }),
+      yaxis: axis({ title: { text: "Variance, %²" } }),
+    },
+  };
+}

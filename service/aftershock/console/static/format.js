@@ -1,0 +1,34 @@
+// Figures and times in words, and the console's own links. Times are UTC.
+
+export const MINUTE = 60_000;
+export const DAY = 1_440 * MINUTE;
+
+export const time = (ts) => ts.slice(0, 19).replace("T", " ");
+export const instant = (ts, plusMs = 0) => new Date(Date.parse(ts) + plusMs).toISOString();
+export const percent = (share) => `${(100 * share).toFixed(0)}%`;
+export const price = (value) => (value == null ? "–" : String(Number(value.toPrecision(8))));
+export const words = (name) => name.replaceAll("_", " ");
+
+export const shortTime = (ts) =>
+  ts.slice(0, 10) === new Date().toISOString().slice(0, 10) ? ts.slice(11, 19) : time(ts);
+
+export const pValue = (p) => (p === 0 ? "under 1e-300" : p < 0.001 ? p.toExponential(1) : String(p));
+
+export function duration(seconds) {
+  if (seconds < 120) return `${Number(seconds.toPrecision(2))} s`;
+  if (seconds < 7_200) return `${Math.round(seconds / 60)} min`;
+  return seconds < 172_800 ? `${Math.round(seconds / 3_600)} h` : `${Math.round(seconds / 86_400)} days`;
+}
+
+export const alertLink = (id) => `#/alerts/${encodeURIComponent(id)}`;
+
+export const symbolLink = (symbol, ts) =>
+  `#/symbols/${encodeURIComponent(symbol)}${ts ? `?day=${ts.slice(0, 10)}` : ""}`;
+
+export function queryOf(fields) {
+  const query = new URLSearchParams();
+  for (const [name, values] of Object.entries(fields)) {
+    for (const value of [values].flat()) if (value != null && value !== "") query.append(name, value);
+  }
+  return query;
+}

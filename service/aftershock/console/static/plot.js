@@ -1,0 +1,45 @@
+// Plotly in the console's colours.
+
+import { el } from "./dom.js";
+
+export const colour = (name) =>
+  getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
+
+// Plotly reads a little HTML in its labels.
+export const asText = (text) => text.replace(/[&<>]/g, (mark) => `&#${mark.charCodeAt(0)};`);
+
+export const axis = (more) => ({
+  gridcolor: colour("rule"),
+  linecolor: colour("rule"),
+  zeroline: false,
+  automargin: true,
+  ...more,
+});
+
+// `figure` is a function, because it is asked again when the theme changes.
+export function chart(description, height, signal) {
+  const node = el(".chart", { role: "img", "aria-label": description, style: `height: ${height}px` });
+  let figure;
+  const draw = async () => {
+    if (!figure || !node.isConnected || signal.aborted) return;
+    const { data, layout } = figure();
+    const options = { responsive: true, displayModeBar: false };
+    await Plotly.react(node, data, { ...usualLayout(), ...layout }, options);
+    node.removeAllListeners?.("plotly_click");
+    node.on?.("plotly_click", ({ points: [{ customdata: link }] }) => link && (location.hash = link));
+  };
+  addEventListener("redraw", draw, { signal });
+  signal.addEventListener("abort", () => Plotly.purge(node));
+  node.show = (next) => ((figure = next), requestAnimationFrame(draw), node);
+  return node;
+}
+
+const usualLayout = () => ({
+  paper_bgcolor: colour("card"),
+  plot_bgcolor: colour("card"),
+  font: { family: "system-ui, sans-serif", size: 12, color: colour("faint") },
+  margin: { l: 10, r: 10, t: 28, b: 10 },
+  legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", traceorder: "normal" },
+  hovermode: "closest",
+  uirevision: "kept",
+});

@@ -1,0 +1,108 @@
+"""The console, in headless Chromium."""
+
+import json
+import signal
+
+from playwright.sync_api import expect
+
+from tests.support.markets import merged, news, shift, walk
+from tests.support.servers import eventually, free_port
+
+MARKUP = "<img src=x onerror=alert(1)></script><b>#?%/"
+
+
+def legend(page):
+    return page.locator(".chart .legend").first
+
+
+def test_a_live_alert_is_opened_and_dismissed_for_good(page, start, tmp_path):
+    demo = start("demo", "--port", free_port(), "--data-dir", tmp_path)
+    page.goto(demo.url)
+    expect(page.get_by_role("status")).to_have_text("live")
+    expect(page.get_by_role("row", name="LEAD").filter(has_text="calm")).to_be_visible()
+    page.get_by_label("Your name").fill("desk-1")
+    page.get_by_role("link", name="ORE/USD rose").click()
+    expect(legend(page)).to_contain_text("Bid to askPriceThreshold eventsJump")
+    link = page.url
+    page.get_by_role("button", name="Dismiss").click()
+    expect(page.get_by_role("alert")).to_have_text("A dismissal needs a reason.")
+    page.get_by_label("Note").fill(MARKUP)
+    page.get_by_label("Reason").fill("Bad data")
+    page.keyboard.press("Enter")
+    history = page.get_by_role("list", name="History")
+    expect(history).to_contain_text(f"desk-1 dismissed it: Bad data{MARKUP}")
+
+    for kind in ("burst", "self_excitation", "jump_break", "cross_excitation"):
+        (alert, *_) = eventually(lambda kind=kind: demo.alerts(kind=kind))
+        page.goto(f"{demo.url}/#/alerts/{alert['id']}")
+        expect(page.get_by_role("heading", level=1)).to_contain_text(alert["symbol"])
+        expect(page.locator(".chart .scatterlayer .js-line").first).to_be_attached()
+    page.goto(f"{demo.url}/#/symbols/DUNE")
+    expect(legend(page)).to_contain_text("Jump intensity")
+    expect(page.get_by_text("Continuous")).to_be_visible()
+    page.get_by_role("link", name="Contagion").click()
+    expect(page.get_by_role("row", name="LEAD TAIL")).to_be_visible()
+
+    page.goto("about:blank")
+    demo.restart(signal.SIGKILL)
+    page.goto(link)
+    expect(page.locator(".badge.dismissed").first).to_be_visible()
+    expect(history).to_contain_text(MARKUP)
+
+
+def test_it_catches_up_by_itself_and_works_by_keyboard(page, serve):
+    server = serve("--port", free_port())
+    page.goto(server.url)
+    expect(page.get_by_text("No alerts to review")).to_be_visible()
+    expect(page.get_by_text("No ticks yet")).to_be_visible()
+    server.post(shift(walk(symbol="A"), 400, 0.6))
+    expect(page.locator("a.alert")).to_have_count(1)
+    expect(page.get_by_text("stale")).to_be_visible()
+    assert page.errors == []
+    server.stop(signal.SIGKILL)
+    expect(page.get_by_role("status")).to_have_text("reconnecting")
+    server.start()
+    server.post(merged(shift(walk(symbol=MARKUP), 500, 0.6), [news(490, MARKUP, headline=MARKUP)]))
+    expect(page.locator("a.alert")).to_have_count(2)
+    expect(page.get_by_role("status")).to_have_text("live")
+    page.wait_for_timeout(1_500)
+    page.errors[:] = [error for error in page.errors if "ERR_CONNECTION" not in error]
+
+    page.keyboard.press("/")
+    page.keyboard.type("A")
+    expect(page.locator("a.alert")).to_have_count(1)
+    page.keyboard.press("Backspace")
+    expect(page.locator("a.alert")).to_have_count(2)
+    page.locator("main").focus()
+    for key in ("j", "j", "k", "Enter"):
+        page.keyboard.press(key)
+    expect(page.get_by_role("heading", level=1)).to_contain_text(f"{MARKUP} rose")
+    expect(legend(page)).to_contain_text("News")
+    page.get_by_role("link", name="'s day").press("Enter")
+    expect(page.get_by_role("heading", level=1)).to_have_text(MARKUP)
+    expect(legend(page)).to_contain_text("Jump")
+    light = page.locator("body").evaluate("body => getComputedStyle(body).backgroundColor")
+    page.get_by_role("button", name="Dark theme").press("Enter")
+    expect(page.locator("body")).not_to_have_css("background-color", light)
+
+    page.get_by_role("link", name="Mutes").press("Enter")
+    page.get_by_label("Symbol").fill(MARKUP)
+    page.keyboard.press("Enter")
+    expect(page.get_by_role("cell", name=MARKUP)).to_be_visible()
+    page.get_by_role("button", name="Unmute").press("Enter")
+    expect(page.get_by_text("Nothing is muted")).to_be_visible()
+    page.get_by_role("link", name="Alerts").press("Enter")
+    expect(page.get_by_role("status")).to_have_text("live")
+    server.http.post(
+        f"/v1/alerts/{server.alerts()[0]['id']}/reviews", json={"action": "dismiss", "reason": "x"}
+    )
+    expect(page.locator("a.alert")).to_have_count(1)
+    assert page.locator("img, b").count() == 0
+
+
+def test_a_token_opens_it(page, serve):
+    secret = "desk-secret-0123456789"
+    server = serve(AFTERSHOCK_TOKENS=json.dumps({"desk": {"secret": secret, "scopes": ["read"]}}))
+    page.goto(server.url.replace("//", f"//anyone:{secret}@"))
+    expect(page.get_by_role("status")).to_have_text("live")
+    expect(page.locator("#session")).to_have_text("desk")
