@@ -23,13 +23,20 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} is {{ $value | humanizeDuration }} behind its input"
 
-      # Prometheus knows no trading hours: mute this in Alertmanager while your markets are shut.
+      # Prometheus knows no trading hours: mute these two in Alertmanager while your markets are shut.
       - alert: AftershockFeedSilent
         expr: sum(rate(aftershock_events_total[2m])) == 0 and sum(aftershock_symbols) > 0
         for: 3m
         labels: {severity: warning}
         annotations:
           summary: No events have come for five minutes
+
+      - alert: AftershockExchangeSilent
+        expr: sum by (feed) (rate(aftershock_feed_events_total[2m])) == 0
+        for: 3m
+        labels: {severity: warning}
+        annotations:
+          summary: "The {{ $labels.feed }} feed has sent no events for five minutes"
 
       - alert: AftershockFeedDisconnected
         expr: max by (feed) (aftershock_feed_connected) == 0

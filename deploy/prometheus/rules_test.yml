@@ -10,6 +10,8 @@ tests:
       - {series: 'aftershock_lag_seconds{instance="b"}', values: 0 0 0 0 60 0x5 90x10}
       - {series: 'aftershock_feed_connected{instance="a", feed="binance"}', values: 0x20}
       - {series: 'aftershock_feed_connected{instance="b", feed="binance"}', values: 1x10 0x10}
+      - {series: 'aftershock_feed_events_total{feed="alpaca"}', values: 0+9x9 81x10}
+      - {series: 'aftershock_feed_events_total{feed="coinbase"}', values: 0+9x20}
       - {series: 'aftershock_output_blocked{output="desk"}', values: 0 0 0 1 0x6 1x10}
       - {series: 'aftershock_deliveries_total{output="desk", outcome="refused"}', values: 0x10 1x10}
     promql_expr_test:
@@ -35,6 +37,11 @@ tests:
         exp_alerts:
           - exp_labels: {severity: critical, feed: binance}
             exp_annotations: {summary: The binance feed is not connected}
+      - alertname: AftershockExchangeSilent
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {severity: warning, feed: alpaca}
+            exp_annotations: {summary: The alpaca feed has sent no events for five minutes}
       - alertname: AftershockDeliveryFailing
         eval_time: 15m
         exp_alerts:

@@ -1,19 +1,16 @@
 """Settings: flags over `AFTERSHOCK_*` variables over a TOML file."""
 
-import base64
 import tomllib
-from contextlib import suppress
 from enum import StrEnum
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
-from urllib.parse import urlsplit
 
 from pydantic import BaseModel, ConfigDict, Field, SecretStr, ValidationError, model_validator
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict, SettingsError
 
-from aftershock.alerts import Kind, Severity
 from aftershock.errors import InputError
+from aftershock.outputs import Output, is_url
 
 ROUND_THE_CLOCK = "24/7"
 
@@ -35,47 +32,6 @@ class Token(BaseModel):
 
     secret: SecretStr
     scopes: frozenset[Scope] = Field(min_length=1)
-
-
-class OutputType(StrEnum):
-    WEBHOOK = "webhook"
-    SLACK = "slack"
-    ALERTMANAGER = "alertmanager"
-
-
-class Output(BaseModel):
-    """A receiver of alerts, and which of them it gets."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True)
-
-    type: OutputType = OutputType.WEBHOOK
-    url: SecretStr
-    secret: SecretStr = SecretStr("")
-    headers: dict[str, SecretStr] = {}
-    kinds: list[Kind] = []
-    symbols: list[str] = []
-    min_severity: Severity | None = None
-    revisions: bool | None = None
-
-    @property
-    def wants_revisions(self) -> bool:
-        return self.type != OutputType.SLACK if self.revisions is None else self.revisions
-
-    def signing_keys(self) -> list[bytes]:
-        """There are two while a secret is being replaced."""
-        secrets = (each.removeprefix("whsec_") for each in self.secret.get_secret_value().split())
-        return [base64.b64decode(each + "=" * (-len(each) % 4), validate=True) for each in secrets]
-
-    def fault(self) -> str | None:
-        if not _is_url(self.url.get_secret_value(), "http", "https"):
-            return "url must be like https://host/path"
-        texts = [*self.headers, *(value.get_secret_value() for value in self.headers.values())]
-        if not all(text.isascii() and text.isprintable() for text in texts):
-            return "headers must be printable ASCII"
-        with suppress(ValueError):
-            if all(len(key) >= 24 for key in self.signing_keys()):
-                return None
-        return "secret must be whsec_ and then 24 or more bytes in base64"
 
 
 class AccessSettings(BaseModel):
@@ -185,9 +141,9 @@ class Settings(SymbolSettings, AccessSettings):
     @model_validator(mode="after")
     def _check_addresses(self) -> Self:
         for name in ("binance_url", "coinbase_url", "alpaca_url"):
-            if not _is_url(getattr(self, name), "ws", "wss"):
+            if not is_url(getattr(self, name), "ws", "wss"):
                 raise ValueError(f"{name} must be like wss://host/path")
-        if self.public_url and not _is_url(self.public_url, "http", "https"):
+        if self.public_url and not is_url(self.public_url, "http", "https"):
             raise ValueError("public_url must be like https://host/path")
         for name, output in self.outputs.items():
             if fault := output.fault():
@@ -218,14 +174,6 @@ def load_settings(config: Path | None = None, **flags: Any) -> Settings:
         raise InputError(f"bad setting {_explain(error)}") from None
     except SettingsError as error:
         raise InputError(f"bad AFTERSHOCK_ variable: {error}") from None
-
-
-def _is_url(text: str, *schemes: str) -> bool:
-    try:
-        url = urlsplit(text)
-        return url.scheme in schemes and bool(url.hostname) and url.port != 0 and text.isprintable()
-    except ValueError:
-        return False
 
 
 def _read_toml(path: Path | None) -> dict[str, Any]:

@@ -2,12 +2,15 @@
 
 import json
 import signal
+import tarfile
 
 from playwright.sync_api import expect
 
 from tests.support.markets import merged, news, shift, walk
+from tests.support.programs import ROOT
 from tests.support.servers import eventually, free_port
 
+FIRST_RELEASE = ROOT / "tests/store/released/schema1-state1-journal1.tar.xz"
 MARKUP = "<img src=x onerror=alert(1)></script><b>#?%/"
 
 
@@ -73,8 +76,17 @@ def test_it_catches_up_by_itself_and_works_by_keyboard(page, serve):
     expect(page.locator("a.alert")).to_have_count(1)
     page.keyboard.press("Backspace")
     expect(page.locator("a.alert")).to_have_count(2)
-    page.locator("main").focus()
-    for key in ("j", "j", "k", "Enter"):
+    for key in ("Escape", "j", "Enter"):
+        page.keyboard.press(key)
+    expect(page.get_by_role("heading", level=1)).to_contain_text("A rose")
+    page.get_by_label("Note").fill("A draft")
+    page.get_by_label("Owner").fill("desk-2")
+    page.get_by_role("button", name="Assign", exact=True).press("Enter")
+    page.get_by_role("button", name="Unassign").press("Enter")
+    expect(page.get_by_role("list", name="History")).to_contain_text("removed its owner")
+    page.go_back()
+    expect(page.get_by_role("link", name="A rose")).to_be_focused()
+    for key in ("k", "Enter"):
         page.keyboard.press(key)
     expect(page.get_by_role("heading", level=1)).to_contain_text(f"{MARKUP} rose")
     expect(legend(page)).to_contain_text("News")
@@ -98,6 +110,20 @@ def test_it_catches_up_by_itself_and_works_by_keyboard(page, serve):
     )
     expect(page.locator("a.alert")).to_have_count(1)
     assert page.locator("img, b").count() == 0
+
+
+def test_the_first_releases_alerts_have_pages(page, serve, tmp_path):
+    with tarfile.open(FIRST_RELEASE) as archive:
+        archive.extractall(tmp_path / "data", filter="data")
+    (tmp_path / "data" / "journal.db").unlink()
+    server = serve(AFTERSHOCK_SILENT_S="0.1")
+    eventually(server.quality_alerts)
+    for alert in {each["kind"]: each for each in server.alerts()}.values():
+        page.goto(f"{server.url}/#/alerts/{alert['id']}")
+        expect(page.get_by_role("heading", level=1)).to_have_text(alert["summary"])
+        page.wait_for_timeout(200)  # for the chart, and any error in drawing it
+    page.goto(f"{server.url}/#/symbols/AAA?day=2024-03-05")
+    expect(page.get_by_role("link", name="AAA moved unevenly on 2024-03-05")).to_be_visible()
 
 
 def test_a_token_opens_it(page, serve):

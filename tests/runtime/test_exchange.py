@@ -155,13 +155,14 @@ def test_alpaca_goes_on_without_the_database(exchange, node, postgres):
 
     ticks = [tick(0, "q", bp=61.1), tick(1, "t", c=[" ", "I"]), tick(2, "q", bp=0), tick(3, "x")]
     busy = [{"T": "error", "code": 406, "msg": "connection limit exceeded"}]
-    mock = exchange(lambda line: line.say(busy), alpaca(ticks), alpaca(ticks, [tick(4, "t")]))
+    mock = exchange(lambda line: line.say(busy), alpaca(ticks))
     server = node(
-        "--feed", "alpaca:KO", **address("alpaca", mock.url, AFTERSHOCK_FEED_SILENCE_S="3")
+        "--feed", "alpaca:KO", **address("alpaca", mock.url, AFTERSHOCK_FEED_SILENCE_S="2")
     )
     server.wait_for_ticks(2)
     postgres.crash()
     try:
+        mock.scripts.append(alpaca(ticks, [tick(4, "t")]))  # for when the silence is noticed
         eventually(lambda: len(mock.heard) == 4)
     finally:
         postgres.start()
@@ -207,7 +208,7 @@ BAD_PRODUCT = {
     ],
 )
 def test_a_bad_key_or_symbol_stops_it(exchange, tmp_path, feed, script, variables, cause):
-    variables = address(feed, exchange(script).url, **variables)
+    variables = address(feed, exchange(*[script] * 3).url, **variables)
     finished = aftershock("serve", "--port", 0, "--data-dir", tmp_path, "--feed", feed, **variables)
     assert (finished.returncode, cause in finished.stderr) == (2, True), finished.stderr
     assert "hunter2" not in finished.stderr

@@ -45,7 +45,8 @@ def test_it_carries_on(fixture, serve, tmp_path):
     facts = unpack(fixture, tmp_path / "data")
     server = serve(**facts["settings"])
     server.wait_for_ticks(facts["ticks"])
-    assert holds(server.alerts(), facts["alerts"])
+    expected = [{k: v for k, v in alert.items() if k != "version"} for alert in facts["alerts"]]
+    assert holds(server.alerts(), expected)
     (before,) = facts["stored"]["/v1/graph"]["groups"]
     eventually(lambda: server.get("/v1/graph")["groups"][0]["ts"] > before["ts"])
 

@@ -72,6 +72,7 @@ class Report:
         headings: Sequence[str],
         rows: Iterable[Sequence[str]],
         marks: Iterable[Mark] = (),
+        remark: str = "",
         **replacing: Any,
     ) -> None:
         """`replacing` may give the analysis's own `days` or `graph`."""
@@ -80,7 +81,9 @@ class Report:
             "rows": list(rows),
             "marks": [mark._asdict() for mark in marks],
         }
-        self._data |= replacing | {"analysis": analysis | {"shows": list(replacing)}}
+        self._data |= replacing | {
+            "analysis": analysis | {"remark": remark, "shows": list(replacing)}
+        }
         self.write()
 
     def write(self) -> None:

@@ -10,7 +10,7 @@ import httpx
 from aftershock.alerts import Alert
 from aftershock.backoff import Backoff
 from aftershock.runtime.job import Job, Workplace
-from aftershock.runtime.outputs import request_for
+from aftershock.runtime.output_requests import request_for
 from aftershock.store import progress
 from aftershock.store.session import Session
 from aftershock.store.store import AlertFilter

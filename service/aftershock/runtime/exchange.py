@@ -52,6 +52,7 @@ class Exchange(Job):
         self._producer, self._numbers = f"{feed.name}/{uuid.uuid4()}", itertools.count()
         self._has_events, self._has_room = asyncio.Event(), asyncio.Event()
         self._frames = self._events = 0
+        self._written: dict[str, LastTrade] = {}  # as far as the log has them
         self._is_flowing, self._trouble = False, "no answer"
 
     async def load(self) -> None:
@@ -153,13 +154,15 @@ class Exchange(Job):
             await self._write_waiting()
 
     async def _write_waiting(self) -> None:
-        events = self._protocol.take_events()
+        events, trades = self._protocol.take_events(), dict(self._protocol.last_trades)
         self._has_room.set()
+        self._place.metrics.feed_events.labels(self._feed.name).inc(len(events))
         if events:
             numbering = Numbering(self._producer, next(self._numbers))
             await self._intake.append_until_safe(
                 self._desk.receive_events(events, numbering, self._feed.name)
             )
+            self._written = trades
 
     async def _keep_records(self) -> None:
         watch, saved = quality.FeedWatch(self._feed.name, self._silence_s), self._positions()
@@ -186,7 +189,7 @@ class Exchange(Job):
         return False
 
     def _positions(self) -> dict[str, str]:
-        trades = self._protocol.last_trades.items()
+        trades = self._written.items()
         return {self._log_name(symbol): f"{last.id}/{last.ts_ns}" for symbol, last in trades}
 
     def _log_name(self, symbol: str) -> str:

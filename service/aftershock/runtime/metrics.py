@@ -78,6 +78,7 @@ class Metrics:
         self.feeds_connected = self._gauge(
             "feed_connected", "1 while an exchange is connected.", "feed"
         )
+        self.feed_events = self._counter("feed_events", "Events from an exchange.", "feed", ())
         self.feed_reconnects = self._counter(
             "feed_reconnects", "Connections lost or refused.", "feed", ()
         )

@@ -50,13 +50,15 @@ def drivers(
             f"{len(days)} symbol-days given have at most {most}; --all-days and --pool use more"
         )
     rows = [{"symbol": name} | row for name, kept in groups.items() for row in regressions(kept)]
+    left_out = sorted({name for fit in rows for name in fit["left_out"]})
+    remark = f"left out where missing or constant: {', '.join(left_out)}" if left_out else ""
     if as_json:
         print_json(rows)
     else:
         print_table(*_table(rows))
-        if left_out := sorted({name for fit in rows for name in fit["left_out"]}):
-            note(f"left out where missing or constant: {', '.join(left_out)}")
-    pictures.write_analysis(*_table(rows), days=[day.model_dump() for day in days])
+        if remark:
+            note(remark)
+    pictures.write_analysis(*_table(rows), remark=remark, days=[day.model_dump() for day in days])
 
 
 def _from_files(files: Files, settings: Settings, pictures: Report) -> list[DaySummary]:

@@ -37,7 +37,10 @@ export function select(name, options, chosen) {
 
 export function facts(pairs) {
   const known = pairs.filter(([, value]) => isShown(value));
-  return el("dl", known.map(([name, value]) => [el("dt", name), el("dd", value)]));
+  return el(
+    "dl",
+    known.map(([name, value]) => [el("dt", name), el("dd", value)]),
+  );
 }
 
 // A heading that starts with "#" is over numbers.
@@ -55,10 +58,12 @@ export function updateRows(body, items, keyOf, cellsOf) {
   const place = focused && [...home.querySelectorAll("a")].indexOf(focused);
   items.forEach((item, index) => {
     const row = rows.get(keyOf(item)) ?? el("tr", { "data-key": keyOf(item) });
-    el("tr", cellsOf(item)).querySelectorAll("td").forEach((cell, column) => {
-      if (!row.cells[column]) row.append(cell);
-      else if (!row.cells[column].isEqualNode(cell)) row.cells[column].replaceWith(cell);
-    });
+    el("tr", cellsOf(item))
+      .querySelectorAll("td")
+      .forEach((cell, column) => {
+        if (!row.cells[column]) row.append(cell);
+        else if (!row.cells[column].isEqualNode(cell)) row.cells[column].replaceWith(cell);
+      });
     if (body.rows[index] !== row) body.insertBefore(row, body.rows[index] ?? null);
   });
   while (body.rows.length > items.length) body.deleteRow(-1);

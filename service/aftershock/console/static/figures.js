@@ -10,11 +10,19 @@ const x = (ts) => ts.replace("Z", ""); // Plotly shows a time without a zone as 
 function line(points, name, label, tone, more = {}) {
   const [xs, ys] = [[], []];
   points.forEach((point, index) => {
-    if (index && Date.parse(point.ts) - Date.parse(points[index - 1].ts) > GAP_MS) xs.push(null), ys.push(null);
-    xs.push(x(point.ts)), ys.push(point[name]);
+    if (index && Date.parse(point.ts) - Date.parse(points[index - 1].ts) > GAP_MS)
+      (xs.push(null), ys.push(null));
+    (xs.push(x(point.ts)), ys.push(point[name]));
   });
   const style = { color: colour(tone), width: 1.5, shape: "hv", ...more.line };
-  return { x: xs, y: ys, name: label, mode: points.length > 1 ? "lines" : "markers", ...more, line: style };
+  return {
+    x: xs,
+    y: ys,
+    name: label,
+    mode: points.length > 1 ? "lines" : "markers",
+    ...more,
+    line: style,
+  };
 }
 
 const dots = (points, label, marker, more = {}) => ({
@@ -34,7 +42,12 @@ const wrapped = (text) => (text.match(/.{1,60}(\s|$)|.{1,60}/g) ?? []).map(asTex
 const upright = { yref: "paper", y0: 0, y1: 1, layer: "below" };
 
 const rule = (ts, tone, name, showlegend = true) => ({
-  ...upright, type: "line", x0: x(ts), x1: x(ts), name, showlegend,
+  ...upright,
+  type: "line",
+  x0: x(ts),
+  x1: x(ts),
+  name,
+  showlegend,
   line: { color: colour(tone), width: 1.5, dash: "dash" },
 });
 
@@ -42,8 +55,14 @@ const rule = (ts, tone, name, showlegend = true) => ({
 function shade({ evidence }, points, showlegend = true) {
   const end = evidence.end_ts ?? points.at(-1)?.ts ?? evidence.start_ts;
   return {
-    ...upright, type: "rect", x0: x(evidence.start_ts), x1: x(end), name: "Burst", showlegend,
-    fillcolor: colour("shade"), line: { width: 0 },
+    ...upright,
+    type: "rect",
+    x0: x(evidence.start_ts),
+    x1: x(end),
+    name: "Burst",
+    showlegend,
+    fillcolor: colour("shade"),
+    line: { width: 0 },
   };
 }
 
@@ -59,17 +78,33 @@ export function closeUp(alert) {
   const edge = { line: { width: 0 }, hoverinfo: "skip", legendgroup: "band" };
   const jumps = alert.kind === "jump" ? [{ ...alert.evidence, ts: alert.ts }, ...follow_ups] : [];
   // The path has a jump's new price only once it has settled, a moment after it came.
-  const landings = jumps.map(({ ts }) => ({ ...path.find((point) => point.ts >= ts && point.event), ts }));
-  const drawn = [...path, ...landings.filter((point) => point.price)].sort((a, b) => a.ts.localeCompare(b.ts));
+  const landings = jumps.map(({ ts, price_after }) => ({
+    ...path.find((point) => point.ts >= ts && point.price === price_after),
+    price: price_after,
+    ts,
+  }));
+  const drawn = [...path, ...landings].sort((a, b) => a.ts.localeCompare(b.ts));
   const quoted = drawn.filter((point) => point.bid != null);
   const stories = news.filter(({ ts }) => path.length && path[0].ts <= ts && ts <= path.at(-1).ts);
   return {
     data: [
       line(quoted, "bid", "Bid", "accent", { ...edge, showlegend: false }),
-      line(quoted, "ask", "Bid to ask", "accent", { ...edge, fill: "tonexty", fillcolor: colour("band") }),
+      line(quoted, "ask", "Bid to ask", "accent", {
+        ...edge,
+        fill: "tonexty",
+        fillcolor: colour("band"),
+      }),
       line(drawn, "price", "Price", "accent"),
-      dots(path.filter((point) => point.event), "Threshold events", { color: colour("ink"), size: 5 }),
-      dots(jumps.map((jump) => ({ ...jump, price: jump.price_after })), "Jump", jumpMarker(jumps)),
+      dots(
+        path.filter((point) => point.event),
+        "Threshold events",
+        { color: colour("ink"), size: 5 },
+      ),
+      dots(
+        jumps.map((jump) => ({ ...jump, price: jump.price_after })),
+        "Jump",
+        jumpMarker(jumps),
+      ),
     ],
     layout: {
       showlegend: true,
@@ -83,17 +118,30 @@ export function closeUp(alert) {
   };
 }
 
+export const timelineOf = (history) =>
+  history.prices.length || history.intensity.length ? () => timeline(history) : null;
+
 // Price above, jump intensity below, and the alerts across both.
-export function timeline({ prices, intensity, alerts, marks }) {
+function timeline({ prices, intensity, alerts, marks }) {
   const ofKind = (kind) => alerts.filter((alert) => alert.kind === kind);
   const told = (alert) => ({ ts: alert.ts, text: alert.summary, link: alertLink(alert.id) });
-  const near = (points, name, ts) => (points.findLast((point) => point.ts <= ts) ?? points[0])?.[name];
-  const onPrice = (items) => items.map((item) => ({ ...item, price: near(prices, "price", item.ts) }));
+  const near = (points, name, ts) =>
+    (points.findLast((point) => point.ts <= ts) ?? points[0])?.[name];
+  const onPrice = (items) =>
+    items.map((item) => ({ ...item, price: near(prices, "price", item.ts) }));
   const onIntensity = (kind) =>
     ofKind(kind).map((alert) => ({ ...told(alert), price: near(intensity, "all", alert.ts) }));
-  const jumps = ofKind("jump").map((a) => ({ ...a.evidence, ...told(a), price: a.evidence.price_after }));
+  const jumps = ofKind("jump").map((a) => ({
+    ...a.evidence,
+    ...told(a),
+    price: a.evidence.price_after,
+  }));
   const below = { yaxis: "y2" };
-  const intensityAxis = axis({ domain: [0, 0.26], rangemode: "nonnegative", title: { text: "Jumps an hour" } });
+  const intensityAxis = axis({
+    domain: [0, 0.26],
+    rangemode: "nonnegative",
+    title: { text: "Jumps an hour" },
+  });
   // Intensity takes some minutes to be known, and Plotly cannot lay out an axis without a point.
   const hasIntensity = intensity.length > 0;
   return {
@@ -101,17 +149,39 @@ export function timeline({ prices, intensity, alerts, marks }) {
       line(prices, "price", "Price", "accent", { line: { shape: "linear" } }),
       line(intensity, "all", "Jump intensity", "good", below),
       dots(jumps, "Jump", jumpMarker(jumps)),
-      dots(onPrice(ofKind("burst").map(told)), "Burst", { color: colour("burst"), size: 8 }, { showlegend: false }),
-      dots(onIntensity("jump_break"), "Break", { color: colour("break"), size: 9 }, { ...below, showlegend: false }),
-      dots(onIntensity("self_excitation"), "Self-excitation", { color: colour("break"), size: 12, symbol: "star" }, below),
+      dots(
+        onPrice(ofKind("burst").map(told)),
+        "Burst",
+        { color: colour("burst"), size: 8 },
+        { showlegend: false },
+      ),
+      dots(
+        onIntensity("jump_break"),
+        "Break",
+        { color: colour("break"), size: 9 },
+        { ...below, showlegend: false },
+      ),
+      dots(
+        onIntensity("self_excitation"),
+        "Self-excitation",
+        { color: colour("break"), size: 12, symbol: "star" },
+        below,
+      ),
       dots(onPrice(marks.map(({ ts, label }) => ({ ts, text: label }))), "Found by the analysis", {
-        color: colour("ink"), size: 16, symbol: "circle-open",
+        color: colour("ink"),
+        size: 16,
+        symbol: "circle-open",
       }),
     ].filter((trace) => hasIntensity || !trace.yaxis),
     layout: {
       showlegend: true,
       xaxis: axis({ type: "date", anchor: hasIntensity ? "y2" : "y" }),
-      yaxis: axis({ domain: [hasIntensity ? 0.33 : 0, 1], tickformat: "~r", title: { text: "Price" } }),
+      yaxis: axis({
+        domain: [hasIntensity ? 0.33 : 0, 1],
+        visible: prices.length > 0,
+        tickformat: "~r",
+        title: { text: "Price" },
+      }),
       ...(hasIntensity && { yaxis2: intensityAxis }),
       shapes: [
         ...ofKind("burst").map((alert, index) => shade(alert, prices, !index)),
@@ -125,7 +195,9 @@ export function timeline({ prices, intensity, alerts, marks }) {
 export function pair(alert, histories) {
   const change = ([name, prices], index) => {
     const points = prices.map(({ ts, price }) => ({ ts, bp: 1e4 * (price / prices[0].price - 1) }));
-    return line(points, "bp", asText(name), index ? "accent" : "critical", { line: { shape: "linear" } });
+    return line(points, "bp", asText(name), index ? "accent" : "critical", {
+      line: { shape: "linear" },
+    });
   };
   return {
     data: histories.map(change),
@@ -146,23 +218,37 @@ export function contagion({ nodes, edges }) {
   const outward = ([across, up]) =>
     `${side(up, "bottom", "top") ?? "middle"} ${side(across, "left", "right") ?? "center"}`;
   const arrow = ({ source, target, weight }) => ({
-    ax: at(source)[0], ay: at(source)[1], x: at(target)[0], y: at(target)[1], axref: "x", ayref: "y",
-    text: "", arrowhead: 2, arrowwidth: 1.5 + 3 * Math.min(weight, 1), arrowcolor: colour("critical"),
-    standoff: 12, startstandoff: 12,
+    ax: at(source)[0],
+    ay: at(source)[1],
+    x: at(target)[0],
+    y: at(target)[1],
+    axref: "x",
+    ayref: "y",
+    text: "",
+    arrowhead: 2,
+    arrowwidth: 1.5 + 3 * Math.min(weight, 1),
+    arrowcolor: colour("critical"),
+    standoff: 12,
+    startstandoff: 12,
   });
   return {
-    data: [{
-      x: nodes.map((name) => at(name)[0]),
-      y: nodes.map((name) => at(name)[1]),
-      text: nodes.map(asText),
-      customdata: nodes.map((name) => symbolLink(name)),
-      mode: "markers+text",
-      hoverinfo: "none",
-      cliponaxis: false,
-      textposition: nodes.map((name) => outward(at(name))),
-      textfont: { color: colour("ink"), size: 13 },
-      marker: { size: 18, color: nodes.map((name) => colour(linked.has(name) ? "accent" : "rule")) },
-    }],
+    data: [
+      {
+        x: nodes.map((name) => at(name)[0]),
+        y: nodes.map((name) => at(name)[1]),
+        text: nodes.map(asText),
+        customdata: nodes.map((name) => symbolLink(name)),
+        mode: "markers+text",
+        hoverinfo: "none",
+        cliponaxis: false,
+        textposition: nodes.map((name) => outward(at(name))),
+        textfont: { color: colour("ink"), size: 13 },
+        marker: {
+          size: 18,
+          color: nodes.map((name) => colour(linked.has(name) ? "accent" : "rule")),
+        },
+      },
+    ],
     layout: {
       xaxis: { visible: false, range: [-1.6, 1.6], fixedrange: true },
       yaxis: { visible: false, range: [-1.2, 1.2], fixedrange: true, scaleanchor: "x" },

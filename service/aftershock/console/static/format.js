@@ -12,12 +12,16 @@ export const words = (name) => name.replaceAll("_", " ");
 export const shortTime = (ts) =>
   ts.slice(0, 10) === new Date().toISOString().slice(0, 10) ? ts.slice(11, 19) : time(ts);
 
-export const pValue = (p) => (p === 0 ? "under 1e-300" : p < 0.001 ? p.toExponential(1) : String(p));
+export const pValue = (p) =>
+  p === 0 ? "under 1e-300" : p < 0.001 ? p.toExponential(1) : String(p);
 
 export function duration(seconds) {
-  if (seconds < 120) return `${Number(seconds.toPrecision(2))} s`;
+  if (seconds < 120)
+    return `${seconds < 10 ? Number(seconds.toPrecision(2)) : Math.round(seconds)} s`;
   if (seconds < 7_200) return `${Math.round(seconds / 60)} min`;
-  return seconds < 172_800 ? `${Math.round(seconds / 3_600)} h` : `${Math.round(seconds / 86_400)} days`;
+  return seconds < 172_800
+    ? `${Math.round(seconds / 3_600)} h`
+    : `${Math.round(seconds / 86_400)} days`;
 }
 
 export const alertLink = (id) => `#/alerts/${encodeURIComponent(id)}`;
@@ -28,7 +32,8 @@ export const symbolLink = (symbol, ts) =>
 export function queryOf(fields) {
   const query = new URLSearchParams();
   for (const [name, values] of Object.entries(fields)) {
-    for (const value of [values].flat()) if (value != null && value !== "") query.append(name, value);
+    for (const value of [values].flat())
+      if (value != null && value !== "") query.append(name, value);
   }
   return query;
 }

@@ -6,26 +6,55 @@ import { duration, pValue, symbolLink, time } from "./format.js";
 import { chart } from "./plot.js";
 
 export async function graphView(source, { signal }) {
-  const picture = chart("Which symbols lead which; the table has the same links", 520, signal);
   const [links, fits] = [el(""), el("")];
-  const unfitted = empty("No graph yet. A fit needs two symbols that have each moved often enough, and comes every quarter of an hour by default.");
+  const unfitted = "No graph yet. A fit needs two symbols that have each moved often enough.";
+  const picture = chart(
+    "Which symbols lead which; the table has the same links",
+    520,
+    signal,
+    unfitted,
+  );
   const name = (symbol) => el("td.name", el("a", { href: symbolLink(symbol) }, symbol));
   const row = (edge) =>
-    el("tr", name(edge.source), name(edge.target), [edge.weight.toFixed(2), duration(edge.lag_s), pValue(edge.p_value)].map((each) => el("td.number", each)));
+    el(
+      "tr",
+      name(edge.source),
+      name(edge.target),
+      [edge.weight.toFixed(2), duration(edge.lag_s), pValue(edge.p_value)].map((each) =>
+        el("td.number", each),
+      ),
+    );
   let shown;
 
   async function show() {
     const graph = await source.graph();
     if (shown === (shown = JSON.stringify(graph))) return;
-    [picture.hidden, unfitted.hidden] = [!graph.nodes.length, graph.nodes.length > 0];
-    if (graph.nodes.length) picture.show(() => contagion(graph));
+    picture.show(graph.nodes.length ? () => contagion(graph) : null);
     const headings = ["Leader", "Follower", "#Weight", "#Delay", "#p"];
-    fill(links, graph.edges.length ? table(headings, graph.edges.map(row)) : empty("No symbol leads another."));
-    fill(fits, graph.groups.map((group) => el("p.faint", `Group “${group.name}” was fitted up to ${time(group.ts)} UTC.`)));
+    fill(
+      links,
+      graph.edges.length
+        ? table(headings, graph.edges.map(row))
+        : empty(graph.nodes.length ? "No symbol leads another." : "Nothing has been fitted."),
+    );
+    fill(
+      fits,
+      graph.groups.map((group) =>
+        el("p.faint", `Group “${group.name}” was fitted up to ${time(group.ts)} UTC.`),
+      ),
+    );
   }
 
   await show();
   if (source.isLive) every(5_000, signal, show);
-  const meaning = el("p.faint", { style: "margin-top: 10px" }, "The weight is the follower's extra moves for each of the leader's. It shows timing, not intent.");
-  return el(".split", el("section.card", el("h1", "Contagion"), picture, unfitted), card("Links", links, meaning, fits));
+  const meaning = el(
+    "p.faint",
+    { style: "margin-top: 10px" },
+    "The weight is the follower's extra moves for each of the leader's. It shows timing, not intent.",
+  );
+  return el(
+    ".split",
+    el("section.card", el("h1", "Contagion"), picture),
+    card("Links", links, meaning, fits),
+  );
 }

@@ -3,6 +3,8 @@
 import { duration, percent, price, time, words } from "./format.js";
 
 const perHour = (rate) => `${rate.toFixed(1)} an hour`;
+const aftermath = (share) =>
+  share < 0 ? `went ${percent(-share)} further` : `gave back ${percent(share)}`;
 const optional = (value, show) => (value == null ? null : show(value));
 
 export const KINDS = {
@@ -12,11 +14,14 @@ export const KINDS = {
       steady trading, however fast, each such step is about that size. This one was far larger. The
       statistic is its size over the expected one, and the limit allows for all of a day's steps.`,
     facts: (e) => [
-      ["Move", `${e.direction} ${e.size_bp} bp${e.size_spreads ? `, ${e.size_spreads} spreads` : ""}`],
+      [
+        "Move",
+        `${e.direction} ${e.size_bp} bp${e.size_spreads ? `, ${e.size_spreads} spreads` : ""}`,
+      ],
       ["Price", `${price(e.price_before)} to ${price(e.price_after)}, by ${e.price_source}`],
       ["Took", e.duration_s ? duration(e.duration_s) : "one tick"],
       ["Later jumps", e.follow_ups.length || null],
-      ["Given back", optional(e.retraced, percent)],
+      ["Afterwards", optional(e.retraced, aftermath)],
     ],
   },
   burst: {
@@ -28,7 +33,7 @@ export const KINDS = {
       ["Volatility", `${e.volatility_ratio}× the expected`],
       ["Lasted", `${duration(e.duration_s)}${e.end_ts ? "" : " so far"}`],
       ["Net move", `${e.change_bp} bp, ${e.drift ? `a drift ${e.drift}` : "no drift"}`],
-      ["Given back", e.drift && optional(e.retraced, percent)],
+      ["Afterwards", e.drift && optional(e.retraced, aftermath)],
     ],
   },
   daily_jump: {
@@ -86,4 +91,7 @@ export const KINDS = {
   },
 };
 
-export const kindOptions = (any) => [["", any], ...Object.entries(KINDS).map(([k, v]) => [k, v.name])];
+export const kindOptions = (any) => [
+  ["", any],
+  ...Object.entries(KINDS).map(([k, v]) => [k, v.name]),
+];

@@ -4,11 +4,21 @@ import { card, el, empty, every, field, fill, select, table } from "./dom.js";
 import { time } from "./format.js";
 import { KINDS, kindOptions } from "./kinds.js";
 
-const DURATIONS = [["900", "15 minutes"], ["3600", "1 hour"], ["28800", "8 hours"], ["86400", "1 day"], ["604800", "1 week"]];
+const DURATIONS = [
+  ["900", "15 minutes"],
+  ["3600", "1 hour"],
+  ["28800", "8 hours"],
+  ["86400", "1 day"],
+  ["604800", "1 week"],
+];
 
 export async function mutesView(source, { query, signal }) {
   const [list, problem] = [el(""), el("p.problem", { role: "alert" })];
-  const attempt = (work) => work.then(() => ((problem.textContent = ""), show()), (error) => (problem.textContent = error.message));
+  const attempt = (work) =>
+    work.then(
+      () => ((problem.textContent = ""), show()),
+      (error) => (problem.textContent = error.message),
+    );
   const row = (mute) =>
     el(
       "tr",
@@ -17,7 +27,17 @@ export async function mutesView(source, { query, signal }) {
       el("td", time(mute.until_ts)),
       el("td.name", mute.by),
       el("td.wide", mute.reason),
-      el("td", el("button", { type: "button", onclick: () => attempt(source.unmute(mute.id)) }, "Unmute")),
+      el(
+        "td",
+        el(
+          "button",
+          {
+            type: "button",
+            onclick: () => (form.elements.symbol.focus(), attempt(source.unmute(mute.id))),
+          },
+          "Unmute",
+        ),
+      ),
     );
   let shown;
 
@@ -30,7 +50,9 @@ export async function mutesView(source, { query, signal }) {
 
   function onsubmit(event) {
     event.preventDefault();
-    const mute = Object.fromEntries([...new FormData(event.target)].filter(([, value]) => value.trim()));
+    const mute = Object.fromEntries(
+      [...new FormData(event.target)].filter(([, value]) => value.trim()),
+    );
     if (mute.symbol || mute.kind) attempt(source.mute(mute));
     else problem.textContent = "Name a symbol, a kind or both.";
   }
@@ -40,12 +62,18 @@ export async function mutesView(source, { query, signal }) {
   const form = el(
     "form.row",
     { onsubmit },
-    field("Symbol", el("input", { name: "symbol", placeholder: "Every symbol", value: query.get("symbol") })),
-    field("Kind", select("kind", kindOptions("Every kind"))),
+    field(
+      "Symbol",
+      el("input", { name: "symbol", placeholder: "Every symbol", value: query.get("symbol") }),
+    ),
+    field("Kind", select("kind", kindOptions("Every kind"), query.get("kind"))),
     field("For", select("duration_s", DURATIONS, "3600")),
     el("label.grow", "Reason", el("input", { name: "reason" })),
     el("button", "Mute"),
   );
-  const meaning = el("p.faint", "Muted alerts are still recorded. They stay out of the queue, and go to no output.");
+  const meaning = el(
+    "p.faint",
+    "Muted alerts are still recorded. They stay out of the queue, and go to no output.",
+  );
   return [el("section.card", el("h1", "Mutes"), meaning, form, problem), card("In force", list)];
 }

@@ -1,6 +1,6 @@
 // Plotly in the console's colours.
 
-import { el } from "./dom.js";
+import { el, empty } from "./dom.js";
 
 export const colour = (name) =>
   getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
@@ -16,9 +16,18 @@ export const axis = (more) => ({
   ...more,
 });
 
-// `figure` is a function, because it is asked again when the theme changes.
-export function chart(description, height, signal) {
-  const node = el(".chart", { role: "img", "aria-label": description, style: `height: ${height}px` });
+// A figure is a function, because it is asked again when the theme changes. Null is no picture.
+export function chart(
+  description,
+  height,
+  signal,
+  whyNone = "No prices are stored for this period.",
+) {
+  const node = el(".chart", {
+    role: "img",
+    "aria-label": description,
+    style: `height: ${height}px`,
+  });
   let figure;
   const draw = async () => {
     if (!figure || !node.isConnected || signal.aborted) return;
@@ -26,12 +35,21 @@ export function chart(description, height, signal) {
     const options = { responsive: true, displayModeBar: false };
     await Plotly.react(node, data, { ...usualLayout(), ...layout }, options);
     node.removeAllListeners?.("plotly_click");
-    node.on?.("plotly_click", ({ points: [{ customdata: link }] }) => link && (location.hash = link));
+    node.on?.(
+      "plotly_click",
+      ({ points: [{ customdata: link }] }) => link && (location.hash = link),
+    );
   };
   addEventListener("redraw", draw, { signal });
   signal.addEventListener("abort", () => Plotly.purge(node));
-  node.show = (next) => ((figure = next), requestAnimationFrame(draw), node);
-  return node;
+  const nothing = empty(whyNone);
+  const frame = el("", node, nothing);
+  frame.show = (next) => {
+    [figure, node.hidden, nothing.hidden] = [next, !next, Boolean(next)];
+    requestAnimationFrame(draw);
+    return frame;
+  };
+  return frame;
 }
 
 const usualLayout = () => ({

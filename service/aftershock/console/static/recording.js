@@ -15,19 +15,28 @@ export function recording(data) {
     isLive: false,
     report: data,
     async alerts({ before = Infinity, limit = 100, ...query }) {
-      const wanted = (alert) => alert.seq < before && matches(alert, query) && within(alert.ts, query);
+      const wanted = (alert) =>
+        alert.seq < before && matches(alert, query) && within(alert.ts, query);
       const items = alerts.filter(wanted).reverse();
       return { items: items.slice(0, limit), next: items[limit] ? items[limit - 1].seq : null };
     },
-    alert: async (id) => found(alerts.find((alert) => alert.id === id), "alert"),
+    alert: async (id) =>
+      found(
+        alerts.find((alert) => alert.id === id),
+        "alert",
+      ),
     symbols: async () => symbols,
-    symbol: async (name) => found(symbols.find((each) => each.symbol === name), "symbol"),
+    symbol: async (name) =>
+      found(
+        symbols.find((each) => each.symbol === name),
+        "symbol",
+      ),
     prices: async (name, span) => series(prices, name, span).map(([ts, price]) => ({ ts, price })),
     intensity: async (name, span) =>
       series(intensity, name, span).map(([ts, all, up, down]) => ({ ts, all, up, down })),
     days: async (name, span) => days.filter((day) => day.symbol === name && within(day.day, span)),
-    marks: (name, span) => (analysis?.marks ?? []).filter((m) => m.symbol === name && within(m.ts, span)),
+    marks: (name, span) =>
+      (analysis?.marks ?? []).filter((m) => m.symbol === name && within(m.ts, span)),
     graph: async () => data.graph ?? { nodes: [], edges: [], groups: [] },
-    follow: (_signal, { reload }) => reload(),
   };
 }

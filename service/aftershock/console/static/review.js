@@ -12,30 +12,47 @@ const DONE = {
   note: "added a note",
 };
 const REASONS = ["Explained by news", "Bad data", "Duplicate", "Not material"];
+const drafts = new Map(); // unsent notes, by alert
 
 function entry({ ts, by, action, assignee, reason, note }) {
   const did = DONE[action] ?? (assignee ? `assigned it to ${assignee}` : "removed its owner");
-  return el("li", el(".faint", `${time(ts)} UTC`), el(".text", el("strong", by), ` ${did}${reason ? `: ${reason}` : ""}`), note && el(".text", note));
+  return el(
+    "li",
+    el(".faint", `${time(ts)} UTC`),
+    el(".text", el("strong", by), ` ${did}${reason ? `: ${reason}` : ""}`),
+    note && el(".text", note),
+  );
 }
 
-export async function reviewPanel(source, { id, symbol }) {
-  const [state, history, problem] = [el(".row"), el("ol", { "aria-label": "History" }), el("p.problem", { role: "alert" })];
-  const note = el("textarea", { rows: 2, maxlength: 10_000 });
+export async function reviewPanel(source, { id, symbol, kind }) {
+  const [state, history, problem] = [
+    el(".row"),
+    el("ol", { "aria-label": "History" }),
+    el("p.problem", { role: "alert" }),
+  ];
+  const note = el(
+    "textarea",
+    { rows: 2, maxlength: 10_000, oninput: () => drafts.set(id, note.value) },
+    drafts.get(id),
+  );
   const reason = el("input", { list: "reasons", maxlength: 10_000 });
   const owner = el("input", { maxlength: 100 });
-  let isBusy = false;
+  let isBusy = false; // a double click must not enter the history twice
 
   async function act(action, more = {}) {
     if (isBusy) return;
     isBusy = true;
     try {
       await source.review(id, { action, note: note.value.trim() || undefined, ...more });
-      note.value = reason.value = owner.value = problem.textContent = "";
+      isBusy = false;
+      drafts.delete(id);
+      note.value = problem.textContent = "";
+      if (action === "dismiss") reason.value = "";
+      if (action === "assign") owner.value = "";
       await panel.update(await source.alert(id));
     } catch (error) {
-      problem.textContent = error.message;
+      [isBusy, problem.textContent] = [false, error.message];
     }
-    isBusy = false;
   }
 
   const needing = (control, why, work) => (event) => {
@@ -48,29 +65,55 @@ export async function reviewPanel(source, { id, symbol }) {
   const withField = (label, control, verb, onsubmit) =>
     el("form.row", { onsubmit }, el("label.grow", label, control), el("button", verb));
   const reopen = button("Reopen", () => act("reopen"));
-  const assign = (event) => (event.preventDefault(), act("assign", { assignee: owner.value.trim() || null }));
+  const unassign = button("Unassign", () => act("assign", { assignee: null }));
+  const assign = needing(owner, "Name the owner first.", () =>
+    act("assign", { assignee: owner.value }),
+  );
 
   const panel = el(
     "section.card.stack",
     { style: "gap: 10px" },
     el(".row", { style: "margin: 0" }, el("h2", "Review"), state),
     field("Note", note),
-    el(".row", { style: "margin: 0; gap: 8px" },
+    el(
+      ".row",
+      { style: "margin: 0; gap: 8px" },
       button("Acknowledge", () => act("acknowledge")),
       button("Escalate", () => act("escalate")),
-      button("Add note", needing(note, "Write the note first.", () => act("note"))),
+      button(
+        "Add note",
+        needing(note, "Write the note first.", () => act("note")),
+      ),
       reopen,
+      unassign,
     ),
-    withField("Reason", reason, "Dismiss", needing(reason, "A dismissal needs a reason.", () => act("dismiss", { reason: reason.value }))),
+    withField(
+      "Reason",
+      reason,
+      "Dismiss",
+      needing(reason, "A dismissal needs a reason.", () =>
+        act("dismiss", { reason: reason.value }),
+      ),
+    ),
     withField("Owner", owner, "Assign", assign),
-    el("datalist", { id: "reasons" }, REASONS.map((value) => el("option", { value }))),
+    el(
+      "datalist",
+      { id: "reasons" },
+      REASONS.map((value) => el("option", { value })),
+    ),
     problem,
     history,
-    el("a", { href: `#/mutes?${queryOf({ symbol })}` }, "Mute this symbol…"),
+    el(
+      "a",
+      { href: `#/mutes?${queryOf(symbol === "*" ? { kind } : { symbol })}` },
+      "Mute alerts like this…",
+    ),
   );
   panel.update = async (alert) => {
     fill(state, reviewState(alert));
-    reopen.hidden = alert.status === "open";
+    const focused = document.activeElement;
+    [reopen.hidden, unassign.hidden] = [alert.status === "open", !alert.assignee];
+    if (focused.hidden) note.focus();
     fill(history, (await source.reviews(id)).reverse().map(entry));
     history.hidden = !history.children.length;
   };

@@ -11,7 +11,7 @@ const urlOf = (path, query = {}) =>
 
 async function call(path, query, options) {
   const answer = await fetch(urlOf(path, query), options).catch(() => {
-    throw new Error("The service cannot be reached.");
+    throw Object.assign(new Error("The service cannot be reached."), { status: 503 });
   });
   if (answer.ok) return answer.json();
   const { detail = answer.statusText } = await answer.json().catch(() => ({}));
@@ -21,7 +21,7 @@ async function call(path, query, options) {
 
 async function everyPage(path, query = {}) {
   const items = [];
-  for (let after; after !== null; ) {
+  for (let after; after !== null;) {
     const page = await call(path, { ...query, after, limit: 5_000 });
     items.push(...page.items);
     after = page.next;
@@ -31,11 +31,15 @@ async function everyPage(path, query = {}) {
 
 const part = encodeURIComponent;
 const post = (path, body) =>
-  call(path, {}, {
-    method: "POST",
-    headers: { "Content-Type": "application/json" },
-    body: JSON.stringify({ ...body, by: service.analyst() }),
-  });
+  call(
+    path,
+    {},
+    {
+      method: "POST",
+      headers: { "Content-Type": "application/json" },
+      body: JSON.stringify({ ...body, by: service.analyst() }),
+    },
+  );
 
 export const service = {
   isLive: true,

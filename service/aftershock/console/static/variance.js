@@ -16,13 +16,21 @@ export function shares(day) {
 
 export function varianceSplit(day) {
   const parts = shares(day);
-  if (!parts) return empty(day ? "Too few threshold events to split it." : "No figures for this day.");
+  if (!parts)
+    return empty(day ? "Too few threshold events to split it." : "No figures for this day.");
   const key = ({ name, tone, share }) =>
     el("span.key", { style: `--colour: var(--${tone})` }, `${name} ${percent(share)}`);
   const volatility = `${(100 * Math.sqrt(day.rv)).toFixed(2)}%`;
   return el(
     "",
-    el(".shares", parts.map((p) => el("", { style: `flex: ${p.share}; background: var(--${p.tone})` }))),
-    el(".row", parts.map(key), el("span.faint", `Volatility ${volatility}, from ${day.events} threshold events`)),
+    el(
+      ".shares",
+      parts.map((p) => el("", { style: `flex: ${p.share}; background: var(--${p.tone})` })),
+    ),
+    el(
+      ".row",
+      parts.map(key),
+      el("span.faint", `Volatility ${volatility}, from ${day.events} threshold events`),
+    ),
   );
 }

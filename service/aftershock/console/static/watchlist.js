@@ -9,35 +9,54 @@ const STALE_AFTER_S = 300;
 export function symbolState(status, isLive) {
   const silentS = status.ts ? (Date.now() - Date.parse(status.ts)) / 1_000 : 0;
   if (isLive && silentS > STALE_AFTER_S) {
-    return el("span.badge.critical", { title: `The last tick is ${duration(silentS)} old` }, "stale");
+    return el(
+      "span.badge.critical",
+      { title: `The last tick is ${duration(silentS)} old` },
+      "stale",
+    );
   }
   if (status.status === "warming up") return badge("warming up");
   return status.in_burst ? badge("in a burst", "warning") : badge("calm", "good");
 }
 
 export async function watchlist(source, signal) {
-  const search = el("input", { type: "search", placeholder: "Find", "aria-label": "Find a symbol", size: 10 });
+  const search = el("input", {
+    type: "search",
+    placeholder: "Find",
+    "aria-label": "Find a symbol",
+    size: 10,
+  });
   const [body, footer] = [el("tbody"), el("")];
   const list = table(["Symbol", "#Price", "#Jumps/h", "State"], body);
   let symbols = [];
 
   const cells = (status) => [
-    el("td.name", el("a", { href: symbolLink(status.symbol), title: status.symbol }, status.symbol)),
+    el(
+      "td.name",
+      el("a", { href: symbolLink(status.symbol), title: status.symbol }, status.symbol),
+    ),
     el("td.number", price(status.price)),
     el("td.number", status.intensity?.all.toFixed(1) ?? "–"),
     el("td", symbolState(status, source.isLive)),
   ];
 
   function draw() {
-    const found = symbols.filter((each) => each.symbol.toUpperCase().includes(search.value.trim().toUpperCase()));
+    const found = symbols.filter((each) =>
+      each.symbol.toUpperCase().includes(search.value.trim().toUpperCase()),
+    );
     // Where not all fit, the liveliest are the ones to see.
     const heat = (each) => 1e6 * each.in_burst + (each.intensity?.all ?? 0);
     if (found.length > MOST_SHOWN) found.sort((a, b) => heat(b) - heat(a));
     updateRows(body, found.slice(0, MOST_SHOWN), (each) => each.symbol, cells);
     list.hidden = !found.length;
-    if (!symbols.length) fill(footer, empty("No ticks yet. Start the service with --feed, or use aftershock send."));
+    if (!symbols.length)
+      fill(footer, empty("No ticks yet. Start the service with --feed, or use aftershock send."));
     else if (!found.length) fill(footer, empty("No symbol matches."));
-    else fill(footer, found.length > MOST_SHOWN && empty(`The ${MOST_SHOWN} liveliest of ${found.length}.`));
+    else
+      fill(
+        footer,
+        found.length > MOST_SHOWN && empty(`The ${MOST_SHOWN} liveliest of ${found.length}.`),
+      );
   }
 
   const load = async () => ((symbols = await source.symbols()), draw());

@@ -59,8 +59,8 @@ class Ticks:
         if self._venues and not self._has_told_of_venues:
             self._has_told_of_venues = True
             self._note(
-                f"quotes from {len(self._venues)} venues were joined into a best bid and offer; "
-                f"skipped {best.one_sided:,} that left it one-sided"
+                f"quotes from {len(self._venues)} venues were joined into a best bid and offer"
+                + f"; skipped {best.one_sided:,} that left it one-sided" * bool(best.one_sided)
             )
 
     def by_symbol(self) -> Iterator[tuple[str, Batch]]:

@@ -9,7 +9,7 @@ import httpx
 import msgspec
 
 from aftershock.alerts import Alert
-from aftershock.settings import Output, OutputType
+from aftershock.outputs import Output, OutputType
 
 _ALERTMANAGER_PATH = "/api/v2/alerts"
 
@@ -45,7 +45,7 @@ def _webhook(alert: Alert, link: str | None) -> Any:
 def _slack(alert: Alert, link: str | None) -> Any:
     label = f"{alert.severity} {alert.kind}{' (update)' * bool(alert.revision)}"
     text = f"{label}, {alert.ts[:19].replace('T', ' ')} UTC: {alert.summary}"
-    # A headline must not become a link, a mention or bold type.
+    # A headline must not become a mention, a disguised link or bold type.
     escaped = text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
     return {"text": f"{escaped} {link}" if link else escaped, "mrkdwn": False}
 
