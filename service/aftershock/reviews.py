@@ -9,7 +9,9 @@ from aftershock.alerts import Kind, Status, Timestamp
 
 Name = Annotated[
     str,
-    StringConstraints(strip_whitespace=True, min_length=1, max_length=100, pattern=r"^\P{Cc}*$"),
+    StringConstraints(
+        strip_whitespace=True, min_length=1, max_length=100, pattern=r"^[^\x00-\x1f\x7f-\x9f]*$"
+    ),
 ]
 Remark = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=10_000)]
 _BY = "Who is acting. With tokens, it is the token's name instead."

@@ -32,7 +32,7 @@ def test_lean_equity_quotes_join_their_sides(read, small_steps):
 
 @pytest.mark.parametrize(("broker", "hour"), [("oanda", "01"), ("fxcm", "06")])
 def test_lean_forex_clocks(read, broker, hour):
-    batch = read("3600000.25,1.1,1.2\r\n", f"{broker}/tick/eurusd/20240705_quote.csv").batch
+    batch = read('"3600000.25",1.1,1.2,\r\n', f"{broker}/tick/eurusd/20240705_quote.csv").batch
     assert batch.symbols == ["EURUSD"]
     assert format_time(batch.columns.ts_ns[0].item()) == f"2024-07-05T{hour}:00:00.000250Z"
 
@@ -112,6 +112,7 @@ def test_lobster(write, small_steps):
         ("trades", "id,price,qty,quote_qty,time,is_buyer_maker\n7,100.5,2,201,1709650800000,true"),
         ("aggTrades", "7,100.5,2,11,12,1709650800000,True,True"),
         ("aggTrades", "7,100.5,2,11,12,1709650800000,false"),
+        ("trades", 'Trades;;\n\n"7";100,5;2;201;1.709.650.800.000;WAHR;WAHR;'),
     ],
 )
 def test_binance_trades(read, kind, content):

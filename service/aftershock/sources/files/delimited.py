@@ -10,13 +10,19 @@ from aftershock.errors import InputError
 from aftershock.sources.files.names import fields_of, holds_ticks
 from aftershock.sources.files.reading import Piece, Reading
 from aftershock.sources.files.source import NotTicksError, Source
-from aftershock.sources.files.splitting import LINE, SEPARATORS, split_block, split_line
+from aftershock.sources.files.splitting import (
+    LINE,
+    SEPARATORS,
+    first_numbers,
+    split_block,
+    split_line,
+    top_lines,
+)
 from aftershock.sources.files.table import Rows, read_table
 from aftershock.sources.files.text import Block, read_blocks
 
-_HEADER_WITHIN_LINES = 50
 _BINANCE_NAME = re.compile(r"([A-Z0-9_]+)-(?:trades|aggTrades|bookTicker)-\d{4}-\d\d")
-_NUMBER, _FLAG = r"[\d.,eE+-]+", r"[^\W\d]+"  # true or false, in any language
+_NUMBER, _FLAG = r"[\d.,eE\s+-]+", r"[^\W\d]+"  # true or false, in any language
 # Binance's dumps without a header, by the kinds of their cells.
 _BINANCE_LAYOUTS = {
     "id price size value ts maker best": (*[_NUMBER] * 5, _FLAG, _FLAG),
@@ -35,10 +41,9 @@ class _Layout(NamedTuple):
 
 def read_delimited(source: Source, top: str, reading: Reading) -> Iterator[Piece]:
     """`top` is the start of the file."""
-    lines = top.split("\n", _HEADER_WITHIN_LINES)[:_HEADER_WITHIN_LINES]
     named = _BINANCE_NAME.match(source.name) or _BINANCE_NAME.match(source.path.name)
     reading.is_unordered = bool(named)
-    header, separator, first_row = _find_header(lines, reading) or _binance_layout(lines, source)
+    header, separator, first_row = find_header(top, reading) or _binance_layout(top, source)
     fields = fields_of(header, reading.options.columns)
     if repeated := [
         cell for cell, field in zip(header, fields, strict=True) if field and header.count(cell) > 1
@@ -71,8 +76,8 @@ def _refuse_other_headers(
                 )
 
 
-def _find_header(lines: list[str], reading: Reading) -> _Layout | None:
-    for index, line in enumerate(lines):
+def find_header(top: str, reading: Reading) -> _Layout | None:
+    for index, line in enumerate(top_lines(top)):
         for separator in (each for each in SEPARATORS if each in line):
             header = split_line(line, separator)
             if holds_ticks(fields_of(header, reading.options.columns)):
@@ -80,17 +85,14 @@ def _find_header(lines: list[str], reading: Reading) -> _Layout | None:
     return None
 
 
-def _binance_layout(lines: list[str], source: Source) -> _Layout:
-    first = next(line for line in [*lines, "?"] if line.strip())
-    for separator in SEPARATORS:
-        cells = [cell.strip().lower() for cell in split_line(first, separator)]
-        layouts = _BINANCE_LAYOUTS | (
-            {_BINANCE_QUOTES: (_NUMBER,) * 7} if "-bookTicker-" in source.name else {}
-        )
-        for names, kinds in layouts.items():
-            is_known = bool(_BINANCE_NAME.match(source.name)) or cells[-1] in ("true", "false")
-            if is_known and len(cells) == len(kinds) and all(map(re.fullmatch, kinds, cells)):
-                return _Layout(names.split(), separator, 0)
+def _binance_layout(top: str, source: Source) -> _Layout:
+    if row := first_numbers(top):
+        is_known = _BINANCE_NAME.match(source.name) or row.cells[-1].lower() in ("true", "false")
+        quotes = {_BINANCE_QUOTES: (_NUMBER,) * 7} if "-bookTicker-" in source.name else {}
+        for names, kinds in (_BINANCE_LAYOUTS | quotes).items() if is_known else ():
+            if len(row.cells) == len(kinds) and all(map(re.fullmatch, kinds, row.cells)):
+                return _Layout(names.split(), row.separator, row.line)
+    first = top.lstrip().partition("\n")[0]
     raise NotTicksError(
         f"no header with ts and either price or bid and ask; the file begins {first[:80]!r}; "
         "name its columns like --column ts=when --column price=close"

@@ -13,7 +13,7 @@ from aftershock.events import Batch, EventType, Standing
 from aftershock.sources.files.cells import Cells
 from aftershock.sources.files.reading import Piece, Reading
 from aftershock.sources.files.source import NotTicksError, Source
-from aftershock.sources.files.splitting import separator_in, split_block
+from aftershock.sources.files.splitting import first_numbers, split_block
 from aftershock.sources.files.text import read_blocks
 from aftershock.sources.files.zones import NEW_YORK, midnight_of
 
@@ -28,12 +28,14 @@ _NOTHING = sum(1 << bit for bit in (24, 26))
 
 
 def is_lean(source: Source, top: str) -> bool:
-    return bool(_match(source) and re.match(r"\s*[\d.]+\s*[,;\t]", top))
+    return bool(_match(source) and first_numbers(top))
 
 
 def read_lean(source: Source, top: str, reading: Reading) -> Iterator[Piece]:
-    match, options, path = _match(source), reading.options, source.path.resolve()
+    match, row = _match(source), first_numbers(top)
     assert match is not None
+    assert row is not None
+    options, path = reading.options, source.path.resolve()
     date, symbol, kind = match.groups()
     if symbol and symbol.lower().endswith(("_second", "_minute")):
         raise NotTicksError("it holds bars, not ticks")
@@ -41,9 +43,8 @@ def read_lean(source: Source, top: str, reading: Reading) -> Iterator[Piece]:
     folders = {part.lower() for part in path.parts}
     if {"crypto", "future", "option"} & folders and "equity" not in folders:
         raise InputError("only Lean's equity, forex and CFD tick layouts are supported")
-    is_trades, separator = kind.lower() == "trade", separator_in(top)
-    width = top.lstrip().partition("\n")[0].count(separator) + 1
-    is_forex = not is_trades and width == len(_FOREX_QUOTE)
+    is_trades, separator = kind.lower() == "trade", row.separator
+    is_forex = not is_trades and len(row.cells) == len(_FOREX_QUOTE)
     names = _TRADE if is_trades else _FOREX_QUOTE if is_forex else _QUOTE
     midnight_ns = midnight_of(date, options.zone or _zone(is_forex, folders))
     blocks = read_blocks(source, options.encoding, reading.note)

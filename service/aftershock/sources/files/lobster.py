@@ -11,7 +11,7 @@ from aftershock.events import Batch, EventType, Standing
 from aftershock.sources.files.cells import Cells
 from aftershock.sources.files.reading import Piece, Reading
 from aftershock.sources.files.source import Source
-from aftershock.sources.files.splitting import LINE, SURPLUS, separator_in, split_block
+from aftershock.sources.files.splitting import LINE, SURPLUS, first_numbers, split_block
 from aftershock.sources.files.text import read_blocks
 from aftershock.sources.files.zones import NEW_YORK, midnight_of
 from aftershock.times import SECOND
@@ -62,19 +62,19 @@ def _twin(source: Source, kind: str) -> Source:
 def _frames(
     source: Source, names: tuple[str | None, ...], reading: Reading
 ) -> Iterator[pl.DataFrame]:
+    row = None
     for block in read_blocks(source, reading.options.encoding, reading.note):
-        separator = separator_in(block.text)
-        width = block.text.lstrip().partition("\n")[0].count(separator) + 1
-        frame = split_block(block, [*names, *[None] * (width - len(names))], separator).drop(
-            SURPLUS
-        )
-        has_header = block.first_line == 1 and block.text.lstrip(' "')[:1].isalpha()
-        yield frame[has_header:]
+        if not (row := row or first_numbers(block.text)):
+            raise InputError(f"{source.name} has no rows of numbers")
+        rows = block.from_line(row.line) if block.first_line == 1 else block
+        deeper_levels = [None] * (len(row.cells) - len(names))
+        frame = split_block(rows, [*names, *deeper_levels], row.separator).drop(SURPLUS)
+        reading.numbers.settle(frame.drop(LINE), row.separator)
+        yield frame
 
 
 def _events(rows: pl.DataFrame, symbol: str, midnight_ns: int, reading: Reading) -> Piece:
     """Each row twice: as the trade that it may be, and then as the quote that it leaves."""
-    reading.numbers.settle([rows["seconds"]], ",")
     cells = Cells(rows[np.repeat(np.arange(len(rows)), 2)], reading)
     is_quote = np.arange(len(cells)) % 2 == 1
     seconds, event = cells.numbers("seconds"), cells.numbers("event")

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from aftershock.sources.files.delimited import read_delimited
+from aftershock.sources.files.delimited import find_header, read_delimited
 from aftershock.sources.files.frames import PARQUET_MARK, read_parquet
 from aftershock.sources.files.json_lines import is_json, read_json
 from aftershock.sources.files.lean import is_lean, read_lean
@@ -20,7 +20,7 @@ def read_source(source: Source, reading: Reading) -> Iterator[Piece]:
         raise NotTicksError("the file is empty")
     if is_lobster(source):
         return read_lobster(source, reading)
-    if is_lean(source, top):
+    if is_lean(source, top) and not find_header(top, reading):
         return read_lean(source, top, reading)
     if is_json(top):
         return read_json(source, top, reading)

@@ -1,8 +1,10 @@
 """Delimited lines as a frame of trimmed text, with each row's line number."""
 
 import csv
+import re
 from collections.abc import Sequence
 from contextlib import suppress
+from typing import NamedTuple
 
 import polars as pl
 
@@ -12,6 +14,13 @@ SEPARATORS = ",;\t|"
 LINE = "#line"
 SURPLUS = "#surplus"  # the first cell beyond the header's last: cutting it off would hide a shift
 _PADDING = " \t\xa0\u202f\u3000\0\n"
+_TOP_LINES = 50
+
+
+class FirstRow(NamedTuple):
+    line: int  # from 0
+    cells: list[str]
+    separator: str
 
 
 def split_block(block: Block, names: Sequence[str | None], separator: str) -> pl.DataFrame:
@@ -28,9 +37,21 @@ def trimmed(cells: pl.Expr) -> pl.Expr:
     return cells.str.strip_chars(_PADDING).replace("", None)
 
 
-def separator_in(text: str) -> str:
-    """Of a table of numbers, in which a comma may also mark decimals."""
-    return next((each for each in SEPARATORS[1:] if each in text[:1_000]), ",")
+def top_lines(text: str) -> list[str]:
+    """Where a header or a first row is looked for."""
+    return text.split("\n", _TOP_LINES)[:_TOP_LINES]
+
+
+def first_numbers(text: str) -> FirstRow | None:
+    """Of a table without a header, past any title. A comma may also mark decimals."""
+    for index, line in enumerate(top_lines(text)):
+        separator = next((each for each in SEPARATORS[1:] if each in line), ",")
+        cells = [cell.strip() for cell in split_line(line, separator)]
+        while cells and not cells[-1]:
+            cells.pop()
+        if len(cells) >= 3 and all(re.fullmatch(r"[-\d][-+\d.,eE\s]*", cell) for cell in cells[:2]):
+            return FirstRow(index, cells, separator)
+    return None
 
 
 def split_line(line: str, separator: str) -> list[str]:

@@ -49,18 +49,19 @@ def read_blocks(
     with source.open() as file:
         while True:
             raw = file.read(BLOCK_BYTES)
+            is_last = len(raw) < BLOCK_BYTES
             try:
-                text = rest + decoder.decode(raw, final=not raw)
+                text = rest + decoder.decode(raw, final=is_last)
             except UnicodeError:
                 raise InputError(
                     f"it is not {codec} text: name its encoding with --encoding"
                 ) from None
-            cut = _end_of_records(text) if raw else len(text)
+            cut = len(text) if is_last else _end_of_records(text)
             text, rest = _with_plain_line_ends(text[:cut]), text[cut:]
             if text:
                 yield Block(line, text if text.isascii() else _repaired(text, note))
                 line += text.count("\n")
-            if not raw:
+            if is_last:
                 return
 
 

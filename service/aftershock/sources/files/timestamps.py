@@ -91,7 +91,7 @@ class TimeReader:
         """The quick spellings first, each on the rows that are left."""
         ts_ns, is_wall = np.zeros(len(cells), np.int64), np.zeros(len(cells), np.bool_)
         left = np.arange(len(cells))
-        for spelling in (_whole_epochs, _utc, _fractional_epochs, self._written):
+        for spelling in (_whole_epochs, _utc, _fractional_epochs, self._written, _grouped_epochs):
             found, wall = spelling(cells if len(left) == len(cells) else cells.gather(left))
             is_read = found.is_not_null().to_numpy()
             ts_ns[left], is_wall[left] = found.fill_null(0).to_numpy(), is_read & wall
@@ -148,6 +148,11 @@ def _fractional_epochs(cells: pl.Series) -> tuple[pl.Series, bool]:
     numbers = cells.str.replace(",", ".").cast(pl.Float64, strict=False)
     is_unusable = ~numbers.is_finite() | cells.str.contains(_ROUNDED)
     return _epochs(numbers.set(is_unusable.fill_null(True), None)), False
+
+
+def _grouped_epochs(cells: pl.Series) -> tuple[pl.Series, bool]:
+    grouped = cells.str.extract(r"^(\d{1,3}([.,\s]\d{3}){3,})$")
+    return _whole_epochs(grouped.str.replace_all(r"\D", ""))
 
 
 def _epochs(numbers: pl.Series) -> pl.Series:
