@@ -39,11 +39,6 @@ def parse_time(value: int | float | str, zone: tzinfo | None = None) -> int:
         raise ValueError(f"{text[:40]!r} is neither RFC 3339 nor an epoch number") from None
 
 
-def lacks_offset(value: object) -> bool:
-    match = _DATE_TIME.fullmatch(value.strip()) if isinstance(value, str) else None
-    return match is not None and match[3] is None
-
-
 def epochs_to_ns(values: NDArray[np.int64] | NDArray[np.float64]) -> NDArray[np.int64]:
     """`parse_time` for a column of finite epoch numbers."""
     bounds, units = np.array(_EPOCH_UNITS).T

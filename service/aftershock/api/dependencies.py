@@ -37,9 +37,11 @@ UNREADABLE: dict[int | str, dict[str, Any]] = {code: {"model": Problem} for code
 async def require_store(service: RunningService) -> None:
     """A read from a database that hangs would hang too."""
     if service.database_hangs:
-        raise HTTPException(
-            status.HTTP_503_SERVICE_UNAVAILABLE, "the database does not answer", RETRY_SOON
-        )
+        raise ask_again("the database does not answer")
+
+
+def ask_again(why: str) -> HTTPException:
+    return HTTPException(status.HTTP_503_SERVICE_UNAVAILABLE, why, RETRY_SOON)
 
 
 def no_such_alert(alert_id: str) -> HTTPException:

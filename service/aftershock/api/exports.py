@@ -4,7 +4,6 @@ import csv
 import io
 import json
 from collections.abc import Iterable, Iterator
-from functools import partial
 from itertools import chain
 from typing import Any, Literal
 
@@ -51,7 +50,7 @@ def _pages(store: Store, matching: AlertFilter) -> Iterator[list[dict[str, Any]]
     after, seen = 0, set[str]()
     while True:
         alerts = store.alerts(matching, after, _PAGE)
-        reviews = store.transact(partial(histories, alert_ids=[alert.id for alert in alerts]))
+        reviews = store.transact(histories, [alert.id for alert in alerts])
         # One that is revised during the export comes round again.
         yield [
             alert.model_dump(mode="json")

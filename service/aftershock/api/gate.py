@@ -7,7 +7,7 @@ from prometheus_client import Gauge
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from aftershock.api.access import INGEST_ROUTES, PROBES, Access
-from aftershock.api.dependencies import RETRY_SOON
+from aftershock.api.dependencies import ask_again
 
 _UNCOUNTED = (*PROBES, "/metrics")
 _LONGEST_OTHER_BODY = 256 << 10
@@ -32,7 +32,7 @@ class Gate:
             _check_length(connection)
             if counts and self._open >= self._max_connections:
                 why = f"{self._max_connections:,} connections are already open (max_connections)"
-                raise HTTPException(status.HTTP_503_SERVICE_UNAVAILABLE, why, RETRY_SOON)
+                raise ask_again(why)
         except HTTPException as refusal:
             answer = JSONResponse({"detail": refusal.detail}, refusal.status_code, refusal.headers)
             return await answer(scope, receive, send_with_headers)

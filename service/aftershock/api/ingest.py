@@ -8,7 +8,7 @@ from fastapi import APIRouter, HTTPException, Request, Response, WebSocket, stat
 from fastapi.requests import HTTPConnection
 from starlette.requests import ClientDisconnect
 
-from aftershock.api.dependencies import RETRY_SOON, Problem, RunningService
+from aftershock.api.dependencies import Problem, RunningService, ask_again
 from aftershock.api.sockets import until_either_ends
 from aftershock.events import Reason
 from aftershock.log.base import WriteError
@@ -57,7 +57,7 @@ def _request_body() -> dict[str, Any]:
 async def post_events(request: Request, response: Response, service: RunningService) -> Receipt:
     """One event, an array or a numbered batch. Answers once the accepted events are durable."""
     if why := await _wait_for_room(service, _POST_WAITS_FOR_ROOM_S):
-        raise _send_again(why)
+        raise ask_again(why)
     if (body := await _read_body(request, service.settings.max_message_mb << 20)) is None:
         response.status_code = _STATUS_BY_REFUSAL[Reason.TOO_LARGE]
         return _receipt(
@@ -67,7 +67,7 @@ async def post_events(request: Request, response: Response, service: RunningServ
     try:
         await service.intake.append(received.parcel)
     except WriteError as error:
-        raise _send_again(str(error)) from None
+        raise ask_again(str(error)) from None
     response.status_code = _STATUS_BY_REFUSAL[refusal]
     return _receipt(received)
 
@@ -139,7 +139,3 @@ async def _read_body(request: Request, most_bytes: int) -> bytes | None:
 
 def _source(connection: HTTPConnection) -> str:
     return f"api:{connection.user}" if connection.user else "api"
-
-
-def _send_again(why: str) -> HTTPException:
-    return HTTPException(status.HTTP_503_SERVICE_UNAVAILABLE, why, RETRY_SOON)

@@ -1,6 +1,5 @@
 """Reviewing alerts, muting them, and the history of both."""
 
-from functools import partial
 from typing import Annotated
 
 from fastapi import APIRouter, HTTPException, Path, Query, Request, status
@@ -33,8 +32,8 @@ class Caller(BaseModel):
 def review_alert(
     alert_id: str, review: Review, request: Request, service: RunningService
 ) -> HistoryEntry:
-    add = partial(reviews.add_review, alert_id=alert_id, review=review, by=_who(request, review.by))
-    if entry := service.store.transact(add):
+    by = _who(request, review.by)
+    if entry := service.store.transact(reviews.add_review, alert_id, review, by):
         return entry
     raise no_such_alert(alert_id)
 
@@ -42,7 +41,7 @@ def review_alert(
 @router.get("/alerts/{alert_id}/reviews", responses=NOT_FOUND)
 def list_reviews(alert_id: str, service: RunningService) -> list[HistoryEntry]:
     """Oldest first. They outlast an alert that retention has pruned."""
-    entries = service.store.transact(partial(reviews.histories, alert_ids=[alert_id]))[alert_id]
+    entries = service.store.transact(reviews.histories, [alert_id])[alert_id]
     if entries or service.store.revisions(alert_id):
         return entries
     raise no_such_alert(alert_id)
@@ -55,7 +54,7 @@ def list_history(
     limit: Annotated[int, Query(ge=1, le=10_000)] = 100,
 ) -> HistoryPage:
     """Every review, mute and unmute, oldest first."""
-    found = service.store.transact(partial(reviews.history, after=after, limit=limit + 1))
+    found = service.store.transact(reviews.history, after, limit + 1)
     return HistoryPage(items=found[:limit], next=found[-2].seq if len(found) > limit else None)
 
 
@@ -67,9 +66,7 @@ def list_mutes(service: RunningService) -> list[Mute]:
 
 @router.post("/mutes", status_code=status.HTTP_201_CREATED, responses=UNREADABLE)
 def mute(wanted: NewMute, request: Request, service: RunningService) -> Mute:
-    return service.store.transact(
-        partial(reviews.add_mute, wanted=wanted, by=_who(request, wanted.by))
-    )
+    return service.store.transact(reviews.add_mute, wanted, _who(request, wanted.by))
 
 
 @router.delete("/mutes/{mute_id}", responses=NOT_FOUND)
@@ -79,9 +76,7 @@ def unmute(
     service: RunningService,
     by: Name | None = None,
 ) -> HistoryEntry:
-    if entry := service.store.transact(
-        partial(reviews.end_mute, mute_id=mute_id, by=_who(request, by))
-    ):
+    if entry := service.store.transact(reviews.end_mute, mute_id, _who(request, by)):
         return entry
     raise HTTPException(status.HTTP_404_NOT_FOUND, f"no mute in force has the id {mute_id}")
 
@@ -90,7 +85,7 @@ def unmute(
 def get_caller(request: Request, service: RunningService) -> Caller:
     return Caller(
         token=request.user,
-        history_seq=service.store.transact(partial(last_seq, table=tables.history)),
+        history_seq=service.store.transact(last_seq, tables.history),
     )
 
 

@@ -58,13 +58,10 @@ def calibrate(
 
 def _cells(level: "Level") -> tuple[str, ...]:
     jumps, bursts = (level.by_kind.get(kind, 0) for kind in ("jump", "burst"))
-    finds = (
-        f"{level.finds_bp:g} bp ({level.finds_thresholds} thresholds)"
-        if level.finds_bp
-        else "no size tried"
-        if level.planted
-        else "too little trading to tell"
-    )
+    if level.finds_bp:
+        finds = f"{level.finds_bp:g} bp ({level.finds_thresholds} thresholds)"
+    else:
+        finds = "no size tried" if level.planted else "too little trading to tell"
     counts = (f"{count:,}" for count in (jumps, bursts, level.alerts - jumps - bursts))
     return (
         f"{level.level:g}{' *' * level.chosen}",

@@ -25,15 +25,14 @@ def replay(
     run = Replay(load_settings(config, calendar=calendar), keeps_history=bool(pictures))
     with files.ticks() as ticks:
         run.run(with_progress(ticks, ticks.count, "Replaying"))
+    lines = run.alerts_as_json()
     if as_json:
-        for line in run.alerts_as_json():
+        for line in lines:
             print(line)
-    elif run.alerts_as_json():
+    elif lines:
         _print_alerts(run.alerts())
     statuses = run.engine.statuses().values()
-    note(
-        f"events: {run.events:,}; symbols: {len(statuses):,}; alerts: {len(run.alerts_as_json()):,}"
-    )
+    note(f"events: {run.events:,}; symbols: {len(statuses):,}; alerts: {len(lines):,}")
     note(
         f"trades: {sum(s.trades for s in statuses):,}; quotes: {sum(s.quotes for s in statuses):,}"
     )

@@ -14,6 +14,7 @@ from typing import Any
 
 from redis.exceptions import ResponseError
 
+from aftershock.backoff import Backoff
 from aftershock.log.base import CHUNK_BYTES, Chunk
 from aftershock.log.redis_client import GROUP, REDIS_ERRORS, RedisClient, id_order
 from aftershock.log.redis_place import START, Place, StreamInfo
@@ -48,12 +49,13 @@ class RedisStream:
 
     async def follow(self, position: str | None) -> AsyncGenerator[Chunk, None]:
         self._place = self._released = Place.parse(position)
-        retry_s = _FIRST_RETRY_S
+        backoff = Backoff(_FIRST_RETRY_S, _LONGEST_RETRY_S)
         while True:
             try:
                 async with self._client.use() as redis:
                     chunk: Chunk | None = await self._join_group(redis)
-                self.problem, retry_s = None, _FIRST_RETRY_S
+                self.problem = None
+                backoff.reset()
                 while chunk:
                     yield chunk
                     async with self._client.use() as redis:
@@ -63,8 +65,7 @@ class RedisStream:
                 if self.problem != (problem := f"cannot read from Redis: {error}"):
                     logger.warning("%s; retrying", problem)
                 self.problem = problem
-                await asyncio.sleep(retry_s)
-                retry_s = min(2 * retry_s, _LONGEST_RETRY_S)
+                await asyncio.sleep(backoff.next_s())
 
     async def release(self, position: str) -> None:
         self._released, done = Place.parse(position), []

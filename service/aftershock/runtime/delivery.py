@@ -68,17 +68,15 @@ class Delivery(Job):
         while True:
             status, why, retry_after = await self._attempt(client, alert)
             refusals += status in _UNACCEPTABLE
-            outcome = (
-                "delivered"
-                if 200 <= status < 300
-                else "refused"
-                if refusals == _MOST_REFUSALS
-                else "failed"
-            )
+            if 200 <= status < 300:
+                outcome = "delivered"
+            elif refusals == _MOST_REFUSALS:
+                outcome = "refused"
+                logger.error("output %s: %s; alert %s is passed over", self._name, why, alert.id)
+            else:
+                outcome = "failed"
             self._counts[outcome].inc()
             self._blocked.set(outcome == "failed")
-            if outcome == "refused":
-                logger.error("output %s: %s; alert %s is passed over", self._name, why, alert.id)
             if outcome != "failed":
                 return
             if status == _GONE:
@@ -99,13 +97,8 @@ class Delivery(Job):
                 )
                 await response.aclose()
         except (httpx.HTTPError, TimeoutError, OSError) as error:
-            return (
-                0,
-                str(error)
-                if isinstance(error, httpx.NetworkError) and str(error)
-                else type(error).__name__,
-                None,
-            )
+            detail = str(error) if isinstance(error, httpx.NetworkError) else ""
+            return 0, detail or type(error).__name__, None
         return (
             response.status_code,
             f"HTTP {response.status_code}",

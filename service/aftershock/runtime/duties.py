@@ -84,10 +84,9 @@ class Duties:
         share = math.ceil(self._streams / max(holders[locks.WORKER], 1)) if can_work else 0
         for key in self._jobs:
             if key < self._streams:
-                is_ours = (
-                    sum(each < (key if key in self._held else self._streams) for each in self._held)
-                    < share
-                )
+                # Our lowest streams fill the share first, and a new one comes after them all.
+                ahead_of = key if key in self._held else self._streams
+                is_ours = sum(each < ahead_of for each in self._held) < share
             else:
                 is_ours = can_work or key != locks.ROUTER
             if key in self._held:

@@ -8,6 +8,7 @@ import sqlalchemy as sa
 
 from aftershock.runtime.job import Job
 from aftershock.store import retention
+from aftershock.store.rows import symbol_names
 from aftershock.times import DAY
 
 _EVERY_S = 3_600
@@ -19,7 +20,7 @@ class Pruner(Job):
 
     async def run(self) -> None:
         while not self._stopping.is_set():
-            for step in self._steps(await self._session.run(retention.symbols_with_history)):
+            for step in self._steps(await self._session.run(symbol_names)):
                 while not self._stopping.is_set() and await self._session.run(step) > 0:
                     pass
             await self._pause(_EVERY_S)

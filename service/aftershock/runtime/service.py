@@ -111,7 +111,7 @@ class Service:
         # A new output gets the alerts from now on, and none that a worker raises is before now.
         starts = dict.fromkeys(map(cursor_name, self.settings.outputs), str(self.store.last_seq()))
         starts |= {Journal.name: "0"} if self._journal else {}
-        positions = self.store.transact(partial(progress.start_positions, starts=starts))
+        positions = self.store.transact(progress.start_positions, starts)
         if self._journal:
             self._journal.continue_after(positions[Journal.name])
         beside("intake", self.intake.watch)

@@ -46,10 +46,11 @@ class Worker(Job):
         self._numbers = SeenNumbers({k: runs for k, runs in stored.numbers.items() if runs})
         self._cleaned = self._engine.cleaned()
         self._metrics.symbols.statuses |= stored.checkpoint.statuses
-        # Pulses tell every stream of all input, so one watch is enough.
-        expects_input = bool(stored.checkpoint.symbols or self._engine.now_ns)
-        last = await self._session.run(progress.last_silence, EVERY_SYMBOL)
-        self._silence = SilenceWatch(settings, expects_input, last) if self._stream == 0 else None
+        self._silence: SilenceWatch | None = None
+        if self._stream == 0:  # pulses tell every stream of all input, so one watch is enough
+            expects_input = bool(stored.checkpoint.symbols or self._engine.now_ns)
+            last = await self._session.run(progress.last_silence, EVERY_SYMBOL)
+            self._silence = SilenceWatch(settings, expects_input, last)
 
     async def run(self) -> None:
         try:

@@ -3,7 +3,6 @@
 import json
 from collections.abc import Sequence
 from contextlib import suppress
-from datetime import tzinfo
 from operator import attrgetter
 from typing import Annotated, Any, Literal
 
@@ -97,8 +96,7 @@ def parse_fields(fields: Any) -> Parsed:
         return Unreadable(ascii(str(error)[:200])[1:-1])
 
 
-def to_columns(parsed: Sequence[Parsed], zone: tzinfo | None = None) -> Decoded:
-    """`zone` is for times that carry none; without it they are rejected."""
+def to_columns(parsed: Sequence[Parsed]) -> Decoded:
     unreadable = {
         row: Rejection(row, item.reason, item.why)
         for row, item in enumerate(parsed)
@@ -109,7 +107,7 @@ def to_columns(parsed: Sequence[Parsed], zone: tzinfo | None = None) -> Decoded:
     columns: dict[str, Any] = {
         "type": [TYPE_CODES[event.type] for event in events],
         "symbol": [codes.setdefault(event.symbol, len(codes)) for event in events],
-        "ts_ns": _times([event.ts for event in events], zone, unreadable),
+        "ts_ns": _times([event.ts for event in events], unreadable),
         "standing": [standing_of(e.conditions, e.tape) if e.conditions else 0 for e in events],
     }
     numbers = {name: list(map(attrgetter(name), events)) for name in NUMBER_COLUMNS}
@@ -123,16 +121,14 @@ def _news_fields(event: Event) -> dict[str, Any]:
     return {name.removeprefix("upper_"): value for name, value in fields if value is not None}
 
 
-def _times(
-    values: list[int | float | str], zone: tzinfo | None, unreadable: dict[int, Rejection]
-) -> NDArray[np.int64]:
+def _times(values: list[int | float | str], unreadable: dict[int, Rejection]) -> NDArray[np.int64]:
     if set(map(type, values)) == {int}:
         with suppress(OverflowError):
             return epochs_to_ns(np.array(values, np.int64))
     ts_ns = np.zeros(len(values), np.int64)
     for row, value in enumerate(values):
         try:
-            ts_ns[row] = parse_time(value, zone)
+            ts_ns[row] = parse_time(value)
         except ValueError as error:
             unreadable[row] = Rejection(row, Reason.BAD_TIME, f"ts {error}")
     return ts_ns

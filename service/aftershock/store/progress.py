@@ -11,7 +11,7 @@ from aftershock.alerts import Alert
 from aftershock.engine.engine import Checkpoint
 from aftershock.engine.status import SymbolStatus
 from aftershock.store import locks, tables
-from aftershock.store.rows import append_alerts, engine_state, upsert
+from aftershock.store.rows import append_alerts, engine_state, symbol_names, upsert
 
 _SYMBOLS_AT_ONCE = 500
 
@@ -26,7 +26,7 @@ class Progress:
 
 def load(db: sa.Connection, stream: int, owns: Callable[[str], bool]) -> Progress:
     checkpoint, column = Checkpoint(engine_state(db, _engine_name(stream))), tables.symbols.c
-    names = [*filter(owns, db.scalars(sa.select(column.symbol)).all())]
+    names = [*filter(owns, symbol_names(db))]
     for start in range(0, len(names), _SYMBOLS_AT_ONCE):
         some = column.symbol.in_(names[start : start + _SYMBOLS_AT_ONCE])
         for row in db.execute(tables.symbols.select().where(some)):

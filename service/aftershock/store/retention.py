@@ -1,7 +1,5 @@
 """Deleting old history, in steps short enough to hold up no commit. Each counts its rows."""
 
-from collections.abc import Sequence
-
 import sqlalchemy as sa
 
 from aftershock.store import locks, tables
@@ -9,10 +7,6 @@ from aftershock.store.rows import last_seq
 from aftershock.times import DAY, format_day
 
 _ROWS_AT_ONCE = 5_000
-
-
-def symbols_with_history(db: sa.Connection) -> Sequence[str]:
-    return db.scalars(sa.select(tables.symbols.c.symbol)).all()
 
 
 def prune_alerts(db: sa.Connection, before_ns: int) -> int:

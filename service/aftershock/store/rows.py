@@ -1,4 +1,4 @@
-"""Writes that several owners share. Each runs within its caller's transaction."""
+"""Reads and writes that several owners share. Each runs within its caller's transaction."""
 
 import time
 from collections.abc import Sequence
@@ -27,6 +27,10 @@ def upsert(db: sa.Connection, table: sa.Table, rows: list[dict[str, Any]]) -> No
 
 def last_seq(db: sa.Connection, table: sa.Table = tables.alerts) -> int:
     return db.scalar(sa.select(sa.func.max(table.c.seq))) or 0
+
+
+def symbol_names(db: sa.Connection) -> Sequence[str]:
+    return db.scalars(sa.select(tables.symbols.c.symbol)).all()
 
 
 def engine_state(db: sa.Connection, name: str) -> bytes | None:

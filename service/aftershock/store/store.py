@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, TypeVar
+from typing import Any, Concatenate, Literal, ParamSpec, TypeVar
 
 import sqlalchemy as sa
 
@@ -15,9 +15,10 @@ from aftershock.intensity import IntensityPoint, PricePoint
 from aftershock.store import tables
 from aftershock.store.database import open_database
 from aftershock.store.rejections import RejectedInput
-from aftershock.store.rows import REVIEW_COLUMNS, last_seq
+from aftershock.store.rows import REVIEW_COLUMNS, last_seq, symbol_names
 from aftershock.store.session import Session
 
+_Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
 _ALERTS = sa.select(tables.alerts.c.body, *tables.alerts.c[REVIEW_COLUMNS])
 
@@ -46,10 +47,15 @@ class Store:
     def session(self) -> Session:
         return Session(self._database)
 
-    def transact(self, work: Callable[[sa.Connection], _Result]) -> _Result:
+    def transact(
+        self,
+        work: Callable[Concatenate[sa.Connection, _Arguments], _Result],
+        *arguments: _Arguments.args,
+        **named: _Arguments.kwargs,
+    ) -> _Result:
         """For work that needs no lock beyond its transaction."""
         with self._database.begin() as db:
-            return work(db)
+            return work(db, *arguments, **named)
 
     def graph(self) -> Graph:
         found = self._all(sa.select(tables.graphs.c.body))
@@ -71,7 +77,7 @@ class Store:
         return self.transact(last_seq)
 
     def symbol_names(self) -> Sequence[str]:
-        return self._all(sa.select(tables.symbols.c.symbol))
+        return self.transact(symbol_names)
 
     def rejections(self, reasons: Sequence[Reason], before: int, limit: int) -> list[RejectedInput]:
         """Newest first."""
