@@ -207,6 +207,13 @@ def test_bad_rows_are_skipped_by_line_number(read, small_steps):
     assert found == {"bad_time": "57, 60, 61", "malformed": "58, 59, 62"}
 
 
+def test_a_bad_line_counts_once_when_dates_need_a_look_ahead(read):
+    rows = [f'{{"symbol":"XYZ","ts":"{day:02}/04/2024 14:00:00Z","price":10}}' for day in (3, 13)]
+    loaded = read("\n".join([rows[0], "{oops", rows[1]]), "ticks.jsonl")
+    assert len(loaded.events) == 2
+    assert "skipped 1 as malformed, first at line 2 (" in "".join(loaded.notes)
+
+
 def test_a_headline_may_span_lines_and_blocks(read, small_steps):
     rows = [f'{1_709_650_800 + n},XYZ,"Up,\n""{n}"""' for n in range(200)]
     loaded = read("\n".join(["ts,symbol,headline", *rows, "soon,XYZ,x"]))

@@ -10,7 +10,6 @@ import msgspec
 import polars as pl
 
 from aftershock.errors import InputError
-from aftershock.events import Reason
 from aftershock.sources.files.names import fields_of, holds_ticks, plain
 from aftershock.sources.files.reading import Piece, Reading
 from aftershock.sources.files.source import NotTicksError, Source
@@ -35,13 +34,13 @@ def read_json(source: Source, top: str, reading: Reading) -> Iterator[Piece]:
         blocks = read_blocks(source, reading.options.encoding, reading.note)
         groups = _items(blocks) if spans_lines else map(_lines, blocks)
         for number, records in enumerate(groups):
-            header, frame = _tabulate(records, reading)
-            if not number and not holds_ticks(frame.columns):
+            rows = _tabulate(records, reading)
+            if not number and not holds_ticks(rows.frame.columns):
                 raise NotTicksError(
-                    f"no ts and either price or bid and ask among {', '.join(header[:12])}; "
+                    f"no ts and either price or bid and ask among {', '.join(rows.header[:12])}; "
                     "name them like --column ts=when"
                 )
-            yield Rows(header, frame)
+            yield rows
 
     return read_table(parts, reading)
 
@@ -84,10 +83,11 @@ def _items(blocks: Iterable[Block]) -> Iterator[_Records]:
 
 
 def _tabulate(records: _Records, reading: Reading) -> Rows:
-    for line, record in records:
-        if not isinstance(record, dict):
-            why = str(record) if isinstance(record, ValueError) else "not a JSON object"
-            reading.skip(Reason.MALFORMED, why, [line])
+    malformed = [
+        (line, str(record) if isinstance(record, ValueError) else "not a JSON object")
+        for line, record in records
+        if not isinstance(record, dict)
+    ]
     rows = [record for _, record in records if isinstance(record, dict)]
     spellings: dict[str, list[str]] = {}
     for key in {key: None for row in rows for key in row}:
@@ -103,7 +103,7 @@ def _tabulate(records: _Records, reading: Reading) -> Rows:
             columns[field] = pl.select(
                 trimmed(pl.coalesce(_column(rows, key) for key in keys))
             ).to_series()
-    return Rows(header, pl.DataFrame(columns))
+    return Rows(header, pl.DataFrame(columns), malformed)
 
 
 def _column(rows: list[dict[str, Any]], key: str) -> pl.Series:

@@ -49,6 +49,10 @@ class Reading:
             skipped.count += len(lines)
             skipped.lines += map(int, lines[: _LINES_SHOWN - len(skipped.lines)])
 
+    def skip_malformed(self, lines: Iterable[tuple[int, str]]) -> None:
+        for line, why in lines:
+            self.skip(Reason.MALFORMED, why, [line])
+
     def reject(self, rejections: Iterable[Rejection], lines: NDArray[np.int64]) -> None:
         for each in rejections:
             # A cause that a flag settles must not hide behind another bad time.

@@ -30,6 +30,7 @@ _TYPES |= dict.fromkeys(("buy", "sell", "match"), EventType.TRADE.value)
 class Rows(NamedTuple):
     header: Sequence[str]  # as the file has it
     frame: pl.DataFrame  # with columns named by field
+    malformed: Sequence[tuple[int, str]] = ()  # the lines that gave no row, and why
 
 
 def read_table(
@@ -47,7 +48,8 @@ def read_table(
         return (_numeric(rows.frame) for rows in parts())
 
     times, seen = TimeReader(reading.options, every_date, reading.note), set[str]()
-    for header, frame in parts():
+    for header, frame, malformed in parts():
+        reading.skip_malformed(malformed)
         seen.update(map(plain, header))
         check_header(header, reading.options.columns)
         reading.numbers.settle(_numeric(frame), separator, every_number)
