@@ -112,6 +112,18 @@ def test_it_catches_up_by_itself_and_works_by_keyboard(page, serve):
     assert page.locator("img, b").count() == 0
 
 
+def test_a_revision_leaves_the_focus_where_it_was(page, serve):
+    server = serve()
+    server.post(shift(walk(symbol="A"), 400, 0.6))
+    (alert,) = eventually(server.alerts)
+    page.goto(f"{server.url}/#/alerts/{alert['id']}")
+    link = page.get_by_role("link", name="A's day")
+    link.focus()
+    server.post(news(410, "A", headline="Results"))
+    expect(page.get_by_role("heading", level=1)).to_contain_text("Results")
+    assert link.evaluate("link => link === document.activeElement")
+
+
 def test_the_first_releases_alerts_have_pages(page, serve, tmp_path):
     with tarfile.open(FIRST_RELEASE) as archive:
         archive.extractall(tmp_path / "data", filter="data")

@@ -1,6 +1,6 @@
 // One alert: its picture, its test and its context.
 
-import { badge, card, el, empty, every, facts, fill } from "./dom.js";
+import { badge, card, el, empty, every, facts, refresh } from "./dom.js";
 import { closeUp, pair, timelineOf } from "./figures.js";
 import { DAY, MINUTE, duration, instant, pValue, symbolLink, time } from "./format.js";
 import { KINDS } from "./kinds.js";
@@ -31,9 +31,9 @@ export async function alertView(source, { name: id, signal }) {
 
   async function show(alert) {
     document.title = `${alert.symbol} ${KINDS[alert.kind].name} · Aftershock`;
-    fill(heading, title(alert));
-    fill(verdict, testCard(alert));
-    fill(
+    refresh(heading, title(alert));
+    refresh(verdict, testCard(alert));
+    refresh(
       context,
       alert.kind === "daily_jump" && card("Variance", varianceSplit(alert.evidence)),
       alert.evidence.path && contextCard(alert),
@@ -47,7 +47,7 @@ export async function alertView(source, { name: id, signal }) {
     const { nearest, areMore } = await relatedTo(source, alert);
     updateAlerts(source, relatedRows, nearest);
     related.hidden = !nearest.length;
-    fill(
+    refresh(
       relatedNote,
       !nearest.length
         ? empty("None within ten minutes.")

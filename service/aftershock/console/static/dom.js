@@ -15,6 +15,30 @@ export function fill(node, ...contents) {
   node.replaceChildren(...contents.flat(Infinity).filter(isShown));
 }
 
+// Like `fill`, for contents without listeners that are drawn again while someone uses them.
+// What has not changed stays in place, so that no focus, click or selection is lost.
+export function refresh(node, ...contents) {
+  const focused = node.contains(document.activeElement) && document.activeElement;
+  adopt(node, el("", contents));
+  if (focused && !focused.isConnected) focusLink(node, focused.href);
+}
+
+function focusLink(node, href) {
+  const links = [...node.querySelectorAll("a")];
+  (links.find((link) => link.href === href) ?? links[0])?.focus({ preventScroll: true });
+}
+
+function adopt(node, model) {
+  const wanted = [...model.childNodes];
+  wanted.forEach((child, index) => {
+    const old = node.childNodes[index];
+    if (!old) node.append(child);
+    else if (old.cloneNode().isEqualNode(child.cloneNode())) adopt(old, child);
+    else old.replaceWith(child);
+  });
+  while (node.childNodes.length > wanted.length) node.lastChild.remove();
+}
+
 const isShown = (content) => content != null && content !== false;
 
 function setAttributes(node, attributes) {
@@ -55,19 +79,13 @@ export function updateRows(body, items, keyOf, cellsOf) {
   const rows = new Map([...body.rows].map((row) => [row.dataset.key, row]));
   const focused = body.contains(document.activeElement) && document.activeElement;
   const home = focused && focused.closest("tr");
-  const place = focused && [...home.querySelectorAll("a")].indexOf(focused);
   items.forEach((item, index) => {
     const row = rows.get(keyOf(item)) ?? el("tr", { "data-key": keyOf(item) });
-    el("tr", cellsOf(item))
-      .querySelectorAll("td")
-      .forEach((cell, column) => {
-        if (!row.cells[column]) row.append(cell);
-        else if (!row.cells[column].isEqualNode(cell)) row.cells[column].replaceWith(cell);
-      });
+    adopt(row, el("tr", cellsOf(item)));
     if (body.rows[index] !== row) body.insertBefore(row, body.rows[index] ?? null);
   });
   while (body.rows.length > items.length) body.deleteRow(-1);
-  if (home && home.isConnected) home.querySelectorAll("a")[place]?.focus({ preventScroll: true });
+  if (home && home.isConnected) focusLink(home, focused.href);
 }
 
 // Runs `work` at intervals until the view is left. A failure is left to the next turn.

@@ -1,6 +1,6 @@
 // The contagion graph.
 
-import { card, el, empty, every, fill, table } from "./dom.js";
+import { card, el, empty, every, refresh, table } from "./dom.js";
 import { contagion } from "./figures.js";
 import { duration, pValue, symbolLink, time } from "./format.js";
 import { chart } from "./plot.js";
@@ -31,13 +31,13 @@ export async function graphView(source, { signal }) {
     if (shown === (shown = JSON.stringify(graph))) return;
     picture.show(graph.nodes.length ? () => contagion(graph) : null);
     const headings = ["Leader", "Follower", "#Weight", "#Delay", "#p"];
-    fill(
+    refresh(
       links,
       graph.edges.length
         ? table(headings, graph.edges.map(row))
         : empty(graph.nodes.length ? "No symbol leads another." : "Nothing has been fitted."),
     );
-    fill(
+    refresh(
       fits,
       graph.groups.map((group) =>
         el("p.faint", `Group “${group.name}” was fitted up to ${time(group.ts)} UTC.`),

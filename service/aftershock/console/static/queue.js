@@ -1,6 +1,6 @@
 // The live alert queue.
 
-import { badge, el, empty, field, fill, select, table, updateRows } from "./dom.js";
+import { badge, el, empty, field, fill, refresh, select, table, updateRows } from "./dom.js";
 import { alertLink, queryOf, shortTime, symbolLink } from "./format.js";
 import { KINDS, kindOptions } from "./kinds.js";
 import { watchlist } from "./watchlist.js";
@@ -158,7 +158,8 @@ export async function queueView(source, { query: chosen, signal }) {
     [hasOlder, arrivals] = [page.next !== null, null];
     const download = (format, label) =>
       el("a", { href: source.exportUrl({ ...query, format }), download: true }, label);
-    if (source.isLive) fill(links, download("csv", "Export CSV"), download("jsonl", "JSON Lines"));
+    if (source.isLive)
+      refresh(links, download("csv", "Export CSV"), download("jsonl", "JSON Lines"));
     draw();
   }
 

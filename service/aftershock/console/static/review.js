@@ -1,6 +1,6 @@
 // Working an alert, and its history.
 
-import { el, field, fill } from "./dom.js";
+import { el, field, refresh } from "./dom.js";
 import { queryOf, time } from "./format.js";
 import { reviewState } from "./queue.js";
 
@@ -110,11 +110,11 @@ export async function reviewPanel(source, { id, symbol, kind }) {
     ),
   );
   panel.update = async (alert) => {
-    fill(state, reviewState(alert));
+    refresh(state, reviewState(alert));
     const focused = document.activeElement;
     [reopen.hidden, unassign.hidden] = [alert.status === "open", !alert.assignee];
     if (focused.hidden) note.focus();
-    fill(history, (await source.reviews(id)).reverse().map(entry));
+    refresh(history, (await source.reviews(id)).reverse().map(entry));
     history.hidden = !history.children.length;
   };
   return panel;

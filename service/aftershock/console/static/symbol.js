@@ -1,6 +1,6 @@
 // One symbol's day.
 
-import { card, el, empty, every, fill } from "./dom.js";
+import { card, el, empty, every, refresh } from "./dom.js";
 import { timelineOf } from "./figures.js";
 import { DAY, instant, price, symbolLink } from "./format.js";
 import { chart } from "./plot.js";
@@ -48,9 +48,9 @@ export async function symbolView(source, { name, query, signal }) {
     ];
     if (history.prices.length && status.ts < span.until && status.ts > history.prices.at(-1).ts)
       history.prices.push(status);
-    fill(state, el("strong", price(status.price)), symbolState(status, source.isLive));
+    refresh(state, el("strong", price(status.price)), symbolState(status, source.isLive));
     picture.show(timelineOf(history));
-    fill(variance, varianceSplit(closed ?? (status.today?.day === day ? status.today : null)));
+    refresh(variance, varianceSplit(closed ?? (status.today?.day === day ? status.today : null)));
     updateAlerts(
       source,
       body,
