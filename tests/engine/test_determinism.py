@@ -4,7 +4,8 @@ import msgspec
 import numpy as np
 import pytest
 
-from aftershock.engine.engine import Checkpoint, Engine
+from aftershock.engine.checkpoints import Checkpoint
+from aftershock.engine.engine import Engine
 from aftershock.errors import InputError
 from aftershock.settings import Settings
 from aftershock.times import SECOND, parse_time

@@ -36,7 +36,7 @@ def across_streams(events, streams, rng, store):
             made = progress.Progress(
                 engines[stream].checkpoint(), {}, {}, 0 if logs[stream] else 99
             )
-            progress.commit(db, stream, made, [])
+            progress.commit(db, stream, made)
             while findings := queues.take(db):
                 alerts.extend(market.process(findings).alerts)
             if rng.random() < 0.1:

@@ -31,16 +31,13 @@ def test_against_the_papers_formulas_written_out(seed):
     jump = max(r for r, _ in plain)
 
     events = sample_events(prices / 100, 0.03)
-    running = Variation()
-    for event in plain:
-        running.add(*event)
-    for variation in (Variation.of(events), running):
-        assert (variation.dv, variation.dv_c, variation.rv) == pytest.approx((dv, xi_1**2 * dv, rv))
-        assert variation.daily_statistic == pytest.approx((1 - xi_1**2 * dv / rv) / error)
-        assert variation.local_statistics(events.returns).max() == pytest.approx(
-            jump / math.sqrt(xi_1**2 * dv / n)
-        )
-        assert variation.local_jump_variation(events.returns, 1e-5) == pytest.approx(jump**2 / rv)
+    variation = Variation.of(events)
+    assert (variation.dv, variation.dv_c, variation.rv) == pytest.approx((dv, xi_1**2 * dv, rv))
+    assert variation.daily_statistic == pytest.approx((1 - xi_1**2 * dv / rv) / error)
+    assert variation.local_statistics(events.returns).max() == pytest.approx(
+        jump / math.sqrt(xi_1**2 * dv / n)
+    )
+    assert variation.local_jump_variation(events.returns, 1e-5) == pytest.approx(jump**2 / rv)
 
 
 def test_no_event_spans_a_gap():

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from aftershock.engine.engine import STATE_VERSION
+from aftershock.engine.checkpoints import STATE_VERSION
 from aftershock.parcels import FORMAT_VERSION
 from aftershock.store import database
 from tests.support.commands import aftershock

@@ -5,7 +5,8 @@ import sqlalchemy as sa
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
-from aftershock.engine.engine import Checkpoint
+from aftershock.engine.checkpoints import Checkpoint
+from aftershock.engine.engine import Engine
 from aftershock.errors import InputError
 from aftershock.reviews import NewMute
 from aftershock.settings import Settings
@@ -14,7 +15,7 @@ from aftershock.store.database import store_url
 from aftershock.store.rows import append_alerts
 from aftershock.store.store import AlertFilter, Store
 from aftershock.times import DAY, NEVER
-from tests.support.markets import START_NS, at, merged, run, shift, walk
+from tests.support.markets import START_NS, at, merged, run, shift, to_batch, walk
 
 
 @pytest.fixture(params=["sqlite", "postgres"])
@@ -31,7 +32,9 @@ def store(url):
 
 def commit(store, alerts, engine):
     made = progress.Progress(engine.checkpoint(), {"journal": "9"}, {"feed": "[[0,3]]"})
-    return store.transact(lambda db: progress.commit(db, 0, made, alerts))
+    stored = store.transact(append_alerts, alerts)
+    store.transact(progress.commit, 0, made)
+    return stored
 
 
 def load(store):
@@ -46,10 +49,26 @@ def test_the_migrations_build_the_schema_that_the_code_uses(store):
 
 
 def test_a_commit_that_fails_leaves_nothing(store):
-    store.transact(tables.alerts.drop)
+    store.transact(tables.streams.drop)
     with pytest.raises(sa.exc.DBAPIError):
         commit(store, *run(shift(walk(), 400, 0.6)))
     assert load(store) == progress.Progress(Checkpoint(), {})
+
+
+def test_staged_states_count_only_once_they_are_committed(store):
+    engine = Engine(Settings())
+    for seconds in (10, 20, 30):
+        before, listed = load(store), store.symbols("", 9)
+        events = merged(*(walk(seconds, symbol=name)[-80:] for name in "ABC"))
+        engine.process(to_batch(events))
+        made = progress.Progress(engine.checkpoint(1), {"journal": str(seconds)})
+        while part := engine.more_symbols(1):
+            made.staged |= store.transact(progress.stage, part)
+        assert len(made.staged) == 2
+        assert (load(store), store.symbols("", 9)) == (before, listed)
+        store.transact(progress.commit, 0, made)
+        assert Engine(Settings(), load(store).checkpoint).statuses() == engine.statuses()
+        assert store.symbols("", 9) == list(engine.statuses().values())
 
 
 def test_an_alert_that_is_already_stored_is_not_stored_again(store):

@@ -55,8 +55,8 @@ class Report:
             "intensity": defaultdict(list),
         }
         for name, points in (
-            ("prices", run.history.prices),
-            ("intensity", run.history.intensities),
+            ("prices", run.history.minutes.prices()),
+            ("intensity", run.history.minutes.intensities()),
         ):
             for symbol, ts_ns, *values in points:
                 series[name][symbol].append([format_time(ts_ns), *values])

@@ -5,8 +5,9 @@ from typing import Any
 import msgspec
 
 from aftershock.alerts import Alert
-from aftershock.engine.news import describe, is_near, may_yet_come
+from aftershock.engine.news import AWAITED_NS, describe, is_near
 from aftershock.events import News
+from aftershock.times import NEVER
 
 _NOTABLE_EXCESS = 0.5
 _HEADLINE_LENGTH = 80
@@ -50,8 +51,12 @@ class Cases(msgspec.Struct):
 
     def forget_finished(self, now_ns: int) -> None:
         for alert_id, case in list(self.by_id.items()):
-            if case.closed and not may_yet_come(case.ts_ns, now_ns):
+            if case.closed and abs(now_ns - case.ts_ns) > AWAITED_NS:
                 del self.by_id[alert_id]
+
+    def first_finishes_ns(self) -> int:
+        ends_ns = [case.ts_ns + AWAITED_NS for case in self.by_id.values() if case.closed]
+        return min(ends_ns) if ends_ns else NEVER
 
 
 def _revise(case: Case, facts: dict[str, Any]) -> Alert:

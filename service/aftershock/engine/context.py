@@ -7,25 +7,27 @@ import msgspec
 
 from aftershock.days import DaySummary
 from aftershock.engine.cases import Cases
-from aftershock.engine.exceedances import Exceedances
+from aftershock.engine.exceedances import Exceedances, ExceedanceState
+from aftershock.engine.histories import Rows
 from aftershock.engine.kernel.grid import STEP_S
+from aftershock.engine.kernel.history.bar_tape import LEAD_UP_NS
 from aftershock.engine.kernel.output import DayClose, Flow
 from aftershock.engine.liquidity import liquidity
+from aftershock.engine.minutes import Minutes
 from aftershock.engine.movers import Mover, Movers
 from aftershock.engine.news import NewsLog
-from aftershock.engine.tape import LEAD_UP_NS, Tape
-from aftershock.intensity import IntensityPoint, PricePoint
+from aftershock.engine.tape import Tape, TapeState
 from aftershock.settings import ROUND_THE_CLOCK, SymbolSettings
 
 _REVERSED_FROM = 0.5
-_SHORTEST_DAY_S = 23_400
+SHORTEST_DAY_S = 23_400
 
 
 class Memory(msgspec.Struct):
-    tape: Tape = msgspec.field(default_factory=Tape)
+    tape: TapeState = msgspec.field(default_factory=TapeState)
     news: NewsLog = msgspec.field(default_factory=NewsLog)
     cases: Cases = msgspec.field(default_factory=Cases)
-    exceedances: Exceedances = msgspec.field(default_factory=Exceedances)
+    exceedances: ExceedanceState = msgspec.field(default_factory=ExceedanceState)
     last_day_s: float = 0.0  # of trading
 
 
@@ -49,8 +51,7 @@ class Records:
     """Findings other than alerts, on their way to the store."""
 
     days: list[DaySummary] = field(default_factory=list)
-    intensities: list[IntensityPoint] = field(default_factory=list)
-    prices: list[PricePoint] = field(default_factory=list)
+    minutes: Minutes = field(default_factory=Minutes)
     findings: list[Finding] = field(default_factory=list)
 
 
@@ -63,22 +64,24 @@ class Stream:
 
 class Context:
     def __init__(
-        self, symbol: str, settings: SymbolSettings, memory: Memory, stream: Stream
+        self, symbol: str, settings: SymbolSettings, memory: Memory, stream: Stream, rows: Rows
     ) -> None:
         self.symbol, self.settings, self.stream = symbol, settings, stream
-        self.tape, self.news, self.cases = memory.tape, memory.news, memory.cases
-        self.exceedances, self._memory = memory.exceedances, memory
+        self.rows, self.news, self.cases, self._memory = rows, memory.news, memory.cases, memory
+        self.tape = Tape(memory.tape, rows)
+        self.exceedances = Exceedances(memory.exceedances, rows, settings.short_window_s)
 
     @property
     def day_steps(self) -> float:
         """The length of a trading day on the grid, over which a false-alarm level is spread."""
-        today_s = Flow(*self.tape.bars[-1].flow).seconds if self.tape.bars else 0
-        return max(today_s, self._memory.last_day_s, _SHORTEST_DAY_S) / STEP_S
+        today_s = bar.flow.seconds if (bar := self.tape.last_bar()) else 0
+        return max(today_s, self._memory.last_day_s, SHORTEST_DAY_S) / STEP_S
 
     def trades_through(self, close: DayClose) -> bool:
         """Is this only midnight, in a market that carries on?"""
-        recent = self.tape.bars and close.ts_ns - self.tape.bars[-1].ts_ns < LEAD_UP_NS
-        return bool(recent) and self.settings.calendar == ROUND_THE_CLOCK
+        bar = self.tape.last_bar()
+        is_recent = bar is not None and close.ts_ns - bar.ts_ns < LEAD_UP_NS
+        return is_recent and self.settings.calendar == ROUND_THE_CLOCK
 
     def before(self, ts_ns: int, day: int, flow: Flow) -> dict[str, Any]:
         """The evidence that every jump and burst starts with. Null is what is not yet known."""

@@ -1,34 +1,28 @@
 """`process(batch) -> alerts`, and the state that lets it carry on elsewhere."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from operator import attrgetter
 from typing import Any
 
 import msgspec
 import numpy as np
+from numpy.typing import NDArray
 
 from aftershock.alerts import Alert
 from aftershock.engine.calendars import trading_periods
-from aftershock.engine.context import Finding, Records, Stream
+from aftershock.engine.checkpoints import Checkpoint, Snapshot, pack_state, unpack_state
+from aftershock.engine.context import Finding, Records, Stream, ThresholdEvent
+from aftershock.engine.histories import Histories
+from aftershock.engine.kernel.fields import Packed, load_fields, unpack, view
+from aftershock.engine.kernel.output import Observation, Output
 from aftershock.engine.market import MarketTables
+from aftershock.engine.minutes import Minutes
 from aftershock.engine.movers import Movers
-from aftershock.engine.status import SymbolStatus, kernel_status
+from aftershock.engine.status import SymbolStatus, status_of
+from aftershock.engine.upgrade import load_history, upgraded
 from aftershock.engine.watcher import Watcher
-from aftershock.errors import InputError
-from aftershock.events import Batch
+from aftershock.events import Batch, News
 from aftershock.settings import Settings
-
-STATE_VERSION = 1
-
-
-@dataclass
-class Checkpoint:
-    """Engine state as MessagePack documents with named fields, each marked with its version."""
-
-    stream: bytes | None = None
-    symbols: dict[str, bytes] = field(default_factory=dict)
-    statuses: dict[str, SymbolStatus] = field(default_factory=dict)
-    records: Records = field(default_factory=Records)
-    stream_ns: int = 0
 
 
 class Engine:
@@ -39,10 +33,13 @@ class Engine:
     ) -> None:
         """Without the `whole_market`, what depends on other symbols is left to `MarketWide`."""
         self._settings, self._whole_market = settings, whole_market
-        self._tables = MarketTables()
-        self._tables.compile()
-        self._stream = Stream()
+        self._tables, self._histories = MarketTables(), Histories()
+        self._symbols: list[str] = []  # by slot, like the watchers
+        self._stream = Stream(records=Records(minutes=Minutes(self._symbols)))
         self._watchers: list[Watcher] = []
+        self._snapshot: Snapshot | None = None
+        self._last_symbols: Sequence[str] = ()
+        self._last_slots = self._tables.slots_of(())
         for symbol in (None, *settings.symbols):
             trading_periods(settings.for_symbol(symbol).calendar)  # an unknown one fails now
         if stored:
@@ -50,34 +47,41 @@ class Engine:
 
     def process(self, batch: Batch) -> list[Alert]:
         """New alerts and revisions of earlier ones, in the order of their decisions."""
-        self._add_new_symbols(batch)
         alerts = []
-        for slot, now_ns, observation in self._tables.run(batch):
+        for slot, now_ns, observation in self._observations(batch):
             self._stream.now_ns = now_ns
+            if self._snapshot:
+                self._snapshot.keep(slot)
             found = self._watchers[slot].observe(observation)
             alerts += found if self._whole_market else self._hand_over(found)
         return alerts
 
-    def checkpoint(self) -> Checkpoint:
-        """The stream's state, and the symbols and records that are new since the last call."""
-        stream = {"clock": self._tables.dump_stream(), "movers": self._stream.movers}
-        checkpoint = Checkpoint(
-            pack_state(stream), records=self.take_records(), stream_ns=self._tables.now_ns
+    def checkpoint(self, most_symbols: int | None = None) -> Checkpoint:
+        """The stream's state, and the symbols and records that are new since the last call.
+
+        With `most_symbols`, `more_symbols` gives the rest, as they were at this call.
+        """
+        assert not self._snapshot, "the last checkpoint is not complete"
+        tables = self._tables
+        self._snapshot = Snapshot(
+            tables.take_changed(), tables.states, self._histories.table, self._watchers
         )
-        for slot in self._tables.take_changed():
-            watcher, kernel = self._watchers[slot], self._tables.dump(slot)
-            state = {"slot": slot, "kernel": kernel, "watcher": watcher.state()}
-            checkpoint.symbols[watcher.symbol] = pack_state(state)
-            checkpoint.statuses[watcher.symbol] = _status(watcher, kernel)
-        return checkpoint
+        stream = pack_state({"clock": tables.dump_stream(), "movers": self._stream.movers})
+        first = Checkpoint(stream, records=self.take_records(), stream_ns=tables.now_ns)
+        return self._take_symbols(first, most_symbols)
+
+    def more_symbols(self, most_symbols: int) -> Checkpoint | None:
+        return self._take_symbols(Checkpoint(), most_symbols) if self._snapshot else None
 
     def statuses(self) -> dict[str, SymbolStatus]:
-        return {
-            w.symbol: _status(w, self._tables.dump(slot)) for slot, w in enumerate(self._watchers)
-        }
+        return {symbol: self._status(slot) for slot, symbol in enumerate(self._symbols)}
 
     def take_records(self) -> Records:
-        records, self._stream.records = self._stream.records, Records()
+        records, self._stream.records = (
+            self._stream.records,
+            Records(minutes=Minutes(self._symbols)),
+        )
+        records.findings.sort(key=attrgetter("stream_ns"))
         return records
 
     @property
@@ -101,20 +105,55 @@ class Engine:
                 findings.append(Finding(stream.now_ns, revision=alert.model_dump_json()))
         return ready
 
-    def _add_new_symbols(self, batch: Batch) -> None:
-        known = self._tables.slots
-        if all(symbol in known for symbol in batch.symbols if symbol):  # a pulse has none
-            return
-        # In order of first tick, so that slots do not depend on how events were batched.
-        codes, first_rows = np.unique(batch.columns.symbol, return_index=True)
-        for code in codes[np.argsort(first_rows)]:
-            if batch.symbols[code] and batch.symbols[code] not in known:
-                self._add(batch.symbols[code], {})
+    def _observations(self, batch: Batch) -> Iterator[tuple[int, int, Observation | News]]:
+        for found in self._tables.run(batch, self._slots_for(batch)):
+            if isinstance(found, Output):
+                yield from self._histories.take_in(found)
+                self._keep_records()
+            else:
+                yield found[0], self.now_ns, found[1]
+
+    def _keep_records(self) -> None:
+        records = self._stream.records
+        records.minutes.rows += self._histories.new_minutes()
+        records.findings += [
+            Finding(stream_ns, ThresholdEvent(self._symbols[slot], opened_ns, silence_ns))
+            for slot, stream_ns, opened_ns, silence_ns in self._histories.new_crossings()
+        ]
+
+    def _slots_for(self, batch: Batch) -> NDArray[np.int64]:
+        """Adds the symbols that are new."""
+        if batch.symbols is not self._last_symbols:
+            self._last_symbols, self._last_slots = (
+                batch.symbols,
+                self._tables.slots_of(batch.symbols),
+            )
+        slots, codes = self._last_slots, batch.columns.symbol
+        if slots.min(initial=0) < 0:
+            # In order of first tick, so that slots do not depend on how events were batched.
+            for code in dict.fromkeys(codes[slots[codes] < 0].tolist()):
+                if symbol := batch.symbols[code]:  # a pulse has none
+                    known = self._tables.slots.get(symbol)
+                    slots[code] = self._add(symbol, {}) if known is None else known
+        return slots
 
     def _add(self, symbol: str, stored: dict[str, Any]) -> int:
-        settings = self._settings.for_symbol(symbol)
-        self._watchers.append(Watcher(symbol, settings, self._stream, stored))
+        settings, rows = self._settings.for_symbol(symbol), self._histories.add()
+        self._watchers.append(Watcher(symbol, settings, self._stream, rows, stored))
+        self._symbols.append(symbol)
         return self._tables.add(symbol, settings)
+
+    def _take_symbols(self, checkpoint: Checkpoint, most_symbols: int | None) -> Checkpoint:
+        if self._snapshot:
+            self._snapshot.move_into(checkpoint, most_symbols)
+        self._snapshot = self._snapshot or None  # once it is empty, its copies are let go
+        return checkpoint
+
+    def _status(self, slot: int) -> SymbolStatus:
+        state, history = view(self._tables.states, slot), view(self._histories.table, slot)
+        return status_of(
+            state, history, self._watchers[slot].settings, self._watchers[slot].status()
+        )
 
     def _restore(self, stored: Checkpoint) -> None:
         if stored.stream:
@@ -123,19 +162,12 @@ class Engine:
             self._stream.movers = msgspec.convert(stream["movers"], Movers)
         states = {symbol: unpack_state(state) for symbol, state in sorted(stored.symbols.items())}
         for symbol, state in sorted(states.items(), key=lambda item: item[1]["slot"]):
-            self._tables.load(self._add(symbol, state["watcher"]), state["kernel"])
-
-
-def _status(watcher: Watcher, kernel: dict[str, Any]) -> SymbolStatus:
-    return SymbolStatus(**watcher.status(), **kernel_status(kernel))
-
-
-def pack_state(state: dict[str, Any]) -> bytes:
-    return msgspec.msgpack.encode({"version": STATE_VERSION} | state)
-
-
-def unpack_state(packed: bytes) -> dict[str, Any]:
-    state: dict[str, Any] = msgspec.msgpack.decode(packed)
-    if state["version"] > STATE_VERSION:
-        raise InputError("the stored engine state is from a newer release: upgrade aftershock")
-    return state
+            is_old = state["version"] == 1
+            slot = self._add(symbol, upgraded(state["watcher"]) if is_old else state["watcher"])
+            if is_old:
+                load_fields(self._tables.states[slot], state["kernel"])
+                load_history(state["watcher"], view(self._histories.table, slot))
+            else:
+                unpack(Packed(**state["kernel"]), self._tables.states, slot)
+                unpack(Packed(**state["history"]), self._histories.table, slot)
+            self._tables.schedule(slot)

@@ -7,9 +7,9 @@ import msgspec
 
 from aftershock.alerts import Alert
 from aftershock.engine.cases import naming_movers
+from aftershock.engine.checkpoints import pack_state, unpack_state
 from aftershock.engine.contagion import Contagion, ContagionState, Refits
 from aftershock.engine.context import Finding
-from aftershock.engine.engine import pack_state, unpack_state
 from aftershock.engine.movers import Movers
 from aftershock.graph import Graph
 from aftershock.settings import Settings

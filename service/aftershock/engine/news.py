@@ -10,6 +10,7 @@ from aftershock.events import News, Story
 from aftershock.times import SECOND, format_time
 
 _BEFORE_NS, _AFTER_NS = 600 * SECOND, 300 * SECOND
+AWAITED_NS = 2 * _AFTER_NS  # a wire may run some minutes behind the market
 _STORIES_KEPT = 20
 _DAYS_KEPT = 8
 
@@ -35,11 +36,6 @@ class NewsLog(msgspec.Struct):
 
 def is_near(news: News, ts_ns: int) -> bool:
     return -_BEFORE_NS <= news.ts_ns - ts_ns <= _AFTER_NS
-
-
-def may_yet_come(ts_ns: int, now_ns: int) -> bool:
-    """Could news near `ts_ns` still arrive? A wire may run some minutes behind the market."""
-    return abs(now_ns - ts_ns) <= 2 * _AFTER_NS
 
 
 def describe(news: News) -> dict[str, Any]:

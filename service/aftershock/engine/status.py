@@ -2,13 +2,21 @@
 
 from typing import Any, Literal
 
+import numpy as np
 from pydantic import BaseModel, Field
 
 from aftershock.alerts import Timestamp
 from aftershock.days import DayVariation
+from aftershock.engine.kernel.history.loop import History
+from aftershock.engine.kernel.history.running_day import RunningDay
+from aftershock.engine.kernel.symbol import SymbolState
+from aftershock.engine.market import CLEANING_RULES
 from aftershock.engine.tape import tidy
 from aftershock.intensity import Intensity
-from aftershock.times import format_time
+from aftershock.settings import SymbolSettings
+from aftershock.stats.day_figures import daily_figures, local_figures
+from aftershock.stats.durations import Variation
+from aftershock.times import format_day, format_time
 
 
 class SymbolStatus(BaseModel):
@@ -33,23 +41,46 @@ class SymbolStatus(BaseModel):
     today: DayVariation | None = Field(description="The running figures of the latest day.")
 
 
-def kernel_status(state: dict[str, Any]) -> dict[str, Any]:
-    """The fields that come from a symbol's dumped kernel state."""
-    threshold, sampler, book, held = (state[k] for k in ("threshold", "sampler", "book", "held"))
-    now_ns, price = state["clock"]["now_ns"], (sampler["bid"] + sampler["ask"]) / 2
+def status_of(
+    state: SymbolState, history: History, settings: SymbolSettings, watched: dict[str, Any]
+) -> SymbolStatus:
+    """`watched` has the fields that come from the symbol's watcher."""
+    from_history = _history_status(history, settings.jump_alpha)
+    return SymbolStatus(
+        calendar=settings.calendar, **watched, **_kernel_status(state), **from_history
+    )
+
+
+def _kernel_status(state: SymbolState) -> dict[str, Any]:
+    threshold, sampler, book, held = state.threshold, state.sampler, state.book, state.held
+    now_ns, price, cleaned = state.clock.now_ns, (sampler.bid + sampler.ask) / 2, state.cleaned
     if now_ns == 0:  # a first tick is held until the second, but is all there is to show
-        now_ns = held["ts_ns"]
-        price = held["price"] if held["price"] > 0 else (held["bid"] + held["ask"]) / 2
+        now_ns, price = held.ts_ns, held.price if held.price > 0 else (held.bid + held.ask) / 2
     return {
-        "status": "watching" if threshold["value"] else "warming up",
+        "status": "watching" if threshold.value else "warming up",
         "ts": format_time(now_ns) if now_ns else None,
         "price": tidy(price) or None,
-        "bid": book["bid"] or None,
-        "ask": book["ask"] if book["bid"] else None,
-        "tick_size": threshold["tick_size"]["value"] or None,
-        "usual_spread": float(f"{threshold['spread']:.4g}") or None,
-        "sampling_threshold": tidy(threshold["value"]) or None,
-        "trades": state["trades"],
-        "quotes": state["quotes"],
-        "cleaned": state["cleaned"],
+        "bid": book.bid or None,
+        "ask": book.ask if book.bid else None,
+        "tick_size": threshold.tick_size.value or None,
+        "usual_spread": float(f"{threshold.spread:.4g}") or None,
+        "sampling_threshold": tidy(threshold.value) or None,
+        "trades": state.trades,
+        "quotes": state.quotes,
+        "cleaned": {rule: getattr(cleaned, rule) for rule in CLEANING_RULES},
     }
+
+
+def _history_status(history: History, jump_alpha: float) -> dict[str, Any]:
+    day, today = history.day, None
+    if day.number:
+        today = DayVariation(day=format_day(day.number), **figures_of(day, jump_alpha))
+    return {"threshold_events": history.scale.events, "today": today}
+
+
+def figures_of(day: RunningDay, jump_alpha: float) -> dict[str, Any]:
+    variation = Variation(
+        day.events, day.dv, day.rv, day.quarticity, day.overshoots, day.squared_overshoots
+    )
+    largest = np.frombuffer(day.largest)[: day.events]
+    return daily_figures(variation) | local_figures(variation, largest, jump_alpha)

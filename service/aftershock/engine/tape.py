@@ -1,57 +1,77 @@
 """A symbol's last few minutes, which alerts draw their evidence from."""
 
-from typing import Any
+from operator import attrgetter
+from typing import Any, NamedTuple
 
 import msgspec
 
-from aftershock.engine.kernel.output import Bar, Flow, Move
-from aftershock.times import SECOND, format_time
+from aftershock.engine.histories import Rows
+from aftershock.engine.kernel.history import bar_tape
+from aftershock.engine.kernel.history.bar_tape import DETAIL_NS, TapeBar
+from aftershock.engine.kernel.history.move_tape import MOVES_HELD
+from aftershock.engine.kernel.history.rings import latest
+from aftershock.engine.kernel.output import Flow
+from aftershock.times import format_time
 
-LEAD_UP_NS = 60 * SECOND
-_DETAIL_NS = 130 * SECOND
-_OUTLINE_STEP_NS = 30 * SECOND
-_OUTLINE_BARS = 24
+
+class PastMove(NamedTuple):
+    ts_ns: int
+    opened_ns: int
+    settled_ns: int
+    price_before: float
+    price_after: float
+    spread_before: float
+    spread_after: float
 
 
-class Tape(msgspec.Struct):
-    bars: list[Bar] = []
-    moves: list[Move] = []
-    outline: list[Bar] = []  # older bars, one each half minute
+_fields = attrgetter(*PastMove._fields)
 
-    def add_bar(self, bar: Bar) -> None:
-        self.bars.append(bar)
-        # By distance, because a clock that was put back leaves entries from the future.
-        while abs(bar.ts_ns - self.bars[0].ts_ns) > _DETAIL_NS:
-            old = self.bars.pop(0)
-            if not self.outline or abs(old.ts_ns - self.outline[-1].ts_ns) >= _OUTLINE_STEP_NS:
-                self.outline.append(old)
-                del self.outline[:-_OUTLINE_BARS]
 
-    def add_move(self, move: Move) -> None:
-        self.moves.append(move)
-        while abs(move.ts_ns - self.moves[0].ts_ns) > _DETAIL_NS:
-            del self.moves[0]
+class TapeState(msgspec.Struct):
+    spilled: list[PastMove] = []  # those for which the kernel had no room
 
-    def bar_at(self, ts_ns: int) -> Bar | None:
-        """The last one that ended by then."""
-        return next((bar for bar in reversed(self.outline + self.bars) if bar.ts_ns <= ts_ns), None)
+
+class Tape:
+    """A bar that it gives is valid only until the symbol's next one."""
+
+    def __init__(self, state: TapeState, rows: Rows) -> None:
+        self._state, self._rows = state, rows
+
+    def make_room(self) -> None:
+        if self._rows.history.moves.held == MOVES_HELD:
+            self._state.spilled, self._rows.history.moves.held = self._moves(), 0
+
+    def last_bar(self) -> TapeBar | None:
+        bars = self._rows.history.bars
+        return bar_tape.bar_back(bars, 0) if bars.added else None
+
+    def price_at(self, ts_ns: int) -> float | None:
+        """Of the last bar that ended by then."""
+        back = bar_tape.bars_since(self._rows.history.bars, ts_ns)
+        return bar_tape.bar_back(self._rows.history.bars, back).price if back >= 0 else None
 
     def flow_at(self, ts_ns: int, day: int) -> Flow:
-        bar = self.bar_at(ts_ns)
-        return Flow(*bar.flow) if bar and bar.day == day else Flow()
+        return bar_tape.flow_at(self._rows.history.bars, ts_ns, day)
 
     def lead_up(self, ts_ns: int, day: int, flow: Flow) -> Flow:
-        """The minute before `ts_ns`, at which the day's totals were `flow`."""
-        earlier = self.flow_at(ts_ns - LEAD_UP_NS, day)
-        return Flow._make(now - then for now, then in zip(flow, earlier, strict=True))
+        return bar_tape.lead_up(self._rows.history.bars, ts_ns, day, Flow(*flow))
 
     def path(self, start_ns: int, end_ns: int) -> list[dict[str, Any]]:
         """Grid prices and both ends of each threshold event, within the span."""
-        points = [(bar.ts_ns, bar.price, bar.spread, False) for bar in self.outline + self.bars]
-        for move in self.moves:
+        bars = bar_tape.all_bars(self._rows.history.bars)
+        points = [
+            (b.ts_ns, b.price, b.spread, False) for b in bars if start_ns <= b.ts_ns <= end_ns
+        ]
+        for move in self._moves():
             points.append((move.opened_ns - 1_000, move.price_before, move.spread_before, False))
             points.append((move.settled_ns, move.price_after, move.spread_after, True))
         return [_point(*point) for point in sorted(points) if start_ns <= point[0] <= end_ns]
+
+    def _moves(self) -> list[PastMove]:
+        tape = self._rows.history.moves
+        spilled = [m for m in self._state.spilled if abs(tape.last_ns - m.ts_ns) <= DETAIL_NS]
+        held = latest(tape.moves, tape.added, tape.held)
+        return spilled + [PastMove._make(_fields(move)) for move in held]
 
 
 def tidy(price: float) -> float:

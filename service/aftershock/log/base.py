@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 
 from aftershock.parcels import Parcel
 
-CHUNK_BYTES = 4 << 20
+CHUNK_BYTES = 2 << 20
 
 
 class Loss(NamedTuple):
@@ -32,6 +32,10 @@ class Log(Protocol):
 
     def follow(self, position: str | None) -> AsyncGenerator[Chunk, None]:
         """Everything after `position`, for ever. Rides out faults by itself."""
+        ...
+
+    def note_processed(self, position: str) -> None:
+        """Everything up to `position` has been through the engine, and had its alerts stored."""
         ...
 
     async def release(self, position: str) -> None:

@@ -67,6 +67,9 @@ class RedisStream:
                 self.problem = problem
                 await asyncio.sleep(backoff.next_s())
 
+    def note_processed(self, position: str) -> None:
+        """Its writers go by what the group has read."""
+
     async def release(self, position: str) -> None:
         self._released, done = Place.parse(position), []
         released = id_order(self._released.entry_id)

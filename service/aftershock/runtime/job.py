@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Coroutine, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import sqlalchemy as sa
 
@@ -18,6 +18,7 @@ from aftershock.store.database import cause
 from aftershock.store.session import Session
 
 _RETRY_S = 1.0
+_Result = TypeVar("_Result")
 
 logger = logging.getLogger(__name__)
 
@@ -47,7 +48,7 @@ class Job(ABC):
     def __init__(self, place: Workplace, session: Session) -> None:
         self._place, self._session = place, session
         self._stopping = asyncio.Event()
-        self._store_problem: str | None = None
+        self._store_problems: dict[object, str] = {}  # by the write that has one
 
     @abstractmethod
     async def load(self) -> None: ...
@@ -64,23 +65,28 @@ class Job(ABC):
         self._stopping.set()
 
     def problems(self) -> list[str | None]:
-        return [self._store_problem]
+        return [*self._store_problems.values()]
 
     async def _commit(self, write: Callable[[sa.Connection], list[Alert]]) -> None:
-        """Tries for as long as the session lasts. `write` returns the alerts that it stored."""
+        """`write` returns the alerts that it stored."""
+        self._place.publish(await self._transact(write))
+
+    async def _transact(self, write: Callable[[sa.Connection], _Result]) -> _Result:
+        """One transaction, tried for as long as the session lasts."""
         while True:
             try:
-                stored = await self._session.run(write)
+                result = await self._session.run(write)
                 break
             except sa.exc.SQLAlchemyError as error:
-                if self._store_problem != (problem := f"cannot write to the store: {cause(error)}"):
+                problem = f"cannot write to the store: {cause(error)}"
+                if problem not in self._store_problems.values():
                     logger.warning("%s; retrying", problem)
-                self._store_problem = problem
+                self._store_problems[write] = problem
                 if self._stopping.is_set():
                     raise StoppedError from None
                 await self._pause(_RETRY_S)
-        self._store_problem = None
-        self._place.publish(stored)
+        self._store_problems.pop(write, None)
+        return result
 
     async def _until_stopped(self, *loops: Coroutine[Any, Any, None]) -> None:
         """For work that may be cut off at any point."""

@@ -56,8 +56,8 @@ class Replay:
         records = self.engine.take_records()
         if self._keeps_history:
             self.history.days += records.days
-            self.history.intensities += records.intensities
-            self.history.prices += records.prices
+            self.history.minutes.symbols = records.minutes.symbols
+            self.history.minutes.rows += records.minutes.rows
         refits = self._market.process(records.findings)
         self._failed_fits += refits.outcomes["not_converged"]
         self._keep(refits.alerts)

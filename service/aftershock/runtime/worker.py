@@ -2,8 +2,11 @@
 
 import asyncio
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Coroutine, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import aclosing
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -16,13 +19,18 @@ from aftershock.log.partitions import stream_of
 from aftershock.runtime.job import Job, Workplace
 from aftershock.runtime.quality import EVERY_SYMBOL, SilenceWatch, loss_alert
 from aftershock.store import progress
+from aftershock.store.rows import append_alerts
 from aftershock.store.session import Session
 
-# An alert is committed at once. Without one, state waits this long, since the log can replay it.
-_COMMIT_EVERY_S = 0.1
-_LONGEST_SHARE_COMMITTING = 0.2
+# An alert is committed at once. State may wait, since the log can replay it.
+_SAVE_EVERY_S = 0.1
+_LONGEST_SHARE_SAVING = 0.1
 _LONGEST_PAUSE_S = 10.0
+# State is written in transactions this small, so that an alert never waits long for one.
+_SYMBOLS_AT_ONCE, _MINUTES_AT_ONCE = 25, 250
 _IDLE_LOOK_S = 0.5
+
+_Result = TypeVar("_Result")
 
 
 class Worker(Job):
@@ -33,8 +41,10 @@ class Worker(Job):
         self._stream, self._streams, self._logs = stream, streams, logs
         self._metrics = place.metrics
         self._inbox: asyncio.Queue[tuple[Log, Chunk] | None] = asyncio.Queue(1)
-        self._uncommitted: dict[Log, str] = {}
-        self._complete_s = self._commit_due_s = 0.0
+        self._thread = ThreadPoolExecutor(1, "engine")  # ticks and saving take turns on it
+        self._unsaved: dict[Log, str] = {}
+        self._unsaved_since_s: float | None = None
+        self._complete_s = self._save_due_s = self._save_began_s = 0.0
 
     async def load(self) -> None:
         settings = self._place.settings
@@ -57,6 +67,7 @@ class Worker(Job):
             with self._metrics.streams.track_inprogress():
                 await self._work()
         finally:
+            self._thread.shutdown(wait=False)
             self._metrics.oldest_unstored_s.pop(self._stream, None)
             statuses = self._metrics.symbols.statuses
             self._metrics.symbols.statuses = {
@@ -77,18 +88,22 @@ class Worker(Job):
     async def _work(self) -> None:
         async with asyncio.TaskGroup() as tasks:
             readers = [tasks.create_task(self._read(log)) for log in self._logs]
+            saving: asyncio.Task[None] | None = None
             while not self._stopping.is_set():
                 item = await self._next_chunk()
-                if alerts := self._listen(item[1] if item else None):
-                    await self._save(alerts)
+                await self._raise(self._listen(item[1] if item else None))
                 if item:
                     await self._process(*item)
-                if self._uncommitted and time.monotonic() >= self._commit_due_s:
-                    await self._save([])
+                if saving and not saving.done():
+                    await self._wait_if_behind(saving)
+                elif self._unsaved and time.monotonic() >= self._save_due_s:
+                    saving = tasks.create_task(await self._begin_saving())
             for reader in readers:
                 reader.cancel()
-            if self._uncommitted:
-                await self._save([])
+            if saving:
+                await saving
+            if self._unsaved:
+                await (await self._begin_saving())
 
     async def _read(self, log: Log) -> None:
         position = self._positions.get(log.name)
@@ -100,7 +115,9 @@ class Worker(Job):
                 position = chunk.position
 
     async def _next_chunk(self) -> tuple[Log, Chunk] | None:
-        wait_s = self._commit_due_s - time.monotonic() if self._uncommitted else _IDLE_LOOK_S
+        # While a save is under way, the next one is not far from due.
+        due_in_s = max(self._save_due_s - time.monotonic(), _SAVE_EVERY_S / 10)
+        wait_s = min(due_in_s, _IDLE_LOOK_S) if self._unsaved else _IDLE_LOOK_S
         try:
             async with asyncio.timeout(wait_s):
                 return await self._inbox.get()
@@ -115,12 +132,12 @@ class Worker(Job):
     async def _process(self, log: Log, chunk: Chunk) -> None:
         alerts = [loss_alert(log.name, chunk.position, chunk.loss)] if chunk.loss else []
         if has_events := len(chunk.parcel.batch) > 0:
+            self._unsaved_since_s = self._unsaved_since_s or chunk.received_s
             self._metrics.oldest_unstored_s.setdefault(self._stream, chunk.received_s)
-        alerts += await asyncio.to_thread(self._detect, chunk)
-        self._uncommitted[log] = chunk.position
+        await self._raise(alerts + await self._in_engine(self._detect, chunk))
+        self._unsaved[log] = chunk.position
+        log.note_processed(chunk.position)
         self._complete_s = max(self._complete_s, chunk.complete_s)
-        if alerts:
-            await self._save(alerts)
         if has_events:
             self._metrics.latency.observe(max(time.time() - chunk.received_s, 0))
 
@@ -131,23 +148,50 @@ class Worker(Job):
         self._metrics.count_events(batch)
         return self._engine.process(batch)
 
-    async def _save(self, alerts: list[Alert]) -> None:
-        started_s = time.monotonic()
-        checkpoint = await asyncio.to_thread(self._engine.checkpoint)
-        reached, self._uncommitted = self._uncommitted, {}
-        positions = {log.name: position for log, position in reached.items()}
-        made = progress.Progress(
-            checkpoint, positions, self._numbers.take_changes(), self._complete_s
-        )
-        await self._commit(lambda db: progress.commit(db, self._stream, made, alerts))
-        pause_s = (time.monotonic() - started_s) / _LONGEST_SHARE_COMMITTING
-        self._commit_due_s = started_s + min(max(pause_s, _COMMIT_EVERY_S), _LONGEST_PAUSE_S)
-        self._metrics.oldest_unstored_s.pop(self._stream, None)
-        self._metrics.symbols.statuses |= checkpoint.statuses
+    async def _raise(self, alerts: list[Alert]) -> None:
+        """Ahead of the state. After a crash they are found again, and not stored again."""
+        if alerts:
+            await self._commit(partial(append_alerts, alerts=alerts))
+
+    async def _wait_if_behind(self, saving: asyncio.Task[None]) -> None:
+        """What is processed and not saved takes memory, and time to replay."""
+        if self._store_problems or time.monotonic() > self._save_began_s + _LONGEST_PAUSE_S:
+            await saving
+
+    async def _begin_saving(self) -> Coroutine[Any, Any, None]:
+        """Takes the state as it is now. What it returns writes that, while ticks go on."""
+        self._save_began_s = time.monotonic()
+        checkpoint = await self._in_engine(self._engine.checkpoint, _SYMBOLS_AT_ONCE)
         cleaned, self._cleaned = self._cleaned, self._engine.cleaned()
         self._metrics.count_cleaned(cleaned, self._cleaned)
+        reached, self._unsaved, self._unsaved_since_s = self._unsaved, {}, None
+        positions = {log.name: position for log, position in reached.items()}
+        numbers = self._numbers.take_changes()
+        return self._save(
+            progress.Progress(checkpoint, positions, numbers, self._complete_s), reached
+        )
+
+    async def _save(self, made: progress.Progress, reached: dict[Log, str]) -> None:
+        statuses, minutes = dict(made.checkpoint.statuses), made.checkpoint.records.minutes
+        while part := await self._in_engine(self._engine.more_symbols, _SYMBOLS_AT_ONCE):
+            made.staged |= await self._transact(partial(progress.stage, part=part))
+            statuses |= part.statuses
+        while len(minutes) > _MINUTES_AT_ONCE:
+            await self._transact(
+                partial(progress.save_minutes, minutes=minutes.take(_MINUTES_AT_ONCE))
+            )
+        await self._transact(partial(progress.commit, stream=self._stream, progress=made))
+        pause_s = (time.monotonic() - self._save_began_s) / _LONGEST_SHARE_SAVING
+        self._save_due_s = self._save_began_s + min(max(pause_s, _SAVE_EVERY_S), _LONGEST_PAUSE_S)
+        self._metrics.oldest_unstored_s.pop(self._stream, None)
+        if self._unsaved_since_s:
+            self._metrics.oldest_unstored_s[self._stream] = self._unsaved_since_s
+        self._metrics.symbols.statuses |= statuses
         for log, position in reached.items():
             await log.release(position)
+
+    async def _in_engine(self, work: Callable[..., _Result], *arguments: Any) -> _Result:
+        return await asyncio.get_running_loop().run_in_executor(self._thread, work, *arguments)
 
 
 def _count_events(batch: Batch) -> int:

@@ -43,15 +43,6 @@ class Variation:
         sums = (float(term.sum()) for term in (*terms, overshoots, overshoots**2))
         return cls(len(overshoots), *sums)
 
-    def add(self, log_return: float, threshold: float) -> None:
-        overshoot = abs(log_return) / threshold
-        self.events += 1
-        self.dv += threshold**2
-        self.rv += log_return**2
-        self.quarticity += threshold**4
-        self.overshoots += overshoot
-        self.squared_overshoots += overshoot**2
-
     @property
     def dv_c(self) -> float:
         """DV^C, (13)."""

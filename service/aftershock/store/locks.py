@@ -43,9 +43,15 @@ def key_named(name: str) -> int:
 def take_turn(db: sa.Connection, key: int = WRITING) -> None:
     """Keep other writers out until the transaction ends, so that numbers commit in their order."""
     if _is_sqlite(db):
-        db.exec_driver_sql("DELETE FROM cursors WHERE false")  # any write takes SQLite's one lock
+        take_turn_in_sqlite(db)
     else:
         db.execute(sa.select(sa.func.pg_advisory_xact_lock(_OURS, key)))
+
+
+def take_turn_in_sqlite(db: sa.Connection) -> None:
+    """There, a transaction that began by reading cannot wait for the right to write."""
+    if _is_sqlite(db):
+        db.exec_driver_sql("DELETE FROM cursors WHERE false")  # any write takes its one lock
 
 
 def holders(db: sa.Connection) -> Counter[int]:

@@ -1,4 +1,4 @@
-"""What a stream's owner loads and commits. All or nothing, which makes alerts exactly-once."""
+"""What a stream's owner loads and commits. State and log positions change all or nothing."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -8,7 +8,8 @@ import msgspec
 import sqlalchemy as sa
 
 from aftershock.alerts import Alert
-from aftershock.engine.engine import Checkpoint
+from aftershock.engine.checkpoints import Checkpoint
+from aftershock.engine.minutes import Minutes
 from aftershock.engine.status import SymbolStatus
 from aftershock.store import locks, tables
 from aftershock.store.rows import append_alerts, engine_state, symbol_names, upsert
@@ -22,6 +23,7 @@ class Progress:
     positions: dict[str, str]  # by log
     numbers: dict[str, str | None] = field(default_factory=dict)  # by producer
     complete_s: float = 0.0  # all input that reached the log by then has had its effects
+    staged: dict[str, int] = field(default_factory=dict)  # what `stage` returned for the rest
 
 
 def load(db: sa.Connection, stream: int, owns: Callable[[str], bool]) -> Progress:
@@ -29,7 +31,9 @@ def load(db: sa.Connection, stream: int, owns: Callable[[str], bool]) -> Progres
     names = [*filter(owns, symbol_names(db))]
     for start in range(0, len(names), _SYMBOLS_AT_ONCE):
         some = column.symbol.in_(names[start : start + _SYMBOLS_AT_ONCE])
-        for row in db.execute(tables.symbols.select().where(some)):
+        for row in db.execute(
+            tables.states.select().select_from(tables.current_states).where(some)
+        ):
             checkpoint.symbols[row.symbol] = row.state
             checkpoint.statuses[row.symbol] = SymbolStatus.model_validate_json(row.status)
     seen = tables.producers.select().where(tables.producers.c.stream == stream).order_by("seen_s")
@@ -57,21 +61,37 @@ def last_silence(db: sa.Connection, symbol: str) -> Alert | None:
     return Alert.model_validate_json(body) if body else None
 
 
-def commit(
-    db: sa.Connection, stream: int, progress: Progress, alerts: Sequence[Alert]
-) -> list[Alert]:
-    """Returns the alerts that were new, with their seq."""
+def stage(db: sa.Connection, part: Checkpoint) -> dict[str, int]:
+    """Write symbols' states where they do not count yet. Returns each one's side."""
+    if not part.symbols:
+        return {}
+    locks.take_turn_in_sqlite(db)
+    column = tables.symbols.c
+    on_first = sa.select(column.symbol).where(column.symbol.in_(part.symbols), column.side == 0)
+    sides = dict.fromkeys(part.symbols, 0) | dict.fromkeys(db.scalars(on_first), 1)
+    rows = (
+        {"symbol": name, "side": sides[name], "state": state}
+        | {"status": part.statuses[name].model_dump_json()}
+        for name, state in part.symbols.items()
+    )
+    upsert(db, tables.states, rows)
+    return sides
+
+
+def save_minutes(db: sa.Connection, minutes: Minutes) -> None:
+    """It does no harm to write them ahead of their checkpoint, or twice."""
+    upsert(db, tables.intensities, (point._asdict() for point in minutes.intensities()))
+    upsert(db, tables.prices, (point._asdict() for point in minutes.prices()))
+
+
+def commit(db: sa.Connection, stream: int, progress: Progress) -> None:
     checkpoint, records = progress.checkpoint, progress.checkpoint.records
-    symbols = [
-        {"symbol": name, "state": state, "status": checkpoint.statuses[name].model_dump_json()}
-        for name, state in checkpoint.symbols.items()
-    ]
-    days = [{"day": d.day, "symbol": d.symbol, "body": d.model_dump_json()} for d in records.days]
+    sides = progress.staged | stage(db, checkpoint)
+    days = ({"day": d.day, "symbol": d.symbol, "body": d.model_dump_json()} for d in records.days)
     upsert(db, tables.engines, [{"name": _engine_name(stream), "state": checkpoint.stream}])
-    upsert(db, tables.symbols, symbols)
+    upsert(db, tables.symbols, ({"symbol": name, "side": side} for name, side in sides.items()))
     upsert(db, tables.days, days)
-    upsert(db, tables.intensities, [point._asdict() for point in records.intensities])
-    upsert(db, tables.prices, [point._asdict() for point in records.prices])
+    save_minutes(db, records.minutes)
     _save_numbers(db, stream, progress.numbers)
     if records.findings:
         row = {"stream": stream, "complete_s": progress.complete_s}
@@ -80,7 +100,7 @@ def commit(
         )
     reached = {"stream_ns": checkpoint.stream_ns, "complete_s": progress.complete_s}
     db.execute(tables.streams.update().where(tables.streams.c.stream == stream).values(reached))
-    return commit_positions(db, progress.positions, alerts)
+    commit_positions(db, progress.positions, [])
 
 
 def commit_positions(

@@ -1,11 +1,12 @@
 """Reads and writes that several owners share. Each runs within its caller's transaction."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import chain
+from operator import itemgetter
 from typing import Any
 
 import sqlalchemy as sa
-from sqlalchemy.dialects import postgresql, sqlite
 
 from aftershock.alerts import Alert
 from aftershock.reviews import Mute
@@ -13,16 +14,24 @@ from aftershock.store import locks, tables
 from aftershock.times import parse_time
 
 REVIEW_COLUMNS = ("status", "assignee", "muted")  # which change, and so are not in the body
+_ROWS_AT_ONCE = 150  # an old SQLite takes 999 parameters
 
 
-def upsert(db: sa.Connection, table: sa.Table, rows: list[dict[str, Any]]) -> None:
-    if rows:
-        statement = (
-            sqlite.insert(table) if db.dialect.name == "sqlite" else postgresql.insert(table)
+def upsert(db: sa.Connection, table: sa.Table, rows: Iterable[Mapping[str, Any]]) -> None:
+    """Many rows to a statement: SQLite's driver would wait for the GIL again after each row."""
+    names, keys = table.c.keys(), table.primary_key.columns.keys()
+    key_of, values_of = itemgetter(*keys), itemgetter(*names)
+    values = list({key_of(row): values_of(row) for row in rows}.values())
+    row = f"({', '.join(['?' if db.dialect.name == 'sqlite' else '%s'] * len(names))})"
+    changes = ", ".join(f'"{name}" = excluded."{name}"' for name in names if name not in keys)
+    columns = ", ".join(f'"{name}"' for name in names)
+    for start in range(0, len(values), _ROWS_AT_ONCE):
+        some = values[start : start + _ROWS_AT_ONCE]
+        db.exec_driver_sql(
+            f"INSERT INTO {table.name} ({columns}) VALUES {', '.join([row] * len(some))} "
+            f"ON CONFLICT ({', '.join(keys)}) DO UPDATE SET {changes}",
+            tuple(chain.from_iterable(some)),
         )
-        values = {c.name: statement.excluded[c.name] for c in table.c if not c.primary_key}
-        keys = table.primary_key.columns
-        db.execute(statement.on_conflict_do_update(index_elements=keys, set_=values), rows)
 
 
 def last_seq(db: sa.Connection, table: sa.Table = tables.alerts) -> int:

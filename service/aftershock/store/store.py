@@ -21,6 +21,7 @@ from aftershock.store.session import Session
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
 _ALERTS = sa.select(tables.alerts.c.body, *tables.alerts.c[REVIEW_COLUMNS])
+_STATUSES = sa.select(tables.states.c.status).select_from(tables.current_states)
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,15 @@ class AlertFilter:
     statuses: Sequence[Status] = ()
     assignee: str | None = None
     muted: bool | None = None
+
+    def admits(self, alert: Alert) -> bool:
+        """By its symbol, kind, severity and mute."""
+        return (
+            (not self.symbols or alert.symbol in self.symbols)
+            and (not self.kinds or alert.kind in self.kinds)
+            and (not self.min_severity or alert.severity in self.min_severity.and_above())
+            and self.muted in (None, alert.muted)
+        )
 
 
 class Store:
@@ -90,13 +100,11 @@ class Store:
 
     def symbols(self, after: str, limit: int) -> list[SymbolStatus]:
         column = tables.symbols.c
-        query = sa.select(column.status).where(column.symbol > after).order_by(column.symbol)
+        query = _STATUSES.where(column.symbol > after).order_by(column.symbol)
         return [*map(SymbolStatus.model_validate_json, self._all(query.limit(limit)))]
 
     def symbol(self, symbol: str) -> SymbolStatus | None:
-        found = self._all(
-            sa.select(tables.symbols.c.status).where(tables.symbols.c.symbol == symbol)
-        )
+        found = self._all(_STATUSES.where(tables.symbols.c.symbol == symbol))
         return SymbolStatus.model_validate_json(found[0]) if found else None
 
     def days(

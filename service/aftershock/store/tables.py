@@ -42,8 +42,20 @@ symbols = sa.Table(
     "symbols",
     metadata,
     sa.Column("symbol", _Name, primary_key=True),
+    sa.Column("side", sa.Integer, nullable=False),
+)
+
+# A symbol has two rows, and `symbols` says which side counts. A checkpoint is written to the other.
+states = sa.Table(
+    "states",
+    metadata,
+    sa.Column("symbol", _Name, primary_key=True),
+    sa.Column("side", sa.Integer, primary_key=True, autoincrement=False),
     sa.Column("status", sa.Text, nullable=False),
     sa.Column("state", sa.LargeBinary, nullable=False),
+)
+current_states = symbols.join(
+    states, (states.c.symbol == symbols.c.symbol) & (states.c.side == symbols.c.side)
 )
 
 days = sa.Table(

@@ -12,9 +12,15 @@ from aftershock.engine.kernel.output import Bar, DayClose, Move
 from aftershock.stats.levels import rounded_p_value
 from aftershock.times import format_time
 
+AT_ONCE = 0
+
+
+class Stateless(msgspec.Struct):
+    pass
+
 
 class Detector:
-    """Watches one symbol. All that it remembers is in `state`, which is plain and bounded."""
+    """Watches one symbol. All that it adds to the history is in `state`, which is bounded."""
 
     kind: ClassVar[Kind]
     state_type: ClassVar[type[msgspec.Struct]]
@@ -28,6 +34,14 @@ class Detector:
 
     def on_bar(self, bar: Bar) -> Iterable[Alert]:
         return ()
+
+    def wake_step(self) -> int:
+        """From this judged step on, it must see every move and bar. Asked after bars and alerts.
+
+        Whatever it says, it sees day closes, moves of a notable size, and bars that follow a gap,
+        add an exceedance or may begin a burst. Seeing more than it asked for must change nothing.
+        """
+        return AT_ONCE
 
     def on_day_close(self, close: DayClose) -> Iterable[Alert]:
         return ()

@@ -7,23 +7,27 @@ from typing import Any, NamedTuple
 import msgspec
 
 from aftershock.alerts import Alert, Kind
-from aftershock.engine.context import reversal
-from aftershock.engine.day_profile import DayProfile
-from aftershock.engine.detectors.base import Detector
+from aftershock.engine.context import SHORTEST_DAY_S, Context, reversal
+from aftershock.engine.detectors.base import AT_ONCE, Detector
 from aftershock.engine.kernel.grid import STEP_NS, STEP_S
+from aftershock.engine.kernel.history.bar_tape import LEAD_UP_NS
+from aftershock.engine.kernel.history.day_profile import expected_rate
+from aftershock.engine.kernel.history.variance_clock import (
+    STEPS_KEPT,
+    Mark,
+    VarianceClock,
+    day_ago,
+    mark_at,
+    rate,
+)
+from aftershock.engine.kernel.history.windows import WINDOWS
 from aftershock.engine.kernel.output import Bar, DayClose
 from aftershock.engine.movers import Mover
-from aftershock.engine.tape import LEAD_UP_NS, tidy
-from aftershock.engine.variance_clock import LONGEST_WINDOW, Mark, VarianceClock, rate
+from aftershock.engine.tape import tidy
 from aftershock.stats.levels import critical_value
-from aftershock.times import SECOND, format_time
+from aftershock.times import NEVER, SECOND, format_time
 
-# How much the log variance of a window, in steps, differs from the hour before it on an ordinary
-# day, sampling error aside. Without this allowance, every busy minute of a real market is a burst.
-_WANDER = {steps: 0.2 * (LONGEST_WINDOW / steps) ** 0.3 for steps in (6, 12, 24, 60, 120)}
-_SHORTEST_BASELINE = _CALM_STEPS = 60
-_FEWEST_EVENTS = 10  # a window's variance must be worth this many threshold events
-_MOST_CONCENTRATED = 0.5  # and must not come from just one or two returns
+_CALM_STEPS = 60
 _SHARE_OF_DAY_RATE = 0.7  # waking from a lull is no burst
 _STEPS_PER_LOOK = 20
 _FADING_RATIO = 2.0  # an episode ends where variance last came this much faster than expected
@@ -55,8 +59,6 @@ class Episode(msgspec.Struct):
 
 
 class BurstState(msgspec.Struct):
-    clock: VarianceClock = msgspec.field(default_factory=VarianceClock)
-    profile: DayProfile = msgspec.field(default_factory=DayProfile)
     episode: Episode | None = None
     calm_from_step: int = 0
     alerts: int = 0
@@ -77,63 +79,69 @@ class BurstDetector(Detector):
     state_type = BurstState
     state: BurstState
 
+    def __init__(self, context: Context, stored: dict[str, Any]) -> None:
+        super().__init__(context, stored)
+        context.rows.attention.lowest_burst_threshold = self._threshold(SHORTEST_DAY_S / STEP_S)
+
     def on_bar(self, bar: Bar) -> Iterator[Alert]:
         state = self.state
         if not bar.threshold:
             return
-        if state.clock.is_outdated_by(bar):
+        if self._clock.restarted:
             if state.episode:
-                yield self._end(state.episode)
-            state.clock, state.calm_from_step = VarianceClock(), 0
-        steps, variance = state.clock.add(bar)
-        state.profile.add(bar.day, bar.day_close_ns - bar.ts_ns, steps, variance)
+                yield self._end(state.episode, self._clock.price_before_restart)
+            state.calm_from_step = 0
         if state.episode:
             yield from self._follow(state.episode, bar)
-        elif variance:
-            looks = self.context.day_steps / _STEPS_PER_LOOK
-            threshold = critical_value(self.settings.burst_alpha, looks)
+        elif self.context.rows.attention.has_burst_window:
+            threshold = self._threshold(self.context.day_steps)
             if evidence := max(self._windows_over(threshold, bar), default=None):
                 yield self._begin(evidence, threshold, bar)
+
+    def wake_step(self) -> int:
+        return AT_ONCE if self.state.episode else NEVER
 
     def on_day_close(self, close: DayClose) -> Iterator[Alert]:
         state = self.state
         if state.episode and not self.context.trades_through(close):
-            yield self._end(state.episode)
+            yield self._end(state.episode, self._clock.price)
 
     def status(self) -> dict[str, Any]:
         return {"in_burst": self.state.episode is not None, "bursts": self.state.alerts}
 
+    @property
+    def _clock(self) -> VarianceClock:
+        return self.context.rows.history.clock
+
+    def _mark(self, steps_ago: int = 0) -> Mark:
+        return mark_at(self._clock, self._clock.step - steps_ago)
+
+    def _threshold(self, day_steps: float) -> float:
+        return critical_value(self.settings.burst_alpha, day_steps / _STEPS_PER_LOOK)
+
     def _windows_over(self, threshold: float, bar: Bar) -> Iterator[Evidence]:
-        clock, event = self.state.clock, (max(bar.threshold, bar.spread) / bar.price) ** 2
-        now, hour_start = clock.steps[-1], clock.minutes[0]
-        for window, wander in _WANDER.items():
-            if now.step - window < max(_SHORTEST_BASELINE, self.state.calm_from_step):
+        rows, to_close_ns = self.context.rows, bar.day_close_ns - bar.ts_ns
+        for index, steps in enumerate(WINDOWS):
+            window = rows.attention.windows[index]
+            if self._clock.step - steps < self.state.calm_from_step:
                 return
-            start = clock.steps[-window - 1]
-            variance = now.variance - start.variance
-            if variance < _FEWEST_EVENTS * event:
+            needed = math.exp(threshold * window.error)
+            if window.rate <= needed * window.hour_before:
                 continue
-            prior = event / 16  # keeps an hour without a move from dividing by zero
-            before = start.variance - hour_start.variance + prior
-            sampling = (now.fourth - start.fourth) / variance**2
-            if sampling > _MOST_CONCENTRATED:
-                continue
-            sampling += (start.fourth - hour_start.fourth + prior**2) / before**2
-            needed = math.exp(threshold * (error := math.sqrt(2 / 3 * sampling + wander**2)))
-            expected = before / (start.step - hour_start.step)
-            if variance / window <= needed * expected:
-                continue
-            to_close_ns = bar.day_close_ns - bar.ts_ns
-            expected = self.state.profile.expected_rate(to_close_ns, window * STEP_NS, expected)
-            expected = max(expected, _SHARE_OF_DAY_RATE * rate(clock.hours[0], start))
-            if variance / window > needed * expected:
-                yield Evidence(math.log(variance / window / expected) / error, window, expected)
+            expected = max(
+                expected_rate(
+                    rows.history.profile, to_close_ns, steps * STEP_NS, window.hour_before
+                ),
+                _SHARE_OF_DAY_RATE * rate(day_ago(self._clock), self._mark(steps)),
+            )
+            if window.rate > needed * expected:
+                yield Evidence(math.log(window.rate / expected) / window.error, steps, expected)
 
     def _begin(self, evidence: Evidence, threshold: float, bar: Bar) -> Alert:
-        context, now = self.context, self.state.clock.steps[-1]
+        context, now = self.context, self._mark()
         start = self._likeliest_start(evidence)
         start_ns = bar.ts_ns - (now.step - start.step) * STEP_NS
-        start_price = (context.tape.bar_at(start_ns) or bar).price
+        start_price = context.tape.price_at(start_ns) or bar.price
         episode = Episode(
             alert_id="",
             start_ns=start_ns,
@@ -165,18 +173,17 @@ class BurstDetector(Detector):
         return context.cases.open(alert, start_ns)
 
     def _likeliest_start(self, evidence: Evidence) -> Mark:
-        *earlier, now = self.state.clock.steps[-2 * evidence.window - 1 :]
+        now = self._mark()
+        reach = min(2 * evidence.window, STEPS_KEPT - 1, now.step - self.state.calm_from_step)
 
         def log_likelihood_ratio(start: Mark) -> float:
             ratio = max(rate(start, now) / evidence.expected_rate, 1)
             return (now.step - start.step) * (ratio - 1 - math.log(ratio))
 
-        allowed = (mark for mark in earlier if mark.step >= self.state.calm_from_step)
-        return max(allowed, key=log_likelihood_ratio)
+        return max(map(self._mark, range(reach, 0, -1)), key=log_likelihood_ratio)
 
     def _follow(self, episode: Episode, bar: Bar) -> Iterator[Alert]:
-        steps = self.state.clock.steps
-        now = steps[-1]
+        now = self._mark()
         if rate(episode.end, now) > _FADING_RATIO * episode.expected_rate:
             episode.end_ns, episode.end, episode.end_price = bar.ts_ns, now, bar.price
         if abs(bar.price - episode.start_price) > abs(episode.furthest_price - episode.start_price):
@@ -185,14 +192,14 @@ class BurstDetector(Detector):
             episode.path_ns = bar.ts_ns
             episode.path += self.context.tape.path(bar.ts_ns, bar.ts_ns)
         lasted = now.step - episode.detected_step
-        calm = rate(steps[-_CALM_STEPS - 1], now) < _CALM_RATIO * episode.expected_rate
+        calm = rate(self._mark(_CALM_STEPS), now) < _CALM_RATIO * episode.expected_rate
         if (calm and lasted >= _CALM_STEPS) or lasted >= _LONGEST_EPISODE:
-            yield self._end(episode)
+            yield self._end(episode, self._clock.price)
 
-    def _end(self, episode: Episode) -> Alert:
-        self.state.episode, self.state.calm_from_step = None, self.state.clock.steps[-1].step
+    def _end(self, episode: Episode, price: float) -> Alert:
+        self.state.episode, self.state.calm_from_step = None, self._clock.step
         facts = _measure(episode)
-        aftermath = reversal(episode.start_price, episode.furthest_price, self.state.clock.price)
+        aftermath = reversal(episode.start_price, episode.furthest_price, price)
         # A price that only wandered has no move to reverse.
         aftermath["reversed"] &= abs(_drift(episode, episode.furthest_price)) >= _DRIFT_FROM
         movers = self.context.stream.movers

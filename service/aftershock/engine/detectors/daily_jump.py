@@ -1,32 +1,15 @@
 """The daily jump test, and the summary of each trading day."""
 
-import math
 from collections.abc import Iterator
-from typing import Any
-
-import msgspec
-import numpy as np
 
 from aftershock.alerts import Alert, Kind
-from aftershock.days import DaySummary, DayVariation
-from aftershock.engine.detectors.base import Detector
-from aftershock.engine.kernel.output import Bar, DayClose, Flow, Move
+from aftershock.days import DaySummary
+from aftershock.engine.detectors.base import Detector, Stateless
+from aftershock.engine.kernel.output import DayClose, Flow, as_flow
 from aftershock.engine.liquidity import liquidity
-from aftershock.stats.day_figures import daily_figures, local_figures
-from aftershock.stats.durations import ALMOST, Variation
+from aftershock.engine.status import figures_of
 from aftershock.stats.levels import one_sided_critical_value
-from aftershock.times import format_day, format_time
-
-_LARGEST_KEPT = 32
-
-
-class RunningDay(msgspec.Struct):
-    number: int = 0
-    variation: Variation = msgspec.field(default_factory=Variation)
-    largest: list[float] = []  # returns, by falling size
-    largest_ns: int = 0
-    lead_up: Flow = Flow()  # to the largest
-    alerted: bool = False
+from aftershock.times import NEVER, format_day, format_time
 
 
 class DailyJumpDetector(Detector):
@@ -38,38 +21,20 @@ class DailyJumpDetector(Detector):
     """
 
     kind = Kind.DAILY_JUMP
-    state_type = RunningDay
-    state: RunningDay
-    _shown: DayVariation | None = None  # which changes only with a threshold event
+    state_type = Stateless
 
-    def on_move(self, move: Move) -> tuple[()]:
-        day = self._day(move.day)
-        size = abs(move.price_after - move.anchor) - move.widening
-        if move.reopening or size < ALMOST * move.threshold:
-            return ()
-        log_size = math.log1p(size / min(move.anchor, move.price_after))
-        log_return = math.copysign(log_size, move.price_after - move.anchor)
-        day.variation.add(log_return, move.threshold / move.anchor)
-        if not day.largest or log_size > abs(day.largest[0]):
-            day.largest_ns = move.ts_ns
-            day.lead_up = self.context.tape.lead_up(move.opened_ns, move.day, move.flow)
-        if len(day.largest) < _LARGEST_KEPT or log_size > abs(day.largest[-1]):
-            day.largest = sorted([*day.largest, log_return], key=abs, reverse=True)[:_LARGEST_KEPT]
-        return ()
-
-    def on_bar(self, bar: Bar) -> tuple[()]:
-        self._day(bar.day)
-        return ()
+    def wake_step(self) -> int:
+        return NEVER
 
     def on_day_close(self, close: DayClose) -> Iterator[Alert]:
-        day = self._day(close.day)
+        day = self.context.rows.history.day
         summary = DaySummary(
             symbol=self.symbol,
             day=format_day(close.day),
             npdv=close.npdv,
-            liquidity=liquidity(day.lead_up, Flow(*close.flow)),
+            liquidity=liquidity(as_flow(day.lead_up), Flow(*close.flow)),
             news=self.context.news.on(close.day),
-            **self._figures(day),
+            **figures_of(day, self.settings.jump_alpha),
         )
         self.context.stream.records.days.append(summary)
         threshold = one_sided_critical_value(self.settings.daily_alpha)
@@ -85,26 +50,6 @@ class DailyJumpDetector(Detector):
                 summary=_sentence(summary),
                 evidence=evidence | {"largest_event_ts": format_time(day.largest_ns)},
             )
-
-    def status(self) -> dict[str, Any]:
-        if not self.state.number:
-            return {"today": None}
-        day = self.state
-        if not self._shown or (self._shown.day, self._shown.events) != (
-            format_day(day.number),
-            day.variation.events,
-        ):
-            self._shown = DayVariation(day=format_day(day.number), **self._figures(day))
-        return {"today": self._shown}
-
-    def _figures(self, day: RunningDay) -> dict[str, Any]:
-        local = local_figures(day.variation, np.array(day.largest), self.settings.jump_alpha)
-        return daily_figures(day.variation) | local
-
-    def _day(self, number: int) -> RunningDay:
-        if number != self.state.number:
-            self.state = RunningDay(number)
-        return self.state
 
 
 def _sentence(day: DaySummary) -> str:

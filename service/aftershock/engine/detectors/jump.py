@@ -7,15 +7,16 @@ import msgspec
 
 from aftershock.alerts import Alert, Kind
 from aftershock.engine.context import reversal
-from aftershock.engine.detectors.base import Detector
-from aftershock.engine.event_scale import EventScale
+from aftershock.engine.detectors.base import AT_ONCE, Detector
+from aftershock.engine.kernel.history.bar_tape import LEAD_UP_NS
+from aftershock.engine.kernel.history.event_scale import expected_events
+from aftershock.engine.kernel.history.loop import NOTABLE_SIZE
 from aftershock.engine.kernel.output import Bar, DayClose, Move
 from aftershock.engine.movers import Mover
-from aftershock.engine.tape import LEAD_UP_NS, tidy
+from aftershock.engine.tape import tidy
 from aftershock.stats.levels import critical_value, family_p_value
-from aftershock.times import SECOND, format_time
+from aftershock.times import NEVER, SECOND, format_time
 
-_NOTABLE = 2.4  # below the critical value of any valid `jump_alpha`
 _ESCALATION = 2.0
 _MOST_FOLLOW_UPS = 50
 
@@ -29,7 +30,6 @@ class Incident(msgspec.Struct):
 
 
 class JumpState(msgspec.Struct):
-    scale: EventScale = msgspec.field(default_factory=EventScale)
     incident: Incident | None = None
     alerts: int = 0
 
@@ -52,27 +52,30 @@ class JumpDetector(Detector):
 
     def on_move(self, move: Move) -> Iterator[Alert]:
         yield from self._end_incident_by(move.ts_ns)
-        scale, is_jump = self.state.scale, False
-        size = 0 if move.reopening else abs(move.price_after - move.price_before) - move.widening
-        statistic = size / scale.expected_size(move)
-        if statistic > _NOTABLE:
-            threshold = critical_value(self.settings.jump_alpha, scale.expected_events(move))
-            is_jump = statistic > threshold
-            what = self.kind if is_jump else "move"
+        attention = self.context.rows.attention
+        if (statistic := attention.relative_size) > NOTABLE_SIZE:
+            threshold = critical_value(self.settings.jump_alpha, self._looks(move))
+            attention.is_jump = statistic > threshold
+            what = self.kind if attention.is_jump else "move"
             self.context.stream.movers.add(Mover(self.symbol, move.ts_ns, what, _change_bp(move)))
-            if is_jump:
+            if attention.is_jump:
                 yield from self._report(move, statistic, threshold)
-        scale.learn(move, is_jump)
 
     def on_bar(self, bar: Bar) -> Iterator[Alert]:
         return self._end_incident_by(bar.ts_ns)
+
+    def wake_step(self) -> int:
+        return AT_ONCE if self.state.incident else NEVER
 
     def on_day_close(self, close: DayClose) -> Iterator[Alert]:
         if self.state.incident and not self.context.trades_through(close):
             yield self._end_incident(self.state.incident)
 
     def status(self) -> dict[str, Any]:
-        return {"threshold_events": self.state.scale.events, "jumps": self.state.alerts}
+        return {"jumps": self.state.alerts}
+
+    def _looks(self, move: Move) -> float:
+        return expected_events(self.context.rows.history.scale, move)
 
     def _report(self, move: Move, statistic: float, threshold: float) -> Iterator[Alert]:
         incident = self.state.incident
@@ -91,7 +94,7 @@ class JumpDetector(Detector):
             move.settled_ns,
             statistic=statistic,
             threshold=threshold,
-            p_value=family_p_value(statistic, self.state.scale.expected_events(move)),
+            p_value=family_p_value(statistic, self._looks(move)),
             summary=_lead(self.symbol, move, 0),
             evidence=self._evidence(move),
         )
@@ -108,7 +111,7 @@ class JumpDetector(Detector):
             "tick_size": move.tick_size or None,
             "sampling_threshold": tidy(move.threshold),
             "alpha": self.settings.jump_alpha,
-            "expected_events": round(self.state.scale.expected_events(move)),
+            "expected_events": round(self._looks(move)),
             "follow_ups": [],
             **self.context.before(move.opened_ns, move.day, move.flow),
             "path": self.context.tape.path(move.ts_ns - LEAD_UP_NS, move.settled_ns),

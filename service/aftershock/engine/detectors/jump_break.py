@@ -1,19 +1,20 @@
 """Breaks in the jump regime, online."""
 
 import math
+from bisect import bisect_right
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
-from scipy import special
 
 from aftershock.alerts import Alert, Kind
 from aftershock.engine.detectors.base import Detector
-from aftershock.engine.exceedances import HORIZON, Exceedance, apart, per_hour
+from aftershock.engine.exceedances import Exceedance, apart, per_hour
 from aftershock.engine.kernel.grid import STEP_S
+from aftershock.engine.kernel.history.returns import HORIZON
 from aftershock.engine.kernel.output import Bar
-from aftershock.stats.arrays import Floats
+from aftershock.stats.arrays import Integers, jitted
 from aftershock.stats.levels import critical_value, family_p_value
 from aftershock.times import format_time
 
@@ -70,6 +71,8 @@ class JumpBreakDetector(Detector):
     kind = Kind.JUMP_BREAK
     state_type = BreakState
     state: BreakState
+    _sorted: list[Exceedance] | None = None  # the jumps that `_steps` has by tail
+    _steps: dict[str, Integers]
 
     def on_bar(self, bar: Bar) -> Iterator[Alert]:
         exceedances, state = self.context.exceedances, self.state
@@ -84,6 +87,8 @@ class JumpBreakDetector(Detector):
         expected = max(len(jumps) * self.context.day_steps / (last - first), _FEWEST_EXPECTED)
         looks = _LOOKS_PER_JUMP * expected
         threshold = critical_value(self.settings.break_alpha, looks)
+        if jumps != self._sorted:
+            self._sorted, self._steps = jumps, _steps_by_tail(jumps)
         changes = (self._change(jumps, tail, first, last, threshold) for tail in _TAILS)
         if change := max(filter(None, changes), default=None):
             state.regime_from = change.step
@@ -101,39 +106,55 @@ class JumpBreakDetector(Detector):
                 | {"alpha": self.settings.break_alpha},
             )
 
+    def wake_step(self) -> int:
+        return self.state.looked_step + _LOOK_EVERY
+
     def _change(
         self, jumps: list[Exceedance], tail: str, first: int, last: int, threshold: float
     ) -> Change | None:
-        own = [each for each in jumps if _TAILS[tail].relative(each)]
-        steps = np.array([each.step for each in own])
-        # The ratio peaks just before a jump for a rise, and just after one for a fall.
-        splits = np.concatenate([steps - 1, steps])
-        allowed = (splits >= first + _SHORTEST_BEFORE) & (splits <= last - _SHORTEST_AFTER)
-        if not allowed.any():
+        root, split, jump_step = _likeliest_split(self._steps[tail], first, last)
+        if abs(root) <= threshold:
             return None
-        statistics = _signed_root(steps, splits, first, last) * allowed
-        best = int(np.abs(statistics).argmax())
-        if abs(statistics[best]) <= threshold:
-            return None
-        split = int(splits[best])
         visible = self.context.exceedances.visible_size(first, split, last)
-        plain = np.array([each.step for each in jumps if _TAILS[tail].absolute(each, visible)])
-        (confirmed,) = _signed_root(plain, np.array([split]), first, last)
-        statistic = float(min(abs(statistics[best]), confirmed * np.sign(statistics[best])))
+        plain = [each.step for each in jumps if _TAILS[tail].absolute(each, visible)]
+        confirmed = _signed_root(bisect_right(plain, split), len(plain), split, first, last)
+        statistic = min(abs(root), confirmed * math.copysign(1, root))
         if statistic <= threshold:
             return None
-        return Change(statistic, split, own[best % len(own)].ts_ns, tail)
+        (ts_ns,) = (each.ts_ns for each in jumps if each.step == jump_step)
+        return Change(statistic, split, ts_ns, tail)
 
 
-def _signed_root(steps: np.ndarray, splits: np.ndarray, first: int, last: int) -> Floats:
-    before = np.searchsorted(steps, splits, side="right")
-    after = len(steps) - before
-    expected_after = len(steps) * (last - splits) / (last - first)
-    divergence = special.rel_entr(after, expected_after)
-    divergence += special.rel_entr(before, len(steps) - expected_after)
-    variance = expected_after * (splits - first) / (last - first)
-    roots = np.sqrt(2 * np.clip(divergence, 0, 1e6) / (1 + _WANDER**2 * variance))
-    return np.asarray(np.copysign(roots, after - expected_after))
+def _steps_by_tail(jumps: list[Exceedance]) -> dict[str, Integers]:
+    return {
+        name: np.array([each.step for each in jumps if tail.relative(each)], np.int64)
+        for name, tail in _TAILS.items()
+    }
+
+
+@jitted
+def _likeliest_split(steps: Integers, first: int, last: int) -> tuple[float, int, int]:
+    """Its signed root, its step, and that of the jump beside it."""
+    best = (0.0, 0, 0)
+    # The ratio peaks just before a jump for a rise, and just after one for a fall.
+    for past in range(2):
+        for earlier, step in enumerate(steps):
+            split = step - 1 + past
+            if first + _SHORTEST_BEFORE <= split <= last - _SHORTEST_AFTER:
+                root = _signed_root(earlier + past, len(steps), split, first, last)
+                if abs(root) > abs(best[0]):
+                    best = (root, split, step)
+    return best
+
+
+@jitted
+def _signed_root(before: int, count: int, split: int, first: int, last: int) -> float:
+    after, expected = count - before, count * (last - split) / (last - first)
+    divergence = after * math.log(after / expected) if after else 0.0
+    divergence += before * math.log(before / (count - expected)) if before else 0.0
+    variance = expected * (split - first) / (last - first)
+    root = math.sqrt(2 * max(divergence, 0) / (1 + _WANDER**2 * variance))
+    return math.copysign(root, after - expected)
 
 
 def _tail(jumps: list[Exceedance], after_step: int, last_step: int) -> dict[str, Any]:

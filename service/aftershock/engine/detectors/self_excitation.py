@@ -1,9 +1,9 @@
-"""Self-excitation, online, and the running jump intensity."""
+"""Self-excitation, online."""
 
 import math
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import msgspec
 from scipy import special
@@ -13,13 +13,11 @@ from aftershock.engine.detectors.base import Detector
 from aftershock.engine.exceedances import Exceedance, apart, per_hour
 from aftershock.engine.kernel.grid import STEP_S
 from aftershock.engine.kernel.output import Bar
-from aftershock.intensity import Intensity, IntensityPoint
 from aftershock.stats.levels import one_sided_critical_value
-from aftershock.times import SECOND, format_time, parse_time
+from aftershock.times import NEVER, format_time, parse_time
 
 _ONE_MOVE_STEPS = 2
 _MOST_TRIGGERS = 200
-_HISTORY_EVERY_NS = 60 * SECOND
 
 
 class Trigger(NamedTuple):
@@ -30,9 +28,7 @@ class Trigger(NamedTuple):
 
 class ExcitationState(msgspec.Struct):
     triggers: list[Trigger] = []
-    judged_step: int = 0
     quiet_until: int = 0  # no trigger before this step raises an alert
-    recorded_minute: int = 0
 
 
 class SelfExcitationDetector(Detector):
@@ -56,39 +52,30 @@ class SelfExcitationDetector(Detector):
             del self.state.triggers[:-_MOST_TRIGGERS]
 
     def on_bar(self, bar: Bar) -> Iterator[Alert]:
-        state, judged_step = self.state, self.context.exceedances.judged_step
-        if bar.ts_ns // _HISTORY_EVERY_NS != state.recorded_minute:
-            state.recorded_minute = bar.ts_ns // _HISTORY_EVERY_NS
-            if intensity := self._intensity():
-                point = IntensityPoint(self.symbol, bar.ts_ns, *intensity)
-                self.context.stream.records.intensities.append(point)
-        if state.triggers:
-            for name, window in self._windows.items():
-                for trigger in state.triggers:
-                    if state.judged_step < trigger.step + window <= judged_step:
-                        yield from self._judge(trigger, name, window, bar)
-            if state.triggers[0].step < judged_step - 2 * max(self._windows.values()):
-                del state.triggers[0]
-        state.judged_step = judged_step
+        if not (triggers := self.state.triggers):
+            return
+        before, now = self.context.exceedances.judged_before, self.context.exceedances.judged_step
+        for name, window in self._windows.items():
+            for trigger in triggers:
+                if before < trigger.step + window <= now:
+                    yield from self._judge(trigger, name, window, bar)
+        if now >= self._forgotten_at(triggers[0]):
+            del triggers[0]
 
-    def status(self) -> dict[str, Any]:
-        rates = self._intensity()
-        return {"intensity": rates and Intensity(all=rates[0], up=rates[1], down=rates[2])}
+    def wake_step(self) -> int:
+        if not (triggers := self.state.triggers):
+            return NEVER
+        now = self.context.exceedances.judged_step
+        verdicts = [each.step + window for each in triggers for window in self._windows.values()]
+        return min([self._forgotten_at(triggers[0]), *(step for step in verdicts if step > now)])
 
     @cached_property
     def _windows(self) -> dict[str, int]:
         seconds = {"short": self.settings.short_window_s, "long": self.settings.long_window_s}
         return {name: round(length / STEP_S) for name, length in seconds.items()}
 
-    def _intensity(self) -> tuple[float, float, float] | None:
-        """Per hour over the short window, or as much of it as there is: all, up and down."""
-        exceedances, window = self.context.exceedances, self._windows["short"]
-        last = exceedances.judged_step
-        if (steps := min(window, last)) < window / 6:
-            return None
-        recent = exceedances.between(last - steps, last)
-        up = sum(each.log_return > 0 for each in recent)
-        return per_hour(len(recent), steps), per_hour(up, steps), per_hour(len(recent) - up, steps)
+    def _forgotten_at(self, trigger: Trigger) -> int:
+        return trigger.step + 2 * max(self._windows.values()) + 1
 
     def _judge(self, trigger: Trigger, name: str, window: int, bar: Bar) -> Iterator[Alert]:
         exceedances, windows = self.context.exceedances, self._windows

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aftershock.engine.kernel.cleaning import Tick
-from aftershock.engine.kernel.output import DAY_CLOSE, Flow, Output, claim_row
+from aftershock.engine.kernel.output import DAY_CLOSE, Flow, Output, claim_row, no_flow, set_flow
 from aftershock.engine.kernel.records import Record, compiled
 from aftershock.engine.kernel.sessions import Period
 from aftershock.engine.kernel.threshold import Threshold
@@ -29,9 +29,8 @@ class Day(Record):
 def open_day(day: Day, period: Period) -> None:
     """A day that the stream's clock closed too early opens again with its totals."""
     if day.number != period.day:
-        flow: Any = day.flow
-        flow.seconds = flow.volume = flow.spreads = flow.imbalances = day.npdv = 0
-        flow.quotes = flow.sized_quotes = 0
+        set_flow(day.flow, no_flow())
+        day.npdv = 0
     day.open, day.number, day.close_ns = True, period.day, period.day_close_ns
 
 

@@ -1,28 +1,25 @@
-"""The loop over a batch: the kernel's one entry point."""
+"""The loop over a batch."""
 
-import hashlib
 from collections.abc import Callable
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from aftershock import events, times
-from aftershock.compiling import cached
 from aftershock.engine.kernel.cleaning import Tick
 from aftershock.engine.kernel.clock import StreamClock, push_stream, take_pulse
+from aftershock.engine.kernel.entry_points import SOURCES_DIGEST, entry_point
 from aftershock.engine.kernel.output import Output, stamp_rows
-from aftershock.engine.kernel.records import Table, compiled
+from aftershock.engine.kernel.records import Table, compiled, prefetch, seldom
 from aftershock.engine.kernel.sessions import Period
 from aftershock.engine.kernel.symbol import Rules, Symbol, SymbolState, due_ns, receive, wake
 from aftershock.events import Columns, EventType
-from aftershock.stats import durations, tick_grids
 from aftershock.times import MILLISECOND, NEVER
 
 # Symbols on one stream are never quite in step; this is how long a quiet one is waited for.
 _SKEW_NS = 250 * MILLISECOND
 _SWEEP_EVERY_NS = 100 * MILLISECOND
+_ROWS_AHEAD, _CACHE_LINE, _BUSY_BYTES = 8, 64, 832
 MOST_OBSERVATIONS_PER_SYMBOL = 16  # from one tick or one waking, with room to spare
 
 
@@ -48,6 +45,7 @@ def _run(market: Market, columns: Columns, slots: NDArray[np.int64], start: int,
         used = output.used[0]
         if used > room:
             return row
+        _fetch_ahead(market, slots[columns.symbol[min(row + _ROWS_AHEAD, stop - 1)]])
         if columns.type[row] == EventType.PULSE:
             take_pulse(stream, columns.ts_ns[row])
         else:
@@ -62,6 +60,14 @@ def _run(market: Market, columns: Columns, slots: NDArray[np.int64], start: int,
             _wake_quiet_symbols(market)
         stamp_rows(output, used, stream.now_ns)
     return stop
+
+
+@compiled
+def _fetch_ahead(market: Market, slot: int) -> None:
+    """A wide market's states do not fit the processor's cache."""
+    prefetch(market.rules, slot, 0)
+    for offset in range(0, _BUSY_BYTES, _CACHE_LINE):
+        prefetch(market.states, slot, offset)
 
 
 @compiled
@@ -83,7 +89,7 @@ def _schedule(market: Market, symbol: Symbol) -> None:
     stream.next_wake_ns = min(stream.next_wake_ns, wake_ns)
 
 
-@compiled
+@seldom
 def _wake_quiet_symbols(market: Market) -> None:
     stream = market.stream[0]
     earliest_ns = NEVER
@@ -96,23 +102,13 @@ def _wake_quiet_symbols(market: Market) -> None:
     stream.next_wake_ns = max(earliest_ns, stream.now_ns + _SWEEP_EVERY_NS)
 
 
-_Run = Callable[[Market, Columns, NDArray[np.int64], int, int], int]
-
-
-def _cached_entry_point() -> _Run:
-    # numba keys its disk cache on the entry point's own file and closure. Closing over a digest of
-    # all that is compiled in keeps an edit to another file from running stale machine code.
-    shared = (events.__file__, times.__file__, durations.__file__, tick_grids.__file__)
-    sources = [*sorted(Path(__file__).parent.glob("*.py")), *map(Path, shared)]
-    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
-    version = int(digest[:15], 16)
-
+def _entry_point(digest: int) -> Callable[..., int]:
     def run(
         market: Market, columns: Columns, slots: NDArray[np.int64], start: int, stop: int
     ) -> int:
-        return _run(market, columns, slots, start, stop) if version else 0
+        return _run(market, columns, slots, start, stop) if digest else 0
 
-    return cached(nogil=True)(run)
+    return run
 
 
-run = _cached_entry_point()
+compile_run = entry_point(_entry_point(SOURCES_DIGEST), nogil=True)

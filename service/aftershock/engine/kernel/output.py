@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from aftershock.engine.kernel.records import Record, Table, as_array, compiled, new_table
+from aftershock.engine.kernel.records import Record, Table, as_array, compiled, new_table, shared
 from aftershock.times import SECOND
 
 _NEW_SESSION_NS = 1_800 * SECOND
 
 
+@shared
 def spread_widening(before: float, after: float, usual: float) -> float:
     """How far the midpoint may have moved only because one side of the book was pulled."""
     return (max(before - usual, 0) + max(after - usual, 0)) / 2
@@ -26,6 +27,30 @@ class Flow(NamedTuple):
     spreads: float = 0.0
     sized_quotes: int = 0
     imbalances: float = 0.0  # of |bid size - ask size|
+
+
+@shared
+def as_flow(record: Any) -> Flow:
+    return Flow(
+        record.seconds,
+        record.volume,
+        record.quotes,
+        record.spreads,
+        record.sized_quotes,
+        record.imbalances,
+    )
+
+
+@compiled
+def set_flow(record: Any, flow: Flow) -> None:
+    record.seconds, record.volume, record.quotes = flow.seconds, flow.volume, flow.quotes
+    record.spreads, record.sized_quotes = flow.spreads, flow.sized_quotes
+    record.imbalances = flow.imbalances
+
+
+@shared
+def no_flow() -> Flow:
+    return Flow(0.0, 0.0, 0, 0.0, 0, 0.0)
 
 
 class Move(NamedTuple):
@@ -49,9 +74,10 @@ class Move(NamedTuple):
     reopening: bool  # just after a gap, when no price is established yet
     flow: Flow  # as the move began
 
-    @property
-    def widening(self) -> float:
-        return spread_widening(self.spread_before, self.spread_after, self.usual_spread)
+
+@shared
+def widening(move: Move) -> float:
+    return spread_widening(move.spread_before, move.spread_after, move.usual_spread)
 
 
 class Bar(NamedTuple):
@@ -68,8 +94,10 @@ class Bar(NamedTuple):
     usual_spread: float
     flow: Flow
 
-    def starts_session(self, last_bar_ns: int) -> bool:
-        return self.after_gap and abs(self.ts_ns - last_bar_ns) > _NEW_SESSION_NS
+
+@shared
+def starts_session(bar: Bar, last_bar_ns: int) -> bool:
+    return bar.after_gap and abs(bar.ts_ns - last_bar_ns) > _NEW_SESSION_NS
 
 
 class DayClose(NamedTuple):
@@ -80,14 +108,15 @@ class DayClose(NamedTuple):
 
 
 Observation = Move | Bar | DayClose
-_KINDS: tuple[type[Observation], ...] = (Move, Bar, DayClose)
-MOVE, BAR, DAY_CLOSE = range(len(_KINDS))
+KINDS: tuple[type[Observation], ...] = (Move, Bar, DayClose)
+MOVE, BAR, DAY_CLOSE = range(len(KINDS))
 
 
 class Entry(Record):
     slot: int
     kind: int
     stream_ns: int  # the stream's clock when it was emitted
+    is_taken: bool  # into its symbol's history
 
 
 class Output(NamedTuple):
@@ -101,22 +130,19 @@ class Output(NamedTuple):
 
 
 def new_output(rows: int) -> Output:
-    tables = (new_table(kind, rows) for kind in _KINDS)
+    tables = (new_table(kind, rows) for kind in KINDS)
     return Output(np.zeros(1, np.int64), new_table(Entry, rows), *tables)
 
 
-def drain(output: Output) -> Iterator[tuple[int, int, Observation]]:
-    """Each observation, after its slot and the stream's clock. Leaves the buffers empty."""
+def drain(output: Output) -> Iterator[Observation]:
+    """Every observation. Leaves the buffers empty."""
     count, output.used[0] = output.used[0], 0
-    if count == 0:
-        return
     entries, *tables = (as_array(table)[:count] for table in output[1:])
     queues = [
         map(kind._make, table[entries["kind"] == code].tolist())
-        for code, (kind, table) in enumerate(zip(_KINDS, tables, strict=True))
+        for code, (kind, table) in enumerate(zip(KINDS, tables, strict=True))
     ]
-    for slot, code, stream_ns in entries.tolist():
-        yield slot, stream_ns, next(queues[code])
+    return (next(queues[code]) for code in entries["kind"].tolist())
 
 
 @compiled
@@ -125,6 +151,7 @@ def claim_row(output: Output, slot: int, kind: int) -> int:
     output.used[0] += 1
     output.entries[row].slot = slot
     output.entries[row].kind = kind
+    output.entries[row].is_taken = False
     return int(row)
 
 

@@ -10,14 +10,22 @@ from typing import TYPE_CHECKING, Annotated, Any, Generic, TypeVar, cast, get_ar
 
 import numba
 import numpy as np
+from llvmlite import ir
+from numba.extending import intrinsic, register_jitable
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _Row = TypeVar("_Row")
 _SCALARS = {int: np.int64, float: np.float64, bool: np.bool_}
+_OPTIONS = {
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+    "error_model": "numpy",
+    "_nrt": False,  # nothing is allocated, and counting references costs more than the work does
+}
 
 
 class Record:
-    """Fields are int, float, bool, another record, or `Annotated[NDArray[...], length]`."""
+    """Fields are int, float, bool, a record, or an array or table `Annotated` with its length."""
 
 
 class Table(Generic[_Row]):
@@ -27,55 +35,68 @@ class Table(Generic[_Row]):
 
         def __len__(self) -> int: ...
         def __getitem__(self, row: int) -> _Row: ...
-        def __setitem__(self, rows: slice, values: Any) -> None: ...
+        def __setitem__(self, rows: int | slice, values: Any) -> None: ...
 
 
 def compiled(function: _Function) -> _Function:
-    """Compile a function that only other compiled code calls."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
-    # The kernel allocates nothing, and counting references to its arrays costs more than it does.
-    return cast(_Function, numba.njit(function, _nrt=False, **options))
+    """Compile a function into its callers, since a call would copy every tuple of tables."""
+    return cast(_Function, numba.njit(function, forceinline=True, **_OPTIONS))
+
+
+def seldom(function: _Function) -> _Function:
+    """Compile a function that few ticks reach. It stays apart, which keeps the loop small."""
+    return cast(_Function, numba.njit(function, **_OPTIONS))
+
+
+def shared(function: _Function) -> _Function:
+    """For a function that both Python and compiled code call."""
+    return cast(_Function, register_jitable(forceinline=True, **_OPTIONS)(function))
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def prefetch(_context: Any, table: Any, row: Any, offset: Any) -> Any:
+    """Ask the processor for the memory at an offset in a row, without waiting for it."""
+
+    def generate(context: Any, builder: Any, _signature: Any, given: Any) -> None:
+        byte, word = ir.IntType(8).as_pointer(), ir.IntType(32)
+        rows = context.make_array(table)(context, builder, given[0]).data
+        address = builder.gep(builder.bitcast(builder.gep(rows, given[1:2]), byte), given[2:])
+        kind = ir.FunctionType(ir.VoidType(), [byte, word, word, word])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [byte], kind)
+        builder.call(function, [address, word(0), word(3), word(1)])  # to read, to keep, data
+
+    return numba.void(table, numba.int64, numba.int64), generate
 
 
 def new_table(record: type[_Row], rows: int) -> Table[_Row]:
     """All fields start at zero."""
-    return cast(Table[_Row], np.zeros(rows, _dtype(record)))
+    return cast(Table[_Row], np.zeros(rows, dtype_of(record)))
+
+
+def grown(table: Table[_Row]) -> Table[_Row]:
+    """Twice as long."""
+    old = as_array(table)
+    new = np.zeros(max(8, 2 * len(old)), old.dtype)
+    new.view(np.uint8)[: old.nbytes] = old.view(np.uint8)
+    return cast(Table[_Row], new)
+
+
+def rows_of(table: Table[_Row], rows: list[int]) -> Table[_Row]:
+    """A copy."""
+    return cast(Table[_Row], as_array(table).take(rows))
 
 
 def as_array(table: Table[Any]) -> np.ndarray[Any, Any]:
     return cast(np.ndarray[Any, Any], table)
 
 
-def dump_record(record: Any) -> dict[str, Any]:
-    """Plain data by field name, so that stored state outlives a change of layout."""
-    return _named(record.dtype, record.item())
-
-
-def load_record(record: Any, fields: dict[str, Any]) -> None:
-    """Undo `dump_record`. A field that was not stored keeps its zero."""
-    for name in fields.keys() & record.dtype.names:
-        if isinstance(fields[name], dict):
-            load_record(record[name], fields[name])
-        else:
-            record[name] = fields[name]
-
-
-def _named(dtype: np.dtype[Any], values: tuple[Any, ...]) -> dict[str, Any]:
-    fields = dict(zip(dtype.names or (), values, strict=True))
-    for name, value in fields.items():
-        if isinstance(value, tuple):
-            fields[name] = _named(dtype[name], value)
-        elif isinstance(value, np.ndarray):
-            fields[name] = value.tolist()
-    return fields
-
-
-def _dtype(annotation: Any) -> np.dtype[Any]:
+def dtype_of(annotation: Any) -> np.dtype[Any]:
     if annotation in _SCALARS:
         return np.dtype(_SCALARS[annotation])
     if get_origin(annotation) is Annotated:
         array, length = get_args(annotation)
-        (scalar,) = get_args(get_args(array)[1])
-        return np.dtype((scalar, (length,)))
-    fields = [(name, _dtype(kind)) for name, kind in annotation.__annotations__.items()]
+        is_table = get_origin(array) is Table
+        item = dtype_of(*get_args(array)) if is_table else get_args(get_args(array)[1])[0]
+        return np.dtype((item, (length,)))
+    fields = [(name, dtype_of(kind)) for name, kind in annotation.__annotations__.items()]
     return np.dtype(fields, align=True)

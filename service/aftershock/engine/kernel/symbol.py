@@ -30,7 +30,7 @@ from aftershock.engine.kernel.day import (
 )
 from aftershock.engine.kernel.grid import STEP_NS, Grid, close_bar, open_bar, restart_grid
 from aftershock.engine.kernel.output import Output
-from aftershock.engine.kernel.records import Record, Table, compiled
+from aftershock.engine.kernel.records import Record, Table, compiled, seldom
 from aftershock.engine.kernel.sampling import (
     Sampler,
     last_price,
@@ -70,10 +70,10 @@ class SymbolState(Record):
     period: Period
     book: Book
     suspect: Suspect
-    threshold: Threshold
     sampler: Sampler
     grid: Grid
     day: Day
+    threshold: Threshold  # last, since it ends in a long array that few ticks touch
 
 
 class Symbol(NamedTuple):
@@ -92,7 +92,7 @@ def receive(symbol: Symbol, tick: Tick) -> bool:
     if state.holding:
         state.holding = False
         if tick.ts_ns >= state.held.ts_ns - late_ns:
-            _admit(symbol, state.held)
+            _admit_held(symbol)
         else:
             state.cleaned.future_time += 1
     if tick.ts_ns - state.clock.now_ns > _gap_ns(symbol):
@@ -113,7 +113,7 @@ def wake(symbol: Symbol, now_ns: int) -> None:
     state = symbol.state
     if state.holding and state.held.ts_ns <= now_ns:
         state.holding = False
-        _admit(symbol, state.held)
+        _admit_held(symbol)
     _advance(symbol, now_ns)
 
 
@@ -138,7 +138,12 @@ def _gap_ns(symbol: Symbol) -> int:
     return longest_pause_ns(symbol.state.threshold, symbol.rules.gap_ns)
 
 
-@compiled
+@seldom
+def _admit_held(symbol: Symbol) -> None:
+    _admit(symbol, symbol.state.held)
+
+
+@seldom
 def _hold(symbol: Symbol, tick: Tick) -> None:
     state = symbol.state
     state.holding, state.held = True, tick
@@ -160,7 +165,8 @@ def _admit(symbol: Symbol, tick: Tick) -> None:
     state = symbol.state
     set_time(state.clock, tick.ts_ns, symbol.rules.late_ns)
     tick.ts_ns = state.clock.now_ns  # a tick that is only slightly late counts as of now
-    if not _in_session(symbol, tick.ts_ns):
+    in_period = state.period.open_ns <= tick.ts_ns < state.period.close_ns
+    if not (in_period or _enter_period(symbol, tick.ts_ns)):
         state.cleaned.outside_session += 1
         _advance(symbol, tick.ts_ns)
         return
@@ -171,11 +177,10 @@ def _admit(symbol: Symbol, tick: Tick) -> None:
     count_tick(state.day.flow, tick)
 
 
-@compiled
-def _in_session(symbol: Symbol, ts_ns: int) -> bool:
+@seldom
+def _enter_period(symbol: Symbol, ts_ns: int) -> bool:
+    """False if the market is shut."""
     state, rules = symbol.state, symbol.rules
-    if state.period.open_ns <= ts_ns < state.period.close_ns:
-        return True
     row = find_period(symbol.periods, rules.first_period, rules.last_period, ts_ns)
     period = symbol.periods[row]
     if ts_ns < period.open_ns:
@@ -209,7 +214,7 @@ def _take_reading(symbol: Symbol, reading: Reading) -> None:
         _believe(symbol, reading)
 
 
-@compiled
+@seldom
 def _judge(symbol: Symbol, suspect: Reading, reading: Reading) -> None:
     state = symbol.state
     state.suspect.pending = False
@@ -244,7 +249,15 @@ def _advance_in_session(symbol: Symbol, now_ns: int) -> None:
 
 @compiled
 def _advance(symbol: Symbol, now_ns: int) -> None:
-    """Close what has ended by `now_ns`, in time order. A suspect price holds everything up."""
+    state = symbol.state
+    ends_ns = min(state.grid.ends_ns, state.day.close_ns)
+    if (ends_ns <= now_ns) | state.sampler.moving | state.suspect.pending:
+        _close_what_ended(symbol, now_ns)
+
+
+@seldom
+def _close_what_ended(symbol: Symbol, now_ns: int) -> None:
+    """In time order. A suspect price holds everything up."""
     state, sampler, slot = symbol.state, symbol.state.sampler, symbol.rules.slot
     if state.suspect.pending:
         if now_ns - state.suspect.ts_ns <= _gap_ns(symbol):

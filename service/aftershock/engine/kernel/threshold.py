@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from aftershock.engine.kernel.records import Record, compiled
+from aftershock.engine.kernel.records import Record, compiled, seldom
 from aftershock.engine.kernel.tick_size import TickSize, learn_tick_size
 from aftershock.times import SECOND
 
@@ -25,7 +25,6 @@ _GAP_IN_PAUSES = 20
 
 class Threshold(Record):
     value: float  # δ in price units; 0 until there are enough samples
-    tick_size: TickSize
     spread: float  # the usual spread; 0 without quotes
     recent_spread: float
     spread_samples: int
@@ -34,9 +33,10 @@ class Threshold(Record):
     samples: int
     last_price: float  # 0 after a gap
     last_second: int
+    tick_size: TickSize
 
 
-@compiled
+@seldom
 def learn(threshold: Threshold, ts_ns: int, bid: float, ask: float, tick_size: float) -> None:
     """Take the last price of a second. `tick_size` is the configured one, or 0."""
     price, second = (bid + ask) / 2, ts_ns // SECOND

@@ -14,8 +14,8 @@ _EARLY_PRICES = 16
 
 class TickSize(Record):
     value: float  # 0 while unknown, and for prices on no grid
-    prices: Annotated[NDArray[np.float64], _MEMORY]
     seen: int
+    prices: Annotated[NDArray[np.float64], _MEMORY]
 
 
 @compiled

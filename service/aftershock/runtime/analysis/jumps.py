@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aftershock.days import DayNews, DaySummary
+from aftershock.engine.kernel.history.bar_tape import LEAD_UP_NS
 from aftershock.engine.kernel.output import Flow
 from aftershock.engine.kernel.threshold import FLOOR_IN_TRADE_MOVES
 from aftershock.engine.liquidity import liquidity
 from aftershock.engine.news import tally
-from aftershock.engine.tape import LEAD_UP_NS, tidy
+from aftershock.engine.tape import tidy
 from aftershock.events import Batch, EventType, Standing
 from aftershock.runtime.analysis.split import by_day
 from aftershock.settings import SymbolSettings

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from aftershock.engine.calendars import trading_days
-from aftershock.engine.kernel.output import Observation
+from aftershock.engine.kernel.output import Observation, Output, drain
 from aftershock.engine.market import MarketTables
-from aftershock.events import Batch, News
+from aftershock.events import Batch
 from aftershock.settings import SymbolSettings
 from aftershock.stats.arrays import Integers
 
@@ -20,13 +20,14 @@ def by_day(batch: Batch, calendar: str) -> Iterator[tuple[int, Batch]]:
             yield day, batch[rows]
 
 
-def observations(
-    symbol: str, batch: Batch, settings: SymbolSettings
-) -> Iterator[Observation | News]:
+def observations(symbol: str, batch: Batch, settings: SymbolSettings) -> Iterator[Observation]:
     """Of a batch that holds one symbol."""
     tables = MarketTables()
     tables.add(symbol, settings)
-    return (seen for *_, seen in tables.run(batch[np.argsort(batch.columns.ts_ns, kind="stable")]))
+    batch = batch[np.argsort(batch.columns.ts_ns, kind="stable")]
+    for found in tables.run(batch, np.zeros(len(batch.symbols), np.int64)):
+        if isinstance(found, Output):
+            yield from drain(found)
 
 
 def groups(keys: Integers) -> Iterator[tuple[int, Integers]]:

@@ -1,0 +1,83 @@
+"""The engine's state as data, and taking it without holding up the ticks."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import islice
+from typing import Any
+
+import msgspec
+
+from aftershock.engine.context import Records
+from aftershock.engine.kernel.fields import pack, view
+from aftershock.engine.kernel.history.loop import History
+from aftershock.engine.kernel.records import Table, rows_of
+from aftershock.engine.kernel.symbol import SymbolState
+from aftershock.engine.status import SymbolStatus, status_of
+from aftershock.engine.watcher import Watcher
+from aftershock.errors import InputError
+
+STATE_VERSION = 2
+
+
+@dataclass
+class Checkpoint:
+    """MessagePack documents with named fields, each marked with its version."""
+
+    stream: bytes | None = None
+    symbols: dict[str, bytes] = field(default_factory=dict)
+    statuses: dict[str, SymbolStatus] = field(default_factory=dict)
+    records: Records = field(default_factory=Records)
+    stream_ns: int = 0
+
+
+class Snapshot:
+    """Some symbols as they were at one moment, to be packed a few at a time.
+
+    Their rows are copied at once. A watcher is slower to copy, and so is left until it is packed
+    or about to change.
+    """
+
+    def __init__(
+        self,
+        slots: list[int],
+        states: Table[SymbolState],
+        histories: Table[History],
+        watchers: Sequence[Watcher],
+    ) -> None:
+        self._rows = {slot: row for row, slot in enumerate(slots)}
+        self._states, self._histories = rows_of(states, slots), rows_of(histories, slots)
+        self._watchers, self._unchanged = watchers, set(slots)
+        self._copies: dict[int, tuple[msgspec.Raw, dict[str, Any]]] = {}
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def keep(self, slot: int) -> None:
+        """To be called before a watcher changes."""
+        if slot in self._unchanged:
+            self._unchanged.remove(slot)
+            state = msgspec.Raw(msgspec.msgpack.encode(self._watchers[slot].state()))
+            self._copies[slot] = state, self._watchers[slot].status()
+
+    def move_into(self, checkpoint: Checkpoint, most_symbols: int | None) -> Checkpoint:
+        for slot in list(islice(self._rows, most_symbols)):
+            self.keep(slot)
+            row, (state, watched) = self._rows.pop(slot), self._copies.pop(slot)
+            symbol, settings = self._watchers[slot].symbol, self._watchers[slot].settings
+            records = {"kernel": pack(self._states, row), "history": pack(self._histories, row)}
+            checkpoint.symbols[symbol] = pack_state({"slot": slot, "watcher": state} | records)
+            checkpoint.statuses[symbol] = status_of(
+                view(self._states, row), view(self._histories, row), settings, watched
+            )
+        return checkpoint
+
+
+def pack_state(state: dict[str, Any]) -> bytes:
+    return msgspec.msgpack.encode({"version": STATE_VERSION} | state)
+
+
+def unpack_state(packed: bytes) -> dict[str, Any]:
+    state: dict[str, Any] = msgspec.msgpack.decode(packed)
+    if state["version"] > STATE_VERSION:
+        raise InputError("the stored engine state is from a newer release: upgrade aftershock")
+    return state

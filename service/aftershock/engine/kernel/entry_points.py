@@ -1,0 +1,38 @@
+"""The functions through which Python enters the kernel."""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+
+from aftershock import events, times
+from aftershock.compiling import cached
+from aftershock.stats import durations, tick_grids
+
+
+def _digest() -> int:
+    shared = (events.__file__, times.__file__, durations.__file__, tick_grids.__file__)
+    sources = [*sorted(Path(__file__).parent.rglob("*.py")), *map(Path, shared)]
+    return int(hashlib.sha256(b"".join(map(Path.read_bytes, sources))).hexdigest()[:15], 16)
+
+
+# numba keys its disk cache on an entry point's own file and closure. Closing over a digest of all
+# that is compiled in keeps an edit to another file from running stale machine code.
+SOURCES_DIGEST = _digest()
+
+
+def entry_point(function: Callable[..., int], **options: Any) -> Callable[..., Callable[..., int]]:
+    """Gives a function that compiles it for some example arguments.
+
+    What that returns checks no types, since that takes longer than most calls do. So its
+    arguments must be like the examples: the same dtypes, and contiguous.
+    """
+    dispatcher: Any = cached(**options)(function)
+
+    def compile_for(*examples: Any) -> Callable[..., int]:
+        machine_code: Callable[..., int] = dispatcher.compile(tuple(map(numba.typeof, examples)))
+        return machine_code
+
+    return compile_for

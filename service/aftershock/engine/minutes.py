@@ -1,0 +1,43 @@
+"""Prices and intensities by the minute. They stay as the kernel wrote them until they are read."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from aftershock.engine.exceedances import rates
+from aftershock.engine.kernel.history.loop import Minute
+from aftershock.engine.kernel.records import dtype_of
+from aftershock.engine.tape import tidy
+from aftershock.intensity import IntensityPoint, PricePoint
+
+_MINUTE = dtype_of(Minute)
+
+
+@dataclass
+class Minutes:
+    symbols: Sequence[str] = ()  # by slot
+    rows: bytearray = field(default_factory=bytearray)
+
+    def take(self, count: int) -> "Minutes":
+        """The first so many, which it then no longer holds."""
+        size = count * _MINUTE.itemsize
+        first = Minutes(self.symbols, self.rows[:size])
+        del self.rows[:size]
+        return first
+
+    def __len__(self) -> int:
+        return len(self.rows) // _MINUTE.itemsize
+
+    def prices(self) -> Iterator[PricePoint]:
+        for slot, ts_ns, price, *_ in self._unpacked():
+            yield PricePoint(self.symbols[slot], ts_ns, tidy(price))
+
+    def intensities(self) -> Iterator[IntensityPoint]:
+        for slot, ts_ns, _, judged_step, recent in self._unpacked():
+            if found := rates(judged_step, *recent):
+                yield IntensityPoint(self.symbols[slot], ts_ns, *found)
+
+    def _unpacked(self) -> Iterator[Any]:
+        return iter(np.frombuffer(bytes(self.rows), _MINUTE).tolist())
