@@ -87,8 +87,8 @@ async def stream_alerts(
     after: Annotated[int, Query(ge=0, le=NEVER)] = 0,
 ) -> None:
     async def send() -> None:
-        async for alert in service.feed.follow(matching, after):
-            await socket.send_text(alert.model_dump_json())
+        async for notice in service.feed.follow(matching, after):
+            await socket.send_text(notice.json)
 
     async def notice_close() -> None:
         while (await socket.receive())["type"] == "websocket.receive":

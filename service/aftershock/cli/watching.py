@@ -14,7 +14,8 @@ async def print_alerts(service: "Service") -> None:
     from aftershock.store.store import AlertFilter
 
     printed: dict[str, str] = {}
-    async for alert in service.feed.follow(AlertFilter(), service.store.last_seq()):
+    async for notice in service.feed.follow(AlertFilter(), service.store.last_seq()):
+        alert = notice.alert
         if printed.get(alert.id) != alert.summary:
             label = "  update" if alert.id in printed else alert.kind
             print(f"{short_time(alert.ts)}  {label:<16}  {alert.summary}", flush=True)

@@ -56,11 +56,11 @@ class Delivery(Job):
         )
         async with (
             await asyncio.to_thread(httpx.AsyncClient, timeout=None) as client,
-            aclosing(self._place.feed.follow(matching, self._after)) as alerts,
+            aclosing(self._place.feed.follow(matching, self._after)) as notices,
         ):
-            async for alert in alerts:
-                await self._deliver(client, alert)
-                reached = {cursor_name(self._name): str(alert.seq)}
+            async for notice in notices:
+                await self._deliver(client, notice.alert)
+                reached = {cursor_name(self._name): str(notice.alert.seq)}
                 await self._commit(partial(progress.commit_positions, reached=reached, alerts=[]))
 
     async def _deliver(self, client: httpx.AsyncClient, alert: Alert) -> None:

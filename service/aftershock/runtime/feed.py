@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import AsyncGenerator
 from contextlib import suppress
+from functools import cached_property
 
 from sqlalchemy.exc import SQLAlchemyError
 
@@ -14,6 +15,17 @@ _RETRY_S = 0.5
 _POLL_S = 0.05
 
 
+class Notice:
+    """An alert on its way to any number of subscribers."""
+
+    def __init__(self, alert: Alert) -> None:
+        self.alert = alert
+
+    @cached_property
+    def json(self) -> str:
+        return self.alert.model_dump_json()
+
+
 class AlertFeed:
     """Each subscriber is a cursor on the store: a slow one holds a page, and delays no one."""
 
@@ -21,11 +33,12 @@ class AlertFeed:
         self._store = store
         self._last_seq = 0
         self._news = asyncio.Event()
+        self._reads: dict[tuple[AlertFilter, int], asyncio.Task[list[Notice]]] = {}
 
     def announce(self, seq: int) -> None:
         """All alerts up to this one are in the store."""
         if seq > self._last_seq:
-            self._last_seq = seq
+            self._last_seq, self._reads = seq, {}
             self._news.set()
             self._news = asyncio.Event()
 
@@ -36,18 +49,34 @@ class AlertFeed:
                 self.announce(await asyncio.to_thread(self._store.last_seq))
             await asyncio.sleep(_POLL_S)
 
-    async def follow(self, matching: AlertFilter, after: int) -> AsyncGenerator[Alert, None]:
+    async def follow(self, matching: AlertFilter, after: int) -> AsyncGenerator[Notice, None]:
+        """`matching` may use only the fields that `AlertFilter.admits` looks at."""
+        is_live = False
         while True:
             # Taken before the read, so that a commit during it is not missed.
             news, known = self._news, self._last_seq
+            # Those who have caught up all ask the same, and filter the answer for themselves.
+            asked = AlertFilter(revisions=matching.revisions) if is_live else matching
             try:
-                page = await asyncio.to_thread(self._store.alerts, matching, after, _PAGE)
+                page = await (self._read_shared if is_live else self._read)(asked, after)
             except SQLAlchemyError:
                 await asyncio.sleep(_RETRY_S)
                 continue
-            for alert in page:
-                after = alert.seq
-                yield alert
-            if len(page) < _PAGE:
+            for notice in page:
+                after = notice.alert.seq
+                if matching.admits(notice.alert):
+                    yield notice
+            if is_live := len(page) < _PAGE:
                 after = max(after, known)  # a narrow filter need not search the same alerts again
                 await news.wait()
+
+    async def _read(self, matching: AlertFilter, after: int) -> list[Notice]:
+        return [*map(Notice, await asyncio.to_thread(self._store.alerts, matching, after, _PAGE))]
+
+    async def _read_shared(self, matching: AlertFilter, after: int) -> list[Notice]:
+        """Joins the same read, if one that began after the last commit is under way."""
+        reads, key = self._reads, (matching, after)
+        if key not in reads:
+            reads[key] = asyncio.create_task(self._read(matching, after))
+            reads[key].add_done_callback(lambda _: reads.pop(key))
+        return await asyncio.shield(reads[key])
