@@ -4,7 +4,7 @@ import itertools
 import logging
 import time
 import uuid
-from collections.abc import Generator, Iterable, Mapping
+from collections.abc import Generator, Iterable, Iterator, Mapping
 from datetime import datetime
 from typing import Any, Self
 
@@ -17,7 +17,8 @@ from aftershock.alerts import Alert
 from aftershock.backoff import Backoff
 from aftershock.receipts import Receipt, Rejected
 
-_EVENTS_PER_MESSAGE = 10_000
+_EVENTS_PER_MESSAGE, _ROWS_PER_MESSAGE = 10_000, 50_000
+_ARROW = "application/vnd.apache.arrow.stream"
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.1, 5.0
 _PASSING = (408, 429, 502, 503, 504)
 _SCHEMES = {"http": "http", "https": "https", "ws": "http", "wss": "https"}
@@ -64,20 +65,21 @@ class Client:
     def close(self) -> None:
         self._http.close()
 
-    def publish(self, events: Mapping[str, Any] | Iterable[Mapping[str, Any]]) -> Receipt:
-        """Returns once the events are durable. What has to be sent again counts once."""
-        waiting = iter([events] if isinstance(events, Mapping) else events)
+    def publish(self, events: Mapping[str, Any] | Iterable[Mapping[str, Any]] | Any) -> Receipt:
+        """Returns once the events are durable. What has to be sent again counts once.
+
+        A polars or pandas frame, or a pyarrow table, is sent as Arrow, which is far quicker.
+        """
+        is_frame = hasattr(events, "__arrow_c_stream__")
+        messages = self._as_arrow(events) if is_frame else self._as_json(events)
         accepted, rejected, offset = 0, [], 0
-        while message := list(itertools.islice(waiting, _EVENTS_PER_MESSAGE)):
-            numbered = {"producer_id": self._producer, "batch_number": next(self._numbers)}
-            receipt = self._post(
-                msgspec.json.encode(numbered | {"events": message}, enc_hook=_plain)
-            )
+        for count, body in messages:
+            receipt = self._post(body, _ARROW if is_frame else "application/json")
             accepted += receipt.accepted
             rejected += [
                 Rejected(index=offset + r.index, reason=r.reason) for r in receipt.rejected
             ]
-            offset += len(message)
+            offset += count
         return Receipt(accepted=accepted, rejected=rejected)
 
     def alerts(
@@ -125,9 +127,35 @@ class Client:
             found |= {item["symbol"]: item for item in page["items"]}
         return found
 
-    def _post(self, body: bytes) -> Receipt:
+    def _numbering(self) -> dict[str, Any]:
+        return {"producer_id": self._producer, "batch_number": next(self._numbers)}
+
+    def _as_json(self, events: Any) -> Iterator[tuple[int, bytes]]:
+        waiting = iter([events] if isinstance(events, Mapping) else events)
+        while message := list(itertools.islice(waiting, _EVENTS_PER_MESSAGE)):
+            numbered = self._numbering() | {"events": message}
+            yield len(message), msgspec.json.encode(numbered, enc_hook=_plain)
+
+    def _as_arrow(self, frame: Any) -> Iterator[tuple[int, bytes]]:
+        import pyarrow as pa  # which a client that sends no frame need not wait for
+
+        table = pa.table(frame)
+        # A slice of views would bring all the frame's text along.
+        plain = [
+            f.with_type(pa.large_string()) if f.type == pa.string_view() else f
+            for f in table.schema
+        ]
+        for start in range(0, len(table), _ROWS_PER_MESSAGE):
+            rows = table.slice(start, _ROWS_PER_MESSAGE).cast(pa.schema(plain))
+            numbering = {name: str(value) for name, value in self._numbering().items()}
+            rows, sink = rows.replace_schema_metadata(numbering), pa.BufferOutputStream()
+            with pa.ipc.new_stream(sink, rows.schema) as stream:
+                stream.write_table(rows.combine_chunks())
+            yield len(rows), sink.getvalue().to_pybytes()
+
+    def _post(self, body: bytes, media_type: str) -> Receipt:
         answer = self._request(
-            "POST", "v1/events", content=body, headers={"Content-Type": "application/json"}
+            "POST", "v1/events", content=body, headers={"Content-Type": media_type}
         )
         try:
             return Receipt.model_validate_json(answer.content)

@@ -1,8 +1,10 @@
 """Market events in columns, and the reasons for which one is turned away."""
 
+from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum, StrEnum
+from itertools import compress, count
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -113,24 +115,26 @@ class Batch:
         return cls(symbols, Columns(**columns), stories)
 
     @classmethod
-    def concat(cls, batches: Sequence[Self]) -> Self:
+    def concat(cls, batches: Sequence["Batch"]) -> "Batch":
         if not batches:
             return cls.of([], ts_ns=[])
         if len(batches) == 1:
             return batches[0]
-        codes: dict[str, int] = {}
-        stories: list[Story] = []
-        parts = []
+        symbols, stories, parts = batches[0].symbols, list[Story](), []
+        if any(batch.symbols is not symbols for batch in batches):
+            symbols, batches = _with_the_same_symbols(batches)
         for batch in batches:
-            recode = np.array([codes.setdefault(s, len(codes)) for s in batch.symbols], np.int32)
-            parts.append(
-                batch.columns._replace(
-                    symbol=recode[batch.columns.symbol],
-                    story=batch.columns.story + np.int32(len(stories)),
-                )
-            )
+            parts.append(batch.columns._replace(story=batch.columns.story + np.int32(len(stories))))
             stories += batch.stories
-        return cls(list(codes), Columns(*map(np.concatenate, zip(*parts, strict=True))), stories)
+        return cls(symbols, Columns(*map(np.concatenate, zip(*parts, strict=True))), stories)
+
+    def compacted(self) -> "Batch":
+        """Without the symbols that have no row."""
+        is_used = np.zeros(len(self.symbols), np.bool_)
+        is_used[self.columns.symbol] = True
+        codes = (is_used.cumsum(dtype=np.int32) - np.int32(1)).take(self.columns.symbol)
+        symbols = [*compress(self.symbols, is_used.tobytes())]
+        return Batch(symbols, self.columns._replace(symbol=codes), self.stories)
 
     def __len__(self) -> int:
         return len(self.columns.ts_ns)
@@ -138,3 +142,14 @@ class Batch:
     def __getitem__(self, rows: slice | NDArray[np.bool_] | NDArray[np.intp]) -> "Batch":
         picked: list[Any] = [np.ascontiguousarray(column[rows]) for column in self.columns]
         return Batch(self.symbols, Columns(*picked), self.stories)
+
+
+def _with_the_same_symbols(batches: Sequence[Batch]) -> tuple[list[str], list[Batch]]:
+    symbols: dict[str, int] = defaultdict(count().__next__)
+    recoded = []
+    for batch in map(Batch.compacted, batches):
+        codes = np.fromiter(map(symbols.__getitem__, batch.symbols), np.int32, len(batch.symbols))
+        recoded.append(
+            replace(batch, columns=batch.columns._replace(symbol=codes.take(batch.columns.symbol)))
+        )
+    return list(symbols), recoded

@@ -7,12 +7,14 @@ from typing import NamedTuple, Self
 
 import msgspec
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from aftershock.errors import InputError
 from aftershock.events import COLUMN_DTYPES, Batch, Story
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+_CODEC = "lz4_raw"  # it takes less time than the disk would for the bytes that it saves
 
 
 class Span(NamedTuple):
@@ -44,6 +46,8 @@ class Parcel:
         fields = msgspec.msgpack.decode(payload)
         if fields.get("version", 1) > FORMAT_VERSION:
             raise InputError("the log holds events from a newer release: upgrade aftershock")
+        if "packed" in fields:
+            fields = msgspec.msgpack.decode(pa.decompress(fields["packed"], fields["size"], _CODEC))
         columns = fields["columns"].items()
         batch = Batch.of(
             fields["symbols"],
@@ -53,15 +57,18 @@ class Parcel:
         return cls(batch, [*map(Span._make, fields.get("spans", ()))])
 
     def encode(self) -> bytes:
-        batch = self.batch
-        return msgspec.msgpack.encode(
+        batch = self.batch.compacted()
+        plain = msgspec.msgpack.encode(
             {
-                "version": FORMAT_VERSION,
                 "symbols": list(batch.symbols),
                 "columns": {name: column.data for name, column in batch.columns._asdict().items()},
                 "stories": [story._asdict() for story in batch.stories],
                 "spans": self.spans,
             }
+        )
+        packed = memoryview(pa.compress(plain, _CODEC))
+        return msgspec.msgpack.encode(
+            {"version": FORMAT_VERSION, "size": len(plain), "packed": packed}
         )
 
     def select(self, keep: NDArray[np.bool_]) -> "Parcel":

@@ -41,6 +41,11 @@ def parse_time(value: int | float | str, zone: tzinfo | None = None) -> int:
 
 def epochs_to_ns(values: NDArray[np.int64] | NDArray[np.float64]) -> NDArray[np.int64]:
     """`parse_time` for a column of finite epoch numbers."""
+    if values.dtype.kind == "i" and len(values):
+        lowest, highest = int(values.min()), int(values.max())
+        usual = _unit_of(lowest)
+        if lowest >= 0 and _unit_of(highest) == usual and highest <= NEVER // usual:
+            return np.asarray(values, np.int64) * usual
     bounds, units = np.array(_EPOCH_UNITS).T
     inside = np.clip(values, 0, NEVER)
     unit = units[np.searchsorted(bounds[:-1], inside, side="right")]
@@ -52,7 +57,9 @@ def epochs_to_ns(values: NDArray[np.int64] | NDArray[np.float64]) -> NDArray[np.
 
 def format_time(ts_ns: int) -> str:
     """RFC 3339 in UTC, to the microsecond. The fixed width makes text order time order."""
-    return (_EPOCH + timedelta(microseconds=ts_ns // 1_000)).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
+    return (_EPOCH + timedelta(microseconds=ts_ns // 1_000)).isoformat("T", "microseconds")[
+        :-6
+    ] + "Z"
 
 
 def format_day(day: int) -> str:
@@ -73,10 +80,14 @@ def parse_duration(text: str) -> float:
     return float(match[1]) * units[match[2]]
 
 
+def _unit_of(epoch: int | float) -> int:
+    return next((unit for bound, unit in _EPOCH_UNITS if epoch < bound), 1)
+
+
 def _from_epoch(value: int | float) -> int:
     if isinstance(value, float) and not math.isfinite(value):
         raise ValueError(f"{value} is not a time")
-    unit = next((unit for bound, unit in _EPOCH_UNITS if value < bound), 1)
+    unit = _unit_of(value)
     inside = min(max(value, 0), NEVER // unit)
     if isinstance(value, int):
         return int(inside) * unit

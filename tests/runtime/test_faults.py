@@ -132,7 +132,8 @@ def test_the_disk_fills_up(serve):
     assert_whole_record(server, unbroken_record(events))
 
 
-def assert_producers_are_held_back(server, events, let_go):
+def assert_producers_are_held_back(server, let_go):
+    events = busy_market(1, seconds=4_400)  # over 1.5 MiB in the log
     messages = numbered(events, largest=1_000)
     producer = Producer([server], messages)
     producer.start()
@@ -159,12 +160,12 @@ def test_a_store_that_cannot_be_written_holds_producers_back(serve, tmp_path):
             assert server.metric("aftershock_lag_seconds")[0] > 0
             db.execute("DROP TRIGGER t")
 
-        assert_producers_are_held_back(server, busy_market(1), let_go)
+        assert_producers_are_held_back(server, let_go)
 
 
 def test_streams_without_a_worker_hold_producers_back(node):
     api = node("--role", "api", AFTERSHOCK_MAX_BACKLOG_MB="1")
-    assert_producers_are_held_back(api, busy_market(1), lambda: node("--role", "worker"))
+    assert_producers_are_held_back(api, lambda: node("--role", "worker"))
 
 
 def test_producers_that_fill_redis_do_not_wedge_it(node, producer):

@@ -72,7 +72,7 @@ def test_spans_and_indexes_follow_the_rows_that_are_left():
         read({"producer_id": "p", "batch_number": n, "events": e})
         for n, e in enumerate([first, second])
     ]
-    parcel, rejections = Reception(max_symbols=2).receive(messages)
+    parcel, rejections, *_ = Reception(max_symbols=2).receive(messages)
     assert parcel.spans == [Span("p", 0, 0, 2), Span("p", 1, 2, 3)]
     assert [(each.position, each.reason) for each in rejections] == [
         (1, "bad_price"), (3, "too_many_symbols"), (4, "malformed"), (6, "bad_price")
@@ -116,7 +116,7 @@ fields = st.dictionaries(
 @given(st.lists(documents | corrupted | st.binary() | fields, max_size=3))
 def test_every_event_is_accepted_or_rejected_and_none_upsets_what_follows(sent):
     messages = [(read_entry if isinstance(s, dict) else read_message)(s, LIMITS) for s in sent]
-    parcel, rejections = Reception(3).receive(messages)
+    parcel, rejections, *_ = Reception(3).receive(messages)
     positions = {each.position for each in rejections}
     assert len(parcel.batch) + len(positions) == sum(len(each.events) for each in messages)
     for _, reason, detail, shown in rejections:

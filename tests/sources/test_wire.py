@@ -4,8 +4,8 @@ import pytest
 
 from aftershock.events import Standing, Story
 from aftershock.settings import Settings
+from aftershock.sources.gathering import to_columns
 from aftershock.sources.messages import read_message
-from aftershock.sources.wire import to_columns
 from tests.support.markets import news, quote, to_batch, trade
 
 

@@ -5,7 +5,8 @@ import numpy as np
 from aftershock.engine.engine import Engine
 from aftershock.events import NUMBER_COLUMNS, Batch, EventType
 from aftershock.settings import Settings
-from aftershock.sources.wire import parse_fields, to_columns
+from aftershock.sources.gathering import to_columns
+from aftershock.sources.wire import parse_fields
 from aftershock.times import MILLISECOND, SECOND, parse_time
 
 START_NS = parse_time("2024-03-05T15:00:00Z")

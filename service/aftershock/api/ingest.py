@@ -1,6 +1,7 @@
 """Events in, over HTTP and websocket."""
 
 import asyncio
+from contextlib import aclosing
 from typing import Any
 
 import msgspec
@@ -9,44 +10,45 @@ from fastapi.requests import HTTPConnection
 from starlette.requests import ClientDisconnect
 
 from aftershock.api.dependencies import Problem, RunningService, ask_again
-from aftershock.api.sockets import until_either_ends
-from aftershock.events import Reason
+from aftershock.api.sockets import in_groups, until_either_ends
+from aftershock.events import NUMBER_COLUMNS, Reason
 from aftershock.log.base import WriteError
-from aftershock.receipts import Receipt, Rejected
+from aftershock.receipts import Receipt
 from aftershock.runtime.service import Service
 from aftershock.sources.messages import Numbering, too_long
 from aftershock.sources.reception import Received
 from aftershock.sources.wire import Event
 
-# With this many messages awaiting their answer, the socket is not read, which slows the producer.
+_MOST_IN_A_GROUP, _ENOUGH_BYTES = 1_000, 64 << 10
+# With this many groups awaiting their answers, the socket is not read, which slows the producer.
 _MOST_UNANSWERED = 256
 _POST_WAITS_FOR_ROOM_S = 2
 _SOCKET_WAITS_FOR_ROOM_S = 30  # a socket that is not read cannot be seen to close, so it is bounded
 _WAIT_FOR_BODY_S = 60
+_ARROW = "application/vnd.apache.arrow.stream"
 _STATUS_BY_REFUSAL = {None: 200, Reason.MALFORMED: 400, Reason.TOO_LARGE: 413}
 
 router = APIRouter(tags=["ingest"])
-
-
-def _receipt(received: Received) -> Receipt:
-    rejected = [Rejected(index=each.position, reason=str(each)) for each in received.rejections]
-    return Receipt(accepted=len(received.parcel.batch), rejected=rejected)
 
 
 def _request_body() -> dict[str, Any]:
     event, numbered = (
         msgspec.json.schema(each)["$defs"][each.__name__] for each in (Event, Numbering)
     )
+    for name in NUMBER_COLUMNS:
+        event["properties"][name]["default"] = None  # and not NaN, which JSON lacks
     events = {"type": "array", "items": event}
     numbered["title"] = "Numbered batch"
     numbered["properties"]["events"] = events
     numbered["required"].append("events")
+    table = {"schema": {"type": "string", "format": "binary"}}
     schema = {"anyOf": [event, events, numbered]}
-    return {"required": True, "content": {"application/json": {"schema": schema}}}
+    return {"required": True, "content": {"application/json": {"schema": schema}, _ARROW: table}}
 
 
 @router.post(
     "/v1/events",
+    response_model=Receipt,
     openapi_extra={"requestBody": _request_body()},
     responses={
         400: {"model": Receipt, "description": "The body cannot be read as a message."},
@@ -54,51 +56,56 @@ def _request_body() -> dict[str, Any]:
         413: {"model": Receipt, "description": "The body is over a limit."},
     },
 )
-async def post_events(request: Request, response: Response, service: RunningService) -> Receipt:
-    """One event, an array or a numbered batch. Answers once the accepted events are durable."""
+async def post_events(request: Request, service: RunningService) -> Response:
+    """One event, an array, a numbered batch or an Arrow table. Answers once they are durable."""
     if why := await _wait_for_room(service, _POST_WAITS_FOR_ROOM_S):
         raise ask_again(why)
     if (body := await _read_body(request, service.settings.max_message_mb << 20)) is None:
-        response.status_code = _STATUS_BY_REFUSAL[Reason.TOO_LARGE]
-        return _receipt(
-            service.desk.refuse(b"", Reason.TOO_LARGE, too_long(service.settings), _source(request))
-        )
-    received, refusal = await service.desk.receive(body, _source(request))
+        why = too_long(service.settings)
+        return _answer(service.desk.refuse(b"", Reason.TOO_LARGE, why, _source(request)))
+    received = await service.desk.receive([body], _source(request))
     try:
         await service.intake.append(received.parcel)
     except WriteError as error:
         raise ask_again(str(error)) from None
-    response.status_code = _STATUS_BY_REFUSAL[refusal]
-    return _receipt(received)
+    return _answer(received)
+
+
+def _answer(received: Received) -> Response:
+    (receipt,), (refusal,) = received.receipts(), received.refusals
+    return Response(receipt, _STATUS_BY_REFUSAL[refusal], media_type="application/json")
 
 
 @router.websocket("/v1/ingest")
 async def ingest_socket(socket: WebSocket, service: RunningService) -> None:
-    unanswered: asyncio.Queue[tuple[asyncio.Future[None], Receipt]] = asyncio.Queue(
+    unanswered: asyncio.Queue[tuple[asyncio.Future[None], list[str]]] = asyncio.Queue(
         _MOST_UNANSWERED
     )
     source = _source(socket)
 
     async def read() -> None:
         durable = None
-        while (message := await socket.receive())["type"] == "websocket.receive":
-            sent = message.get("bytes") or (message.get("text") or "").encode()
-            received, _ = await service.desk.receive(sent, source)
-            refusal = await _wait_for_room(service, _SOCKET_WAITS_FOR_ROOM_S)
-            # Nothing may follow a message that failed: it would overtake the resend.
-            if not (durable and durable.done() and durable.exception()):
-                durable = _failed(refusal) if refusal else service.intake.append(received.parcel)
-            await unanswered.put((durable, _receipt(received)))
+        async with aclosing(in_groups(socket, _MOST_IN_A_GROUP, _ENOUGH_BYTES)) as groups:
+            async for group in groups:
+                received = await service.desk.receive(group, source)
+                refusal = await _wait_for_room(service, _SOCKET_WAITS_FOR_ROOM_S)
+                # Nothing may follow a message that failed: it would overtake the resend.
+                if not (durable and durable.done() and durable.exception()):
+                    durable = (
+                        _failed(refusal) if refusal else service.intake.append(received.parcel)
+                    )
+                await unanswered.put((durable, received.receipts()))
 
     async def answer() -> None:
         while True:
-            durable, receipt = await unanswered.get()
+            durable, receipts = await unanswered.get()
             try:
                 await durable
             except WriteError as error:
                 reason = str(error).encode("ascii", "replace").decode()[:120]
                 return await socket.close(status.WS_1013_TRY_AGAIN_LATER, reason)
-            await socket.send_text(receipt.model_dump_json())
+            for receipt in receipts:
+                await socket.send_text(receipt)
 
     await socket.accept()
     await until_either_ends(read(), answer())

@@ -1,11 +1,11 @@
-"""Running the two directions of a websocket together."""
+"""Reading a websocket in groups, and running its two directions together."""
 
 import asyncio
-from collections.abc import Coroutine
+from collections.abc import AsyncGenerator, Coroutine
 from contextlib import suppress
 from typing import Any
 
-from fastapi import WebSocketDisconnect
+from fastapi import WebSocket, WebSocketDisconnect
 
 
 async def until_either_ends(*directions: Coroutine[Any, Any, None]) -> None:
@@ -18,3 +18,35 @@ async def until_either_ends(*directions: Coroutine[Any, Any, None]) -> None:
     for task in done:
         with suppress(WebSocketDisconnect):
             task.result()
+
+
+async def in_groups(
+    socket: WebSocket, most_messages: int, enough_bytes: int
+) -> AsyncGenerator[list[bytes], None]:
+    """All the messages that have come, each time, until it closes. None waits for another."""
+    group: list[bytes] = []
+    has_come, is_taken = asyncio.Event(), asyncio.Event()
+
+    async def read() -> None:
+        size = 0
+        while (message := await socket.receive())["type"] == "websocket.receive":
+            group.append(sent := message.get("bytes") or (message.get("text") or "").encode())
+            size = len(sent) + (size if len(group) > 1 else 0)
+            has_come.set()
+            if len(group) >= most_messages or size >= enough_bytes:
+                is_taken.clear()
+                await is_taken.wait()
+
+    reader = asyncio.create_task(read())
+    reader.add_done_callback(lambda _: has_come.set())
+    try:
+        while group or not reader.done():
+            await has_come.wait()
+            has_come.clear()
+            if taken := group[:]:
+                group.clear()
+                is_taken.set()
+                yield taken
+        reader.result()
+    finally:
+        reader.cancel()

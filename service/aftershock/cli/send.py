@@ -30,6 +30,7 @@ def send(
     from aftershock.client import Client, ServiceError
     from aftershock.log.redis_producer import RedisProducer
     from aftershock.runtime.playback import in_messages
+    from aftershock.sources.arrow import to_table
     from aftershock.sources.wire import to_fields
 
     start_logging()
@@ -48,7 +49,7 @@ def send(
     with closing(target), files.ticks() as ticks:
         try:
             for batch in with_progress(in_messages(ticks, speed), ticks.count, "Sending"):
-                if receipt := target.publish(to_fields(batch)):
+                if receipt := target.publish(to_fields(batch) if is_redis else to_table(batch)):
                     rejected.update(each.reason.partition(":")[0] for each in receipt.rejected)
                 sent += len(batch)
         except (ServiceError, InputError) as error:

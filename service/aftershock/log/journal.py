@@ -4,6 +4,7 @@ import asyncio
 import logging
 import sqlite3
 import time
+from collections import deque
 from collections.abc import AsyncGenerator, Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
@@ -15,6 +16,8 @@ from aftershock.log.base import CHUNK_BYTES, Chunk, Loss, WriteError
 from aftershock.parcels import FORMAT_VERSION, Parcel
 
 _RETRY_S = 1.0
+_MOST_FRESH_BYTES = 8 << 20
+_TRIM_BYTES = 4 << 20  # at a time, so that writes do not wait for it
 _Result = TypeVar("_Result")
 
 logger = logging.getLogger(__name__)
@@ -30,28 +33,32 @@ class Journal:
         self._keep_bytes = keep_bytes
         self._db = _open(path)
         self._head: int = self._db.execute("SELECT max(position) FROM entries").fetchone()[0] or 0
-        self._released = 0
+        self._processed = 0
+        self._fresh: deque[tuple[int, Chunk]] = deque()  # entries not yet read, after their starts
         self._thread = ThreadPoolExecutor(1, "journal")
         self._grown = asyncio.Event()
 
     @property
     def backlog_bytes(self) -> int:
-        return self._head - self._released
+        return self._head - self._processed
 
     async def write(self, parcel: Parcel) -> None:
         try:
-            await self._in_thread(self._write, parcel)
+            entry = await self._in_thread(self._write, parcel)
         except sqlite3.Error as error:
             raise WriteError(f"cannot write the journal: {error}") from None
+        self._fresh.append(entry)
+        while self._fresh and self._head - self._fresh[0][0] > _MOST_FRESH_BYTES:
+            self._fresh.popleft()
         self._grown.set()
 
     async def refresh(self) -> None:
-        """`release` has already told of all progress."""
+        """`note_processed` has already told of all progress."""
 
     def continue_after(self, position: str | None) -> None:
         """A journal that was lost or replaced must number on from what the store has seen."""
-        self._released = int(position or 0)
-        self._head = max(self._head, self._released)
+        self._processed = int(position or 0)
+        self._head = max(self._head, self._processed)
 
     async def follow(self, position: str | None) -> AsyncGenerator[Chunk, None]:
         after = int(position or 0)
@@ -61,7 +68,7 @@ class Journal:
                 await self._grown.wait()
                 continue
             try:
-                chunk = await self._in_thread(self._read, after)
+                chunk = await self._next_chunk(after)
             except sqlite3.Error as error:
                 self.problem = f"cannot read the journal: {error}"
                 await asyncio.sleep(_RETRY_S)
@@ -69,14 +76,15 @@ class Journal:
             self.problem, after = None, int(chunk.position)
             yield chunk
 
+    def note_processed(self, position: str) -> None:
+        self._processed = int(position)
+
     async def release(self, position: str) -> None:
-        self._released = int(position)
         # The last entry always stays, because it carries the position.
-        before = min(self._released, self._head - self._keep_bytes)
+        before = min(int(position), self._head - self._keep_bytes)
         try:
-            await self._in_thread(
-                self._db.execute, "DELETE FROM entries WHERE position < ?", [before]
-            )
+            while await self._in_thread(self._trim, before):
+                pass
         except sqlite3.Error as error:
             logger.warning("cannot trim the journal: %s", error)
 
@@ -84,11 +92,31 @@ class Journal:
         self._thread.shutdown()
         self._db.close()
 
-    def _write(self, parcel: Parcel) -> None:
-        payload = parcel.encode()
-        position = self._head + len(payload)
-        self._db.execute("INSERT INTO entries VALUES (?, ?, ?)", [position, time.time(), payload])
+    def _write(self, parcel: Parcel) -> tuple[int, Chunk]:
+        payload, start, now_s = parcel.encode(), self._head, time.time()
+        position = start + len(payload)
+        self._db.execute("INSERT INTO entries VALUES (?, ?, ?)", [position, now_s, payload])
         self._head = position
+        return start, Chunk(str(position), parcel, now_s, now_s)
+
+    def _trim(self, before: int) -> int:
+        """Returns how many entries went."""
+        query = """
+            DELETE FROM entries WHERE position < min(?, (SELECT min(position) FROM entries) + ?)
+        """
+        return self._db.execute(query, [before, _TRIM_BYTES]).rowcount
+
+    async def _next_chunk(self, after: int) -> Chunk:
+        """A worker that keeps up never reads the file."""
+        while self._fresh and self._fresh[0][0] < after:
+            self._fresh.popleft()
+        if not self._fresh or self._fresh[0][0] != after:
+            return await self._in_thread(self._read, after)
+        chunks = []
+        while self._fresh and self._fresh[0][0] - after < CHUNK_BYTES:
+            chunks.append(self._fresh.popleft()[1])
+        parcel = Parcel.concat([chunk.parcel for chunk in chunks])
+        return chunks[-1]._replace(parcel=parcel, received_s=chunks[0].received_s)
 
     def _read(self, after: int) -> Chunk:
         query = "SELECT * FROM entries WHERE position > ? ORDER BY position"
@@ -129,6 +157,7 @@ def _open(path: Path) -> sqlite3.Connection:
             PRAGMA page_size = 32768;
             PRAGMA journal_mode = WAL;
             PRAGMA synchronous = FULL;
+            PRAGMA secure_delete = OFF;
             CREATE TABLE IF NOT EXISTS entries (
                 position INTEGER PRIMARY KEY, received_s REAL NOT NULL, payload BLOB NOT NULL
             );

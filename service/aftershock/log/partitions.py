@@ -28,6 +28,7 @@ def partition(parcel: Parcel, streams: int) -> list[Parcel]:
     """
     if streams == 1:
         return [parcel]
+    parcel = Parcel(parcel.batch.compacted(), parcel.spans)
     batch, columns = parcel.batch, parcel.batch.columns
     homes = np.array([stream_of(symbol, streams) for symbol in batch.symbols], np.int32)
     ticks = np.flatnonzero(columns.type != EventType.NEWS)

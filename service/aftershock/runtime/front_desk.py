@@ -3,7 +3,7 @@
 import asyncio
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -27,7 +27,7 @@ from aftershock.store.rows import append_alerts
 from aftershock.store.store import Store
 from aftershock.times import format_time
 
-_INLINE_BYTES = 256 << 10  # a larger message is decoded off the event loop
+_INLINE_BYTES = 256 << 10  # more than this is decoded off the event loop
 _SAVE_EVERY_S = 0.25
 _MOST_UNSAVED = 250
 _LEARN_SYMBOLS_EVERY_S = 10
@@ -42,18 +42,14 @@ class FrontDesk:
         self._watches: dict[str, RejectionWatch] = {}
         self._unsaved: deque[RejectedInput] = deque(maxlen=_MOST_UNSAVED)
 
-    async def receive(self, sent: bytes, source: str) -> tuple[Received, Reason | None]:
-        """Also returns the reason, if the message was refused as a whole."""
+    async def receive(self, sent: Sequence[bytes], source: str) -> Received:
+        def decode() -> Received:
+            return self._reception.receive([read_message(each, self._settings) for each in sent])
 
-        def decode() -> tuple[Received, Reason | None]:
-            message = read_message(sent, self._settings)
-            return self._reception.receive([message]), message.refusal
-
-        received, refusal = (
-            decode() if len(sent) <= _INLINE_BYTES else await asyncio.to_thread(decode)
-        )
+        is_small = sum(map(len, sent)) <= _INLINE_BYTES
+        received = decode() if is_small else await asyncio.to_thread(decode)
         self._note(source, received)
-        return received, refusal
+        return received
 
     def receive_events(self, events: list[Any], numbering: Numbering, source: str) -> Parcel:
         message = Message(msgspec.json.encode(events), [*map(parse_fields, events)], numbering)

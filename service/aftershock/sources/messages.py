@@ -2,16 +2,19 @@
 
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from contextlib import suppress
 from itertools import islice
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, TypeVar
 
 import msgspec
 import numpy as np
 
 from aftershock.events import Reason
 from aftershock.settings import Settings
+from aftershock.sources.arrow import ArrowEvents
+from aftershock.sources.arrow_ipc import is_arrow, metadata_of, read_table
+from aftershock.sources.gathering import GatheredEvents
 from aftershock.sources.wire import (
     NOT_PLAIN_JSON,
     Event,
@@ -19,14 +22,17 @@ from aftershock.sources.wire import (
     Unreadable,
     load_json,
     parse_fields,
+    parse_in_pieces,
     parse_json,
 )
 
 MAX_NESTING = 64
 MAX_SHOWN = 1_000
 _MOST_BRACKETS_PER_EVENT = 8
+_LONG_BYTES = 16 << 10  # from here on, a message repays work that has a fixed cost
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 _STRINGS = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
+_Events = TypeVar("_Events", bound=Sized)
 
 
 class Numbering(msgspec.Struct):
@@ -42,7 +48,7 @@ class _NumberedBatch(Numbering):
 
 class Message(NamedTuple):
     sent: bytes | dict[bytes, bytes]
-    events: Sequence[Parsed]
+    events: Sequence[Parsed] | GatheredEvents | ArrowEvents
     numbering: Numbering | None = None
     refusal: Reason | None = None  # of the whole; its one event says why
 
@@ -54,6 +60,8 @@ class Message(NamedTuple):
                     :MAX_SHOWN
                 ]
             ]
+        if isinstance(self.events, ArrowEvents):
+            return [json.dumps(self.events.describe(i), default=str)[:MAX_SHOWN] for i in indexes]
         if self.refusal or len(self.events) == 1:
             return [_shown(self.sent)]
         with suppress(*NOT_PLAIN_JSON):
@@ -62,6 +70,10 @@ class Message(NamedTuple):
             return [_shown(bytes(items[index])) for index in indexes]
         loaded, _ = _unwrap(load_json(self.sent))
         return [json.dumps(loaded[index])[:MAX_SHOWN] for index in indexes]
+
+
+class _Envelope(Numbering):
+    events: msgspec.Raw
 
 
 class _RawBatch(msgspec.Struct):
@@ -73,15 +85,17 @@ class _TooLargeError(ValueError):
 
 
 _numbered = msgspec.json.Decoder(_NumberedBatch, strict=False)
+_envelope = msgspec.json.Decoder(_Envelope, strict=False)
 _unparsed = msgspec.json.Decoder(list[msgspec.Raw] | _RawBatch)
 
 
 def read_message(sent: bytes, limits: Settings) -> Message:
-    """One event, an array, or a numbered batch. Never raises."""
+    """One event, an array, a numbered batch or an Arrow table. Never raises."""
     try:
         if len(sent) > limits.max_message_mb << 20:
             raise _TooLargeError(too_long(limits))
-        _check_brackets(sent, limits.max_batch_events)
+        if is_arrow(sent):
+            return Message(sent, *_read_arrow(sent, limits.max_batch_events))
         return Message(sent, *_parse(sent, limits.max_batch_events))
     except ValueError as error:
         reason = Reason.TOO_LARGE if isinstance(error, _TooLargeError) else Reason.MALFORMED
@@ -111,15 +125,52 @@ def too_long(limits: Settings) -> str:
     return f"a message is at most {limits.max_message_mb} MiB (max_message_mb)"
 
 
-def _parse(sent: bytes, most_events: int) -> tuple[Sequence[Parsed], Numbering | None]:
-    if (events := parse_json(sent)) is not None:
-        return _counted(events, most_events), None
-    with suppress(*NOT_PLAIN_JSON):
-        batch = _numbered.decode(sent)
-        return _counted(batch.events, most_events), batch
+def _parse(
+    sent: bytes, most_events: int
+) -> tuple[Sequence[Parsed] | GatheredEvents, Numbering | None]:
+    # Counting the opening brackets is quick, and mostly shows that no limit can have been passed.
+    opened = _count_opened(sent)
+    if opened > most_events:
+        _check_brackets(sent, most_events)
+    plain = _parse_plain(sent)
+    if not plain or opened - len(plain[0]) >= MAX_NESTING - 1:
+        _check_brackets(sent, most_events)
+    if plain:
+        return _counted(plain[0], most_events), plain[1]
     _check_brackets(_STRINGS.sub(b"", sent), most_events)  # a string may have hidden the depth
     items, numbering = _unwrap(load_json(sent))
     return [*map(parse_fields, _counted(items, most_events))], numbering
+
+
+def _parse_plain(sent: bytes) -> tuple[list[Event] | GatheredEvents, Numbering | None] | None:
+    if len(sent) >= _LONG_BYTES:
+        with suppress(*NOT_PLAIN_JSON):
+            envelope = _envelope.decode(sent) if sent.startswith(b"{") else None
+            gathered = GatheredEvents()
+            for piece in parse_in_pieces(bytes(envelope.events) if envelope else sent):
+                gathered.add(piece)
+            return gathered, envelope and Numbering(envelope.producer_id, envelope.batch_number)
+    if (events := parse_json(sent)) is not None:
+        return events, None
+    with suppress(*NOT_PLAIN_JSON):
+        batch = _numbered.decode(sent)
+        return batch.events, batch
+    return None
+
+
+def _count_opened(sent: bytes) -> int:
+    if len(sent) < _LONG_BYTES:
+        return sent.count(b"[") + sent.count(b"{")
+    return int(np.count_nonzero(np.frombuffer(sent, np.uint8) | 0x20 == ord("{")))  # or [
+
+
+def _read_arrow(sent: bytes, most_events: int) -> tuple[ArrowEvents, Numbering | None]:
+    table = read_table(sent)
+    if len(table) > most_events:
+        raise _too_many(most_events)
+    metadata = metadata_of(table)
+    is_numbered = "producer_id" in metadata or "batch_number" in metadata
+    return ArrowEvents(table), _numbering(metadata) if is_numbered else None
 
 
 def _unwrap(document: Any) -> tuple[list[Any], Numbering | None]:
@@ -140,7 +191,7 @@ def _numbering(fields: dict[str, Any]) -> Numbering:
         ) from None
 
 
-def _counted(events: list[Any], most_events: int) -> list[Any]:
+def _counted(events: _Events, most_events: int) -> _Events:
     if len(events) > most_events:
         raise _too_many(most_events)
     return events

@@ -1,20 +1,26 @@
 """The checks that need no history, the same for every source."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from aftershock.events import Batch, EventType, Reason, Rejection
+from aftershock.events import Batch, Columns, EventType, Reason, Rejection
+from aftershock.sources.known_symbols import KnownSymbols
 from aftershock.times import DAY, parse_time
 
 MAX_SYMBOL_LENGTH = 64
 _EARLIEST_NS = parse_time("1980-01-01T00:00:00Z")
 _FURTHEST_AHEAD_NS = 366 * DAY
 _LOWEST_PRICE, _HIGHEST_NUMBER = 1e-12, 1e18
+
+
+class Unchecked(NamedTuple):
+    batch: Batch
+    unreadable: dict[int, Rejection]  # by row
 
 
 class Decoded(NamedTuple):
@@ -24,34 +30,40 @@ class Decoded(NamedTuple):
 
 def validate(batch: Batch, unreadable: dict[int, Rejection] | None = None) -> Decoded:
     """Split off the bad rows, each with its first fault. `unreadable` rows already have one."""
-    found = dict(unreadable or {})
-    for failed, reason, explain in _checks(batch):
+    found, usable = dict(unreadable or {}), _usable(batch.symbols)
+    for failed, reason, explain in _checks(batch.columns, usable):
         for row in np.flatnonzero(failed).tolist() if failed.any() else ():
             if row not in found:
                 found[row] = Rejection(row, reason, explain(row))
+    if not usable.all():
+        symbols = [symbol if is_symbol(symbol) else "" for symbol in batch.symbols]
+        batch = replace(batch, symbols=symbols)
     if not found:
         return Decoded(batch, [])
     keep = np.ones(len(batch), np.bool_)
     keep[list(found)] = False
-    symbols = [symbol if is_symbol(symbol) else "" for symbol in batch.symbols]
-    return Decoded(replace(batch, symbols=symbols)[keep], sorted(found.values()))
+    return Decoded(batch[keep], sorted(found.values()))
 
 
 def is_symbol(text: str) -> bool:
     return 0 < len(text) <= MAX_SYMBOL_LENGTH and text.isprintable() and text == text.strip()
 
 
+def _usable(symbols: Sequence[str]) -> NDArray[np.bool_]:
+    if isinstance(symbols, KnownSymbols):
+        return np.ones(len(symbols), np.bool_)
+    return np.fromiter(map(is_symbol, symbols), np.bool_, len(symbols))
+
+
 _Check = tuple[NDArray[np.bool_], Reason, Callable[[int], str]]
 
 
-def _checks(batch: Batch) -> list[_Check]:
-    columns = batch.columns
+def _checks(columns: Columns, usable: NDArray[np.bool_]) -> list[_Check]:
     is_trade, is_quote = columns.type == EventType.TRADE, columns.type == EventType.QUOTE
-    unusable = np.array([not is_symbol(symbol) for symbol in batch.symbols], np.bool_)
     symbol_rule = f"a symbol is 1 to {MAX_SYMBOL_LENGTH} printable characters, with no outer spaces"
     too_late = columns.ts_ns > time.time_ns() + _FURTHEST_AHEAD_NS
     return [
-        (unusable[columns.symbol], Reason.BAD_SYMBOL, lambda _: symbol_rule),
+        ((~usable).take(columns.symbol), Reason.BAD_SYMBOL, lambda _: symbol_rule),
         (columns.ts_ns < _EARLIEST_NS, Reason.BAD_TIME, lambda _: "ts is before 1980"),
         (too_late, Reason.BAD_TIME, lambda _: "ts is more than a year in the future"),
         _price_check("price", columns.price, is_trade),

@@ -1,14 +1,13 @@
-"""Events as JSON or as Redis fields, decoded into columns."""
+"""Events as JSON or as Redis fields."""
 
 import json
-from collections.abc import Sequence
-from contextlib import suppress
-from operator import attrgetter
+import math
+import re
+from collections.abc import Iterator
 from typing import Annotated, Any, Literal
 
 import msgspec
 import numpy as np
-from numpy.typing import NDArray
 
 from aftershock.events import (
     NUMBER_COLUMNS,
@@ -16,13 +15,9 @@ from aftershock.events import (
     Batch,
     EventType,
     Reason,
-    Rejection,
     Standing,
 )
-from aftershock.sources.conditions import EXAMPLE_LETTERS, standing_of
-from aftershock.sources.news import with_stories
-from aftershock.sources.validation import Decoded, validate
-from aftershock.times import epochs_to_ns, parse_time
+from aftershock.sources.conditions import EXAMPLE_LETTERS
 
 
 class Event(msgspec.Struct, gc=False):
@@ -34,12 +29,12 @@ class Event(msgspec.Struct, gc=False):
         int | float | str,
         msgspec.Meta(description="RFC 3339, or an epoch number in s, ms, µs or ns."),
     ]
-    price: float | None = None
-    size: float | None = None
-    bid: float | None = None
-    ask: float | None = None
-    bid_size: float | None = None
-    ask_size: float | None = None
+    price: float | None = math.nan
+    size: float | None = math.nan
+    bid: float | None = math.nan
+    ask: float | None = math.nan
+    bid_size: float | None = math.nan
+    ask_size: float | None = math.nan
     conditions: Annotated[
         list[str] | str | None, msgspec.Meta(description="SIP sale condition letters.")
     ] = None
@@ -66,7 +61,9 @@ class Unreadable(msgspec.Struct):
 Parsed = Event | Unreadable
 
 NOT_PLAIN_JSON = (msgspec.DecodeError, RecursionError, UnicodeError)
-_PLACEHOLDER = Event("trade", "", 0)
+_PIECE_BYTES = 32 << 10
+_BETWEEN_EVENTS = re.compile(rb"\}\s*(,)\s*\{")
+_array = msgspec.json.Decoder(list[Event], strict=False)
 _decoder = msgspec.json.Decoder(list[Event] | Event, strict=False)
 
 
@@ -77,6 +74,15 @@ def parse_json(message: bytes | str) -> list[Event] | None:
     except NOT_PLAIN_JSON:
         return None
     return events if isinstance(events, list) else [events]
+
+
+def parse_in_pieces(array: bytes) -> Iterator[list[Event]]:
+    """Raises one of `NOT_PLAIN_JSON` also if a cut fell within an event, and so left it open."""
+    start = 0
+    while cut := _BETWEEN_EVENTS.search(array, start + _PIECE_BYTES):
+        yield _array.decode(b"%b%b]" % (b"[" * bool(start), array[start : cut.start(1)]))
+        start = cut.end(1)
+    yield _array.decode(b"[" * bool(start) + array[start:])
 
 
 def load_json(message: bytes | str) -> Any:
@@ -96,46 +102,8 @@ def parse_fields(fields: Any) -> Parsed:
         return Unreadable(ascii(str(error)[:200])[1:-1])
 
 
-def to_columns(parsed: Sequence[Parsed]) -> Decoded:
-    unreadable = {
-        row: Rejection(row, item.reason, item.why)
-        for row, item in enumerate(parsed)
-        if isinstance(item, Unreadable)
-    }
-    events = [item if isinstance(item, Event) else _PLACEHOLDER for item in parsed]
-    codes: dict[str, int] = {}
-    columns: dict[str, Any] = {
-        "type": [TYPE_CODES[event.type] for event in events],
-        "symbol": [codes.setdefault(event.symbol, len(codes)) for event in events],
-        "ts_ns": _times([event.ts for event in events], unreadable),
-        "standing": [standing_of(e.conditions, e.tape) if e.conditions else 0 for e in events],
-    }
-    numbers = {name: list(map(attrgetter(name), events)) for name in NUMBER_COLUMNS}
-    news = {row: _news_fields(event) for row, event in enumerate(events) if event.type == "news"}
-    batch = Batch.of(list(codes), **columns, **numbers)
-    return validate(with_stories(batch, news, unreadable), unreadable)
-
-
-def _news_fields(event: Event) -> dict[str, Any]:
-    fields = msgspec.structs.asdict(event).items()
-    return {name.removeprefix("upper_"): value for name, value in fields if value is not None}
-
-
-def _times(values: list[int | float | str], unreadable: dict[int, Rejection]) -> NDArray[np.int64]:
-    if set(map(type, values)) == {int}:
-        with suppress(OverflowError):
-            return epochs_to_ns(np.array(values, np.int64))
-    ts_ns = np.zeros(len(values), np.int64)
-    for row, value in enumerate(values):
-        try:
-            ts_ns[row] = parse_time(value)
-        except ValueError as error:
-            unreadable[row] = Rejection(row, Reason.BAD_TIME, f"ts {error}")
-    return ts_ns
-
-
 def to_fields(batch: Batch) -> list[dict[str, Any]]:
-    """The reverse of `to_columns`: events as a producer would send them."""
+    """Events as a producer would send them."""
     columns, names = batch.columns, list(TYPE_CODES)
     heads = zip(columns.type.tolist(), columns.symbol.tolist(), columns.ts_ns.tolist(), strict=True)
     events = [

@@ -13,7 +13,8 @@ from aftershock.sources.feeds.coinbase import Coinbase
 from aftershock.sources.files.reading import Piece, Reading
 from aftershock.sources.files.source import NotTicksError, Source
 from aftershock.sources.files.text import read_blocks
-from aftershock.sources.wire import parse_fields, to_columns
+from aftershock.sources.gathering import to_columns
+from aftershock.sources.wire import parse_fields
 from aftershock.times import NEVER, SECOND, parse_time
 
 _LINE = re.compile(r"([\d.]+):? +(\{.*)")

@@ -1,0 +1,118 @@
+"""Reading an Arrow IPC stream or file that a stranger may have written."""
+
+import struct
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from aftershock.events import NUMBER_COLUMNS
+from aftershock.sources.news import SCORES
+
+SCORE_COLUMNS = (*SCORES, "ESS", "ENS", "REL")
+_STREAM_MARK, _FILE_MARK = b"\xff\xff\xff\xff", b"ARROW1\0\0"
+_MOST_PARTS = 2_000
+_MOST_VIEWED_BYTES = 256 << 20
+_TEXTS = (pa.string(), pa.large_string(), pa.string_view())
+_NEEDED = ("type", "symbol", "ts")
+_HEADER, _DICTIONARY_DATA, _COMPRESSION = 2, 1, 3  # fields in Arrow's Message.fbs
+
+
+def is_arrow(sent: bytes) -> bool:
+    return sent.startswith((_STREAM_MARK, _FILE_MARK))
+
+
+def read_table(sent: bytes) -> Any:
+    """With only the columns that are ours, each of a type that it may have, or ValueError."""
+    try:
+        stream = pa.py_buffer(sent)[len(_FILE_MARK) * sent.startswith(_FILE_MARK) :]
+        _check_parts(stream)
+        table = pa.ipc.open_stream(stream).read_all()
+        table = table.select(_our_columns(table.schema))
+        table.validate()
+        for column in table.columns:
+            _check_views(column)
+        table.validate(full=True)
+    except (pa.ArrowException, OSError, UnicodeError, struct.error) as error:
+        raise ValueError(f"not valid Arrow IPC: {ascii(str(error)[:200])[1:-1]}") from None
+    return table
+
+
+def metadata_of(table: Any) -> dict[str, str]:
+    pairs = (table.schema.metadata or {}).items()
+    return {key.decode(errors="replace"): value.decode(errors="replace") for key, value in pairs}
+
+
+def _check_parts(stream: Any) -> None:
+    """A few compressed bytes could stand for any amount of memory."""
+    for count, part in enumerate(pa.ipc.MessageReader.open_stream(stream)):
+        if count > _MOST_PARTS:
+            raise ValueError(f"an Arrow message has at most {_MOST_PARTS:,} record batches")
+        if part.type != "schema" and _is_compressed(part.metadata.to_pybytes(), part.type):
+            raise ValueError("compressed Arrow is not read: write it without compression")
+
+
+def _is_compressed(metadata: bytes, kind: str) -> bool:
+    """pyarrow does not tell, so this follows the flatbuffer's offsets to the record batch."""
+
+    def follow(place: int) -> int:
+        return int(place + struct.unpack_from("<I", metadata, place)[0])
+
+    def field(table: int, number: int) -> int:
+        """Its place; 0 if it is absent."""
+        index = table - struct.unpack_from("<i", metadata, table)[0]
+        size, entry = struct.unpack_from("<H", metadata, index)[0], 4 + 2 * number
+        offset = struct.unpack_from("<H", metadata, index + entry)[0] if entry < size else 0
+        return int(offset and table + offset)
+
+    batch = follow(field(follow(0), _HEADER))
+    if kind == "dictionary":
+        batch = follow(field(batch, _DICTIONARY_DATA))
+    return bool(field(batch, _COMPRESSION)) or b"ARROW:experimental_compression" in metadata
+
+
+def _our_columns(schema: Any) -> list[str]:
+    rules: dict[str, tuple[Callable[[Any], bool], str]] = {
+        **dict.fromkeys(("type", "symbol", "tape", "headline"), (is_text, "text")),
+        **dict.fromkeys((*NUMBER_COLUMNS, *SCORE_COLUMNS), (_is_number, "numbers")),
+        "conditions": (is_text, "text, such as '@ I'"),
+        "ts": (_is_time, "timestamps with a time zone, epoch numbers or RFC 3339 text"),
+    }
+    names = [name for name in schema.names if name in rules]
+    if missing := [name for name in _NEEDED if name not in names]:
+        raise ValueError(f"the Arrow table has no column {missing[0]}")
+    for name in names:
+        if names.count(name) > 1:
+            raise ValueError(f"the Arrow table has two columns named {name}")
+        kind, (is_allowed, wanted) = schema.field(name).type, rules[name]
+        if kind != pa.null() and not is_allowed(kind):
+            raise ValueError(f"the column {name} must hold {wanted}, not {str(kind)[:60]!a}")
+    return [name for name in names if name in _NEEDED or schema.field(name).type != pa.null()]
+
+
+def is_text(kind: Any) -> bool:
+    return (kind.value_type if pa.types.is_dictionary(kind) else kind) in _TEXTS
+
+
+def _is_number(kind: Any) -> bool:
+    return pa.types.is_integer(kind) or kind in (pa.float32(), pa.float64()) or _is_decimal(kind)
+
+
+def _is_decimal(kind: Any) -> bool:
+    return bool(pa.types.is_decimal(kind)) and 0 <= kind.scale <= kind.precision
+
+
+def _is_time(kind: Any) -> bool:
+    if pa.types.is_timestamp(kind):
+        return kind.tz is not None
+    return kind in (pa.int64(), pa.uint64(), pa.int32(), pa.uint32(), pa.float64()) or is_text(kind)
+
+
+def _check_views(column: Any) -> None:
+    """Views may all point at one long text, which would take for ever to go through."""
+    arrays = [getattr(chunk, "dictionary", chunk) for chunk in column.chunks]
+    views = (each for each in arrays if each.type == pa.string_view() and len(each))
+    lengths = (np.frombuffer(each.buffers()[1], np.uint32, 4 * len(each))[::4] for each in views)
+    if sum(int(each.sum(dtype=np.int64)) for each in lengths) > _MOST_VIEWED_BYTES:
+        raise ValueError(f"a column holds at most {_MOST_VIEWED_BYTES >> 20} MiB of text")
