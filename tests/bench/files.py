@@ -12,14 +12,14 @@ import numpy as np
 import polars as pl
 
 from aftershock.sources.files.writer import write_csv
-from tests.bench.market import wide_market
+from tests.bench.market import Market
 
-SYMBOLS, EVENTS, PER_SECOND = 200, 1_000_000, 2_000
+SYMBOLS, EVENTS = 200, 1_000_000
 FORMS = ("csv", "newest first, gzipped", "shuffled parquet")
 
 
 def write(form, events, path):
-    market = wide_market(SYMBOLS, events, PER_SECOND)
+    market = Market(SYMBOLS).next_seconds(events / SYMBOLS / 10)[:events]
     if form != "csv":
         market = market[
             np.random.default_rng(0).permutation(events)

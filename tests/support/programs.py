@@ -1,5 +1,6 @@
 """Programs from Debian's packages, which `.ci/run` installs."""
 
+import os
 import shutil
 import subprocess
 from contextlib import contextmanager, suppress
@@ -11,6 +12,7 @@ import pytest
 from tests.support.servers import eventually, free_port
 
 ROOT = Path(__file__).parents[2]
+TICK_DATA = Path(os.environ.get("TICK_DATA", ROOT.parent / "shared" / "data"))
 
 
 def program(*names):

@@ -1,0 +1,110 @@
+"""Servers to measure, and producers that cost them little of the machine."""
+
+import json
+import signal
+import socket
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from itertools import count
+from tempfile import TemporaryDirectory
+
+import msgspec
+import pyarrow as pa
+from websockets.client import ClientProtocol
+from websockets.frames import Frame, Opcode
+from websockets.uri import parse_uri
+
+from aftershock.sources.arrow import to_table
+from aftershock.sources.wire import to_fields
+from aftershock.times import SECOND
+from tests.bench.market import in_batches
+from tests.support.markets import shift, walk
+from tests.support.servers import Server, receive
+
+JSON_ROWS, ARROW_ROWS = 10_000, 50_000  # to a message, as the client sends them
+_probes = count()
+
+
+@contextmanager
+def service(*flags, **variables):
+    with TemporaryDirectory() as folder:
+        server = Server("serve", "--data-dir", folder, *flags, **variables)
+        try:
+            yield server
+        finally:
+            server.stop(signal.SIGKILL)
+
+
+@contextmanager
+def echo_server():
+    command = [sys.executable, "-m", "tests.bench.echo"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+        try:
+            yield f"http://127.0.0.1:{process.stdout.readline().strip()}"
+        finally:
+            process.kill()
+
+
+def as_json(batch, rows=JSON_ROWS):
+    return [msgspec.json.encode(to_fields(part)) for part in in_batches(batch, rows)]
+
+
+def as_arrow(batch, rows=ARROW_ROWS):
+    messages = []
+    for table in map(to_table, in_batches(batch, rows)):
+        with pa.ipc.new_stream(sink := pa.BufferOutputStream(), table.schema) as stream:
+            stream.write_table(table)
+        messages.append(sink.getvalue().to_pybytes())
+    return messages
+
+
+def probe(last_ns):
+    """A new symbol's jump, to send last: its alert shows that all before it has been processed."""
+    symbol, start_ns = f"PROBE{next(_probes)}", int(last_ns) - 50 * SECOND
+    return symbol, json.dumps(shift(walk(50, symbol=symbol, start_ns=start_ns), 47, 0.6, start_ns))
+
+
+@contextmanager
+def until_alerted(server, symbol):
+    with server.socket(f"/v1/alerts/stream?symbol={symbol}") as alerts:
+        yield lambda: receive(alerts)
+
+
+def framed(message):
+    """As a client puts it on the wire."""
+    is_json = message[:1] in b"[{"
+    return Frame(Opcode.TEXT if is_json else Opcode.BINARY, message).serialize(mask=True)
+
+
+class Wire:
+    """A websocket that sends frames made beforehand."""
+
+    def __init__(self, url, path):
+        self._protocol = ClientProtocol(parse_uri(url.replace("http", "ws") + path), max_size=None)
+        self.socket = socket.create_connection(("127.0.0.1", int(url.rpartition(":")[2])), 90)
+        self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self._protocol.send_request(self._protocol.connect())
+        self.socket.sendall(b"".join(self._protocol.data_to_send()))
+        while not self._protocol.events_received():
+            self._protocol.receive_data(self.socket.recv(1))
+
+    def close(self):
+        self.socket.close()
+
+    def received(self):
+        """Waits for some bytes. Returns the messages that they complete."""
+        data = self.socket.recv(1 << 18)
+        assert data, "the server has hung up"
+        self._protocol.receive_data(data)
+        return [f.data for f in self._protocol.events_received() if f.opcode == Opcode.TEXT]
+
+    def exchange(self, frames, messages):
+        """Sends as fast as they are taken, and returns the answers."""
+        with ThreadPoolExecutor(1) as sender:
+            sent, answers = sender.submit(lambda: [*map(self.socket.sendall, frames)]), []
+            while len(answers) < messages:
+                answers += self.received()
+            sent.result()
+        return answers
