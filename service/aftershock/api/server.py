@@ -23,6 +23,7 @@ from aftershock.settings import AccessSettings
 
 _THREADS = 64  # reads that wait for a hung database must leave some for decoding
 _LONGEST_STOP_S = 15
+_GIL_TURN_S = 0.001  # an alert passes through several threads, and may wait this long in each
 
 logger = logging.getLogger(__name__)
 
@@ -77,6 +78,7 @@ async def serve(
     # Symbols' state is large, long-lived and without cycles: frequent collections only walk it.
     gc.freeze()
     gc.set_threshold(100_000, 20, 20)
+    sys.setswitchinterval(_GIL_TURN_S)
     async with service.running(), asyncio.TaskGroup() as tasks:
         print(greeting, flush=True)
         beside = [tasks.create_task(companion()) for companion in companions]

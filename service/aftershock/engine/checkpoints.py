@@ -10,7 +10,7 @@ import msgspec
 from aftershock.engine.context import Records
 from aftershock.engine.kernel.fields import pack, view
 from aftershock.engine.kernel.history.loop import History
-from aftershock.engine.kernel.records import Table, rows_of
+from aftershock.engine.kernel.records import Table, copy_rows, new_table
 from aftershock.engine.kernel.symbol import SymbolState
 from aftershock.engine.status import SymbolStatus, status_of
 from aftershock.engine.watcher import Watcher
@@ -37,17 +37,19 @@ class Snapshot:
     or about to change.
     """
 
-    def __init__(
-        self,
-        slots: list[int],
-        states: Table[SymbolState],
-        histories: Table[History],
-        watchers: Sequence[Watcher],
-    ) -> None:
-        self._rows = {slot: row for row, slot in enumerate(slots)}
-        self._states, self._histories = rows_of(states, slots), rows_of(histories, slots)
-        self._watchers, self._unchanged = watchers, set(slots)
+    def __init__(self, watchers: Sequence[Watcher]) -> None:
+        self._watchers = watchers
+        # Used again each time, since fresh memory can take ten times as long as the copy.
+        self._states, self._histories = new_table(SymbolState, 0), new_table(History, 0)
+        self._rows: dict[int, int] = {}  # by slot
+        self._unchanged: set[int] = set()
         self._copies: dict[int, tuple[msgspec.Raw, dict[str, Any]]] = {}
+
+    def take(self, slots: list[int], states: Table[SymbolState], histories: Table[History]) -> None:
+        assert not self._rows, "the last snapshot has not been packed"
+        self._rows, self._unchanged = {slot: row for row, slot in enumerate(slots)}, set(slots)
+        self._states = copy_rows(states, slots, self._states)
+        self._histories = copy_rows(histories, slots, self._histories)
 
     def __len__(self) -> int:
         return len(self._rows)

@@ -2,7 +2,7 @@
 
 import struct
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 
 import msgspec
@@ -25,6 +25,8 @@ _EVENT = struct.Struct("<qq")  # time and silence
 _PERIODS_KEPT = 500
 _SUPPORTED_BELOW = 0.05
 _FORGOTTEN_AFTER_NS = 7 * DAY
+
+Fit = Callable[[Mapping[str, Crossings]], list[Edge]]
 
 
 class Link(msgspec.Struct):
@@ -61,8 +63,13 @@ class Contagion:
     no symbol with a wrong date can stall the schedule.
     """
 
-    def __init__(self, settings: Settings, state: ContagionState | None = None) -> None:
-        self._settings = settings
+    def __init__(
+        self,
+        settings: Settings,
+        state: ContagionState | None = None,
+        fit: Fit = BETWEEN_SYMBOLS.edges,
+    ) -> None:
+        self._settings, self._fit = settings, fit
         self._refit_ns = round(settings.refit_s * SECOND)
         self._window_ns = round(settings.graph_window_s * SECOND)
         self._state = state = state or ContagionState()
@@ -113,7 +120,9 @@ class Contagion:
         """The events of the group's most active symbols, by name."""
         found = {}
         for symbol in sorted(self._settings.groups.get(name, self._state.events)):
-            rows = np.frombuffer(bytes(self._state.events.get(symbol, b"")), "<i8").reshape(-1, 2)
+            if len(packed := self._state.events.get(symbol, b"")) < FEWEST_EVENTS * _EVENT.size:
+                continue
+            rows = np.frombuffer(bytes(packed), "<i8").reshape(-1, 2)
             rows = rows[(rows[:, 0] >= end_ns - self._window_ns) & (rows[:, 0] < end_ns)]
             if len(rows) >= FEWEST_EVENTS:
                 found[symbol] = Crossings(*rows.T)
@@ -124,7 +133,7 @@ class Contagion:
         if len(window := self._window(name, end_ns)) < 2:
             return
         try:
-            edges = BETWEEN_SYMBOLS.edges(window)
+            edges = self._fit(window)
         except NotConvergedError:
             refits.outcomes["not_converged"] += 1
             return

@@ -37,7 +37,7 @@ class Engine:
         self._symbols: list[str] = []  # by slot, like the watchers
         self._stream = Stream(records=Records(minutes=Minutes(self._symbols)))
         self._watchers: list[Watcher] = []
-        self._snapshot: Snapshot | None = None
+        self._snapshot = Snapshot(self._watchers)
         self._last_symbols: Sequence[str] = ()
         self._last_slots = self._tables.slots_of(())
         for symbol in (None, *settings.symbols):
@@ -50,8 +50,7 @@ class Engine:
         alerts = []
         for slot, now_ns, observation in self._observations(batch):
             self._stream.now_ns = now_ns
-            if self._snapshot:
-                self._snapshot.keep(slot)
+            self._snapshot.keep(slot)
             found = self._watchers[slot].observe(observation)
             alerts += found if self._whole_market else self._hand_over(found)
         return alerts
@@ -61,17 +60,14 @@ class Engine:
 
         With `most_symbols`, `more_symbols` gives the rest, as they were at this call.
         """
-        assert not self._snapshot, "the last checkpoint is not complete"
         tables = self._tables
-        self._snapshot = Snapshot(
-            tables.take_changed(), tables.states, self._histories.table, self._watchers
-        )
+        self._snapshot.take(tables.take_changed(), tables.states, self._histories.table)
         stream = pack_state({"clock": tables.dump_stream(), "movers": self._stream.movers})
         first = Checkpoint(stream, records=self.take_records(), stream_ns=tables.now_ns)
-        return self._take_symbols(first, most_symbols)
+        return self._snapshot.move_into(first, most_symbols)
 
     def more_symbols(self, most_symbols: int) -> Checkpoint | None:
-        return self._take_symbols(Checkpoint(), most_symbols) if self._snapshot else None
+        return self._snapshot.move_into(Checkpoint(), most_symbols) if self._snapshot else None
 
     def statuses(self) -> dict[str, SymbolStatus]:
         return {symbol: self._status(slot) for slot, symbol in enumerate(self._symbols)}
@@ -142,12 +138,6 @@ class Engine:
         self._watchers.append(Watcher(symbol, settings, self._stream, rows, stored))
         self._symbols.append(symbol)
         return self._tables.add(symbol, settings)
-
-    def _take_symbols(self, checkpoint: Checkpoint, most_symbols: int | None) -> Checkpoint:
-        if self._snapshot:
-            self._snapshot.move_into(checkpoint, most_symbols)
-        self._snapshot = self._snapshot or None  # once it is empty, its copies are let go
-        return checkpoint
 
     def _status(self, slot: int) -> SymbolStatus:
         state, history = view(self._tables.states, slot), view(self._histories.table, slot)

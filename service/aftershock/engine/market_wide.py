@@ -8,8 +8,9 @@ import msgspec
 from aftershock.alerts import Alert
 from aftershock.engine.cases import naming_movers
 from aftershock.engine.checkpoints import pack_state, unpack_state
-from aftershock.engine.contagion import Contagion, ContagionState, Refits
+from aftershock.engine.contagion import Contagion, ContagionState, Fit, Refits
 from aftershock.engine.context import Finding
+from aftershock.engine.event_model import BETWEEN_SYMBOLS
 from aftershock.engine.movers import Movers
 from aftershock.graph import Graph
 from aftershock.settings import Settings
@@ -27,9 +28,11 @@ class _State(msgspec.Struct):
 class MarketWide:
     """The same findings in the same order give the same graph and alerts."""
 
-    def __init__(self, settings: Settings, stored: bytes | None = None) -> None:
+    def __init__(
+        self, settings: Settings, stored: bytes | None = None, fit: Fit = BETWEEN_SYMBOLS.edges
+    ) -> None:
         self._state = msgspec.convert(unpack_state(stored) if stored else {}, _State)
-        self._contagion = Contagion(settings, self._state.contagion)
+        self._contagion = Contagion(settings, self._state.contagion, fit)
 
     def process(self, findings: Sequence[Finding]) -> Refits:
         refits = self._contagion.process(each.event for each in findings if each.event)

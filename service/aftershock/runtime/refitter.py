@@ -1,10 +1,11 @@
 """The loop from the streams' stored findings to the market-wide analyses, away from the ticks."""
 
 import asyncio
-from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from functools import partial
 
 from aftershock.engine.market_wide import MarketWide
+from aftershock.runtime.fitter import Fitter
 from aftershock.runtime.job import Job, Workplace
 from aftershock.store.findings import FindingQueues, market_state
 from aftershock.store.rows import append_alerts
@@ -12,27 +13,31 @@ from aftershock.store.session import Session
 
 _POLL_S = 0.25
 _MOST_UNSAVED = 100_000
-# The allocator keeps a heap for each thread, so fits on many threads would leave many large heaps.
-_FITTER = ThreadPoolExecutor(1, "fitter")
 
 
 class Refitter(Job):
     def __init__(self, place: Workplace, session: Session, streams: int) -> None:
         super().__init__(place, session)
-        self._streams = streams
+        self._streams, self._fitter = streams, Fitter()
 
     async def load(self) -> None:
         stored = await self._session.run(market_state)
-        self._market = await asyncio.to_thread(MarketWide, self._place.settings, stored)
+        self._market = await asyncio.to_thread(
+            MarketWide, self._place.settings, stored, self._fitter.edges
+        )
         self._queues = await self._session.run(FindingQueues, self._streams)
 
     async def run(self) -> None:
+        with closing(self._fitter):
+            await self._follow()
+
+    async def _follow(self) -> None:
         unsaved = 0
         while not self._stopping.is_set():
             if not (findings := await self._session.run(self._queues.take)):
                 await self._pause(_POLL_S)
                 continue
-            refits = await asyncio.wrap_future(_FITTER.submit(self._market.process, findings))
+            refits = await asyncio.to_thread(self._market.process, findings)
             unsaved += len(findings)
             if refits.outcomes or unsaved > _MOST_UNSAVED:
                 await self._commit(

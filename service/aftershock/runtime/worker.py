@@ -27,7 +27,8 @@ _SAVE_EVERY_S = 0.1
 _LONGEST_SHARE_SAVING = 0.1
 _LONGEST_PAUSE_S = 10.0
 # State is written in transactions this small, so that an alert never waits long for one.
-_SYMBOLS_AT_ONCE, _MINUTES_AT_ONCE = 25, 250
+_SYMBOLS_AT_ONCE, _MINUTES_AT_ONCE = 10, 150
+_GIVE_WAY_S = 0.012
 _IDLE_LOOK_S = 0.5
 
 _Result = TypeVar("_Result")
@@ -176,10 +177,12 @@ class Worker(Job):
         while part := await self._in_engine(self._engine.more_symbols, _SYMBOLS_AT_ONCE):
             made.staged |= await self._transact(partial(progress.stage, part=part))
             statuses |= part.statuses
+            await self._give_way()
         while len(minutes) > _MINUTES_AT_ONCE:
             await self._transact(
                 partial(progress.save_minutes, minutes=minutes.take(_MINUTES_AT_ONCE))
             )
+            await self._give_way()
         await self._transact(partial(progress.commit, stream=self._stream, progress=made))
         pause_s = (time.monotonic() - self._save_began_s) / _LONGEST_SHARE_SAVING
         self._save_due_s = self._save_began_s + min(max(pause_s, _SAVE_EVERY_S), _LONGEST_PAUSE_S)
@@ -189,6 +192,12 @@ class Worker(Job):
         self._metrics.symbols.statuses |= statuses
         for log, position in reached.items():
             await log.release(position)
+
+    async def _give_way(self) -> None:
+        """While ticks are coming, a save spreads out, so that they do not queue up behind it."""
+        is_early = time.monotonic() < self._save_began_s + _LONGEST_PAUSE_S / 2
+        if self._unsaved_since_s and is_early:
+            await self._pause(_GIVE_WAY_S)
 
     async def _in_engine(self, work: Callable[..., _Result], *arguments: Any) -> _Result:
         return await asyncio.get_running_loop().run_in_executor(self._thread, work, *arguments)

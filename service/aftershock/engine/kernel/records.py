@@ -81,9 +81,12 @@ def grown(table: Table[_Row]) -> Table[_Row]:
     return cast(Table[_Row], new)
 
 
-def rows_of(table: Table[_Row], rows: list[int]) -> Table[_Row]:
-    """A copy."""
-    return cast(Table[_Row], as_array(table).take(rows))
+def copy_rows(table: Table[_Row], rows: list[int], spare: Table[_Row]) -> Table[_Row]:
+    """To the start of `spare` or, if that is too short, of a new table. Returns which."""
+    source = as_array(table)
+    target = as_array(spare) if len(spare) >= len(rows) else np.zeros(len(source), source.dtype)
+    source.take(rows, out=target[: len(rows)], mode="clip")  # the default mode copies twice
+    return cast(Table[_Row], target)
 
 
 def as_array(table: Table[Any]) -> np.ndarray[Any, Any]:
