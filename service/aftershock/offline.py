@@ -17,7 +17,7 @@ from aftershock.sources.files.options import (
     RepeatedHour,
     zone_named,
 )
-from aftershock.sources.files.ticks import ticks_in_files, ticks_in_frame
+from aftershock.sources.files.ticks import ticks_in_frame, use_once
 
 
 def replay(
@@ -51,14 +51,15 @@ def replay(
     except ValueError as error:
         raise InputError(str(error)) from None
     notes: list[str] = []
-    run = Replay(load_settings(Path(config) if config else None, **settings))
+    chosen = load_settings(Path(config) if config else None, **settings)
     paths = [data] if isinstance(data, str | os.PathLike) else data
     if isinstance(paths, list | tuple) and all(isinstance(p, str | os.PathLike) for p in paths):
-        reading = ticks_in_files([*map(Path, paths)], options, notes.append)
+        run = use_once(
+            [*map(Path, paths)], options, notes.append, lambda ticks, _: Replay(chosen).run(ticks)
+        )
     else:
-        reading = ticks_in_frame(data, options, notes.append)
-    with reading as ticks:
-        run.run(ticks)
+        with ticks_in_frame(data, options, notes.append) as ticks:
+            run = Replay(chosen).run(ticks)
     for note in [*notes, *run.warnings()]:
         warnings.warn(note, stacklevel=2)
     return list(run.alerts())

@@ -48,7 +48,7 @@ class Files(NamedTuple):
             yield from ticks.by_symbol()
 
 
-def with_progress(batches: Iterable["Batch"], events: int, doing: str) -> Iterator["Batch"]:
+def with_progress(batches: Iterable["Batch"], events: int | None, doing: str) -> Iterator["Batch"]:
     with progress_bar() as progress:
         task = progress.add_task(doing, total=events)
         for batch in batches:

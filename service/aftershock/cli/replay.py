@@ -1,6 +1,7 @@
 """`aftershock replay`."""
 
 from collections.abc import Iterable
+from typing import TYPE_CHECKING
 
 from aftershock.alerts import Alert
 from aftershock.cli import options
@@ -8,6 +9,9 @@ from aftershock.cli.files import Files, reads_files, with_progress
 from aftershock.cli.report import Report
 from aftershock.cli.terminal import note, print_table, short_time
 from aftershock.settings import load_settings
+
+if TYPE_CHECKING:
+    from aftershock.events import Batch
 
 
 @reads_files
@@ -19,19 +23,26 @@ def replay(
     calendar: options.Calendar = None,
 ) -> None:
     """Run the live engine over files, merged in time order, and print its alerts."""
+    from aftershock.engine.calendars import trading_periods
     from aftershock.runtime.replay import Replay
+    from aftershock.sources.files.ticks import use_once
 
     pictures = Report(report, "replay", files.paths)
-    run = Replay(load_settings(config, calendar=calendar), keeps_history=bool(pictures))
-    with files.ticks() as ticks:
-        run.run(with_progress(ticks, ticks.count, "Replaying"))
+    settings = load_settings(config, calendar=calendar)
+    trading_periods(settings.calendar)  # an unknown one fails before any file is read
+
+    def play(batches: Iterable["Batch"], count: int | None) -> Replay:
+        fresh = Replay(settings, keeps_history=bool(pictures))
+        return fresh.run(with_progress(batches, count, "Replaying"))
+
+    run = use_once(files.paths, files.options, note, play)
     lines = run.alerts_as_json()
     if as_json:
         for line in lines:
             print(line)
     elif lines:
         _print_alerts(run.alerts())
-    statuses = run.engine.statuses().values()
+    statuses = run.statuses
     note(f"events: {run.events:,}; symbols: {len(statuses):,}; alerts: {len(lines):,}")
     note(
         f"trades: {sum(s.trades for s in statuses):,}; quotes: {sum(s.quotes for s in statuses):,}"

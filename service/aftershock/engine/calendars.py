@@ -2,11 +2,11 @@
 
 from datetime import date
 from functools import cache
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from aftershock.engine.kernel.records import Table, as_array, new_table
+from aftershock.engine.kernel.records import Table, as_array, dtype_of
 from aftershock.engine.kernel.sessions import Period
 from aftershock.errors import InputError
 from aftershock.settings import ROUND_THE_CLOCK
@@ -23,12 +23,11 @@ def trading_periods(calendar: str) -> Table[Period]:
     """Every period in time order, then one that never opens, so that a search always lands."""
     if calendar == ROUND_THE_CLOCK:
         days = np.arange(str(_FIRST_DAY), str(_LAST_DAY), dtype="datetime64[D]").astype(np.int64)
-        rows = [(day * DAY, (day + 1) * DAY, day, (day + 1) * DAY) for day in days.tolist()]
+        rows = np.column_stack([days * DAY, (days + 1) * DAY, days, (days + 1) * DAY])
     else:
-        rows = _exchange_rows(calendar)
-    periods = new_table(Period, len(rows) + 1)
-    periods[:] = [*rows, (NEVER, NEVER, 0, NEVER)]
-    return periods
+        rows = np.array(_exchange_rows(calendar), np.int64)
+    rows = np.vstack([rows, (NEVER, NEVER, 0, NEVER)])
+    return cast(Table[Period], rows.view(dtype_of(Period)).ravel())
 
 
 def trading_days(calendar: str, ts_ns: Integers) -> Integers:

@@ -1,12 +1,14 @@
 """The live engine and the market-wide analyses over events that are all at hand."""
 
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 from typing import Self
 
 from aftershock.alerts import Alert
 from aftershock.engine.context import Records
 from aftershock.engine.engine import Engine
 from aftershock.engine.market_wide import MarketWide
+from aftershock.engine.status import SymbolStatus
 from aftershock.events import Batch
 from aftershock.graph import Graph
 from aftershock.settings import Settings
@@ -42,14 +44,18 @@ class Replay:
         """The latest revision of each, by seq."""
         return list(self._latest.values())
 
+    @cached_property
+    def statuses(self) -> list[SymbolStatus]:
+        """Once it has run."""
+        return list(self.engine.statuses().values())
+
     def graph(self) -> Graph:
         return self._market.graph()
 
     def warnings(self) -> Iterator[str]:
         if self._failed_fits:
             yield f"{self._failed_fits} fits of the contagion graph did not converge"
-        statuses = self.engine.statuses()
-        if cold := [name for name, status in statuses.items() if status.status == "warming up"]:
+        if cold := [each.symbol for each in self.statuses if each.status == "warming up"]:
             yield f"too few prices to finish warming up: {', '.join(cold[:10])}"
 
     def _refit(self) -> None:

@@ -49,7 +49,7 @@ class ArrowEvents:
         given = {name: _joined(self._table[name]) for name in self._table.column_names}
         unreadable: _Unreadable = {}
         ts_ns, types = _times(given["ts"], unreadable), _types(given["type"], unreadable)
-        symbols, codes = _coded(given["symbol"])
+        symbols, codes = coded(given["symbol"])
         batch = Batch.of(
             symbols,
             type=types,
@@ -90,10 +90,10 @@ def _joined(column: Any) -> Any:
     return column.cast(plain).combine_chunks()
 
 
-def _coded(column: Any) -> tuple[list[str], NDArray[Any]]:
+def coded(column: Any) -> tuple[list[str], NDArray[Any]]:
     """The distinct texts, and each row's index among them. A null is the empty text."""
-    coded = column if pa.types.is_dictionary(column.type) else column.dictionary_encode()
-    texts, codes = coded.dictionary, coded.indices
+    encoded = column if pa.types.is_dictionary(column.type) else column.dictionary_encode()
+    texts, codes = encoded.dictionary, encoded.indices
     if len(texts) > len(codes):
         used = codes.dictionary_encode()
         texts, codes = texts.cast(pa.large_string()).take(used.dictionary), used.indices
@@ -111,7 +111,7 @@ def _numbers(column: Any) -> NDArray[np.float64]:
 
 
 def _types(column: Any, unreadable: _Unreadable) -> NDArray[np.uint8]:
-    names, codes = _coded(column)
+    names, codes = coded(column)
     known = np.array([TYPE_CODES.get(name, EventType.PULSE) for name in names], np.uint8)
     types: NDArray[np.uint8] = known.take(codes)
     for row in np.flatnonzero(types == EventType.PULSE).tolist():
@@ -122,7 +122,7 @@ def _types(column: Any, unreadable: _Unreadable) -> NDArray[np.uint8]:
 
 def _times(column: Any, unreadable: _Unreadable) -> NDArray[np.int64]:
     if is_text(column.type):
-        texts, codes = _coded(column)
+        texts, codes = coded(column)
         faults: _Unreadable = {}
         ts_ns = read_times(texts, faults)[codes]
         for row in np.flatnonzero(np.isin(codes, list(faults))).tolist():
@@ -142,8 +142,8 @@ def _times(column: Any, unreadable: _Unreadable) -> NDArray[np.int64]:
 def _standings(given: dict[str, Any], rows: int) -> NDArray[np.uint8] | int:
     if "conditions" not in given:
         return 0
-    letters, codes = _coded(given["conditions"])
-    tapes, tape_codes = _coded(given["tape"]) if "tape" in given else ([""], np.zeros(rows, int))
+    letters, codes = coded(given["conditions"])
+    tapes, tape_codes = coded(given["tape"]) if "tape" in given else ([""], np.zeros(rows, int))
     on_nasdaq, elsewhere = (
         np.array([standing_of(each, tape) for each in letters], np.uint8) for tape in ("C", None)
     )
@@ -160,7 +160,7 @@ def _news(given: dict[str, Any], types: NDArray[np.uint8]) -> dict[int, dict[str
         if name in given
     }
     if "headline" in given:
-        headlines, codes = _coded(given["headline"])
+        headlines, codes = coded(given["headline"])
         cells["headline"] = [headlines[code] for code in codes[rows]]
     return {
         row: {name: each[index] for name, each in cells.items() if each[index] == each[index]}

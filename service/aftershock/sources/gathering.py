@@ -12,6 +12,7 @@ from typing import Any, cast
 import msgspec
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from aftershock.events import (
@@ -134,12 +135,15 @@ def _times_of_one_spelling(values: Sequence[Any]) -> NDArray[np.int64]:
     text, lengths = "".join(values), np.fromiter(map(len, values), np.int64, len(values))
     if text.isdecimal():
         return epochs_to_ns(np.fromiter(map(int, values), np.int64, len(values)))
-    if lengths.min() < _SHORTEST_RFC_3339:  # Arrow would also take a time without its minutes
+    offsets, characters = np.append(0, lengths.cumsum()), text.encode("ascii")
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(characters)]
+    return rfc_3339_to_ns(pa.Array.from_buffers(pa.large_string(), len(values), buffers))
+
+
+def rfc_3339_to_ns(texts: Any) -> NDArray[np.int64]:
+    """Of an Arrow array without nulls. ValueError unless all are in the plainest form."""
+    # Arrow would also take a time without its minutes.
+    if pc.min(pc.binary_length(texts)).as_py() < _SHORTEST_RFC_3339:
         raise ValueError
-    buffers = [
-        None,
-        pa.py_buffer(np.append(0, lengths.cumsum())),
-        pa.py_buffer(text.encode("ascii")),
-    ]
-    times = pa.Array.from_buffers(pa.large_string(), len(values), buffers).cast(_INSTANT)
-    return np.frombuffer(times.buffers()[1], np.int64, len(values)).clip(0, NEVER)
+    times = texts.cast(_INSTANT)
+    return np.frombuffer(times.buffers()[1], np.int64, len(times), 8 * times.offset).clip(0, NEVER)

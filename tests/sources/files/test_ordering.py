@@ -3,8 +3,10 @@ import json
 import numpy as np
 import pytest
 
+from aftershock.events import Batch
+from aftershock.sources.files import text
 from aftershock.sources.files.options import FileOptions
-from aftershock.sources.files.ticks import ticks_in_files
+from aftershock.sources.files.ticks import ticks_in_files, use_once
 from aftershock.sources.wire import to_fields
 from tests.support import files
 from tests.support.markets import dirty_market, merged, to_batch, walk
@@ -51,3 +53,43 @@ def test_stray_times_keep_their_place_for_the_engine_to_judge(paths):
 def test_by_symbol(paths):
     with ticks_in_files(paths(B, A), FileOptions(), print) as ticks:
         assert [(name, to_fields(own)) for name, own in ticks.by_symbol()] == [("A", A), ("B", B)]
+
+
+@pytest.mark.parametrize(("events", "counts"), [(A, [None]), (A + B, [None, len(A + B)])])
+def test_a_lone_file_is_spooled_only_if_it_needs_sorting(paths, events, counts):
+    told = []
+
+    def use(batches, count):
+        told.append(count)
+        return to_fields(Batch.concat(list(batches)))
+
+    assert use_once(paths(events), FileOptions(), print, use) == merged(events)
+    assert told == counts
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "",
+        ",,,",
+        "A,{ts},nan,",
+        "A,{ts},1e2,5",
+        "A,{ts},dear,",
+        "A,{ts},1,2,3",
+        "A,{ts}",
+        "A,93000,1,",
+        "A,{ts}.5,1,",
+        ",{ts},1,",
+        "symbol,ts,price,size",
+        "A,{ts},+1.,.5",
+        "A,{ts},1.5x,",
+    ],
+)
+def test_an_odd_line_reads_the_same_in_a_later_block(read, monkeypatch, line):
+    lines = [f"A,{each['ts']},{each['price']},100" for each in walk(60, feed="trades")]
+    lines.insert(200, line.format(ts=lines[200].split(",")[1]))
+    content = "\n".join(["symbol,ts,price,size", *lines])
+    whole = read(content)
+    monkeypatch.setattr(text, "BLOCK_BYTES", 1_001)
+    in_blocks = read(content)
+    assert (in_blocks.events, in_blocks.notes) == (whole.events, whole.notes)

@@ -17,7 +17,7 @@ _ABSENT = r"(?i)^(nan|null|none|#?n/?a|<na>|\\N|-)$"
 def without_absent(column: pl.Series) -> pl.Series:
     """Null where a tool has spelled out that a cell is empty."""
     if column.dtype != pl.String:
-        return column
+        return column.fill_nan(None) if column.dtype.is_float() else column
     return column.set(column.str.contains(_ABSENT).fill_null(False), None)
 
 

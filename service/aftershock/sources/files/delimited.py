@@ -7,7 +7,10 @@ from typing import NamedTuple
 import polars as pl
 
 from aftershock.errors import InputError
+from aftershock.events import NUMBER_COLUMNS
+from aftershock.sources.files.ahead import ahead
 from aftershock.sources.files.names import fields_of, holds_ticks
+from aftershock.sources.files.options import Decimal
 from aftershock.sources.files.reading import Piece, Reading
 from aftershock.sources.files.source import NotTicksError, Source
 from aftershock.sources.files.splitting import (
@@ -16,12 +19,14 @@ from aftershock.sources.files.splitting import (
     first_numbers,
     split_block,
     split_line,
+    split_typed,
     top_lines,
 )
 from aftershock.sources.files.table import Rows, read_table
 from aftershock.sources.files.text import Block, read_blocks
 
 _BINANCE_NAME = re.compile(r"([A-Z0-9_]+)-(?:trades|aggTrades|bookTicker)-\d{4}-\d\d")
+_EPOCH = re.compile(r"[1-9]\d{9,18}")
 _NUMBER, _FLAG = r"[\d.,eE\s+-]+", r"[^\W\d]+"  # true or false, in any language
 # Binance's dumps without a header, by the kinds of their cells.
 _BINANCE_LAYOUTS = {
@@ -50,20 +55,35 @@ def read_delimited(source: Source, top: str, reading: Reading) -> Iterator[Piece
     ]:
         reading.note(f"two columns are named {repeated[0]!r}, and the first was read")
 
-    def parts() -> Iterator[Rows]:
-        for block in read_blocks(source, reading.options.encoding, reading.note):
-            rows = block.from_line(first_row) if block.first_line == 1 else block
+    def split(block: Block) -> Rows:
+        rows, frame = block.from_line(first_row) if block.first_line == 1 else block, None
+        if block.first_line > 1 and reading.numbers.decimal == Decimal.POINT:
+            frame = split_typed(rows, fields, separator, _types_in(rows, fields, separator))
+        if frame is None:
             frame = split_block(rows, fields, separator)
-            _refuse_other_headers(rows, frame, fields, separator, reading)
-            yield Rows(header, frame)
+        _refuse_other_headers(rows, frame, fields, separator, reading)
+        return Rows(header, frame)
+
+    def parts() -> Iterator[Rows]:
+        return ahead(map(split, read_blocks(source, reading.options.encoding, reading.note)))
 
     return read_table(parts, reading, separator, named[1] if named else None)
+
+
+def _types_in(block: Block, fields: list[str | None], separator: str) -> dict[str, pl.DataType]:
+    first = dict(
+        zip(fields, split_line(block.text[: block.text.index("\n")], separator), strict=False)
+    )
+    types: dict[str, pl.DataType] = dict.fromkeys(NUMBER_COLUMNS, pl.Float64())
+    return types | {"ts": pl.Int64()} if _EPOCH.fullmatch(first.get("ts", "")) else types
 
 
 def _refuse_other_headers(
     block: Block, frame: pl.DataFrame, fields: list[str | None], separator: str, reading: Reading
 ) -> None:
     """Files that were joined may have their columns in different orders."""
+    if frame["ts"].dtype != pl.String:
+        return
     if len(wordy := frame[LINE].filter(~frame["ts"].str.contains(r"\d")).head(100)):
         lines = block.text.split("\n")
         for line in wordy:

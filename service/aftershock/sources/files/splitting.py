@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -14,6 +14,7 @@ SEPARATORS = ",;\t|"
 LINE = "#line"
 SURPLUS = "#surplus"  # the first cell beyond the header's last: cutting it off would hide a shift
 _PADDING = " \t\xa0\u202f\u3000\0\n"
+_UNTIDY = '" \t\0'
 _TOP_LINES = 50
 
 
@@ -31,6 +32,28 @@ def split_block(block: Block, names: Sequence[str | None], separator: str) -> pl
     named = [pl.nth(index).alias(name) for index, name in enumerate([*names, SURPLUS]) if name]
     frame = frame.select(*(trimmed(each) for each in named), LINE)
     return frame.filter(pl.any_horizontal(pl.exclude(LINE).is_not_null()))
+
+
+def split_typed(
+    block: Block, names: Sequence[str | None], separator: str, types: Mapping[str, pl.DataType]
+) -> pl.DataFrame | None:
+    """The quick way, for a block that a program wrote. None if it needs `split_block`."""
+    text = block.text
+    if not text.isascii() or any(mark in text for mark in _UNTIDY.replace(separator, "")):
+        return None
+    schema = {name or f"#{i}": types.get(name or "", pl.String()) for i, name in enumerate(names)}
+    try:
+        frame = pl.read_csv(
+            text.encode(), has_header=False, separator=separator, schema=schema, quote_char=None
+        )
+    except pl.exceptions.PolarsError:
+        return None
+    if len(frame) != block.lines or frame["ts"].has_nulls():
+        return None
+    frame = frame.select(filter(None, names)).rechunk()
+    return frame.with_columns(
+        pl.int_range(block.first_line, block.first_line + len(frame)).alias(LINE)
+    )
 
 
 def trimmed(cells: pl.Expr) -> pl.Expr:
@@ -67,7 +90,7 @@ def _split_regular(block: Block, width: int, separator: str) -> pl.DataFrame | N
     schema = dict.fromkeys(map(str, range(width + 1)), pl.String)
     with suppress(pl.exceptions.PolarsError):
         frame = pl.read_csv(padded, has_header=False, separator=separator, schema=schema)[1:]
-        if len(frame) == block.text.count("\n"):
+        if len(frame) == block.lines:
             return frame.with_columns(pl.int_range(pl.len()).alias(LINE) + block.first_line)
     return None
 

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from aftershock.errors import InputError
 from aftershock.events import NUMBER_COLUMNS, TYPE_CODES, Batch, EventType, Reason
+from aftershock.sources.arrow import coded
 from aftershock.sources.conditions import letter_for_ids, standing_of
 from aftershock.sources.files import databento, taq
 from aftershock.sources.files.cells import Cells, without_absent
@@ -105,17 +106,15 @@ def _symbols(cells: Cells, default: str | None) -> tuple[list[str], NDArray[np.i
         raise InputError(
             "no symbol column: name the symbol with --symbol, or its column with --column"
         )
-    symbols = cells.text("symbol").fill_null(default or "")
-    names = symbols.unique(maintain_order=True).to_list()
-    codes = symbols.cast(pl.Enum(names)).to_physical().to_numpy().astype(np.int32)
+    names, codes = coded(cells.text("symbol").fill_null(default or "").to_arrow())
     return [unicodedata.normalize("NFC", name) for name in names], codes
 
 
 def _types(cells: Cells) -> NDArray[np.uint8]:
     """As stated or, where no type is, by the cells that the row fills."""
     stated = cells.text("type")
-    known = {text: _TYPES.get(text.lower()) for text in stated.drop_nulls().unique()}
-    types = stated.replace_strict(known, default=None, return_dtype=pl.UInt8)
+    names, codes = coded(stated.to_arrow())
+    types = pl.Series([_TYPES.get(name.lower()) for name in names], dtype=pl.UInt8).gather(codes)
     if not types.null_count():
         return types.to_numpy()
     why = f"is not one of {', '.join(TYPE_CODES)}; --column type= ignores that column"

@@ -4,6 +4,8 @@ import codecs
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from aftershock.errors import InputError
 from aftershock.sources.files.source import NotTicksError, Source
 
@@ -33,9 +35,12 @@ _AS_WESTERN = {
 class Block(NamedTuple):
     first_line: int
     text: str  # ends with a line break
+    lines: int
 
     def from_line(self, index: int) -> "Block":
-        return Block(self.first_line + index, self.text.split("\n", index)[-1])
+        return Block(
+            self.first_line + index, self.text.split("\n", index)[-1], max(self.lines - index, 0)
+        )
 
 
 def read_blocks(
@@ -59,10 +64,17 @@ def read_blocks(
             cut = len(text) if is_last else _end_of_records(text)
             text, rest = _with_plain_line_ends(text[:cut]), text[cut:]
             if text:
-                yield Block(line, text if text.isascii() else _repaired(text, note))
-                line += text.count("\n")
+                lines = _count_lines(text)
+                yield Block(line, text if text.isascii() else _repaired(text, note), lines)
+                line += lines
             if is_last:
                 return
+
+
+def _count_lines(text: str) -> int:
+    """Several times as fast as `count`, and it lets other threads run."""
+    raw = np.frombuffer(text.encode(errors="replace"), np.uint8)
+    return int(np.count_nonzero(raw == ord("\n")))
 
 
 def _marked(start: bytes) -> str | None:

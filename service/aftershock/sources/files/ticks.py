@@ -6,12 +6,13 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from aftershock.errors import InputError
 from aftershock.events import COLUMN_DTYPES, Batch, Columns, EventType, Story
+from aftershock.sources.files.ahead import ahead
 from aftershock.sources.files.best_quotes import BestQuotes
 from aftershock.sources.files.frames import read_frame
 from aftershock.sources.files.lobster import messages_of
@@ -24,6 +25,11 @@ from aftershock.sources.files.spool import ROW, Merge, Spool, Table, by_key, sam
 
 Note = Callable[[str], None]
 _TELLING_BYTES = 1 << 20
+_Result = TypeVar("_Result")
+
+
+class _NeedsSpoolError(Exception):
+    pass
 
 
 class Ticks:
@@ -45,17 +51,26 @@ class Ticks:
         for piece in pieces:
             if len(piece.batch):
                 file.append(self._table(piece))
-        reading.refuse_if_misread()
+        self._finish(reading)
         file.join(self._merge, len(self._codes), reading.is_unordered)
-        self.count += reading.events
-        self._listings |= reading.listings
-        for message in reading.messages():
-            self._note(message)
+
+    def pass_on(self, pieces: Iterable[Piece], reading: Reading) -> Iterator[Batch]:
+        """Without the disk, for as long as each event can go on as it comes."""
+        last_ns = 0
+        for batch, venues in (piece for piece in pieces if len(piece.batch)):
+            ts_ns = batch.columns.ts_ns
+            if venues is not None or ts_ns[0] < last_ns or (ts_ns[1:] < ts_ns[:-1]).any():
+                raise _NeedsSpoolError
+            last_ns = ts_ns[-1]
+            self._codes_for(batch)
+            yield batch
+        self._finish(reading)
+        self.note_namesakes()
 
     def __iter__(self) -> Iterator[Batch]:
         best = BestQuotes(len(self._codes), np.array(sorted(self._venues), np.uint32))
-        for table in self._merge.tables(self._merge.in_parts()):
-            yield best.consolidate(self._batch(table), table["venue"])
+        tables = self._merge.tables(self._merge.in_parts())
+        yield from ahead(best.consolidate(self._batch(each), each["venue"]) for each in tables)
         if self._venues and not self._has_told_of_venues:
             self._has_told_of_venues = True
             self._note(
@@ -91,14 +106,24 @@ class Ticks:
     def close(self) -> None:
         self._spool.close()
 
-    def _table(self, piece: Piece) -> Table:
-        batch, table = piece.batch, _rows_of(piece.batch)
+    def _finish(self, reading: Reading) -> None:
+        reading.refuse_if_misread()
+        self.count += reading.events
+        self._listings |= reading.listings
+        for message in reading.messages():
+            self._note(message)
+
+    def _codes_for(self, batch: Batch) -> list[int]:
+        """A symbol that has a row and no code yet is given one."""
         used = np.bincount(batch.columns.symbol, minlength=len(batch.symbols)).tolist()
-        codes = [
+        return [
             self._codes.setdefault(name, len(self._codes)) if count else 0
             for name, count in zip(batch.symbols, used, strict=True)
         ]
-        table["symbol"] = np.array(codes, np.int32)[batch.columns.symbol]
+
+    def _table(self, piece: Piece) -> Table:
+        batch, table = piece.batch, _rows_of(piece.batch)
+        table["symbol"] = np.array(self._codes_for(batch), np.int32)[batch.columns.symbol]
         if batch.stories:
             table["story"][batch.columns.type == EventType.NEWS] += len(self._stories)
             self._stories += batch.stories
@@ -116,13 +141,46 @@ class Ticks:
 def ticks_in_files(paths: Sequence[Path], options: FileOptions, note: Note) -> Iterator[Ticks]:
     with closing(Ticks(note)) as ticks:
         with sources_in(paths) as sources:
-            read = [
-                _add_source(ticks, source, options, note) for source in _each_once(sources, note)
-            ]
-        if paths and not any(read):
-            raise InputError(f"no tick files in {', '.join(map(str, paths))}")
-        ticks.note_namesakes()
+            _add_sources(ticks, paths, sources, options, note)
         yield ticks
+
+
+def use_once(
+    paths: Sequence[Path],
+    options: FileOptions,
+    note: Note,
+    use: Callable[[Iterable[Batch], int | None], _Result],
+) -> _Result:
+    """`use` gets the events and, if known, their count.
+
+    A lone file is used as it is read. If it then turns out to need sorting, `use` starts afresh.
+    """
+    with sources_in(paths) as sources:
+        if len(sources) == 1:
+            with closing(Ticks(note)) as ticks, suppress(_NeedsSpoolError):
+                return use(ahead(_straight_from(messages_of(sources[0]), ticks, options)), None)
+        with closing(Ticks(note)) as ticks:
+            _add_sources(ticks, paths, sources, options, note)
+            return use(ticks, ticks.count)
+
+
+def _straight_from(source: Source, ticks: Ticks, options: FileOptions) -> Iterator[Batch]:
+    reading = Reading(source.label, options)
+    try:
+        yield from ticks.pass_on(read_source(source, reading), reading)
+    except NotTicksError:
+        raise _NeedsSpoolError from None  # that way knows when to pass over it
+    except InputError as error:
+        raise InputError(f"{source.label}: {error}") from None
+
+
+def _add_sources(
+    ticks: Ticks, paths: Sequence[Path], sources: list[Source], options: FileOptions, note: Note
+) -> None:
+    read = [_add_source(ticks, source, options, note) for source in _each_once(sources, note)]
+    if paths and not any(read):
+        raise InputError(f"no tick files in {', '.join(map(str, paths))}")
+    ticks.note_namesakes()
 
 
 @contextmanager

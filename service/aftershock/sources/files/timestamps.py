@@ -1,6 +1,8 @@
 """A column of times, in any mix of spellings, as nanoseconds."""
 
+import re
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from datetime import UTC, tzinfo
 
 import numpy as np
@@ -10,6 +12,7 @@ from numpy.typing import NDArray
 from aftershock.sources.files.dates import DateReader
 from aftershock.sources.files.options import FileOptions
 from aftershock.sources.files.zones import Localiser, Times
+from aftershock.sources.gathering import rfc_3339_to_ns
 from aftershock.times import DAY, SECOND, epochs_to_ns
 
 _ISO = r"^(19[89]|20\d)\d-\d\d-\d\d[T ]\d\d:\d\d:[0-5]\d(\.\d{1,9})?(Z|\+00:00)$"
@@ -66,6 +69,8 @@ class TimeReader:
             ts_ns = cells.dt.epoch("ns").fill_null(0).to_numpy(writable=True)
             is_wall = np.full(len(cells), cells.dtype.time_zone is None)
             faults = dict.fromkeys(cells.is_null().arg_true(), "is missing")
+        elif cells.dtype == pl.Int64 and not (epochs := _epochs(cells)).has_nulls():
+            return epochs.to_numpy(writable=True), {}
         else:
             ts_ns, is_wall, faults = self._read_text(cells.cast(pl.String))
         if len(rows := np.flatnonzero(is_wall)):
@@ -90,6 +95,9 @@ class TimeReader:
     def _read_text(self, cells: pl.Series) -> tuple[Times, NDArray[np.bool_], dict[int, str]]:
         """The quick spellings first, each on the rows that are left."""
         ts_ns, is_wall = np.zeros(len(cells), np.int64), np.zeros(len(cells), np.bool_)
+        if len(cells) and not cells.has_nulls() and re.match(_ISO, cells[0]):
+            with suppress(ValueError):
+                return rfc_3339_to_ns(cells.to_arrow()), is_wall, {}
         left = np.arange(len(cells))
         for spelling in (_whole_epochs, _utc, _fractional_epochs, self._written, _grouped_epochs):
             found, wall = spelling(cells if len(left) == len(cells) else cells.gather(left))
