@@ -5,10 +5,11 @@ from datetime import UTC, datetime
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 
 from aftershock import Client, ServiceError
-from tests.support.markets import at, shift, trade, walk
+from tests.support.markets import at, jumps, shift, trade, walk
 from tests.support.servers import free_port
 
 SECRET = "client-secret-0123456789"
@@ -42,3 +43,17 @@ def test_it_gives_up_on_a_service_that_is_not_there():
     client = Client(f"ws://127.0.0.1:{free_port()}/v1/ingest", patience_s=0.2)
     with client, pytest.raises(ServiceError, match="cannot reach"):
         client.publish(trade(0, 1))
+
+
+@pytest.mark.parametrize("library", [pl, pd])
+def test_a_frame_goes_as_arrow_in_numbered_parts(library, serve, monkeypatch):
+    monkeypatch.setattr("aftershock.client._ROWS_PER_MESSAGE", 1_000)
+    server, events = serve(), shift(walk(), 400, 0.6)
+    events[2_501] |= {"price": -1.0}
+    with Client(server.url) as client:
+        receipt = client.publish(library.DataFrame(events))
+        with pytest.raises(ServiceError, match="no column symbol"):
+            client.publish(library.DataFrame({"type": ["trade"]}))
+    assert (receipt.accepted, [each.index for each in receipt.rejected]) == (4_799, [2_501])
+    server.wait_for_ticks(4_799)
+    assert [alert["id"] for alert in server.alerts()] == [alert.id for alert in jumps(events)]

@@ -5,11 +5,28 @@ import numpy as np
 import pytest
 
 from aftershock.engine.checkpoints import Checkpoint
+from aftershock.engine.detectors.base import Detector
+from aftershock.engine.detectors.daily_jump import DailyJumpDetector
 from aftershock.engine.engine import Engine
+from aftershock.engine.kernel.history.move_tape import MOVES_HELD
+from aftershock.engine.kernel.output import Move
 from aftershock.errors import InputError
+from aftershock.runtime.analysis.split import observations
 from aftershock.settings import Settings
 from aftershock.times import SECOND, parse_time
-from tests.support.markets import dirty_market, in_pieces, raised, run, tidy_market, to_batch, walk
+from tests.support.markets import (
+    dirty_market,
+    in_pieces,
+    jumping,
+    jumps,
+    raised,
+    run,
+    shift,
+    small_jumps,
+    tidy_market,
+    to_batch,
+    walk,
+)
 
 SEEDS = range(12)
 
@@ -84,3 +101,42 @@ def test_a_checkpoint_holds_only_what_changed():
 def test_state_from_a_newer_release_is_refused():
     with pytest.raises(InputError, match="newer release"):
         Engine(Settings(), Checkpoint(msgspec.msgpack.encode({"version": 10**6})))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_showing_the_detectors_everything_changes_nothing(seed, monkeypatch):
+    small = small_jumps(0, 18_000, 3, seed) | small_jumps(18_000, 25_200, 70, seed)
+    markets = [
+        to_batch(dirty_market(seed, 1_800)),
+        jumping(25_200, small | {17_990: 90}, seed=seed),
+    ]
+
+    def outcomes():
+        engines = [Engine(Settings(incident_s=30 * seed)) for _ in markets]
+        return [(e.process(each), e.checkpoint()) for e, each in zip(engines, markets, strict=True)]
+
+    expected = outcomes()
+    assert len({alert.kind for alerts, _ in expected for alert in alerts}) == 5
+    monkeypatch.setattr(DailyJumpDetector, "wake_step", Detector.wake_step)
+    assert outcomes() == expected
+
+
+def test_a_checkpoint_in_parts_is_of_the_moment_at_which_it_began():
+    batch, engines = to_batch(tidy_market(0)), [Engine(Settings()), Engine(Settings())]
+    for engine in engines:
+        engine.process(batch[:2_000])
+    whole, first = engines[0].checkpoint(), engines[1].checkpoint(most_symbols=1)
+    assert engines[1].process(batch[2_000:])
+    rest = engines[1].more_symbols(9)
+    assert (len(rest.symbols), first.symbols | rest.symbols) == (2, whole.symbols)
+    assert engines[1].more_symbols(9) is None
+
+
+def test_evidence_keeps_more_moves_than_the_kernel_holds():
+    events = shift(walk(700, bursts=[(500, 600, 5)]), 599, 3)
+    alert = jumps(events)[-1]
+    moves = [s for s in observations("XYZ", to_batch(events), Settings()) if isinstance(s, Move)]
+    span = (parse_time(alert.ts) - 60 * SECOND, parse_time(alert.detected_ts))
+    expected = [move.settled_ns for move in moves if span[0] <= move.settled_ns <= span[1]]
+    assert len(expected) > MOVES_HELD
+    assert [parse_time(p["ts"]) for p in alert.evidence["path"] if p["event"]] == expected

@@ -23,7 +23,8 @@ KILLS = int(os.environ.get("KILLS", 3))
 
 @pytest.mark.parametrize("setup", ["embedded", "redis and postgres"])
 def test_no_alert_is_lost_or_doubled(setup, request):
-    rng, events = np.random.default_rng(KILLS), busy_market(3, seconds=max(1_900, 400 * KILLS))
+    # With more symbols than one transaction saves, so that kills fall within checkpoints.
+    rng, events = np.random.default_rng(KILLS), busy_market(3, max(1_900, 400 * KILLS), symbols=11)
     expected, messages = unbroken_record(events), numbered(events, largest=60)
     if setup == "embedded":
         server = request.getfixturevalue("serve")()

@@ -12,9 +12,10 @@ from aftershock.parcels import Parcel, Span
 from aftershock.settings import Settings
 from aftershock.sources.messages import MAX_NESTING, read_entry, read_message
 from aftershock.sources.reception import Reception
-from aftershock.sources.wire import Event
+from aftershock.sources.wire import Event, to_fields
 from aftershock.store.rejections import RejectedInput
-from tests.support.markets import news, quote, trade
+from aftershock.times import format_time
+from tests.support.markets import news, quote, trade, walk
 
 LIMITS = Settings(max_batch_events=100, max_message_mb=1)
 
@@ -129,3 +130,37 @@ def test_every_event_is_accepted_or_rejected_and_none_upsets_what_follows(sent):
     assert set(engine.checkpoint().statuses) == {
         parcel.batch.symbols[n] for n in parcel.batch.columns.symbol
     }
+
+
+@pytest.mark.parametrize(
+    "oddity",
+    [
+        {},
+        {"size": None},
+        {"price": "12.5"},
+        {"price": "dear"},
+        {"ts": "2024-03-05T15Z"},
+        {"type": "news", "headline": "Up"},
+        {"note": "},{" * 20_000},
+        {"legs": [{}] * 20_000},
+        {"deep": json.loads("[" * 63 + "]" * 63)},
+    ],
+    ids=lambda oddity: str(oddity)[:20],
+)
+@pytest.mark.parametrize("spell", [int, str, format_time, lambda ts: ts / 1e9])
+def test_a_long_message_reads_as_its_events_do_alone(oddity, spell):
+    events = [event | {"ts": spell(event["ts"])} for event in walk(100)]
+    events[500] = events[501] | oddity
+
+    def receive(*documents):
+        sent = (json.dumps(each).encode() for each in documents)
+        return Reception(9).receive([read_message(each, Settings()) for each in sent])
+
+    alone = receive(*events)
+    assert alone.parcel.batch.columns.ts_ns[-1] == walk(100)[-1]["ts"]
+    for document in (events, {"producer_id": "a", "batch_number": 0, "events": events}):
+        whole = receive(document)
+        assert whole.refusals == [alone.refusals[500]]
+        if not whole.refusals[0]:
+            assert to_fields(whole.parcel.batch) == to_fields(alone.parcel.batch)
+            assert whole.rejections == alone.rejections

@@ -1,6 +1,7 @@
 """Small seeded markets, as the lists of events that a producer would send."""
 
 import numpy as np
+import pyarrow as pa
 
 from aftershock.engine.engine import Engine
 from aftershock.events import NUMBER_COLUMNS, Batch, EventType
@@ -132,6 +133,12 @@ def to_events(batch):
         | {name: columns[name][row] for name in NUMBER_COLUMNS if columns[name][row] >= 0}
         for row in range(len(batch))
     ]
+
+
+def as_arrow(table):
+    with pa.ipc.new_stream(sink := pa.BufferOutputStream(), table.schema) as stream:
+        stream.write_table(table)
+    return sink.getvalue().to_pybytes()
 
 
 def count_ticks(events):

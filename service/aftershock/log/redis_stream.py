@@ -79,7 +79,9 @@ class RedisStream:
         if done and not self.problem:
             with suppress(*REDIS_ERRORS):
                 async with self._client.use() as redis:
-                    await redis.xack(self._key, GROUP, *done)
+                    for start in range(0, len(done), _MOST_ENTRIES_PER_READ):
+                        some = done[start : start + _MOST_ENTRIES_PER_READ]
+                        await redis.xack(self._key, GROUP, *some)
 
     async def _join_group(self, redis: Any) -> Chunk:
         """Returns an empty chunk, which tells of any loss."""

@@ -25,7 +25,7 @@ from aftershock.store.session import Session
 # An alert is committed at once. State may wait, since the log can replay it.
 _SAVE_EVERY_S = 0.1
 _LONGEST_SHARE_SAVING = 0.1
-_LONGEST_PAUSE_S = 10.0
+_USUAL_LONGEST_PERIOD_S, _LONGEST_SAVE_S = 10.0, 60.0
 # State is written in transactions this small, so that an alert never waits long for one.
 _SYMBOLS_AT_ONCE, _MINUTES_AT_ONCE = 10, 150
 _GIVE_WAY_S = 0.012
@@ -156,7 +156,7 @@ class Worker(Job):
 
     async def _wait_if_behind(self, saving: asyncio.Task[None]) -> None:
         """What is processed and not saved takes memory, and time to replay."""
-        if self._store_problems or time.monotonic() > self._save_began_s + _LONGEST_PAUSE_S:
+        if self._store_problems or time.monotonic() > self._save_began_s + _LONGEST_SAVE_S:
             await saving
 
     async def _begin_saving(self) -> Coroutine[Any, Any, None]:
@@ -184,8 +184,9 @@ class Worker(Job):
             )
             await self._give_way()
         await self._transact(partial(progress.commit, stream=self._stream, progress=made))
-        pause_s = (time.monotonic() - self._save_began_s) / _LONGEST_SHARE_SAVING
-        self._save_due_s = self._save_began_s + min(max(pause_s, _SAVE_EVERY_S), _LONGEST_PAUSE_S)
+        taken_s = time.monotonic() - self._save_began_s
+        period_s = min(taken_s / _LONGEST_SHARE_SAVING, _USUAL_LONGEST_PERIOD_S)
+        self._save_due_s = self._save_began_s + max(period_s, _SAVE_EVERY_S, 1.5 * taken_s)
         self._metrics.oldest_unstored_s.pop(self._stream, None)
         if self._unsaved_since_s:
             self._metrics.oldest_unstored_s[self._stream] = self._unsaved_since_s
@@ -195,7 +196,7 @@ class Worker(Job):
 
     async def _give_way(self) -> None:
         """While ticks are coming, a save spreads out, so that they do not queue up behind it."""
-        is_early = time.monotonic() < self._save_began_s + _LONGEST_PAUSE_S / 2
+        is_early = time.monotonic() < self._save_began_s + _USUAL_LONGEST_PERIOD_S / 2
         if self._unsaved_since_s and is_early:
             await self._pause(_GIVE_WAY_S)
 

@@ -1,4 +1,4 @@
-"""Reading an Arrow IPC stream or file that a stranger may have written."""
+"""Reading an Arrow IPC stream that a stranger may have written."""
 
 import struct
 from collections.abc import Callable
@@ -25,10 +25,11 @@ def is_arrow(sent: bytes) -> bool:
 
 def read_table(sent: bytes) -> Any:
     """With only the columns that are ours, each of a type that it may have, or ValueError."""
+    if sent.startswith(_FILE_MARK):
+        raise ValueError("this is an Arrow file: write it as an IPC stream")
     try:
-        stream = pa.py_buffer(sent)[len(_FILE_MARK) * sent.startswith(_FILE_MARK) :]
-        _check_parts(stream)
-        table = pa.ipc.open_stream(stream).read_all()
+        _check_parts(sent)
+        table = pa.ipc.open_stream(sent).read_all()
         table = table.select(_our_columns(table.schema))
         table.validate()
         for column in table.columns:
@@ -44,7 +45,7 @@ def metadata_of(table: Any) -> dict[str, str]:
     return {key.decode(errors="replace"): value.decode(errors="replace") for key, value in pairs}
 
 
-def _check_parts(stream: Any) -> None:
+def _check_parts(stream: bytes) -> None:
     """A few compressed bytes could stand for any amount of memory."""
     for count, part in enumerate(pa.ipc.MessageReader.open_stream(stream)):
         if count > _MOST_PARTS:
