@@ -1,4 +1,5 @@
 PYTHON ?= python3
+BENCH ?= engine ingest replay latency scale capacity files breaks hawkes
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint requirements.lock --editable
 
@@ -26,10 +27,7 @@ lint: .venv/.installed-dev
 
 bench: .venv/.installed-dev
 	$(INSTALL) '.[bench]'
-	$(BIN)/python -m tests.bench.breaks
-	$(BIN)/python -m tests.bench.hawkes
-	$(BIN)/python -m tests.bench.capacity
-	$(BIN)/python -m tests.bench.files
+	set -e; for name in $(BENCH); do echo "== $$name"; $(BIN)/python -m tests.bench.$$name; done
 
 lock: .venv/.installed-dev
 	$(BIN)/uv pip compile pyproject.toml --all-extras --universal --python-version 3.11 \

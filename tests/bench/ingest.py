@@ -1,9 +1,11 @@
 """Each way into an embedded service, from the first byte sent to the last event's alert."""
 
+import gc
 import json
 import time
 from collections import defaultdict
 from contextlib import closing
+from functools import partial
 
 import msgspec
 import pyarrow as pa
@@ -16,30 +18,13 @@ from aftershock.sources.arrow import to_table
 from aftershock.sources.wire import to_fields
 from tests.bench import load
 from tests.bench.figures import seconds, show_rate, show_ratio
+from tests.bench.load import by_websocket, in_messages, last_ns
 from tests.bench.market import Market
 from tests.support.servers import free_port
 
 ROUNDS, WARM_MINUTES = 5, 10
 # Long enough, at each one's rate, to take in its share of checkpoints.
-JSON_MINUTES, ARROW_MINUTES, SINGLES_S = 3, 10, 8
-
-
-def last_ns(batch):
-    return batch.columns.ts_ns[-1]
-
-
-def by_websocket(server, messages, until_ns, per_write=1):
-    symbol, probe = load.probe(until_ns)
-    frames = [*map(load.framed, [*messages, probe.encode()])]
-    writes = [b"".join(frames[at : at + per_write]) for at in range(0, len(frames), per_write)]
-    with (
-        closing(load.Wire(server.url, "/v1/ingest")) as wire,
-        load.until_alerted(server, symbol) as alerted,
-    ):
-        receipts = []
-        taken_s = seconds(lambda: (receipts.extend(wire.exchange(writes, len(frames))), alerted()))
-    assert not any(json.loads(receipt)["rejected"] for receipt in receipts)
-    return taken_s, writes
+JSON_MINUTES, ARROW_MINUTES, SINGLES_S = 3, 20, 8
 
 
 def by_client(server, events, until_ns):
@@ -77,21 +62,29 @@ def bare_redis(client, entries):
     return seconds(read_all)
 
 
-def in_messages(market, minutes, encode):
-    messages, events = [], 0
-    for batch in market.next_minutes(minutes):
-        messages += encode(batch)
-        events += len(batch)
-    return messages, events, last_ns(batch)
+def beside_json_loads(label, server, messages, events, until_ns):
+    """Half of its work is timed before ours, and half after."""
+
+    def parse(part):
+        return seconds(lambda: [len(json.loads(each)) for each in part])
+
+    before_s = parse(messages[::2])
+    yield f"websocket, JSON{label}", events / by_websocket(server, messages, until_ns)[0]
+    yield f"json.loads{label}", events / (before_s + parse(messages[1::2]))
 
 
 def one_round(server, echo_url, client, market):
     """Events a second, by name."""
     messages, events, until_ns = in_messages(market, JSON_MINUTES, load.as_json)
-    yield "json.loads", events / seconds(lambda: [len(json.loads(each)) for each in messages])
-    yield "websocket, JSON", events / by_websocket(server, messages, until_ns)[0]
+    yield from beside_json_loads("", server, messages, events, until_ns)
     messages, events, until_ns = in_messages(market, ARROW_MINUTES, load.as_arrow)
     yield "websocket, Arrow", events / by_websocket(server, messages, until_ns)[0]
+
+    messages, events, until_ns = in_messages(market, 2, partial(load.as_arrow, rows=load.JSON_ROWS))
+    yield "websocket, Arrow, 10,000", events / by_websocket(server, messages, until_ns)[0]
+    yield from beside_json_loads(
+        ", 1,000", server, *in_messages(market, 1, partial(load.as_json, rows=1_000))
+    )
 
     messages, events, until_ns = in_messages(market, JSON_MINUTES, load.as_json)
     entries = [{"batch": message} for message in messages]
@@ -115,6 +108,7 @@ def one_round(server, echo_url, client, market):
 
 
 def main():
+    gc.disable()  # this process holds millions of objects, which must not slow the baselines
     rates, market = defaultdict(list), Market()
     with (
         ValkeyServer(port=free_port()) as valkey,
@@ -132,6 +126,8 @@ def main():
     for ours, theirs, target in (
         ("websocket, JSON", "json.loads", 1.0),
         ("websocket, Arrow", "websocket, JSON", 5),
+        ("websocket, JSON, 1,000", "json.loads, 1,000", None),
+        ("websocket, Arrow, 10,000", "websocket, JSON", None),
         ("client, Arrow", "client, JSON", 5),
         ("Redis, singly", "bare redis-py", 0.6),
         ("Redis, batches", "websocket, JSON", 0.8),

@@ -6,12 +6,11 @@ import socket
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from itertools import count
 from tempfile import TemporaryDirectory
 
 import msgspec
-import pyarrow as pa
 from websockets.client import ClientProtocol
 from websockets.frames import Frame, Opcode
 from websockets.uri import parse_uri
@@ -19,7 +18,9 @@ from websockets.uri import parse_uri
 from aftershock.sources.arrow import to_table
 from aftershock.sources.wire import to_fields
 from aftershock.times import SECOND
+from tests.bench.figures import seconds
 from tests.bench.market import in_batches
+from tests.support import markets
 from tests.support.markets import shift, walk
 from tests.support.servers import Server, receive
 
@@ -34,7 +35,8 @@ def service(*flags, **variables):
         try:
             yield server
         finally:
-            server.stop(signal.SIGKILL)
+            if server.process.is_running():
+                server.stop(signal.SIGKILL)
 
 
 @contextmanager
@@ -52,12 +54,7 @@ def as_json(batch, rows=JSON_ROWS):
 
 
 def as_arrow(batch, rows=ARROW_ROWS):
-    messages = []
-    for table in map(to_table, in_batches(batch, rows)):
-        with pa.ipc.new_stream(sink := pa.BufferOutputStream(), table.schema) as stream:
-            stream.write_table(table)
-        messages.append(sink.getvalue().to_pybytes())
-    return messages
+    return [markets.as_arrow(to_table(part)) for part in in_batches(batch, rows)]
 
 
 def probe(last_ns):
@@ -93,9 +90,8 @@ class Wire:
     def close(self):
         self.socket.close()
 
-    def received(self):
-        """Waits for some bytes. Returns the messages that they complete."""
-        data = self.socket.recv(1 << 18)
+    def messages(self, data):
+        """Those that these bytes from the socket complete."""
         assert data, "the server has hung up"
         self._protocol.receive_data(data)
         return [f.data for f in self._protocol.events_received() if f.opcode == Opcode.TEXT]
@@ -105,6 +101,32 @@ class Wire:
         with ThreadPoolExecutor(1) as sender:
             sent, answers = sender.submit(lambda: [*map(self.socket.sendall, frames)]), []
             while len(answers) < messages:
-                answers += self.received()
+                answers += self.messages(self.socket.recv(1 << 18))
             sent.result()
         return answers
+
+
+def last_ns(batch):
+    return batch.columns.ts_ns[-1]
+
+
+def by_websocket(server, messages, until_ns, per_write=1):
+    symbol, last = probe(until_ns)
+    frames = [*map(framed, [*messages, last.encode()])]
+    writes = [b"".join(frames[at : at + per_write]) for at in range(0, len(frames), per_write)]
+    with (
+        closing(Wire(server.url, "/v1/ingest")) as wire,
+        until_alerted(server, symbol) as alerted,
+    ):
+        receipts = []
+        taken_s = seconds(lambda: (receipts.extend(wire.exchange(writes, len(frames))), alerted()))
+    assert not any(json.loads(receipt)["rejected"] for receipt in receipts)
+    return taken_s, writes
+
+
+def in_messages(market, minutes, encode):
+    messages, events = [], 0
+    for batch in market.next_minutes(minutes):
+        messages += encode(batch)
+        events += len(batch)
+    return messages, events, last_ns(batch)

@@ -16,13 +16,13 @@ from tests.support.real import EQUITY_DATES, SESSION_S, equity_day, new_york_ope
 SYMBOLS = 2_000
 IS_REAL = (TICK_DATA / "lean").is_dir()
 _QUOTES_PER_TRADE = 4
-_LONGEST_PLAY_S = 7_200
+_LONGEST_PLAY_S = 14_400
 _SIMULATED_PER_SECOND = 11
 
 
 class Market:
     def __init__(self, symbols=SYMBOLS):
-        self._names = [f"S{number:04}" for number in range(symbols)]
+        self.symbols = [f"S{number:04}" for number in range(symbols)]
         self._days = _days()
         latest_ms = 1_000 * (SESSION_S - _LONGEST_PLAY_S)
         self._starts_ns = np.random.default_rng(0).integers(latest_ms, size=symbols) * MILLISECOND
@@ -39,7 +39,7 @@ class Market:
             own = day[slice(*np.searchsorted(day.columns.ts_ns, start_ns + span_ns))].columns
             symbol = np.full(len(own.ts_ns), code, np.int32)
             parts.append(own._replace(symbol=symbol, ts_ns=own.ts_ns - start_ns + START_NS))
-        batch = Batch(self._names, Columns(*map(np.concatenate, zip(*parts, strict=True))))
+        batch = Batch(self.symbols, Columns(*map(np.concatenate, zip(*parts, strict=True))))
         return batch[np.argsort(batch.columns.ts_ns, kind="stable")]
 
     def next_minutes(self, minutes):

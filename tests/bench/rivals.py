@@ -79,4 +79,5 @@ def csp_flow(events, ts_ns):
 
 def numpy_pass(batch):
     """Reads every column once."""
-    return [column.max() for column in batch.columns]
+    for column in batch.columns:
+        column.max()

@@ -1,0 +1,141 @@
+"""From the deciding tick to a hundred subscribers, open-loop: a late send counts as our delay."""
+
+import gc
+import json
+import selectors
+import signal
+import time
+from collections import defaultdict
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing
+from functools import partial
+
+import numpy as np
+import psutil
+
+from aftershock.engine.engine import Engine
+from aftershock.settings import Settings
+from tests.bench import load
+from tests.bench.figures import show, show_rate, show_ratio
+from tests.bench.market import SYMBOLS, Market, in_batches
+
+SUBSCRIBERS, ROUNDS, WARM_MINUTES, MINUTES = 100, 3, 15, 3
+JUMPS_A_MINUTE = 30
+REFIT_S = "10"  # of market time, which is sooner than a fit ends
+_LINGER_S = 2
+
+
+def play(producer, frames, due_s, listeners):
+    """Returns each message that the listeners got, with the seconds from the start to then."""
+
+    def send():
+        for frame, at_s in zip(frames, due_s, strict=True):
+            time.sleep(max(start_s + at_s - time.perf_counter(), 0))
+            producer.socket.sendall(frame)
+        time.sleep(_LINGER_S)
+
+    start_s, arrivals = time.perf_counter(), []
+    with selectors.DefaultSelector() as selector, ThreadPoolExecutor(1) as sender:
+        for wire in {producer, *listeners}:
+            selector.register(wire.socket, selectors.EVENT_READ, wire)
+        sent = sender.submit(send)
+        while (ready := selector.select(0.5)) or not sent.done():
+            for key, _ in ready:
+                arrivals.append((key.data, key.fileobj.recv(1 << 18), time.perf_counter()))
+                assert arrivals[-1][1], "the server has hung up"
+        sent.result()
+    return [
+        (message, at_s - start_s)
+        for wire, data, at_s in arrivals
+        if wire in listeners
+        for message in wire.messages(data)
+    ]
+
+
+def alert_delays(server, frames, due_s, deciding):
+    after = server.get("/v1/alerts", order="desc", limit=1)["items"][0]["seq"]
+    with ExitStack() as stack:
+        paths = ["/v1/ingest", *[f"/v1/alerts/stream?after={after}"] * SUBSCRIBERS]
+        producer, *subscribers = (
+            stack.enter_context(closing(load.Wire(server.url, p))) for p in paths
+        )
+        got = play(producer, frames, due_s, set(subscribers))
+    keys = ((alert["id"], alert["revision"]) for alert in (json.loads(each) for each, _ in got))
+    heard = [(key, at_s) for key, (_, at_s) in zip(keys, got, strict=True) if key in deciding]
+    assert {key[0] for key, _ in heard} == {key[0] for key in deciding}
+    return [at_s - due_s[deciding[key]] for key, at_s in heard]
+
+
+def echo_delays(url, frames, due_s):
+    with closing(load.Wire(url, "/durable")) as wire:
+        return np.array([at_s for _, at_s in play(wire, frames, due_s, {wire})]) - due_s
+
+
+def with_jumps(batch, levels, rng):
+    """The real days raise too few alerts for a percentile. `levels` carries the shifts on."""
+    columns = batch.columns
+    shifts = levels[columns.symbol]
+    for row in rng.integers(len(batch), size=JUMPS_A_MINUTE):
+        step = rng.choice([-0.5, 0.5])
+        levels[columns.symbol[row]] += step
+        shifts[row:] += step * (columns.symbol[row:] == columns.symbol[row])
+    for prices in (columns.price, columns.bid, columns.ask):
+        prices[:] = np.round(prices + shifts, 4)
+    return batch
+
+
+def fitter_cpu_s(server):
+    return sum(sum(each.cpu_times()[:2]) for each in psutil.Process(server.process.pid).children())
+
+
+def measure(rows, echo_url):
+    market, figures = Market(), defaultdict(list)
+    levels, rng = np.zeros(SYMBOLS), np.random.default_rng(0)
+    twin = Engine(Settings())  # tells which message decides each alert
+
+    def next_messages(minutes, encode):
+        def encode_for_both(batch):
+            twin.process(batch)
+            return encode(batch)
+
+        return load.in_messages(market, minutes, encode_for_both)
+
+    with load.service(AFTERSHOCK_REFIT_S=REFIT_S) as server, load.service() as unhurried:
+        messages, _, until_ns = next_messages(WARM_MINUTES, load.as_arrow)
+        load.by_websocket(unhurried, messages, until_ns)
+        more, events, later_ns = next_messages(2, partial(load.as_json, rows=rows))
+        top_rate = events / load.by_websocket(unhurried, more, later_ns)[0]
+        unhurried.stop()
+        load.by_websocket(server, messages, until_ns)
+        load.by_websocket(server, more, later_ns)
+        for _ in range(ROUNDS):
+            minutes = (with_jumps(each, levels, rng) for each in market.next_minutes(MINUTES))
+            batches = [part for b in minutes for part in in_batches(b, rows)]
+            deciding = {
+                (a.id, a.revision): n for n, b in enumerate(batches) for a in twin.process(b)
+            }
+            frames = [load.framed(*load.as_json(batch, rows)) for batch in batches]
+            due_s = np.cumsum([*map(len, batches)]) / (top_rate / 2)
+            fitting_s = fitter_cpu_s(server)
+            figures["ours"].append(alert_delays(server, frames, due_s, deciding))
+            figures["fits"].append((fitter_cpu_s(server) - fitting_s) / (due_s[-1] + _LINGER_S))
+            server.process.send_signal(signal.SIGSTOP)  # its fits must not slow the echo
+            figures["echo"].append(echo_delays(echo_url, frames, due_s))
+            server.process.send_signal(signal.SIGCONT)
+    print(f"Messages of {rows:,} events; {sum(map(len, figures['ours'])) // SUBSCRIBERS} alerts")
+    show_rate("load", [top_rate / 2])
+    show("Hawkes fits meanwhile", figures["fits"], "of a core")
+    for percent in (50, 99):
+        ours, echo = (
+            [1e3 * np.percentile(d, percent) for d in figures[k]] for k in ("ours", "echo")
+        )
+        show(f"p{percent}, tick to subscriber", ours, "ms")
+        show(f"p{percent}, echo with one fsync", echo, "ms")
+    show_ratio("p99, ours / echo", ours, echo, at_most=10)
+
+
+if __name__ == "__main__":
+    gc.disable()
+    with load.echo_server() as url:
+        for size in (load.JSON_ROWS, 1_000):
+            measure(size, url)
