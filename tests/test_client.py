@@ -50,8 +50,11 @@ def test_a_frame_goes_as_arrow_in_numbered_parts(library, serve, monkeypatch):
     monkeypatch.setattr("aftershock.client._ROWS_PER_MESSAGE", 1_000)
     server, events = serve(), shift(walk(), 400, 0.6)
     events[2_501] |= {"price": -1.0}
+    frame = library.DataFrame(events)
+    if library is pd:
+        frame = frame.assign(conditions=np.nan, note=[1, "a"] * 2_400).set_index("ts")
     with Client(server.url) as client:
-        receipt = client.publish(library.DataFrame(events))
+        receipt = client.publish(frame)
         with pytest.raises(ServiceError, match="no column symbol"):
             client.publish(library.DataFrame({"type": ["trade"]}))
     assert (receipt.accepted, [each.index for each in receipt.rejected]) == (4_799, [2_501])

@@ -139,7 +139,15 @@ class Client:
     def _as_arrow(self, frame: Any) -> Iterator[tuple[int, bytes]]:
         import pyarrow as pa  # which a client that sends no frame need not wait for
 
+        from aftershock.sources.arrow_ipc import COLUMNS
+
+        if hasattr(frame, "iloc"):  # pandas may have a field as its index, and anything in a column
+            named = frame.reset_index(
+                [n for n in frame.index.names if n in COLUMNS and n not in frame]
+            )
+            frame = named[[name for name in named.columns if name in COLUMNS]]
         table = pa.table(frame)
+        table = table.select([n for n, name in enumerate(table.column_names) if name in COLUMNS])
         # A slice of views would bring all the frame's text along.
         plain = [
             f.with_type(pa.large_string()) if f.type == pa.string_view() else f

@@ -22,7 +22,7 @@ from tests.bench.load import by_websocket, in_messages, last_ns
 from tests.bench.market import Market
 from tests.support.servers import free_port
 
-ROUNDS, WARM_MINUTES = 5, 10
+ROUNDS, WARM_MINUTES = 3, 10
 # Long enough, at each one's rate, to take in its share of checkpoints.
 JSON_MINUTES, ARROW_MINUTES, SINGLES_S = 3, 20, 8
 

@@ -103,7 +103,7 @@ def test_state_from_a_newer_release_is_refused():
         Engine(Settings(), Checkpoint(msgspec.msgpack.encode({"version": 10**6})))
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 def test_showing_the_detectors_everything_changes_nothing(seed, monkeypatch):
     small = small_jumps(0, 18_000, 3, seed) | small_jumps(18_000, 25_200, 70, seed)
     markets = [

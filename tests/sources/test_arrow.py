@@ -16,7 +16,7 @@ from aftershock.sources.messages import read_message
 from aftershock.sources.reception import Reception
 from aftershock.sources.wire import to_fields
 from aftershock.times import format_time
-from tests.support.markets import as_arrow, dirty_market, news, quote, to_batch, trade
+from tests.support.markets import as_arrow, at, dirty_market, news, quote, to_batch, trade
 
 LIMITS = Settings(max_batch_events=10_000)
 EVENTS = [
@@ -77,6 +77,21 @@ def test_it_reads_as_json_does(form):
     expected = outcome(json.dumps(EVENTS).encode())
     assert len({reason for _, reason in expected[1]}) >= 6
     assert outcome(FORMS[form]()) == expected
+
+
+def test_no_rows_and_nulls_in_dictionaries():
+    def with_symbols(*names):
+        symbols = pa.array(names).dictionary_encode(null_encoding="encode")
+        return pa.table(
+            {"type": ["trade"] * 2, "symbol": symbols, "ts": [at(0)] * 2, "price": [1, 2]}
+        )
+
+    assert outcome(as_arrow(with_symbols("A", "B").slice(0, 0))) == ([], [])
+    parts = pa.concat_tables([with_symbols("A", None), with_symbols(None, "B")])
+    assert outcome(as_arrow(parts)) == (
+        [trade(0, 1, "A"), trade(0, 2, "B")],
+        [(1, "bad_symbol"), (2, "bad_symbol")],
+    )
 
 
 def test_our_own_tables_come_back_whole():

@@ -143,7 +143,7 @@ def test_every_event_is_accepted_or_rejected_and_none_upsets_what_follows(sent):
         {"type": "news", "headline": "Up"},
         {"note": "},{" * 20_000},
         {"legs": [{}] * 20_000},
-        {"deep": json.loads("[" * 63 + "]" * 63)},
+        {"deep": json.loads("[" * 64 + "]" * 64)},
     ],
     ids=lambda oddity: str(oddity)[:20],
 )

@@ -16,7 +16,7 @@ from aftershock.log.base import CHUNK_BYTES, Chunk, Loss, WriteError
 from aftershock.parcels import FORMAT_VERSION, Parcel
 
 _RETRY_S = 1.0
-_MOST_FRESH_BYTES = 8 << 20
+_MOST_FRESH_ROWS, _ROWS_AN_ENTRY_IS_WORTH = 500_000, 50  # about 32 MB
 _TRIM_BYTES = 4 << 20  # at a time, so that writes do not wait for it
 _Result = TypeVar("_Result")
 
@@ -35,6 +35,7 @@ class Journal:
         self._head: int = self._db.execute("SELECT max(position) FROM entries").fetchone()[0] or 0
         self._processed = 0
         self._fresh: deque[tuple[int, Chunk]] = deque()  # entries not yet read, after their starts
+        self._fresh_rows = 0
         self._thread = ThreadPoolExecutor(1, "journal")
         self._grown = asyncio.Event()
 
@@ -48,8 +49,9 @@ class Journal:
         except sqlite3.Error as error:
             raise WriteError(f"cannot write the journal: {error}") from None
         self._fresh.append(entry)
-        while self._fresh and self._head - self._fresh[0][0] > _MOST_FRESH_BYTES:
-            self._fresh.popleft()
+        self._fresh_rows += len(parcel.batch) + _ROWS_AN_ENTRY_IS_WORTH
+        while self._fresh_rows > _MOST_FRESH_ROWS:
+            self._take_fresh()
         self._grown.set()
 
     async def refresh(self) -> None:
@@ -109,14 +111,19 @@ class Journal:
     async def _next_chunk(self, after: int) -> Chunk:
         """A worker that keeps up never reads the file."""
         while self._fresh and self._fresh[0][0] < after:
-            self._fresh.popleft()
+            self._take_fresh()
         if not self._fresh or self._fresh[0][0] != after:
             return await self._in_thread(self._read, after)
         chunks = []
         while self._fresh and self._fresh[0][0] - after < CHUNK_BYTES:
-            chunks.append(self._fresh.popleft()[1])
+            chunks.append(self._take_fresh())
         parcel = Parcel.concat([chunk.parcel for chunk in chunks])
         return chunks[-1]._replace(parcel=parcel, received_s=chunks[0].received_s)
+
+    def _take_fresh(self) -> Chunk:
+        _, chunk = self._fresh.popleft()
+        self._fresh_rows -= len(chunk.parcel.batch) + _ROWS_AN_ENTRY_IS_WORTH
+        return chunk
 
     def _read(self, after: int) -> Chunk:
         query = "SELECT * FROM entries WHERE position > ? ORDER BY position"

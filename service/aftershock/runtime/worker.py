@@ -44,6 +44,7 @@ class Worker(Job):
         self._inbox: asyncio.Queue[tuple[Log, Chunk] | None] = asyncio.Queue(1)
         self._thread = ThreadPoolExecutor(1, "engine")  # ticks and saving take turns on it
         self._unsaved: dict[Log, str] = {}
+        self._losses: list[Alert] = []
         self._unsaved_since_s: float | None = None
         self._complete_s = self._save_due_s = self._save_began_s = 0.0
 
@@ -131,11 +132,12 @@ class Worker(Job):
         return self._silence.hear() if chunk and len(chunk.parcel.batch) else self._silence.check()
 
     async def _process(self, log: Log, chunk: Chunk) -> None:
-        alerts = [loss_alert(log.name, chunk.position, chunk.loss)] if chunk.loss else []
+        if chunk.loss:  # found again, it would have another id, so it is stored with its position
+            self._losses.append(loss_alert(log.name, chunk.position, chunk.loss))
         if has_events := len(chunk.parcel.batch) > 0:
             self._unsaved_since_s = self._unsaved_since_s or chunk.received_s
             self._metrics.oldest_unstored_s.setdefault(self._stream, chunk.received_s)
-        await self._raise(alerts + await self._in_engine(self._detect, chunk))
+        await self._raise(await self._in_engine(self._detect, chunk))
         self._unsaved[log] = chunk.position
         log.note_processed(chunk.position)
         self._complete_s = max(self._complete_s, chunk.complete_s)
@@ -167,10 +169,11 @@ class Worker(Job):
         self._metrics.count_cleaned(cleaned, self._cleaned)
         reached, self._unsaved, self._unsaved_since_s = self._unsaved, {}, None
         positions = {log.name: position for log, position in reached.items()}
-        numbers = self._numbers.take_changes()
-        return self._save(
-            progress.Progress(checkpoint, positions, numbers, self._complete_s), reached
+        made = progress.Progress(
+            checkpoint, positions, self._numbers.take_changes(), self._complete_s
         )
+        made.alerts, self._losses = self._losses, []
+        return self._save(made, reached)
 
     async def _save(self, made: progress.Progress, reached: dict[Log, str]) -> None:
         statuses, minutes = dict(made.checkpoint.statuses), made.checkpoint.records.minutes
@@ -183,7 +186,7 @@ class Worker(Job):
                 partial(progress.save_minutes, minutes=minutes.take(_MINUTES_AT_ONCE))
             )
             await self._give_way()
-        await self._transact(partial(progress.commit, stream=self._stream, progress=made))
+        await self._commit(partial(progress.commit, stream=self._stream, progress=made))
         taken_s = time.monotonic() - self._save_began_s
         period_s = min(taken_s / _LONGEST_SHARE_SAVING, _USUAL_LONGEST_PERIOD_S)
         self._save_due_s = self._save_began_s + max(period_s, _SAVE_EVERY_S, 1.5 * taken_s)

@@ -18,7 +18,7 @@ from aftershock.events import (
     Standing,
     Story,
 )
-from aftershock.sources.arrow_ipc import SCORE_COLUMNS, is_text
+from aftershock.sources.arrow_ipc import SCORE_COLUMNS, explained, is_text
 from aftershock.sources.conditions import EXAMPLE_LETTERS, standing_of
 from aftershock.sources.gathering import read_times
 from aftershock.sources.news import with_stories
@@ -32,8 +32,10 @@ _Unreadable = dict[int, Rejection]
 
 class ArrowEvents:
     def __init__(self, table: Any) -> None:
-        """`table` is from `read_table`."""
+        """`table` is from `read_table`. Raises ValueError now, if it ever would."""
         self._table = table
+        with explained():
+            self._decoded = self._decode()
 
     def __len__(self) -> int:
         return len(self._table)
@@ -46,6 +48,9 @@ class ArrowEvents:
         return {name: plain(cell) for name, cell in cells.items() if cell.is_valid}
 
     def to_columns(self) -> Unchecked:
+        return self._decoded
+
+    def _decode(self) -> Unchecked:
         given = {name: _joined(self._table[name]) for name in self._table.column_names}
         unreadable: _Unreadable = {}
         ts_ns, types = _times(given["ts"], unreadable), _types(given["type"], unreadable)
@@ -80,14 +85,20 @@ def to_table(batch: Batch) -> Any:
 
 
 def _joined(column: Any) -> Any:
-    if column.type == pa.null():
+    if column.null_count == len(column):
         return pa.nulls(len(column), pa.string())
     if column.num_chunks == 1:
         return column.chunk(0)
     if not pa.types.is_dictionary(column.type):
         return column.combine_chunks()
-    plain = pa.dictionary(pa.int32(), pa.large_string())  # views cannot be merged
-    return column.cast(plain).combine_chunks()
+    # Dictionaries cannot be merged if they hold views or nulls.
+    plain = [
+        pa.DictionaryArray.from_arrays(
+            each.indices.cast(pa.int32()), each.dictionary.cast(pa.large_string()).fill_null("")
+        )
+        for each in column.chunks
+    ]
+    return pa.chunked_array(plain).combine_chunks()
 
 
 def coded(column: Any) -> tuple[list[str], NDArray[Any]]:

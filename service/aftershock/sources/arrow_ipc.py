@@ -1,7 +1,8 @@
 """Reading an Arrow IPC stream that a stranger may have written."""
 
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -27,17 +28,24 @@ def read_table(sent: bytes) -> Any:
     """With only the columns that are ours, each of a type that it may have, or ValueError."""
     if sent.startswith(_FILE_MARK):
         raise ValueError("this is an Arrow file: write it as an IPC stream")
-    try:
+    with explained():
         _check_parts(sent)
         table = pa.ipc.open_stream(sent).read_all()
-        table = table.select(_our_columns(table.schema))
+        table = table.select([n for n, name in enumerate(table.column_names) if name in COLUMNS])
         table.validate()
+        table = table.select(_filled_columns(table))
         for column in table.columns:
             _check_views(column)
         table.validate(full=True)
+    return table
+
+
+@contextmanager
+def explained() -> Iterator[None]:
+    try:
+        yield
     except (pa.ArrowException, OSError, UnicodeError, struct.error) as error:
         raise ValueError(f"not valid Arrow IPC: {ascii(str(error)[:200])[1:-1]}") from None
-    return table
 
 
 def metadata_of(table: Any) -> dict[str, str]:
@@ -73,23 +81,19 @@ def _is_compressed(metadata: bytes, kind: str) -> bool:
     return bool(field(batch, _COMPRESSION)) or b"ARROW:experimental_compression" in metadata
 
 
-def _our_columns(schema: Any) -> list[str]:
-    rules: dict[str, tuple[Callable[[Any], bool], str]] = {
-        **dict.fromkeys(("type", "symbol", "tape", "headline"), (is_text, "text")),
-        **dict.fromkeys((*NUMBER_COLUMNS, *SCORE_COLUMNS), (_is_number, "numbers")),
-        "conditions": (is_text, "text, such as '@ I'"),
-        "ts": (_is_time, "timestamps with a time zone, epoch numbers or RFC 3339 text"),
-    }
-    names = [name for name in schema.names if name in rules]
+def _filled_columns(table: Any) -> list[str]:
+    """One that is all nulls may be of any type, since pandas gives it floats."""
+    names = table.column_names
     if missing := [name for name in _NEEDED if name not in names]:
         raise ValueError(f"the Arrow table has no column {missing[0]}")
-    for name in names:
-        if names.count(name) > 1:
-            raise ValueError(f"the Arrow table has two columns named {name}")
-        kind, (is_allowed, wanted) = schema.field(name).type, rules[name]
-        if kind != pa.null() and not is_allowed(kind):
+    if repeated := [name for name in COLUMNS if names.count(name) > 1]:
+        raise ValueError(f"the Arrow table has two columns named {repeated[0]}")
+    filled = [name for name in names if table[name].null_count < len(table)]
+    for name in filled:
+        kind, (is_allowed, wanted) = table[name].type, COLUMNS[name]
+        if not is_allowed(kind):
             raise ValueError(f"the column {name} must hold {wanted}, not {str(kind)[:60]!a}")
-    return [name for name in names if name in _NEEDED or schema.field(name).type != pa.null()]
+    return [name for name in names if name in _NEEDED or name in filled]
 
 
 def is_text(kind: Any) -> bool:
@@ -117,3 +121,12 @@ def _check_views(column: Any) -> None:
     lengths = (np.frombuffer(each.buffers()[1], np.uint32, 4 * len(each))[::4] for each in views)
     if sum(int(each.sum(dtype=np.int64)) for each in lengths) > _MOST_VIEWED_BYTES:
         raise ValueError(f"a column holds at most {_MOST_VIEWED_BYTES >> 20} MiB of text")
+
+
+# What each may hold, as a test and in words.
+COLUMNS: dict[str, tuple[Callable[[Any], bool], str]] = {
+    **dict.fromkeys(("type", "symbol", "tape", "headline"), (is_text, "text")),
+    **dict.fromkeys((*NUMBER_COLUMNS, *SCORE_COLUMNS), (_is_number, "numbers")),
+    "conditions": (is_text, "text, such as '@ I'"),
+    "ts": (_is_time, "timestamps with a time zone, epoch numbers or RFC 3339 text"),
+}

@@ -24,6 +24,7 @@ class Progress:
     numbers: dict[str, str | None] = field(default_factory=dict)  # by producer
     complete_s: float = 0.0  # all input that reached the log by then has had its effects
     staged: dict[str, int] = field(default_factory=dict)  # what `stage` returned for the rest
+    alerts: Sequence[Alert] = ()  # those that must not come ahead of the positions
 
 
 def load(db: sa.Connection, stream: int, owns: Callable[[str], bool]) -> Progress:
@@ -84,7 +85,8 @@ def save_minutes(db: sa.Connection, minutes: Minutes) -> None:
     upsert(db, tables.prices, (point._asdict() for point in minutes.prices()))
 
 
-def commit(db: sa.Connection, stream: int, progress: Progress) -> None:
+def commit(db: sa.Connection, stream: int, progress: Progress) -> list[Alert]:
+    """Returns the alerts that were new, with their seq."""
     checkpoint, records = progress.checkpoint, progress.checkpoint.records
     sides = progress.staged | stage(db, checkpoint)
     days = ({"day": d.day, "symbol": d.symbol, "body": d.model_dump_json()} for d in records.days)
@@ -100,7 +102,7 @@ def commit(db: sa.Connection, stream: int, progress: Progress) -> None:
         )
     reached = {"stream_ns": checkpoint.stream_ns, "complete_s": progress.complete_s}
     db.execute(tables.streams.update().where(tables.streams.c.stream == stream).values(reached))
-    commit_positions(db, progress.positions, [])
+    return commit_positions(db, progress.positions, progress.alerts)
 
 
 def commit_positions(

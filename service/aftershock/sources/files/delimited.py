@@ -9,7 +9,7 @@ import polars as pl
 from aftershock.errors import InputError
 from aftershock.events import NUMBER_COLUMNS
 from aftershock.sources.files.ahead import ahead
-from aftershock.sources.files.names import fields_of, holds_ticks
+from aftershock.sources.files.names import fields_of, holds_ticks, vendor_of
 from aftershock.sources.files.options import Decimal
 from aftershock.sources.files.reading import Piece, Reading
 from aftershock.sources.files.source import NotTicksError, Source
@@ -55,9 +55,12 @@ def read_delimited(source: Source, top: str, reading: Reading) -> Iterator[Piece
     ]:
         reading.note(f"two columns are named {repeated[0]!r}, and the first was read")
 
+    vendor = vendor_of(header)
+
     def split(block: Block) -> Rows:
         rows, frame = block.from_line(first_row) if block.first_line == 1 else block, None
-        if block.first_line > 1 and reading.numbers.decimal == Decimal.POINT:
+        # Vendors' own rules may look at how a number is written.
+        if block.first_line > 1 and not vendor and reading.numbers.decimal == Decimal.POINT:
             frame = split_typed(rows, fields, separator, _types_in(rows, fields, separator))
         if frame is None:
             frame = split_block(rows, fields, separator)
