@@ -19,7 +19,7 @@ from tests.bench import load
 from tests.bench.figures import show, show_rate, show_ratio
 from tests.bench.market import SYMBOLS, Market, in_batches
 
-SUBSCRIBERS, ROUNDS, WARM_MINUTES, MINUTES = 100, 3, 15, 3
+SUBSCRIBERS, ROUNDS, WARM_MINUTES, MINUTES = 100, 3, 15, 2
 JUMPS_A_MINUTE = 30
 REFIT_S = "10"  # of market time, which is sooner than a fit ends
 _LINGER_S = 2

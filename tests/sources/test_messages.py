@@ -10,7 +10,7 @@ from aftershock.engine.engine import Engine
 from aftershock.log.partitions import partition
 from aftershock.parcels import Parcel, Span
 from aftershock.settings import Settings
-from aftershock.sources.messages import MAX_NESTING, read_entry, read_message
+from aftershock.sources.messages import MAX_NESTING, read_entry, read_message, read_plain_entries
 from aftershock.sources.reception import Reception
 from aftershock.sources.wire import Event, to_fields
 from aftershock.store.rejections import RejectedInput
@@ -164,3 +164,29 @@ def test_a_long_message_reads_as_its_events_do_alone(oddity, spell):
         if not whole.refusals[0]:
             assert to_fields(whole.parcel.batch) == to_fields(alone.parcel.batch)
             assert whole.rejections == alone.rejections
+
+
+@pytest.mark.parametrize(
+    ("oddity", "is_plain"),
+    [
+        ({}, True),
+        ({b"price": b"-1", b"symbol": "株".encode()}, True),
+        ({b"size": b""}, False),
+        ({b"price": b"dear"}, False),
+        ({b"symbol": b'A","price":"7'}, False),
+        ({b"symbol": b"A\\u0042"}, False),
+        ({b"symbol": b"A\n"}, False),
+        ({b"symbol": b"\xff"}, False),
+        ({b"producer_id": b"a", b"batch_number": b"1"}, False),
+    ],
+)
+def test_entries_read_together_as_they_do_apart(oddity, is_plain):
+    entries = [{k.encode(): str(v).encode() for k, v in each.items()} for each in walk(50)]
+    entries[201] |= oddity
+    message = read_plain_entries(entries, Settings())
+    assert bool(message) == is_plain
+    if message:
+        together = Reception(9).receive([message])
+        apart = Reception(9).receive([read_entry(each, Settings()) for each in entries])
+        assert to_fields(together.parcel.batch) == to_fields(apart.parcel.batch)
+        assert [r[:3] for r in together.rejections] == [r[:3] for r in apart.rejections]

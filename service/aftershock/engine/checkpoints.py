@@ -83,3 +83,12 @@ def unpack_state(packed: bytes) -> dict[str, Any]:
     if state["version"] > STATE_VERSION:
         raise InputError("the stored engine state is from a newer release: upgrade aftershock")
     return state
+
+
+class _Slotted(msgspec.Struct):
+    slot: int = 0
+
+
+def slot_in(packed: bytes) -> int:
+    """Of a symbol's state, without unpacking the rest."""
+    return msgspec.msgpack.decode(packed, type=_Slotted).slot

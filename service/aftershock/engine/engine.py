@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from aftershock.alerts import Alert
 from aftershock.engine.calendars import trading_periods
-from aftershock.engine.checkpoints import Checkpoint, Snapshot, pack_state, unpack_state
+from aftershock.engine.checkpoints import Checkpoint, Snapshot, pack_state, slot_in, unpack_state
 from aftershock.engine.context import Finding, Records, Stream, ThresholdEvent
 from aftershock.engine.histories import Histories
 from aftershock.engine.kernel.fields import Packed, load_fields, unpack, view
@@ -33,7 +33,10 @@ class Engine:
     ) -> None:
         """Without the `whole_market`, what depends on other symbols is left to `MarketWide`."""
         self._settings, self._whole_market = settings, whole_market
-        self._tables, self._histories = MarketTables(), Histories()
+        self._tables, self._histories = (
+            MarketTables(),
+            Histories(len(stored.symbols) if stored else 0),
+        )
         self._symbols: list[str] = []  # by slot, like the watchers
         self._stream = Stream(records=Records(minutes=Minutes(self._symbols)))
         self._watchers: list[Watcher] = []
@@ -150,8 +153,10 @@ class Engine:
             stream = unpack_state(stored.stream)
             self._tables.load_stream(stream["clock"])
             self._stream.movers = msgspec.convert(stream["movers"], Movers)
-        states = {symbol: unpack_state(state) for symbol, state in sorted(stored.symbols.items())}
-        for symbol, state in sorted(states.items(), key=lambda item: item[1]["slot"]):
+        for symbol in sorted(
+            stored.symbols, key=lambda name: (slot_in(stored.symbols[name]), name)
+        ):
+            state = unpack_state(stored.symbols[symbol])
             is_old = state["version"] == 1
             slot = self._add(symbol, upgraded(state["watcher"]) if is_old else state["watcher"])
             if is_old:

@@ -1,6 +1,7 @@
 """The symbols' histories, and the way through the kernel's output that keeps them up."""
 
 from collections.abc import Iterator
+from itertools import starmap
 
 from aftershock.engine.kernel.fields import view
 from aftershock.engine.kernel.history.loop import (
@@ -24,9 +25,9 @@ class Rows:
 
 
 class Histories:
-    def __init__(self) -> None:
-        empty = (new_table(kind, 0) for kind in (History, Attention, Minute, Crossing))
-        self._tables = Tables._make([*empty, new_table(Counts, 1)])
+    def __init__(self, expected_symbols: int) -> None:
+        lengths = {History: expected_symbols, Attention: expected_symbols, Minute: 0, Crossing: 0}
+        self._tables = Tables._make(starmap(new_table, (lengths | {Counts: 1}).items()))
         self._counts = view(self._tables.counts, 0)
         self._rows: list[Rows] = []
         self._next_to_show = compile_next_to_show(self._tables, new_output(0), 0)

@@ -19,7 +19,14 @@ from aftershock.log.redis_writer import FIELD
 from aftershock.parcels import Parcel
 from aftershock.runtime.job import Workplace
 from aftershock.runtime.quality import RejectionWatch
-from aftershock.sources.messages import Message, Numbering, read_entry, read_message, refused
+from aftershock.sources.messages import (
+    Message,
+    Numbering,
+    read_entry,
+    read_message,
+    read_plain_entries,
+    refused,
+)
 from aftershock.sources.reception import Received, Reception
 from aftershock.sources.wire import parse_fields
 from aftershock.store.rejections import RejectedInput, append_rejections
@@ -71,6 +78,9 @@ class FrontDesk:
             number = (ms * _ENTRIES_PER_MS + count) % 2**63
             return message._replace(numbering=Numbering(f" {PUBLIC_STREAM}", number))
 
+        if not numbered and (plain := read_plain_entries([e[1] for e in entries], self._settings)):
+            self._note("redis", received := self._reception.receive([plain]))
+            return received.parcel
         return await self._from_redis(lambda: [read(*entry) for entry in entries])
 
     async def receive_parcels(self, entries: list[Entry]) -> Parcel:

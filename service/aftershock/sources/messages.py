@@ -117,6 +117,18 @@ def read_entry(fields: dict[bytes, bytes], limits: Settings) -> Message:
     return message._replace(numbering=numbering) if numbering and not message.refusal else message
 
 
+def read_plain_entries(entries: Sequence[dict[bytes, bytes]], limits: Settings) -> Message | None:
+    """Many entries of one event each, as one JSON message. None if any needs `read_entry`."""
+    if any(b"batch" in fields or b"batch_number" in fields for fields in entries):
+        return None
+    objects = [b'","'.join(map(b'":"'.join, fields.items())) for fields in entries]
+    sent = b'[{"%b"}]' % b'"},{"'.join(objects)
+    if b"\\" in sent or b'""' in sent or sent.count(b'"') != 4 * sum(map(len, entries)):
+        return None
+    message = read_message(sent, limits)
+    return message if isinstance(message.events, GatheredEvents) and not message.refusal else None
+
+
 def refused(sent: bytes | dict[bytes, bytes], reason: Reason, why: str) -> Message:
     return Message(sent, [Unreadable(why, reason)], refusal=reason)
 
