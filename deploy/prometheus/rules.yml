@@ -16,8 +16,9 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} is not ready: /readyz says why"
 
+      # A wide market's state is saved every 10 s or so, and its alerts at once.
       - alert: AftershockLagging
-        expr: aftershock_lag_seconds > 5
+        expr: aftershock_lag_seconds > 30
         for: 1m
         labels: {severity: critical}
         annotations:
