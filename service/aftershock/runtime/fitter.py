@@ -11,32 +11,40 @@ from aftershock.engine.event_model import BETWEEN_SYMBOLS, Crossings
 from aftershock.graph import Edge
 from aftershock.hawkes import NotConvergedError
 
-_NICENESS = 19
+_NICENESS = 5  # much lower, and a busy machine would never finish a fit
 
 
 class Fitter:
-    """For one thread. The process starts with the first fit, and ends when we close or die."""
+    """The process starts with the first fit, and ends when we close or die."""
 
     def __init__(self) -> None:
         self._process: subprocess.Popen[bytes] | None = None
+        self._is_closed = False
 
     def edges(self, crossings: Mapping[str, Crossings]) -> list[Edge]:
         try:
             answer = self._ask(crossings)
         except (OSError, EOFError, pickle.UnpicklingError):  # it was killed, so once more
-            self.close()
+            self._end_process()
             answer = self._ask(crossings)
         if isinstance(answer, str):
             raise NotConvergedError(answer)
         return answer
 
     def close(self) -> None:
+        """From any thread. A fit that is under way raises."""
+        self._is_closed = True
+        self._end_process()
+
+    def _end_process(self) -> None:
         process, self._process = self._process, None
         if process:
             with suppress(BrokenPipeError), process:
                 process.kill()
 
     def _ask(self, crossings: Mapping[str, Crossings]) -> list[Edge] | str:
+        if self._is_closed:
+            raise EOFError("the fitter is closed")
         self._process = process = self._process or subprocess.Popen(
             [sys.executable, "-P", "-m", __name__],
             stdin=subprocess.PIPE,

@@ -28,14 +28,15 @@ class Refitter(Job):
         self._queues = await self._session.run(FindingQueues, self._streams)
 
     async def run(self) -> None:
+        # A stop does not wait for a fit, whose findings are still in the store.
         with closing(self._fitter):
-            await self._follow()
+            await self._until_stopped(self._follow())
 
     async def _follow(self) -> None:
         unsaved = 0
-        while not self._stopping.is_set():
+        while True:
             if not (findings := await self._session.run(self._queues.take)):
-                await self._pause(_POLL_S)
+                await asyncio.sleep(_POLL_S)
                 continue
             refits = await asyncio.to_thread(self._market.process, findings)
             unsaved += len(findings)
