@@ -11,7 +11,7 @@ from aftershock.engine.event_model import BETWEEN_SYMBOLS, Crossings
 from aftershock.graph import Edge
 from aftershock.hawkes import NotConvergedError
 
-_NICENESS = 5  # much lower, and a busy machine would never finish a fit
+_NICENESS = 15  # the ticks come first, and a busy machine still finishes a fit
 
 
 class Fitter:
