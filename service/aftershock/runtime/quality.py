@@ -31,7 +31,7 @@ logger = logging.getLogger(__name__)
 
 
 def loss_alert(log: str, position: str, loss: Loss) -> Alert:
-    return _alert(
+    return quality_alert(
         "lost_input",
         f"Input is missing from {log}: {loss.what}",
         Severity.CRITICAL,
@@ -69,7 +69,9 @@ class SilenceWatch:
             return []
         evidence = {"start_ts": format_time(self._since_ns), "end_ts": None, "silent_s": silent_s}
         summary = f"No events have come for {silent_s:,.0f} s"
-        alert = _alert("silence", summary, Severity.WARNING, silent_s, self._limit_s, evidence)
+        alert = quality_alert(
+            "silence", summary, Severity.WARNING, silent_s, self._limit_s, evidence
+        )
         self._open = alert
         return [alert]
 
@@ -110,7 +112,9 @@ class RejectionWatch:
         evidence = {"source": self._source, "events": events, "rejected": rejected}
         evidence |= {"reasons": dict(reasons), "window_s": _REJECTION_WINDOW_S}
         severity = Severity.of(share, self._limit)
-        return [_alert("rejections", summary, severity, round(share, 3), self._limit, evidence)]
+        return [
+            quality_alert("rejections", summary, severity, round(share, 3), self._limit, evidence)
+        ]
 
 
 class FeedWatch:
@@ -163,7 +167,7 @@ class FeedWatch:
     def _alert(
         self, problem: str, summary: str, statistic: float, threshold: float, **evidence: Any
     ) -> Alert:
-        return _alert(
+        return quality_alert(
             problem,
             summary,
             Severity.WARNING,
@@ -173,7 +177,7 @@ class FeedWatch:
         )
 
 
-def _alert(
+def quality_alert(
     problem: str,
     summary: str,
     severity: Severity,
