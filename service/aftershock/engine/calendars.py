@@ -1,6 +1,6 @@
 """Trading calendars as tables of the periods in which a market is open."""
 
-from datetime import date
+from datetime import date, timedelta
 from functools import cache
 from typing import Any, cast
 
@@ -16,6 +16,8 @@ from aftershock.times import DAY, NEVER
 # Fixed bounds: the library's defaults follow the wall clock, and the engine must not.
 _FIRST_DAY = date(1980, 1, 1)
 _LAST_DAY = date(2060, 12, 31)
+_EDGES = ("open", "break_start", "break_end", "close")
+_RECENT_WEEKS = 26
 
 
 @cache
@@ -37,13 +39,24 @@ def trading_days(calendar: str, ts_ns: Integers) -> Integers:
     return np.where(found["open_ns"] <= ts_ns, found["day"], -1)
 
 
+def known_until(calendar: str) -> date:
+    """The last day for which its holidays are known."""
+    if calendar == ROUND_THE_CLOCK:
+        return _LAST_DAY
+    return _bounds(_exchange_calendar(calendar))[1]
+
+
 def _exchange_rows(name: str) -> list[Any]:
-    schedule = _exchange_schedule(name)
+    calendar = _exchange_calendar(name)
+    first, last = _bounds(calendar)
+    known = calendar(start=str(first), end=str(last))
+    rows = _rows_of(known.schedule)
+    return rows + _rows_of(_carried_on(known, last)) if last < _LAST_DAY else rows
+
+
+def _rows_of(schedule: Any) -> list[Any]:
     days = schedule.index.to_numpy("datetime64[D]").astype(np.int64).tolist()
-    edges = [
-        schedule[edge].to_numpy("datetime64[ns]").astype(np.int64).tolist()
-        for edge in ("open", "break_start", "break_end", "close")
-    ]
+    edges = [schedule[edge].to_numpy("datetime64[ns]").astype(np.int64).tolist() for edge in _EDGES]
     rows = []
     for day, opens, pauses, resumes, closes in zip(days, *edges, strict=True):
         has_break = opens < pauses < resumes < closes
@@ -52,16 +65,42 @@ def _exchange_rows(name: str) -> list[Any]:
     return rows
 
 
-def _exchange_schedule(name: str) -> Any:
-    import exchange_calendars  # brings pandas, which a round-the-clock market need not wait for
+def _carried_on(known: Any, last: date) -> Any:
+    """A schedule after `last`: each weekday's usual local hours of late, and no holidays."""
+    import pandas as pd
 
-    try:
-        calendar = type(exchange_calendars.get_calendar(name.upper()))
-    except exchange_calendars.errors.InvalidCalendarName:
-        raise InputError(
-            f"unknown calendar {name!r}: use {ROUND_THE_CLOCK} or an exchange code, such as XNYS"
-        ) from None
+    recent = known.schedule.loc[str(last - timedelta(weeks=_RECENT_WEEKS)) :]
+    hours = pd.DataFrame(
+        {e: recent[e].dt.tz_convert(known.tz).dt.tz_localize(None) - recent.index for e in _EDGES}
+    )
+    by_weekday = hours.groupby(recent.index.day_of_week)
+    weekly = by_weekday.quantile(0.5, interpolation="lower")[by_weekday.size() > _RECENT_WEEKS / 2]
+    days = pd.date_range(last + timedelta(days=1), _LAST_DAY)
+    days = days[days.day_of_week.isin(weekly.index)]
+    local = {edge: days + weekly.loc[days.day_of_week, edge].to_numpy() for edge in _EDGES}
+    return pd.DataFrame(
+        {
+            edge: times.tz_localize(known.tz, ambiguous=False, nonexistent="shift_forward")
+            for edge, times in local.items()
+        },
+        index=days,
+    )
+
+
+def _bounds(calendar: Any) -> tuple[date, date]:
     earliest, latest = calendar.bound_min(), calendar.bound_max()
     first = max(_FIRST_DAY, earliest.date()) if earliest else _FIRST_DAY
-    last = min(_LAST_DAY, latest.date()) if latest else _LAST_DAY
-    return calendar(start=str(first), end=str(last)).schedule
+    return first, min(_LAST_DAY, latest.date()) if latest else _LAST_DAY
+
+
+@cache
+def _exchange_calendar(name: str) -> Any:
+    """Its class. A name may be in any letter case."""
+    import exchange_calendars  # brings pandas, which a round-the-clock market need not wait for
+
+    names = {each.upper(): each for each in exchange_calendars.get_calendar_names()}
+    if name.upper() not in names:
+        raise InputError(
+            f"unknown calendar {name!r}: use {ROUND_THE_CLOCK} or an exchange code, such as XNYS"
+        )
+    return type(exchange_calendars.get_calendar(names[name.upper()]))
