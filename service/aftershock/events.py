@@ -15,10 +15,15 @@ class EventType(IntEnum):
     TRADE = 0
     QUOTE = 1
     NEWS = 2
-    PULSE = 3  # the time of an event that went to another stream; never sent by a producer
+    # The rest are written by the service, and never sent by a producer.
+    PULSE = 3  # the time of another stream's event; `price` is a number for its symbol
+    REJECTED = 4  # stands for a tick that was turned away; `standing` is its place in `Reason`
+    IDLE = 5  # the symbol was quiet until `ts_ns`, provided that `size` is still its count of ticks
+    RESET = 6  # forget what was learnt of the symbol
+    REMOVE = 7
 
 
-TYPE_CODES = {kind.name.lower(): kind.value for kind in EventType if kind != EventType.PULSE}
+TYPE_CODES = {kind.name.lower(): kind.value for kind in EventType if kind <= EventType.NEWS}
 
 
 class Standing(IntEnum):
@@ -30,7 +35,7 @@ class Standing(IntEnum):
 
 
 class Reason(StrEnum):
-    """Why an event is rejected on arrival. The engine's own cleaning rules come later."""
+    """Why an event is rejected on arrival. The log stores its place, so add at the end."""
 
     MALFORMED = "malformed"
     BAD_SYMBOL = "bad_symbol"
@@ -41,6 +46,7 @@ class Reason(StrEnum):
     CROSSED_QUOTE = "crossed_quote"
     TOO_LARGE = "too_large"
     TOO_MANY_SYMBOLS = "too_many_symbols"
+    TOO_OLD = "too_old"
 
 
 class Rejection(NamedTuple):
@@ -84,6 +90,7 @@ class Columns(NamedTuple):
     ask_size: NDArray[np.float64]
     standing: NDArray[np.uint8]
     story: NDArray[np.int32]
+    received_ns: NDArray[np.int64]  # the wall clock when it reached the service; 0 if unknown
 
 
 NUMBER_COLUMNS = ("price", "size", "bid", "ask", "bid_size", "ask_size")
@@ -94,6 +101,7 @@ COLUMN_DTYPES = {
     **dict.fromkeys(NUMBER_COLUMNS, "<f8"),
     "standing": "u1",
     "story": "<i4",
+    "received_ns": "<i8",
 }
 
 
@@ -135,6 +143,10 @@ class Batch:
         codes = (is_used.cumsum(dtype=np.int32) - np.int32(1)).take(self.columns.symbol)
         symbols = [*compress(self.symbols, is_used.tobytes())]
         return Batch(symbols, self.columns._replace(symbol=codes), self.stories)
+
+    def count_events(self) -> int:
+        """Without the rows that the service wrote."""
+        return int(np.count_nonzero(self.columns.type <= EventType.NEWS))
 
     def __len__(self) -> int:
         return len(self.columns.ts_ns)

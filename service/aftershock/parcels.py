@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from aftershock.errors import InputError
 from aftershock.events import COLUMN_DTYPES, Batch, Story
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _CODEC = "lz4_raw"  # it takes less time than the disk would for the bytes that it saves
 
 

@@ -89,6 +89,7 @@ class Settings(SymbolSettings, AccessSettings):
     max_message_mb: int = Field(64, ge=1, le=256)
     max_batch_events: int = Field(500_000, ge=1)
     max_symbols: int = Field(50_000, ge=1)
+    retire_after_days: float = Field(14.0, ge=0, le=36_500)
     max_backlog_mb: int = Field(512, ge=1)
     silent_s: float = Field(120.0, ge=0)
     max_rejected_share: float = Field(0.2, gt=0, le=1)
@@ -124,6 +125,10 @@ class Settings(SymbolSettings, AccessSettings):
         if overrides := self.symbols.get(symbol or ""):
             return SymbolSettings(**self._shared.model_dump() | overrides)
         return self._shared
+
+    @property
+    def calendars(self) -> set[str]:
+        return {self.for_symbol(symbol).calendar for symbol in (None, *self.symbols)}
 
     @cached_property
     def _shared(self) -> SymbolSettings:

@@ -11,6 +11,8 @@ MILLISECOND = 1_000_000
 SECOND = 1_000_000_000
 DAY = 86_400 * SECOND
 NEVER = 2**62
+# A tick is live if it arrives this near to its own time, which leaves room for a delayed feed.
+LIVE_WITHIN_NS = 20 * 60 * SECOND
 
 # An epoch number below the bound counts in that unit. From 1973 on, the ranges do not overlap.
 _EPOCH_UNITS = ((10**11, SECOND), (10**14, MILLISECOND), (10**17, 1_000), (NEVER, 1))

@@ -1,6 +1,6 @@
 """The engine's state as data, and taking it without holding up the ticks."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any
@@ -15,8 +15,9 @@ from aftershock.engine.kernel.symbol import SymbolState
 from aftershock.engine.status import SymbolStatus, status_of
 from aftershock.engine.watcher import Watcher
 from aftershock.errors import InputError
+from aftershock.settings import SymbolSettings
 
-STATE_VERSION = 2
+STATE_VERSION = 3
 
 
 @dataclass
@@ -28,6 +29,8 @@ class Checkpoint:
     statuses: dict[str, SymbolStatus] = field(default_factory=dict)
     records: Records = field(default_factory=Records)
     stream_ns: int = 0
+    removed: set[str] = field(default_factory=set)
+    retired: list[str] = field(default_factory=list)  # those removed for having no ticks
 
 
 class Snapshot:
@@ -37,13 +40,13 @@ class Snapshot:
     or about to change.
     """
 
-    def __init__(self, watchers: Sequence[Watcher]) -> None:
+    def __init__(self, watchers: Mapping[int, Watcher]) -> None:
         self._watchers = watchers
         # Used again each time, since fresh memory can take ten times as long as the copy.
         self._states, self._histories = new_table(SymbolState, 0), new_table(History, 0)
         self._rows: dict[int, int] = {}  # by slot
         self._unchanged: set[int] = set()
-        self._copies: dict[int, tuple[msgspec.Raw, dict[str, Any]]] = {}
+        self._copies: dict[int, tuple[msgspec.Raw, dict[str, Any], SymbolSettings]] = {}
 
     def take(self, slots: list[int], states: Table[SymbolState], histories: Table[History]) -> None:
         assert not self._rows, "the last snapshot has not been packed"
@@ -58,14 +61,15 @@ class Snapshot:
         """To be called before a watcher changes."""
         if slot in self._unchanged:
             self._unchanged.remove(slot)
-            state = msgspec.Raw(msgspec.msgpack.encode(self._watchers[slot].state()))
-            self._copies[slot] = state, self._watchers[slot].status()
+            watcher = self._watchers[slot]
+            state = msgspec.Raw(msgspec.msgpack.encode(watcher.state()))
+            self._copies[slot] = state, watcher.status(), watcher.settings
 
     def move_into(self, checkpoint: Checkpoint, most_symbols: int | None) -> Checkpoint:
         for slot in list(islice(self._rows, most_symbols)):
             self.keep(slot)
-            row, (state, watched) = self._rows.pop(slot), self._copies.pop(slot)
-            symbol, settings = self._watchers[slot].symbol, self._watchers[slot].settings
+            row, (state, watched, settings) = self._rows.pop(slot), self._copies.pop(slot)
+            symbol = watched["symbol"]
             records = {"kernel": pack(self._states, row), "history": pack(self._histories, row)}
             checkpoint.symbols[symbol] = pack_state({"slot": slot, "watcher": state} | records)
             checkpoint.statuses[symbol] = status_of(

@@ -17,6 +17,7 @@ from aftershock.engine.minutes import Minutes
 from aftershock.engine.movers import Mover, Movers
 from aftershock.engine.news import NewsLog
 from aftershock.engine.tape import Tape, TapeState
+from aftershock.engine.unpriced import Unpriced
 from aftershock.settings import ROUND_THE_CLOCK, SymbolSettings
 
 _REVERSED_FROM = 0.5
@@ -29,6 +30,7 @@ class Memory(msgspec.Struct):
     cases: Cases = msgspec.field(default_factory=Cases)
     exceedances: ExceedanceState = msgspec.field(default_factory=ExceedanceState)
     last_day_s: float = 0.0  # of trading
+    unpriced: Unpriced = msgspec.field(default_factory=Unpriced)
 
 
 class ThresholdEvent(NamedTuple):

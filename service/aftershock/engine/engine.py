@@ -1,5 +1,7 @@
 """`process(batch) -> alerts`, and the state that lets it carry on elsewhere."""
 
+import math
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from operator import attrgetter
 from typing import Any
@@ -15,14 +17,16 @@ from aftershock.engine.context import Finding, Records, Stream, ThresholdEvent
 from aftershock.engine.histories import Histories
 from aftershock.engine.kernel.fields import Packed, load_fields, unpack, view
 from aftershock.engine.kernel.output import Observation, Output
-from aftershock.engine.market import MarketTables
+from aftershock.engine.market import CoverageChange, MarketTables, counts_by_rule
 from aftershock.engine.minutes import Minutes
 from aftershock.engine.movers import Movers
 from aftershock.engine.status import SymbolStatus, status_of
 from aftershock.engine.upgrade import load_history, upgraded
 from aftershock.engine.watcher import Watcher
-from aftershock.events import Batch, News
+from aftershock.events import Batch, EventType, News
 from aftershock.settings import Settings
+
+_Seen = Observation | News | CoverageChange
 
 
 class Engine:
@@ -33,29 +37,29 @@ class Engine:
     ) -> None:
         """Without the `whole_market`, what depends on other symbols is left to `MarketWide`."""
         self._settings, self._whole_market = settings, whole_market
-        self._tables, self._histories = (
+        self.tables, self._histories = (
             MarketTables(),
             Histories(len(stored.symbols) if stored else 0),
         )
-        self._symbols: list[str] = []  # by slot, like the watchers
-        self._stream = Stream(records=Records(minutes=Minutes(self._symbols)))
-        self._watchers: list[Watcher] = []
+        self._stream = Stream(records=Records(minutes=Minutes(self.tables.symbols)))
+        self._watchers: dict[int, Watcher] = {}  # by slot
+        self._removed: set[str] = set()  # since the last checkpoint, like the retired
+        self._retired: list[str] = []
+        self._cleaned_before_removal = Counter[str]()
         self._snapshot = Snapshot(self._watchers)
-        self._last_symbols: Sequence[str] = ()
-        self._last_slots = self._tables.slots_of(())
-        for symbol in (None, *settings.symbols):
-            trading_periods(settings.for_symbol(symbol).calendar)  # an unknown one fails now
+        self._last_symbols: Sequence[str] | None = None
+        self._last_slots = self.tables.slots_of(())
+        for calendar in settings.calendars:
+            trading_periods(calendar)  # an unknown one fails now
         if stored:
             self._restore(stored)
 
     def process(self, batch: Batch) -> list[Alert]:
         """New alerts and revisions of earlier ones, in the order of their decisions."""
-        alerts = []
-        for slot, now_ns, observation in self._observations(batch):
-            self._stream.now_ns = now_ns
-            self._snapshot.keep(slot)
-            found = self._watchers[slot].observe(observation)
-            alerts += found if self._whole_market else self._hand_over(found)
+        alerts, start = [], 0
+        for is_removal, stop in _runs(batch.columns.type >= EventType.RESET):
+            part, start = batch if stop - start == len(batch) else batch[start:stop], stop
+            alerts += self._remove(part) if is_removal else self._detect(part)
         return alerts
 
     def checkpoint(self, most_symbols: int | None = None) -> Checkpoint:
@@ -63,36 +67,84 @@ class Engine:
 
         With `most_symbols`, `more_symbols` gives the rest, as they were at this call.
         """
-        tables = self._tables
+        tables = self.tables
         self._snapshot.take(tables.take_changed(), tables.states, self._histories.table)
         stream = pack_state({"clock": tables.dump_stream(), "movers": self._stream.movers})
         first = Checkpoint(stream, records=self.take_records(), stream_ns=tables.now_ns)
+        first.removed, first.retired, self._removed, self._retired = (
+            self._removed,
+            self._retired,
+            set(),
+            [],
+        )
         return self._snapshot.move_into(first, most_symbols)
 
     def more_symbols(self, most_symbols: int) -> Checkpoint | None:
         return self._snapshot.move_into(Checkpoint(), most_symbols) if self._snapshot else None
 
     def statuses(self) -> dict[str, SymbolStatus]:
-        return {symbol: self._status(slot) for slot, symbol in enumerate(self._symbols)}
+        return {symbol: self._status(slot) for symbol, slot in self.tables.slots.items()}
 
     def take_records(self) -> Records:
         records, self._stream.records = (
             self._stream.records,
-            Records(minutes=Minutes(self._symbols)),
+            Records(minutes=Minutes(self.tables.symbols)),
         )
         records.findings.sort(key=attrgetter("stream_ns"))
         return records
 
     @property
     def now_ns(self) -> int:
-        return self._tables.now_ns
+        return self.tables.now_ns
 
     def cleaned(self) -> dict[str, int]:
         """Each cleaning rule's count over all symbols, since they were first seen."""
-        return self._tables.cleaned()
+        gone = self._cleaned_before_removal
+        return {rule: count + gone[rule] for rule, count in self.tables.cleaned().items()}
+
+    def _detect(self, batch: Batch) -> list[Alert]:
+        alerts = []
+        for slot, now_ns, seen in self._observations(batch):
+            self._stream.now_ns = now_ns
+            self._snapshot.keep(slot)
+            if isinstance(seen, CoverageChange):
+                coverage = view(self.tables.states, slot).coverage
+                alerts += self._watchers[slot].note_coverage(coverage, seen.at_ns)
+            else:
+                alerts += self._hand_over(self._watchers[slot].observe(seen))
+        return alerts
+
+    def _remove(self, batch: Batch) -> list[Alert]:
+        """A reset is a removal, after which the symbol is added again."""
+        alerts, freed, columns = [], set(), batch.columns
+        self._stream.now_ns, self._last_symbols = self.now_ns, None
+        for row, code in enumerate(columns.symbol.tolist()):
+            symbol, ticks = batch.symbols[code], float(columns.size[row])
+            if (slot := self.tables.slots.get(symbol)) is None:
+                continue
+            state, is_reset = view(self.tables.states, slot), columns.type[row] == EventType.RESET
+            if not math.isnan(ticks):  # it is being retired, unless a tick has come since
+                if ticks != state.clock.ticks:
+                    continue
+                self._retired.append(symbol)
+            self._snapshot.keep(slot)
+            how = "it was reset" if is_reset else "it was removed"
+            alerts += self._hand_over(self._watchers.pop(slot).stop(how, int(columns.ts_ns[row])))
+            self._cleaned_before_removal.update(counts_by_rule(state.cleaned))
+            self.tables.remove(symbol)
+            self._histories.clear(slot)
+            self._removed.add(symbol)
+            freed.add(slot)
+            if is_reset:
+                self.tables.touch(self._add(symbol, {}))
+        records = self._stream.records
+        records.minutes = records.minutes.without(freed, self.tables.symbols)
+        return alerts
 
     def _hand_over(self, alerts: list[Alert]) -> list[Alert]:
         """Returns the alerts that do not have to wait for the other streams."""
+        if self._whole_market:
+            return alerts
         stream, findings, ready = self._stream, self._stream.records.findings, []
         if movers := stream.movers.recent:
             findings += [Finding(stream.now_ns, mover=mover) for mover in movers]
@@ -104,8 +156,8 @@ class Engine:
                 findings.append(Finding(stream.now_ns, revision=alert.model_dump_json()))
         return ready
 
-    def _observations(self, batch: Batch) -> Iterator[tuple[int, int, Observation | News]]:
-        for found in self._tables.run(batch, self._slots_for(batch)):
+    def _observations(self, batch: Batch) -> Iterator[tuple[int, int, _Seen]]:
+        for found in self.tables.run(batch, self._slots_for(batch)):
             if isinstance(found, Output):
                 yield from self._histories.take_in(found)
                 self._keep_records()
@@ -116,7 +168,7 @@ class Engine:
         records = self._stream.records
         records.minutes.rows += self._histories.new_minutes()
         records.findings += [
-            Finding(stream_ns, ThresholdEvent(self._symbols[slot], opened_ns, silence_ns))
+            Finding(stream_ns, ThresholdEvent(self.tables.symbols[slot], opened_ns, silence_ns))
             for slot, stream_ns, opened_ns, silence_ns in self._histories.new_crossings()
         ]
 
@@ -125,25 +177,28 @@ class Engine:
         if batch.symbols is not self._last_symbols:
             self._last_symbols, self._last_slots = (
                 batch.symbols,
-                self._tables.slots_of(batch.symbols),
+                self.tables.slots_of(batch.symbols),
             )
         slots, codes = self._last_slots, batch.columns.symbol
         if slots.min(initial=0) < 0:
             # In order of first tick, so that slots do not depend on how events were batched.
-            for code in dict.fromkeys(codes[slots[codes] < 0].tolist()):
+            is_new = (slots[codes] < 0) & (batch.columns.type != EventType.IDLE)
+            for code in dict.fromkeys(codes[is_new].tolist()):
                 if symbol := batch.symbols[code]:  # a pulse has none
-                    known = self._tables.slots.get(symbol)
+                    known = self.tables.slots.get(symbol)
                     slots[code] = self._add(symbol, {}) if known is None else known
         return slots
 
-    def _add(self, symbol: str, stored: dict[str, Any]) -> int:
-        settings, rows = self._settings.for_symbol(symbol), self._histories.add()
-        self._watchers.append(Watcher(symbol, settings, self._stream, rows, stored))
-        self._symbols.append(symbol)
-        return self._tables.add(symbol, settings)
+    def _add(self, symbol: str, stored: dict[str, Any], stored_slot: int | None = None) -> int:
+        settings = self._settings.for_symbol(symbol)
+        slot = self.tables.add(symbol, settings, stored_slot)
+        rows = self._histories.rows(slot)
+        self._watchers[slot] = Watcher(symbol, settings, self._stream, rows, stored)
+        self._removed.discard(symbol)
+        return slot
 
     def _status(self, slot: int) -> SymbolStatus:
-        state, history = view(self._tables.states, slot), view(self._histories.table, slot)
+        state, history = view(self.tables.states, slot), view(self._histories.table, slot)
         return status_of(
             state, history, self._watchers[slot].settings, self._watchers[slot].status()
         )
@@ -151,18 +206,27 @@ class Engine:
     def _restore(self, stored: Checkpoint) -> None:
         if stored.stream:
             stream = unpack_state(stored.stream)
-            self._tables.load_stream(stream["clock"])
+            self.tables.load_stream(stream["clock"])
             self._stream.movers = msgspec.convert(stream["movers"], Movers)
         for symbol in sorted(
             stored.symbols, key=lambda name: (slot_in(stored.symbols[name]), name)
         ):
             state = unpack_state(stored.symbols[symbol])
             is_old = state["version"] == 1
-            slot = self._add(symbol, upgraded(state["watcher"]) if is_old else state["watcher"])
+            watcher = upgraded(state["watcher"]) if is_old else state["watcher"]
+            slot = self._add(symbol, watcher, state.get("slot", 0))
             if is_old:
-                load_fields(self._tables.states[slot], state["kernel"])
+                load_fields(self.tables.states[slot], state["kernel"])
                 load_history(state["watcher"], view(self._histories.table, slot))
             else:
-                unpack(Packed(**state["kernel"]), self._tables.states, slot)
+                unpack(Packed(**state["kernel"]), self.tables.states, slot)
                 unpack(Packed(**state["history"]), self._histories.table, slot)
-            self._tables.schedule(slot)
+            self.tables.schedule(slot)
+
+
+def _runs(flags: NDArray[np.bool_]) -> list[tuple[bool, int]]:
+    """Each run of equal flags, as its flag and the row after it."""
+    if not flags.any():
+        return [(False, len(flags))]
+    stops = [*(np.flatnonzero(flags[1:] != flags[:-1]) + 1).tolist(), len(flags)]
+    return [(bool(flags[stop - 1]), stop) for stop in stops]

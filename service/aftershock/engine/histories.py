@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from itertools import starmap
 
-from aftershock.engine.kernel.fields import view
+from aftershock.engine.kernel.fields import clear, view
 from aftershock.engine.kernel.history.loop import (
     Attention,
     Counts,
@@ -36,17 +36,20 @@ class Histories:
     def table(self) -> Table[History]:
         return self._tables.histories
 
-    def add(self) -> Rows:
-        """For the next slot."""
-        old, first_moved = self._tables, len(self._rows)
-        self._rows.append(Rows())
-        if len(self._rows) > len(old.histories):
+    def rows(self, slot: int) -> Rows:
+        first_moved = len(self._rows)
+        self._rows += [Rows() for _ in range(first_moved, slot + 1)]
+        while len(self._rows) > len((old := self._tables).histories):
             histories, attentions, first_moved = grown(old.histories), grown(old.attentions), 0
             self._tables = old._replace(histories=histories, attentions=attentions)
-        for slot, rows in enumerate(self._rows[first_moved:], first_moved):
-            rows.history = view(self._tables.histories, slot)
-            rows.attention = view(self._tables.attentions, slot)
-        return self._rows[-1]
+        for moved, rows in enumerate(self._rows[first_moved:], first_moved):
+            rows.history = view(self._tables.histories, moved)
+            rows.attention = view(self._tables.attentions, moved)
+        return self._rows[slot]
+
+    def clear(self, slot: int) -> None:
+        clear(self._tables.histories, slot)
+        clear(self._tables.attentions, slot)
 
     def take_in(self, output: Output) -> Iterator[tuple[int, int, Observation]]:
         """Yields what the detectors must see, after its slot and the stream's clock."""

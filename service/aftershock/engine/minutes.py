@@ -1,6 +1,6 @@
 """Prices and intensities by the minute. They stay as the kernel wrote them until they are read."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -26,6 +26,11 @@ class Minutes:
         first = Minutes(self.symbols, self.rows[:size])
         del self.rows[:size]
         return first
+
+    def without(self, slots: Collection[int], symbols: Sequence[str]) -> "Minutes":
+        """For when those slots are freed, and so may go to other `symbols`."""
+        rows = np.frombuffer(bytes(self.rows), _MINUTE)
+        return Minutes(symbols, bytearray(rows[~np.isin(rows["slot"], list(slots))].tobytes()))
 
     def __len__(self) -> int:
         return len(self.rows) // _MINUTE.itemsize

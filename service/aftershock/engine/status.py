@@ -10,8 +10,9 @@ from aftershock.days import DayVariation
 from aftershock.engine.kernel.history.loop import History
 from aftershock.engine.kernel.history.running_day import RunningDay
 from aftershock.engine.kernel.symbol import SymbolState
-from aftershock.engine.market import CLEANING_RULES
+from aftershock.engine.market import counts_by_rule
 from aftershock.engine.tape import tidy
+from aftershock.events import EventType
 from aftershock.intensity import Intensity
 from aftershock.settings import SymbolSettings
 from aftershock.stats.day_figures import daily_figures, local_figures
@@ -21,7 +22,10 @@ from aftershock.times import format_day, format_time
 
 class SymbolStatus(BaseModel):
     symbol: str
-    status: Literal["warming up", "watching"] = Field(description="No alerts while warming up.")
+    status: Literal["warming up", "watching", "out of session", "unpriced"] = Field(
+        description="Only a symbol that is `watching` can be relied on to raise alerts."
+    )
+    unpriced_reason: str | None = Field(None, description="Why its ticks mostly set no price.")
     calendar: str
     ts: Timestamp | None = Field(description="Event time of the last tick that was believed.")
     price: float | None = Field(description="The midpoint or, without quotes, the last trade.")
@@ -55,9 +59,10 @@ def _kernel_status(state: SymbolState) -> dict[str, Any]:
     threshold, sampler, book, held = state.threshold, state.sampler, state.book, state.held
     now_ns, price, cleaned = state.clock.now_ns, (sampler.bid + sampler.ask) / 2, state.cleaned
     if now_ns == 0:  # a first tick is held until the second, but is all there is to show
-        now_ns, price = held.ts_ns, held.price if held.price > 0 else (held.bid + held.ask) / 2
+        now_ns, mid = held.ts_ns, (held.bid + held.ask) / 2 if held.bid and held.ask else 0
+        price = held.price if held.type == EventType.TRADE else mid
     return {
-        "status": "watching" if threshold.value else "warming up",
+        "status": _condition(state),
         "ts": format_time(now_ns) if now_ns else None,
         "price": tidy(price) or None,
         "bid": book.bid or None,
@@ -67,8 +72,19 @@ def _kernel_status(state: SymbolState) -> dict[str, Any]:
         "sampling_threshold": tidy(threshold.value) or None,
         "trades": state.trades,
         "quotes": state.quotes,
-        "cleaned": {rule: getattr(cleaned, rule) for rule in CLEANING_RULES},
+        "cleaned": counts_by_rule(cleaned),
     }
+
+
+def _condition(state: SymbolState) -> str:
+    if state.coverage.is_unpriced:
+        return "unpriced"
+    if (
+        state.clock.now_ns
+        and not state.period.open_ns <= state.clock.now_ns < state.period.close_ns
+    ):
+        return "out of session"
+    return "watching" if state.threshold.value else "warming up"
 
 
 def _history_status(history: History, jump_alpha: float) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from aftershock.engine.calendars import trading_days
 from aftershock.engine.context import Context, Memory, Stream
 from aftershock.engine.detectors import DETECTORS
 from aftershock.engine.histories import Rows
+from aftershock.engine.kernel.coverage import Coverage
 from aftershock.engine.kernel.output import Bar, Flow, Move, Observation
 from aftershock.events import News
 from aftershock.intensity import Intensity
@@ -40,11 +41,22 @@ class Watcher:
             self._ask_for_bars()
         return alerts
 
+    def note_coverage(self, coverage: Coverage, at_ns: int) -> list[Alert]:
+        if coverage.is_unpriced:
+            return self._memory.unpriced.begin(self.symbol, coverage, at_ns)
+        return self._memory.unpriced.end("they do again", at_ns)
+
+    def stop(self, how: str, at_ns: int) -> list[Alert]:
+        """The last revisions of the alerts that are open."""
+        alerts = [alert for detector in self._detectors for alert in detector.on_stop()]
+        return alerts + self._memory.unpriced.end(how, at_ns)
+
     def state(self) -> dict[str, Any]:
         return {"memory": self._memory} | {each.kind.value: each.state for each in self._detectors}
 
     def status(self) -> dict[str, Any]:
         status: dict[str, Any] = {"symbol": self.symbol}
+        status["unpriced_reason"] = self._memory.unpriced.reason
         for detector in self._detectors:
             status |= detector.status()
         rates = self._context.exceedances.intensity()

@@ -18,7 +18,7 @@ def stream_key(stream: int) -> str:
 
 
 def stream_of(symbol: str, streams: int) -> int:
-    return zlib.crc32(symbol.encode()) % streams
+    return _hash(symbol) % streams
 
 
 def partition(parcel: Parcel, streams: int) -> list[Parcel]:
@@ -30,22 +30,29 @@ def partition(parcel: Parcel, streams: int) -> list[Parcel]:
         return [parcel]
     parcel = Parcel(parcel.batch.compacted(), parcel.spans)
     batch, columns = parcel.batch, parcel.batch.columns
-    homes = np.array([stream_of(symbol, streams) for symbol in batch.symbols], np.int32)
-    ticks = np.flatnonzero(columns.type != EventType.NEWS)
+    hashes = np.array([_hash(symbol) for symbol in batch.symbols], np.int64)
+    homes = hashes % streams
+    ticks = np.flatnonzero(columns.type <= EventType.QUOTE)
     _, firsts = np.unique(columns.ts_ns[ticks] // _PULSE_EVERY_NS, return_index=True)
     pulses = np.zeros(len(batch), np.bool_)
     pulses[ticks[firsts]] = True
     home = homes[columns.symbol]
     parts = [parcel.select((home == stream) | pulses) for stream in range(streams)]
     return [
-        Parcel(_with_pulses(part.batch, homes == stream), part.spans)
+        Parcel(_with_pulses(part.batch, homes == stream, hashes), part.spans)
         for stream, part in enumerate(parts)
     ]
 
 
-def _with_pulses(batch: Batch, is_own: NDArray[np.bool_]) -> Batch:
+def _hash(symbol: str) -> int:
+    return zlib.crc32(symbol.encode())
+
+
+def _with_pulses(batch: Batch, is_own: NDArray[np.bool_], hashes: NDArray[np.int64]) -> Batch:
     """Turn the rows of other streams' symbols into pulses, whose symbol is the empty one."""
     codes = np.where(is_own, np.cumsum(is_own), 0).astype(np.int32)[batch.columns.symbol]
     types = np.where(codes > 0, batch.columns.type, np.uint8(EventType.PULSE))
     symbols = ["", *(batch.symbols[code] for code in np.flatnonzero(is_own).tolist())]
-    return Batch(symbols, batch.columns._replace(symbol=codes, type=types), batch.stories)
+    prices = np.where(codes > 0, batch.columns.price, hashes[batch.columns.symbol])
+    columns = batch.columns._replace(symbol=codes, type=types, price=prices)
+    return Batch(symbols, columns, batch.stories)

@@ -29,7 +29,17 @@ class Decoded(NamedTuple):
 
 
 def validate(batch: Batch, unreadable: dict[int, Rejection] | None = None) -> Decoded:
-    """Split off the bad rows, each with its first fault. `unreadable` rows already have one."""
+    """Split off the bad rows."""
+    batch, rejections = find_faults(batch, unreadable)
+    if not rejections:
+        return Decoded(batch, [])
+    keep = np.ones(len(batch), np.bool_)
+    keep[[each.position for each in rejections]] = False
+    return Decoded(batch[keep], rejections)
+
+
+def find_faults(batch: Batch, unreadable: dict[int, Rejection] | None = None) -> Decoded:
+    """Keeps every row, and gives each bad one's first fault. `unreadable` rows already have one."""
     found, usable = dict(unreadable or {}), _usable(batch.symbols)
     for failed, reason, explain in _checks(batch.columns, usable):
         for row in np.flatnonzero(failed).tolist() if failed.any() else ():
@@ -38,11 +48,7 @@ def validate(batch: Batch, unreadable: dict[int, Rejection] | None = None) -> De
     if not usable.all():
         symbols = [symbol if is_symbol(symbol) else "" for symbol in batch.symbols]
         batch = replace(batch, symbols=symbols)
-    if not found:
-        return Decoded(batch, [])
-    keep = np.ones(len(batch), np.bool_)
-    keep[list(found)] = False
-    return Decoded(batch[keep], sorted(found.values()))
+    return Decoded(batch, sorted(found.values()))
 
 
 def is_symbol(text: str) -> bool:
@@ -70,10 +76,11 @@ def _checks(columns: Columns, usable: NDArray[np.bool_]) -> list[_Check]:
         (columns.ts_ns < _EARLIEST_NS, Reason.BAD_TIME, lambda _: "ts is before 1980"),
         (too_late, Reason.BAD_TIME, lambda _: "ts is more than a year in the future"),
         _price_check("price", columns.price, is_trade),
-        _price_check("bid", columns.bid, is_quote),
-        _price_check("ask", columns.ask, is_quote),
+        # A side of zero is empty, which is a state of the market.
+        _price_check("bid", columns.bid, is_quote & (columns.bid != 0)),
+        _price_check("ask", columns.ask, is_quote & (columns.ask != 0)),
         (
-            is_quote & (columns.bid > columns.ask),
+            is_quote & (columns.bid > columns.ask) & (columns.ask != 0),
             Reason.CROSSED_QUOTE,
             lambda row: f"bid {columns.bid[row]} is above ask {columns.ask[row]}",
         ),

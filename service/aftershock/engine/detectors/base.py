@@ -46,6 +46,10 @@ class Detector:
     def on_day_close(self, close: DayClose) -> Iterable[Alert]:
         return ()
 
+    def on_stop(self) -> Iterable[Alert]:
+        """The symbol is being reset or removed, so whatever is open must be ended."""
+        return ()
+
     def on_alert(self, alert: Alert) -> None:
         """Hear of what any of the symbol's detectors has raised."""
 

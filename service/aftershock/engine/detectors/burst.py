@@ -102,9 +102,12 @@ class BurstDetector(Detector):
         return AT_ONCE if self.state.episode else NEVER
 
     def on_day_close(self, close: DayClose) -> Iterator[Alert]:
-        state = self.state
-        if state.episode and not self.context.trades_through(close):
-            yield self._end(state.episode, self._clock.price)
+        if not self.context.trades_through(close):
+            yield from self.on_stop()
+
+    def on_stop(self) -> Iterator[Alert]:
+        if self.state.episode:
+            yield self._end(self.state.episode, self._clock.price)
 
     def status(self) -> dict[str, Any]:
         return {"in_burst": self.state.episode is not None, "bursts": self.state.alerts}

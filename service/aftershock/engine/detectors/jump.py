@@ -68,7 +68,11 @@ class JumpDetector(Detector):
         return AT_ONCE if self.state.incident else NEVER
 
     def on_day_close(self, close: DayClose) -> Iterator[Alert]:
-        if self.state.incident and not self.context.trades_through(close):
+        if not self.context.trades_through(close):
+            yield from self.on_stop()
+
+    def on_stop(self) -> Iterator[Alert]:
+        if self.state.incident:
             yield self._end_incident(self.state.incident)
 
     def status(self) -> dict[str, Any]:

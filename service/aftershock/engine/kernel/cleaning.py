@@ -27,6 +27,7 @@ class Tick(Record):
     bid_size: float
     ask_size: float
     standing: int
+    received_ns: int
 
 
 class Cleaned(Record):
@@ -39,6 +40,7 @@ class Cleaned(Record):
     wide_spread: int
     outside_quotes: int
     bad_print: int
+    one_sided: int
 
 
 class Book(Record):
@@ -69,6 +71,11 @@ class Suspect(Record):
 @compiled
 def mid(reading: Reading) -> float:
     return (reading.bid + reading.ask) / 2
+
+
+@compiled
+def is_one_sided(quote: Tick) -> bool:
+    return quote.bid == 0 or quote.ask == 0
 
 
 @compiled
@@ -109,6 +116,10 @@ def confirms(reading: Reading, suspect: Reading, last_price: float) -> bool:
 
 @compiled
 def _accept_quote(book: Book, tick: Tick, threshold: Threshold, cleaned: Cleaned) -> bool:
+    if is_one_sided(tick):
+        book.bid = 0  # there is no midpoint, so trades set the price until both sides are back
+        cleaned.one_sided += 1
+        return False
     usual = max(threshold.spread, threshold.tick_size.value)
     if threshold.spread_samples < MIN_SAMPLES or tick.ask - tick.bid <= _WIDEST_IN_SPREADS * usual:
         book.usual_ns = tick.ts_ns

@@ -1,61 +1,128 @@
-"""Event time: each symbol's own clock, and the stream's clock that moves quiet symbols on."""
+"""A symbol's own clock.
 
-from aftershock.engine.kernel.records import Record, compiled
-from aftershock.times import SECOND
+It follows the symbol's ticks forward. Ticks that are behind it are late, and take it back only if
+they persist and there is a reason to think that the clock, and not they, went wrong.
+"""
 
-# A symbol this far behind the stream has another idea of the date, not a slow feed.
-_REBASE_NS = 3_600 * SECOND
-# Late ticks must outnumber the ticks since a leap by this many to undo it.
-_REWIND_MAJORITY = 3
-_VOUCHED_WITHIN_NS = 300 * SECOND
+from typing import Annotated, Any
+
+from aftershock.engine.kernel.records import Record, Table, compiled, seldom, shared
+from aftershock.times import LIVE_WITHIN_NS, NEVER, SECOND
+
+_LATE_RUN_TICKS, _LATE_RUN_NS = 3, 5 * SECOND
+# Ticks further into the time that a leap skipped are another session's, not the same one's.
+_RESUMES_WITHIN_NS = 12 * 3_600 * SECOND
+_UNDONE_WITHIN_NS = 60 * SECOND
+_LEAPS_KEPT = 8
+_SAME_LEAP_TICKS = 3
+
+
+class LateRun(Record):
+    """Late ticks that follow one another, with no timely tick between them."""
+
+    ticks: int
+    first_ns: int
+    last_ns: int
+    is_credible: bool
 
 
 class SymbolClock(Record):
     now_ns: int
-    before_leap_ns: int
-    ticks_since_leap: int
-    late_run: int
-    offset_ns: int  # added to this symbol's times when they push the stream's clock
+    received_ns: int  # when the tick that set it reached the service; 0 if unknown
+    ticks: int  # that were not late
     lag_ns: int  # how far the stream's clock was ahead at this symbol's last tick
-    wake_ns: int  # when, on the stream's clock, something of this symbol's falls due
+    due_ns: int  # when something of this symbol's next falls due
+    wake_ns: int  # the same, on the stream's clock
+    rewinds: int
+    late_ticks: LateRun
 
 
-class StreamClock(Record):
-    now_ns: int
-    next_wake_ns: int
-    last_row_ns: int  # believed or not
+class Leap(Record):
+    from_ns: int
+    to_ns: int
+    size_ns: int  # with the leaps that followed at once; 0 in an unused row
+    ticks: int  # the clock's count at the last of them
+
+
+class Leaps(Record):
+    """The steps forward that may yet prove to have been wrong."""
+
+    rows: Annotated[Table[Leap], _LEAPS_KEPT]
+
+
+@shared
+def is_live(ts_ns: Any, received_ns: Any) -> Any:
+    """Of numbers, or of arrays of them."""
+    return (received_ns > 0) & (abs(received_ns - ts_ns) <= LIVE_WITHIN_NS)
 
 
 @compiled
-def set_time(clock: SymbolClock, ts_ns: int, late_ns: int) -> None:
-    if ts_ns - clock.now_ns > late_ns:
-        clock.before_leap_ns = clock.now_ns
-        clock.ticks_since_leap = 0
-    clock.ticks_since_leap += 1
-    clock.late_run = 0
-    clock.now_ns = max(clock.now_ns, ts_ns)
+def set_time(clock: SymbolClock, ts_ns: int, received_ns: int) -> None:
+    clock.now_ns, clock.received_ns = max(clock.now_ns, ts_ns), received_ns
 
 
-@compiled
-def outvotes_leap(clock: SymbolClock, late_ts_ns: int) -> bool:
-    """Count a late tick. True once such ticks show that the last leap forward was the mistake."""
-    if late_ts_ns < clock.before_leap_ns:
+@seldom
+def note_leap(clock: SymbolClock, leaps: Leaps, ts_ns: int) -> None:
+    """It replaces the leap that is smallest for its age."""
+    size_ns = ts_ns - clock.now_ns
+    weakest, least_weight = 0, NEVER
+    for row in range(_LEAPS_KEPT):
+        leap = leaps.rows[row]
+        age = clock.ticks - leap.ticks
+        if leap.size_ns and age <= _SAME_LEAP_TICKS:
+            leap.size_ns, leap.ticks = leap.size_ns + size_ns, clock.ticks
+            return
+        weight = leap.size_ns // (age + 1)
+        if weight < least_weight:
+            weakest, least_weight = row, weight
+    leap = leaps.rows[weakest]
+    leap.from_ns, leap.to_ns, leap.size_ns, leap.ticks = clock.now_ns, ts_ns, size_ns, clock.ticks
+
+
+@shared
+def is_credible(
+    clock: SymbolClock, leaps: Leaps, is_warm: bool, ts_ns: int, received_ns: int, late_ns: int
+) -> bool:
+    """Could this late tick be right, and the clock wrong?"""
+    if is_live(ts_ns, received_ns):
+        if abs(received_ns - ts_ns) < abs(received_ns - clock.now_ns):
+            return True
+    elif is_live(clock.now_ns, clock.received_ns):
         return False
-    clock.late_run += 1
-    return clock.late_run >= clock.ticks_since_leap + _REWIND_MAJORITY
+    for row in range(_LEAPS_KEPT):
+        leap = leaps.rows[row]
+        was_skipped = ts_ns < min(leap.to_ns, leap.from_ns + _RESUMES_WITHIN_NS)
+        error_ns = abs(clock.now_ns - leap.size_ns - ts_ns)
+        undoes_it = error_ns < min(leap.size_ns // 4, _UNDONE_WITHIN_NS)
+        if leap.size_ns and ts_ns >= leap.from_ns - late_ns and (was_skipped or undoes_it):
+            return True
+    return not is_warm  # then there is nothing to lose
 
 
 @compiled
-def push_stream(stream: StreamClock, clock: SymbolClock) -> None:
-    """Move the stream's clock with a symbol's. No symbol's date can leave it stuck ahead."""
-    if stream.now_ns - clock.now_ns - clock.offset_ns > _REBASE_NS:
-        clock.offset_ns = stream.now_ns - clock.now_ns
-    stream.now_ns = max(stream.now_ns, clock.now_ns + clock.offset_ns)
-    clock.lag_ns = stream.now_ns - clock.now_ns
+def continues_run(run: LateRun, ts_ns: int, late_ns: int, gap_ns: int) -> bool:
+    return run.ticks > 0 and -late_ns <= ts_ns - run.last_ns <= gap_ns
 
 
 @compiled
-def take_pulse(stream: StreamClock, ts_ns: int) -> None:
-    """Keep time with the other streams. The row before must vouch for the date."""
-    if abs(ts_ns - stream.last_row_ns) <= _VOUCHED_WITHIN_NS:
-        stream.now_ns = max(stream.now_ns, ts_ns)
+def start_run(run: LateRun, ts_ns: int, credible: bool) -> None:
+    """Only its first tick is judged: a day that is sent again passes through every leap."""
+    run.ticks, run.first_ns, run.last_ns, run.is_credible = 0, ts_ns, ts_ns, credible
+
+
+@compiled
+def extend_run(run: LateRun, ts_ns: int) -> bool:
+    """True once the run has shown the clock to be wrong."""
+    run.ticks, run.last_ns = run.ticks + 1, max(run.last_ns, ts_ns)
+    has_lasted = run.ticks >= _LATE_RUN_TICKS and run.last_ns - run.first_ns >= _LATE_RUN_NS
+    return run.is_credible and has_lasted
+
+
+@compiled
+def set_back(clock: SymbolClock, leaps: Leaps, ts_ns: int) -> None:
+    clock.now_ns = ts_ns
+    clock.rewinds += 1
+    for row in range(_LEAPS_KEPT):
+        leap = leaps.rows[row]
+        if leap.size_ns and leap.to_ns > ts_ns:  # these ticks may be wrong too, only less so
+            leap.to_ns, leap.size_ns = ts_ns, max(ts_ns - leap.from_ns, 0)

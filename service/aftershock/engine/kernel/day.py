@@ -5,9 +5,9 @@ from typing import Annotated, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from aftershock.engine.kernel.cleaning import Tick
+from aftershock.engine.kernel.cleaning import Tick, is_one_sided
 from aftershock.engine.kernel.output import DAY_CLOSE, Flow, Output, claim_row, no_flow, set_flow
-from aftershock.engine.kernel.records import Record, compiled
+from aftershock.engine.kernel.records import Record, compiled, seldom
 from aftershock.engine.kernel.sessions import Period
 from aftershock.engine.kernel.threshold import Threshold
 from aftershock.events import EventType, Standing
@@ -25,10 +25,22 @@ class Day(Record):
     npdv_anchors: Annotated[NDArray[np.float64], _NPDV_THRESHOLDS]
 
 
-@compiled
-def open_day(day: Day, period: Period) -> None:
-    """A day that the stream's clock closed too early opens again with its totals."""
-    if day.number != period.day:
+class EarlierDay(Record):
+    """The totals of the day before, in case the clock comes back to it."""
+
+    number: int
+    flow: Flow
+    npdv: float
+
+
+@seldom
+def open_day(day: Day, earlier: EarlierDay, period: Period) -> None:
+    """A day that was closed too early opens again with its totals."""
+    if period.day == earlier.number != day.number:
+        day.flow, day.npdv = earlier.flow, earlier.npdv
+    elif period.day != day.number:
+        if day.npdv:
+            earlier.number, earlier.flow, earlier.npdv = day.number, day.flow, day.npdv
         set_flow(day.flow, no_flow())
         day.npdv = 0
     day.open, day.number, day.close_ns = True, period.day, period.day_close_ns
@@ -37,6 +49,8 @@ def open_day(day: Day, period: Period) -> None:
 @compiled
 def count_tick(flow: Any, tick: Tick) -> None:
     if tick.type == EventType.QUOTE:
+        if is_one_sided(tick):
+            return
         flow.quotes += 1
         flow.spreads += tick.ask - tick.bid
         if tick.bid_size >= 0 and tick.ask_size >= 0:

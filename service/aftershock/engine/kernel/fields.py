@@ -56,6 +56,10 @@ def load_fields(record: Any, fields: dict[str, Any]) -> None:
             record[name] = fields[name]
 
 
+def clear(table: Table[Any], row: int) -> None:
+    _words(as_array(table), row)[:] = 0
+
+
 def _words(array: NDArray[Any], row: int) -> NDArray[np.uint64]:
     return array[row : row + 1].view(np.uint64)
 

@@ -7,20 +7,28 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aftershock.engine.kernel.cleaning import Tick
-from aftershock.engine.kernel.clock import StreamClock, push_stream, take_pulse
+from aftershock.engine.kernel.coverage import ends_window, judge_window
 from aftershock.engine.kernel.entry_points import SOURCES_DIGEST, entry_point
 from aftershock.engine.kernel.output import Output, stamp_rows
 from aftershock.engine.kernel.records import Table, compiled, prefetch, seldom
 from aftershock.engine.kernel.sessions import Period
+from aftershock.engine.kernel.stream_clock import (
+    StreamClock,
+    confirm,
+    count_arrival,
+    follow,
+    keeps_present,
+)
 from aftershock.engine.kernel.symbol import Rules, Symbol, SymbolState, due_ns, receive, wake
 from aftershock.events import Columns, EventType
-from aftershock.times import MILLISECOND, NEVER
+from aftershock.times import LIVE_WITHIN_NS, MILLISECOND, NEVER
 
 # Symbols on one stream are never quite in step; this is how long a quiet one is waited for.
 _SKEW_NS = 250 * MILLISECOND
 _SWEEP_EVERY_NS = 100 * MILLISECOND
-_ROWS_AHEAD, _CACHE_LINE, _BUSY_BYTES = 8, 64, 832
-MOST_OBSERVATIONS_PER_SYMBOL = 16  # from one tick or one waking, with room to spare
+_ROWS_AHEAD, _CACHE_LINE = 8, 64
+_BUSY_BYTES = 896  # the start of a symbol's state, which most ticks touch
+MOST_OBSERVATIONS_PER_SYMBOL = 16  # from one row, with room to spare
 
 
 class Market(NamedTuple):
@@ -30,6 +38,7 @@ class Market(NamedTuple):
     rules: Table[Rules]
     wakes_ns: NDArray[np.int64]  # on the stream's clock
     changed: NDArray[np.bool_]
+    coverage_changed: NDArray[np.bool_]  # one flag, for the symbol of the last row
     periods: Table[Period]
     stream: Table[StreamClock]
     tick: Table[Tick]  # scratch space
@@ -38,28 +47,58 @@ class Market(NamedTuple):
 
 @compiled
 def _run(market: Market, columns: Columns, slots: NDArray[np.int64], start: int, stop: int) -> int:
-    """Process rows until `stop`, or until the output may fill. Returns the first not done."""
-    stream, tick, output = market.stream[0], market.tick[0], market.output
+    """Returns the first row not done: `stop`, or one before which Python has work to do."""
+    stream, output = market.stream[0], market.output
     room = len(output.entries) - MOST_OBSERVATIONS_PER_SYMBOL * (len(market.states) + 1)
     for row in range(start, stop):
-        used = output.used[0]
-        if used > room:
+        if output.used[0] > room or market.coverage_changed[0]:
             return row
         _fetch_ahead(market, slots[columns.symbol[min(row + _ROWS_AHEAD, stop - 1)]])
-        if columns.type[row] == EventType.PULSE:
-            take_pulse(stream, columns.ts_ns[row])
-        else:
-            slot = slots[columns.symbol[row]]
-            symbol = Symbol(market.states[slot], market.rules[slot], market.periods, output)
-            _read_row(tick, columns, row)
-            if receive(symbol, tick):
-                push_stream(stream, symbol.state.clock)
-            _schedule(market, symbol)
-        stream.last_row_ns = columns.ts_ns[row]
-        if stream.now_ns >= stream.next_wake_ns:
-            _wake_quiet_symbols(market)
-        stamp_rows(output, used, stream.now_ns)
+        kind, slot = columns.type[row], slots[columns.symbol[row]]
+        ts_ns, received_ns = columns.ts_ns[row], columns.received_ns[row]
+        count_arrival(stream, received_ns)
+        source = -1 - int(columns.price[row]) if kind == EventType.PULSE else slot
+        if stream.ahead_ns > stream.now_ns and kind <= EventType.PULSE:
+            confirm(stream, source, ts_ns, received_ns)
+            _finish_step(market, output.used[0])
+        used = output.used[0]
+        if kind == EventType.PULSE:
+            follow(stream, source, ts_ns, received_ns)
+        elif slot >= 0:  # an idle row may be for a symbol that has since been removed
+            _read_row(market.tick[0], columns, row)
+            _take_row(market, slot)
+        _finish_step(market, used)
     return stop
+
+
+@compiled
+def _take_row(market: Market, slot: int) -> None:
+    stream, tick, state = market.stream[0], market.tick[0], market.states[slot]
+    symbol, clock = Symbol(state, market.rules[slot], market.periods, market.output), state.clock
+    if tick.type == EventType.IDLE:
+        if tick.size == clock.ticks:
+            wake(symbol, tick.ts_ns)
+    else:
+        if tick.type == EventType.REJECTED:
+            state.coverage.rejected += 1
+            state.coverage.last_rejection = tick.standing
+        elif receive(symbol, tick):
+            follow(stream, slot, clock.now_ns, tick.received_ns)
+            clock.lag_ns = max(stream.now_ns - clock.now_ns, 0)
+        state.active_ns = stream.active_ns
+        if ends_window(state.window, tick):
+            market.coverage_changed[0] = judge_window(
+                state.coverage, state.window, tick, state.cleaned, clock
+            )
+    _schedule(market, symbol)
+
+
+@compiled
+def _finish_step(market: Market, first_output: int) -> None:
+    stream = market.stream[0]
+    if stream.now_ns >= stream.next_wake_ns:
+        _wake_quiet_symbols(market)
+    stamp_rows(market.output, first_output, stream.now_ns + stream.rewound_ns)
 
 
 @compiled
@@ -77,14 +116,15 @@ def _read_row(tick: Tick, columns: Columns, row: int) -> None:
     tick.price, tick.size = columns.price[row], columns.size[row]
     tick.bid, tick.ask = columns.bid[row], columns.ask[row]
     tick.bid_size, tick.ask_size = columns.bid_size[row], columns.ask_size[row]
-    tick.standing = columns.standing[row]
+    tick.standing, tick.received_ns = columns.standing[row], columns.received_ns[row]
 
 
 @compiled
 def _schedule(market: Market, symbol: Symbol) -> None:
-    stream, slot, due = market.stream[0], symbol.rules.slot, due_ns(symbol)
-    wake_ns = NEVER if due == NEVER else due + symbol.state.clock.lag_ns + _SKEW_NS
-    symbol.state.clock.wake_ns = market.wakes_ns[slot] = wake_ns
+    stream, slot, clock = market.stream[0], symbol.rules.slot, symbol.state.clock
+    clock.due_ns = due_ns(symbol)
+    wake_ns = NEVER if clock.due_ns == NEVER else clock.due_ns + clock.lag_ns + _SKEW_NS
+    clock.wake_ns = market.wakes_ns[slot] = wake_ns
     market.changed[slot] = True
     stream.next_wake_ns = min(stream.next_wake_ns, wake_ns)
 
@@ -96,8 +136,12 @@ def _wake_quiet_symbols(market: Market) -> None:
     for slot in range(len(market.wakes_ns)):
         if market.wakes_ns[slot] <= stream.now_ns:
             symbol = Symbol(market.states[slot], market.rules[slot], market.periods, market.output)
-            wake(symbol, stream.now_ns - symbol.state.clock.lag_ns - _SKEW_NS)
-            _schedule(market, symbol)
+            clock = symbol.state.clock
+            if keeps_present(stream) and clock.received_ns - clock.now_ns > LIVE_WITHIN_NS:
+                clock.wake_ns = market.wakes_ns[slot] = NEVER  # a backfill may pause for any time
+            else:
+                wake(symbol, stream.now_ns - clock.lag_ns - _SKEW_NS)
+                _schedule(market, symbol)
         earliest_ns = min(earliest_ns, market.wakes_ns[slot])
     stream.next_wake_ns = max(earliest_ns, stream.now_ns + _SWEEP_EVERY_NS)
 

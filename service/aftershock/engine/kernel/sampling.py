@@ -8,7 +8,7 @@ If the price is back by then, there was no event.
 from aftershock.engine.kernel.cleaning import Reading, mid
 from aftershock.engine.kernel.day import Day
 from aftershock.engine.kernel.output import MOVE, Flow, Output, claim_row
-from aftershock.engine.kernel.records import Record, compiled
+from aftershock.engine.kernel.records import Record, compiled, shared
 from aftershock.engine.kernel.threshold import Threshold
 from aftershock.stats.durations import ALMOST
 from aftershock.times import MILLISECOND, SECOND
@@ -54,12 +54,12 @@ class Sampler(Record):
     move: OpenMove
 
 
-@compiled
+@shared
 def last_price(sampler: Sampler) -> float:
     return (sampler.bid + sampler.ask) / 2
 
 
-@compiled
+@shared
 def may_be_jumping(sampler: Sampler) -> bool:
     return (
         sampler.moving and abs(last_price(sampler) - sampler.anchor) >= 2 * sampler.move.threshold

@@ -1,6 +1,10 @@
 """Where a time falls in a trading calendar."""
 
 from aftershock.engine.kernel.records import Record, Table, compiled
+from aftershock.times import SECOND
+
+# Many feeds carry the trading before the open and after the close.
+_BEFORE_OPEN_NS, _AFTER_CLOSE_NS = 6 * 3_600 * SECOND, 4 * 3_600 * SECOND + 300 * SECOND
 
 
 class Period(Record):
@@ -22,3 +26,10 @@ def find_period(periods: Table[Period], first: int, last: int, ts_ns: int) -> in
         else:
             last = middle
     return first
+
+
+@compiled
+def in_extended_hours(periods: Table[Period], first: int, next_row: int, ts_ns: int) -> bool:
+    """Of a time at which the market is shut."""
+    is_after_close = next_row > first and ts_ns < periods[next_row - 1].close_ns + _AFTER_CLOSE_NS
+    return is_after_close or ts_ns >= periods[next_row].open_ns - _BEFORE_OPEN_NS

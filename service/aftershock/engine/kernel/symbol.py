@@ -1,7 +1,7 @@
 """One symbol's way through the kernel: check the time, clean, then sample.
 
-Everything that falls due happens in `_advance`, which a symbol's own ticks and the stream's clock
-both call. On input in time order, the results are the same whichever gets there first.
+Everything that falls due happens in `_advance`, which a symbol's own ticks, the stream's clock
+and idle time all call. On input in time order, the results are the same whichever gets there first.
 """
 
 from typing import NamedTuple
@@ -19,9 +19,22 @@ from aftershock.engine.kernel.cleaning import (
     repeats,
     sets_price,
 )
-from aftershock.engine.kernel.clock import SymbolClock, outvotes_leap, set_time
+from aftershock.engine.kernel.clock import (
+    Leaps,
+    SymbolClock,
+    continues_run,
+    extend_run,
+    is_credible,
+    is_live,
+    note_leap,
+    set_back,
+    set_time,
+    start_run,
+)
+from aftershock.engine.kernel.coverage import Coverage, Window
 from aftershock.engine.kernel.day import (
     Day,
+    EarlierDay,
     close_day,
     count_tick,
     count_time,
@@ -39,10 +52,10 @@ from aftershock.engine.kernel.sampling import (
     sample,
     settle,
 )
-from aftershock.engine.kernel.sessions import Period, find_period
-from aftershock.engine.kernel.threshold import Threshold, learn, longest_pause_ns
+from aftershock.engine.kernel.sessions import Period, find_period, in_extended_hours
+from aftershock.engine.kernel.threshold import Threshold, learn, longest_pause_ns, longest_step_ns
 from aftershock.events import EventType
-from aftershock.times import NEVER, SECOND
+from aftershock.times import LIVE_WITHIN_NS, NEVER, SECOND
 
 # What is not urgent waits this long for a quiet symbol, in case its feed is only lagging.
 _GRACE_NS = 60 * SECOND
@@ -65,6 +78,8 @@ class SymbolState(Record):
     quotes: int
     cleaned: Cleaned
     clock: SymbolClock
+    window: Window
+    active_ns: int  # the stream's, at the last tick
     holding: bool
     held: Tick  # the first tick after a leap in time, until the next one vouches for it
     period: Period
@@ -73,7 +88,10 @@ class SymbolState(Record):
     sampler: Sampler
     grid: Grid
     day: Day
-    threshold: Threshold  # last, since it ends in a long array that few ticks touch
+    threshold: Threshold  # it ends in a long array, and few ticks touch that or what follows
+    earlier_day: EarlierDay
+    leaps: Leaps
+    coverage: Coverage
 
 
 class Symbol(NamedTuple):
@@ -86,30 +104,30 @@ class Symbol(NamedTuple):
 @compiled
 def receive(symbol: Symbol, tick: Tick) -> bool:
     """Take one tick. True if its time is believed."""
-    state, late_ns = symbol.state, symbol.rules.late_ns
+    state, clock = symbol.state, symbol.state.clock
     state.trades += tick.type == EventType.TRADE
     state.quotes += tick.type == EventType.QUOTE
+    if tick.ts_ns < clock.now_ns - symbol.rules.late_ns and not _takes_clock_back(symbol, tick):
+        state.cleaned.late += 1
+        return False
     if state.holding:
-        state.holding = False
-        if tick.ts_ns >= state.held.ts_ns - late_ns:
-            _admit_held(symbol)
-        else:
-            state.cleaned.future_time += 1
-    if tick.ts_ns - state.clock.now_ns > _gap_ns(symbol):
+        _judge_held(symbol, tick.ts_ns)
+    is_after_gap = tick.ts_ns - clock.now_ns > _gap_ns(symbol)
+    if is_after_gap and _leaves_present(clock, tick):
+        state.cleaned.future_time += 1
+        return False
+    clock.ticks += 1
+    clock.late_ticks.ticks = 0
+    if is_after_gap:
         _hold(symbol, tick)
         return False
-    if tick.ts_ns < state.clock.now_ns - late_ns:
-        if not outvotes_leap(state.clock, tick.ts_ns):
-            state.cleaned.late += 1
-            return False
-        _rewind(symbol, tick.ts_ns)
     _admit(symbol, tick)
     return True
 
 
 @compiled
 def wake(symbol: Symbol, now_ns: int) -> None:
-    """The stream's clock says that it is `now_ns` for a symbol that has been quiet."""
+    """It is `now_ns` for a symbol that has been quiet."""
     state = symbol.state
     if state.holding and state.held.ts_ns <= now_ns:
         state.holding = False
@@ -138,6 +156,22 @@ def _gap_ns(symbol: Symbol) -> int:
     return longest_pause_ns(symbol.state.threshold, symbol.rules.gap_ns)
 
 
+@compiled
+def _leaves_present(clock: SymbolClock, tick: Tick) -> bool:
+    is_future = tick.ts_ns - tick.received_ns > LIVE_WITHIN_NS
+    return is_future and is_live(clock.now_ns, clock.received_ns)
+
+
+@seldom
+def _judge_held(symbol: Symbol, next_ns: int) -> None:
+    state = symbol.state
+    state.holding = False
+    if next_ns >= state.held.ts_ns - symbol.rules.late_ns:
+        _admit_held(symbol)
+    else:
+        state.cleaned.future_time += 1
+
+
 @seldom
 def _admit_held(symbol: Symbol) -> None:
     _admit(symbol, symbol.state.held)
@@ -152,18 +186,39 @@ def _hold(symbol: Symbol, tick: Tick) -> None:
         _advance(symbol, state.sampler.move.settles_ns)
 
 
+@seldom
+def _takes_clock_back(symbol: Symbol, tick: Tick) -> bool:
+    state, clock, late_ns = symbol.state, symbol.state.clock, symbol.rules.late_ns
+    if not continues_run(clock.late_ticks, tick.ts_ns, late_ns, symbol.rules.gap_ns):
+        is_warm = state.threshold.value > 0
+        credible = is_credible(clock, state.leaps, is_warm, tick.ts_ns, tick.received_ns, late_ns)
+        start_run(clock.late_ticks, tick.ts_ns, credible)
+    if not extend_run(clock.late_ticks, tick.ts_ns):
+        return False
+    _rewind(symbol, tick.ts_ns)
+    return True
+
+
 @compiled
 def _rewind(symbol: Symbol, ts_ns: int) -> None:
-    state = symbol.state
-    state.clock.now_ns, state.clock.before_leap_ns = ts_ns, NEVER
-    state.suspect.pending = state.sampler.moving = state.grid.open = state.day.open = False
-    state.sampler.anchor = state.book.bid = state.grid.ends_ns = 0
+    """A short way back keeps the last price, so that a jump among the late ticks still shows."""
+    state, sampler = symbol.state, symbol.state.sampler
+    if state.clock.now_ns - ts_ns > _gap_ns(symbol) or sampler.restarted_ns > ts_ns:
+        sampler.anchor = state.book.bid = 0
+    sampler.last_ns = min(sampler.last_ns, state.clock.late_ticks.first_ns)
+    state.suspect.pending = sampler.moving = state.grid.open = state.day.open = False
+    state.threshold.last_price = state.grid.ends_ns = 0
+    set_back(state.clock, state.leaps, ts_ns)
 
 
 @compiled
 def _admit(symbol: Symbol, tick: Tick) -> None:
     state = symbol.state
-    set_time(state.clock, tick.ts_ns, symbol.rules.late_ns)
+    step_ns = tick.ts_ns - state.clock.now_ns
+    is_leap = step_ns > symbol.rules.late_ns and step_ns > longest_step_ns(state.threshold)
+    if is_leap and state.clock.now_ns:
+        note_leap(state.clock, state.leaps, tick.ts_ns)
+    set_time(state.clock, tick.ts_ns, tick.received_ns)
     tick.ts_ns = state.clock.now_ns  # a tick that is only slightly late counts as of now
     in_period = state.period.open_ns <= tick.ts_ns < state.period.close_ns
     if not (in_period or _enter_period(symbol, tick.ts_ns)):
@@ -184,6 +239,8 @@ def _enter_period(symbol: Symbol, ts_ns: int) -> bool:
     row = find_period(symbol.periods, rules.first_period, rules.last_period, ts_ns)
     period = symbol.periods[row]
     if ts_ns < period.open_ns:
+        is_usual = in_extended_hours(symbol.periods, rules.first_period, row, ts_ns)
+        state.coverage.extended_hours += is_usual
         return False
     if period.open_ns != state.period.close_ns:
         # The market was shut in between, for however short a time.
@@ -244,7 +301,7 @@ def _believe(symbol: Symbol, reading: Reading) -> None:
 def _advance_in_session(symbol: Symbol, now_ns: int) -> None:
     _advance(symbol, now_ns)
     if not symbol.state.day.open:
-        open_day(symbol.state.day, symbol.state.period)
+        open_day(symbol.state.day, symbol.state.earlier_day, symbol.state.period)
 
 
 @compiled

@@ -20,7 +20,7 @@ _PACE_MEMORY = 100
 _FLOOR_IN_QUOTE_MOVES = 3.0
 FLOOR_IN_TRADE_MOVES = 2.2
 _MIN_GAP_NS = 60 * SECOND
-_GAP_IN_PAUSES = 20
+_GAP_IN_PAUSES, _LEAP_IN_PAUSES = 20, 2.5
 
 
 class Threshold(Record):
@@ -58,6 +58,14 @@ def longest_pause_ns(threshold: Threshold, gap_ns: int) -> int:
     if threshold.samples < MIN_SAMPLES:
         return gap_ns
     return min(max(int(_GAP_IN_PAUSES * threshold.pause_ns), _MIN_GAP_NS), gap_ns)
+
+
+@compiled
+def longest_step_ns(threshold: Threshold) -> int:
+    """A longer step of the clock is a leap, which may be a pause or a wrong time."""
+    if threshold.samples < MIN_SAMPLES:
+        return _MIN_GAP_NS
+    return min(int(_LEAP_IN_PAUSES * threshold.pause_ns), _MIN_GAP_NS)
 
 
 @compiled

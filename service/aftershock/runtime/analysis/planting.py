@@ -81,7 +81,8 @@ def _plant(
                 ts_ns = columns.ts_ns[rows[sets_price[rows]]]
                 is_open = trading_days(settings.for_symbol(symbol).calendar, ts_ns) >= 0
                 plants += _fair_plants(symbol, ts_ns[is_open], trading[symbol])
-        prices = {name: getattr(columns, name) + change for name in ("price", "bid", "ask")}
+        given = {name: getattr(columns, name) for name in ("price", "bid", "ask")}
+        prices = {name: old + change * (old != 0) for name, old in given.items()}  # 0 is no side
         yield Batch(batch.symbols, columns._replace(**prices), batch.stories), plants
 
 

@@ -7,13 +7,17 @@ import numpy as np
 from aftershock.engine.calendars import trading_days
 from aftershock.engine.kernel.output import Observation, Output, drain
 from aftershock.engine.market import MarketTables
-from aftershock.events import Batch
+from aftershock.events import Batch, EventType
 from aftershock.settings import SymbolSettings
 from aftershock.stats.arrays import Integers
 
 
 def by_day(batch: Batch, calendar: str) -> Iterator[tuple[int, Batch]]:
-    """Sorted by time, without what falls outside the calendar's sessions."""
+    """Sorted by time, without what falls outside the calendar's sessions, or has one side."""
+    batch = batch[
+        (batch.columns.bid != 0) & (batch.columns.ask != 0)
+        | (batch.columns.type != EventType.QUOTE)
+    ]
     batch = batch[np.argsort(batch.columns.ts_ns, kind="stable")]
     for day, rows in groups(trading_days(calendar, batch.columns.ts_ns)):
         if day >= 0:

@@ -32,6 +32,7 @@ class History(Record):
     bars: BarTape
     clock: VarianceClock
     profile: DayProfile
+    earlier_day: RunningDay  # in case the clock comes back to it
 
 
 class Recent(Record):
@@ -114,13 +115,25 @@ def _take(history: History, attention: Attention, output: Output, row: int) -> b
     elif kind == MOVE:
         is_news = _take_move(history, attention, output.moves[row])
     else:
-        turn_to(history.day, output.day_closes[row].day)
+        _enter_day(history, output.day_closes[row].day)
     return is_news or history.returns.judged_step >= attention.wake_step
 
 
 @compiled
+def _enter_day(history: History, number: int) -> None:
+    if number == history.day.number:
+        return
+    if number == history.earlier_day.number:
+        history.day = history.earlier_day
+        return
+    if history.day.events:
+        history.earlier_day = history.day
+    turn_to(history.day, number)
+
+
+@compiled
 def _take_move(history: History, attention: Attention, move: Move) -> bool:
-    turn_to(history.day, move.day)
+    _enter_day(history, move.day)
     add_to_day(history.day, move, history.bars)
     attention.relative_size, attention.is_jump = relative_size(history.scale, move), False
     return add_move(history.moves, move) or attention.relative_size > NOTABLE_SIZE
@@ -128,7 +141,7 @@ def _take_move(history: History, attention: Attention, move: Move) -> bool:
 
 @compiled
 def _take_bar(history: History, attention: Attention, bar: Bar) -> bool:
-    turn_to(history.day, bar.day)
+    _enter_day(history, bar.day)
     add_bar(history.bars, bar)
     is_news = add_return(history.returns, bar) or bar.after_gap or bar.ts_ns >= attention.wake_ns
     attention.has_burst_window = False

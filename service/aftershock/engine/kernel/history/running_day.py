@@ -29,12 +29,11 @@ class RunningDay(Record):
 
 @compiled
 def turn_to(day: RunningDay, number: int) -> None:
-    if number != day.number:
-        day.number, day.alerted, day.events, day.largest_ns = number, False, 0, 0
-        day.dv = day.rv = day.quarticity = day.overshoots = day.squared_overshoots = 0.0
-        set_flow(day.lead_up, no_flow())
-        for rank in range(_LARGEST_KEPT):
-            day.largest[rank] = 0
+    day.number, day.alerted, day.events, day.largest_ns = number, False, 0, 0
+    day.dv = day.rv = day.quarticity = day.overshoots = day.squared_overshoots = 0.0
+    set_flow(day.lead_up, no_flow())
+    for rank in range(_LARGEST_KEPT):
+        day.largest[rank] = 0
 
 
 @compiled
