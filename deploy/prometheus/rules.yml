@@ -58,6 +58,12 @@ groups:
         annotations:
           summary: "{{ $value | humanizePercentage }} of events are rejected: see /v1/rejections"
 
+      - alert: AftershockSymbolsUnpriced
+        expr: sum(aftershock_symbols_unpriced) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "The ticks of {{ $value }} symbols mostly set no price: see the data_quality alerts"
+
       - alert: AftershockDeliveryFailing
         expr: max by (output) (aftershock_output_blocked) == 1
         for: 2m

@@ -14,6 +14,8 @@ tests:
       - {series: 'aftershock_feed_events_total{feed="coinbase"}', values: 0+9x20}
       - {series: 'aftershock_output_blocked{output="desk"}', values: 0 0 0 1 0x6 1x10}
       - {series: 'aftershock_deliveries_total{output="desk", outcome="refused"}', values: 0x10 1x10}
+      - {series: 'aftershock_symbols_unpriced{instance="a"}', values: 0x10 1x10}
+      - {series: 'aftershock_symbols_unpriced{instance="b"}', values: 0x10 2x10}
     promql_expr_test:
       - {expr: 'max_over_time(ALERTS{alertstate="firing"}[10m])', eval_time: 10m, exp_samples: []}
     alert_rule_test:
@@ -42,6 +44,12 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, feed: alpaca}
             exp_annotations: {summary: The alpaca feed has sent no events for five minutes}
+      - alertname: AftershockSymbolsUnpriced
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: "The ticks of 3 symbols mostly set no price: see the data_quality alerts"
       - alertname: AftershockDeliveryFailing
         eval_time: 15m
         exp_alerts:

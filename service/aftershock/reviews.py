@@ -86,9 +86,12 @@ class HistoryEntry(BaseModel):
     seq: int
     ts: Timestamp
     by: str
-    action: str = Field(description="A review's action, `mute` or `unmute`.")
+    action: str = Field(
+        description="A review's action; `mute` or `unmute`; or `reset`, `remove` or `retire`."
+    )
     alert_id: str | None = None
     assignee: str | None = None
     reason: str | None = None
     note: str | None = None
     mute: Mute | None = None
+    symbol: str | None = Field(None, description="That was reset, removed or retired.")

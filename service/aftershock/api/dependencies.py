@@ -44,6 +44,11 @@ def ask_again(why: str) -> HTTPException:
     return HTTPException(status.HTTP_503_SERVICE_UNAVAILABLE, why, RETRY_SOON)
 
 
+def who(connection: HTTPConnection, claimed: str | None) -> str:
+    """The name that goes into the history."""
+    return connection.user or claimed or "anonymous"
+
+
 def no_such_alert(alert_id: str) -> HTTPException:
     return HTTPException(status.HTTP_404_NOT_FOUND, f"no alert has the id {alert_id!r}")
 

@@ -5,7 +5,7 @@ from typing import Annotated
 from fastapi import APIRouter, HTTPException, Path, Query, Request, status
 from pydantic import BaseModel, Field
 
-from aftershock.api.dependencies import NOT_FOUND, UNREADABLE, RunningService, no_such_alert
+from aftershock.api.dependencies import NOT_FOUND, UNREADABLE, RunningService, no_such_alert, who
 from aftershock.reviews import HistoryEntry, Mute, Name, NewMute, Review
 from aftershock.store import reviews, tables
 from aftershock.store.rows import active_mutes, last_seq
@@ -32,7 +32,7 @@ class Caller(BaseModel):
 def review_alert(
     alert_id: str, review: Review, request: Request, service: RunningService
 ) -> HistoryEntry:
-    by = _who(request, review.by)
+    by = who(request, review.by)
     if entry := service.store.transact(reviews.add_review, alert_id, review, by):
         return entry
     raise no_such_alert(alert_id)
@@ -53,7 +53,7 @@ def list_history(
     after: Annotated[int, Query(ge=0, le=NEVER)] = 0,
     limit: Annotated[int, Query(ge=1, le=10_000)] = 100,
 ) -> HistoryPage:
-    """Every review, mute and unmute, oldest first."""
+    """Every review, mute and unmute, and every reset or removal of a symbol, oldest first."""
     found = service.store.transact(reviews.history, after, limit + 1)
     return HistoryPage(items=found[:limit], next=found[-2].seq if len(found) > limit else None)
 
@@ -66,7 +66,7 @@ def list_mutes(service: RunningService) -> list[Mute]:
 
 @router.post("/mutes", status_code=status.HTTP_201_CREATED, responses=UNREADABLE)
 def mute(wanted: NewMute, request: Request, service: RunningService) -> Mute:
-    return service.store.transact(reviews.add_mute, wanted, _who(request, wanted.by))
+    return service.store.transact(reviews.add_mute, wanted, who(request, wanted.by))
 
 
 @router.delete("/mutes/{mute_id}", responses=NOT_FOUND)
@@ -76,7 +76,7 @@ def unmute(
     service: RunningService,
     by: Name | None = None,
 ) -> HistoryEntry:
-    if entry := service.store.transact(reviews.end_mute, mute_id, _who(request, by)):
+    if entry := service.store.transact(reviews.end_mute, mute_id, who(request, by)):
         return entry
     raise HTTPException(status.HTTP_404_NOT_FOUND, f"no mute in force has the id {mute_id}")
 
@@ -87,7 +87,3 @@ def get_caller(request: Request, service: RunningService) -> Caller:
         token=request.user,
         history_seq=service.store.transact(last_seq, tables.history),
     )
-
-
-def _who(request: Request, claimed: str | None) -> str:
-    return request.user or claimed or "anonymous"

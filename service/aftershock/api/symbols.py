@@ -1,12 +1,25 @@
-"""Live state by symbol."""
+"""Live state by symbol, and resetting or removing one."""
 
-from typing import Annotated
+import asyncio
+import time
+from typing import Annotated, Any
 
-from fastapi import APIRouter, Query
+from fastapi import APIRouter, Query, Request, Response, status
 from pydantic import BaseModel, Field
 
-from aftershock.api.dependencies import NOT_FOUND, RunningService, require_symbol
+from aftershock.api.dependencies import NOT_FOUND, RunningService, ask_again, require_symbol, who
 from aftershock.engine.status import SymbolStatus
+from aftershock.events import Batch, EventType
+from aftershock.log.base import WriteError
+from aftershock.parcels import Parcel
+from aftershock.reviews import HistoryEntry, Name, Remark
+from aftershock.runtime.service import Service
+from aftershock.store import reviews
+
+_WAIT_FOR_WORKER_S, _LOOK_EVERY_S = 5.0, 0.05
+_ANSWERS: dict[int | str, dict[str, Any]] = NOT_FOUND | {
+    202: {"model": HistoryEntry, "description": "It is in the log, and not yet seen to be done."}
+}
 
 router = APIRouter(prefix="/v1/symbols", tags=["symbols"])
 
@@ -29,3 +42,57 @@ def list_symbols(
 @router.get("/{symbol:path}", responses=NOT_FOUND)
 def get_symbol(symbol: str, service: RunningService) -> SymbolStatus:
     return require_symbol(service, symbol)
+
+
+@router.post("/{symbol:path}/reset", responses=_ANSWERS)
+async def reset_symbol(
+    symbol: str,
+    request: Request,
+    response: Response,
+    service: RunningService,
+    by: Name | None = None,
+    reason: Remark | None = None,
+) -> HistoryEntry:
+    """Forget its clock and all that was learnt, so that it warms up again. Its alerts stay."""
+    return await _order(service, EventType.RESET, symbol, who(request, by), reason, response)
+
+
+@router.delete("/{symbol:path}", responses=_ANSWERS)
+async def remove_symbol(
+    symbol: str,
+    request: Request,
+    response: Response,
+    service: RunningService,
+    by: Name | None = None,
+    reason: Remark | None = None,
+) -> HistoryEntry:
+    """The same, and it is no longer listed or counted, until another event comes for it."""
+    return await _order(service, EventType.REMOVE, symbol, who(request, by), reason, response)
+
+
+async def _order(
+    service: Service, kind: EventType, symbol: str, by: str, reason: str | None, response: Response
+) -> HistoryEntry:
+    """It goes through the log, so that it falls between the same ticks after a restart."""
+    before = await asyncio.to_thread(require_symbol, service, symbol)
+    try:
+        await service.intake.append(Parcel(Batch.of([symbol], type=kind, ts_ns=[time.time_ns()])))
+    except WriteError as error:
+        raise ask_again(str(error)) from None
+    entry = await asyncio.to_thread(
+        service.store.transact, reviews.note_symbol, kind.name.lower(), symbol, by, reason
+    )
+    if not await _starts_afresh(service, before):
+        response.status_code = status.HTTP_202_ACCEPTED
+    service.desk.forget(symbol, is_removed=kind == EventType.REMOVE)
+    return entry
+
+
+async def _starts_afresh(service: Service, before: SymbolStatus) -> bool:
+    deadline_s = time.monotonic() + _WAIT_FOR_WORKER_S
+    while time.monotonic() < deadline_s:
+        await asyncio.sleep(_LOOK_EVERY_S)
+        after = await asyncio.to_thread(service.store.symbol, before.symbol)
+        if not after or after.trades + after.quotes < max(before.trades + before.quotes, 1):
+            return True
+    return False

@@ -5,9 +5,11 @@ import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import msgspec
+import numpy as np
 import sqlalchemy as sa
 
 from aftershock.alerts import Alert
@@ -18,6 +20,7 @@ from aftershock.log.redis_stream import Entry
 from aftershock.log.redis_writer import FIELD
 from aftershock.parcels import Parcel
 from aftershock.runtime.job import Workplace
+from aftershock.runtime.old_ticks import OldTicks
 from aftershock.runtime.quality import RejectionWatch
 from aftershock.sources.messages import (
     Message,
@@ -27,17 +30,17 @@ from aftershock.sources.messages import (
     read_plain_entries,
     refused,
 )
-from aftershock.sources.reception import Received, Reception
+from aftershock.sources.reception import Checked, Received, Reception
 from aftershock.sources.wire import parse_fields
 from aftershock.store.rejections import RejectedInput, append_rejections
 from aftershock.store.rows import append_alerts
 from aftershock.store.store import Store
-from aftershock.times import format_time
+from aftershock.times import MILLISECOND, format_time
 
 _INLINE_BYTES = 256 << 10  # more than this is decoded off the event loop
 _SAVE_EVERY_S = 0.25
 _MOST_UNSAVED = 250
-_LEARN_SYMBOLS_EVERY_S = 10
+_LEARN_SYMBOLS_EVERY_S, _LEARN_WHEN_FULL_EVERY_S = 10, 1
 _ENTRIES_PER_MS = 1 << 20
 
 
@@ -45,22 +48,29 @@ class FrontDesk:
     def __init__(self, place: Workplace, store: Store) -> None:
         self._place, self._settings, self._store = place, place.settings, store
         self._reception = Reception(place.settings.max_symbols)
-        self._reception.learn(store.symbol_names())
+        self._reception.admission.learn(store.symbol_names())
+        self._old_ticks = OldTicks(place.settings, store)
         self._watches: dict[str, RejectionWatch] = {}
         self._unsaved: deque[RejectedInput] = deque(maxlen=_MOST_UNSAVED)
 
     async def receive(self, sent: Sequence[bytes], source: str) -> Received:
-        def decode() -> Received:
-            return self._reception.receive([read_message(each, self._settings) for each in sent])
+        """For a producer that gets a receipt."""
 
-        is_small = sum(map(len, sent)) <= _INLINE_BYTES
-        received = decode() if is_small else await asyncio.to_thread(decode)
+        def check() -> Checked:
+            return self._reception.check([read_message(each, self._settings) for each in sent])
+
+        now_ns, is_small = time.time_ns(), sum(map(len, sent)) <= _INLINE_BYTES
+        checked = check() if is_small else await asyncio.to_thread(check)
+        checked = checked.rejecting(await self._old_ticks.reject(checked, now_ns))
+        accept = partial(self._reception.accept, checked, now_ns)
+        received = accept() if is_small else await asyncio.to_thread(accept)
         self._note(source, received)
         return received
 
     def receive_events(self, events: list[Any], numbering: Numbering, source: str) -> Parcel:
         message = Message(msgspec.json.encode(events), [*map(parse_fields, events)], numbering)
-        self._note(source, received := self._reception.receive([message]))
+        received = self._reception.receive([message], time.time_ns(), may_sort=False)
+        self._note(source, received)
         return received.parcel
 
     def refuse(self, sent: bytes, reason: Reason, why: str, source: str) -> Received:
@@ -78,17 +88,24 @@ class FrontDesk:
             number = (ms * _ENTRIES_PER_MS + count) % 2**63
             return message._replace(numbering=Numbering(f" {PUBLIC_STREAM}", number))
 
+        # What is read again after a crash must have the same times. The router's repeats are
+        # dropped, so it can give the time at which an entry really reaches its symbol's stream.
+        arrivals_ns = [
+            time.time_ns() if numbered else id_order(entry_id)[0] * MILLISECOND
+            for entry_id, _ in entries
+        ]
         if not numbered and (plain := read_plain_entries([e[1] for e in entries], self._settings)):
-            self._note("redis", received := self._reception.receive([plain]))
+            received = self._reception.receive([plain], arrivals_ns, may_sort=False)
+            self._note("redis", received)
             return received.parcel
-        return await self._from_redis(lambda: [read(*entry) for entry in entries])
+        return await self._from_redis(lambda: [read(*entry) for entry in entries], arrivals_ns)
 
     async def receive_parcels(self, entries: list[Entry]) -> Parcel:
         """From one of the service's own streams."""
         if strays := [fields for _, fields in entries if FIELD not in fields]:
             why = f"producers write to {PUBLIC_STREAM}, not to the streams behind it"
             await self._from_redis(
-                lambda: [refused(each, Reason.MALFORMED, why) for each in strays]
+                lambda: [refused(each, Reason.MALFORMED, why) for each in strays], [0] * len(strays)
             )
         payloads = [fields[FIELD] for _, fields in entries if FIELD in fields]
         return await asyncio.to_thread(lambda: Parcel.concat([*map(Parcel.decode, payloads)]))
@@ -107,22 +124,38 @@ class FrontDesk:
             except sa.exc.SQLAlchemyError:
                 self._unsaved = deque([*rejected, *self._unsaved], _MOST_UNSAVED)
 
-    async def learn_others_symbols(self) -> None:
+    async def follow_symbols(self) -> None:
+        """Other processes add symbols, and workers remove them."""
+        admission, learnt_s = self._reception.admission, time.monotonic()
         while True:
-            await asyncio.sleep(_LEARN_SYMBOLS_EVERY_S)
-            with suppress(sa.exc.SQLAlchemyError):
-                self._reception.learn(await asyncio.to_thread(self._store.symbol_names))
+            await asyncio.sleep(_LEARN_WHEN_FULL_EVERY_S)
+            if admission.is_full or time.monotonic() > learnt_s + _LEARN_SYMBOLS_EVERY_S:
+                learnt_s = time.monotonic()
+                with suppress(sa.exc.SQLAlchemyError):
+                    admission.learn(await asyncio.to_thread(self._store.symbol_names))
 
-    async def _from_redis(self, read: Callable[[], list[Message]]) -> Parcel:
-        received = await asyncio.to_thread(lambda: self._reception.receive(read()))
-        self._note("redis", received)
+    def forget(self, symbol: str, *, is_removed: bool) -> None:
+        """Once the symbol has been reset or removed."""
+        self._old_ticks.forget()
+        if is_removed:
+            self._reception.admission.forget(symbol)
+
+    async def _from_redis(
+        self, read: Callable[[], list[Message]], arrivals_ns: list[int]
+    ) -> Parcel:
+        def receive() -> Received:
+            messages = read()
+            by_event = np.repeat(arrivals_ns, [len(each.events) for each in messages])
+            return self._reception.receive(messages, by_event)
+
+        self._note("redis", received := await asyncio.to_thread(receive))
         return received.parcel
 
     def _note(self, source: str, received: Received) -> None:
         if source not in self._watches:
             self._watches[source] = RejectionWatch(source, self._settings.max_rejected_share)
         self._watches[source].count(
-            time.monotonic(), len(received.parcel.batch), received.rejections
+            time.monotonic(), received.parcel.batch.count_events(), received.rejections
         )
         if not received.rejections:
             return

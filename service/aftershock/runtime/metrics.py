@@ -21,13 +21,14 @@ from aftershock.alerts import Alert, Kind
 from aftershock.engine.market import CLEANING_RULES
 from aftershock.engine.status import SymbolStatus
 from aftershock.events import TYPE_CODES, Batch, Reason, Rejection
-from aftershock.times import SECOND, parse_time
+from aftershock.times import LIVE_WITHIN_NS, SECOND, format_time, parse_time
 
 _LATENCY_BUCKETS_S = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60)
+_STOPPED_AFTER_NS = 3_600 * SECOND
 _SYMBOL_GAUGES: dict[str, tuple[str, Callable[[SymbolStatus], float | None]]] = {
     "price": ("Last price.", lambda status: status.price),
     "usual_spread": ("Usual spread, in price units.", lambda status: status.usual_spread),
-    "warm": ("1 once the symbol can raise alerts.", lambda status: status.status != "warming up"),
+    "warm": ("1 once the symbol can raise alerts.", lambda status: bool(status.sampling_threshold)),
     "in_burst": ("1 during a volatility burst.", lambda status: status.in_burst),
     "daily_statistic": (
         "The daily jump statistic so far.",
@@ -54,7 +55,10 @@ class Metrics:
         )
         self._alerts = self._counter("alerts", "Alerts raised, revisions left out.", "kind", Kind)
         self._refits = self._counter(
-            "refits", "Fits of the contagion graph.", "outcome", ("converged", "not_converged")
+            "refits",
+            "Fits of the contagion graph.",
+            "outcome",
+            ("converged", "not_converged", "failed"),
         )
         self.repeats = Counter(
             "aftershock_repeated_events",
@@ -137,12 +141,22 @@ class SymbolGauges(Collector):
 
     def __init__(self, max_symbols: int) -> None:
         self._max_symbols = max_symbols
-        self.statuses: dict[str, SymbolStatus] = {}
+        self._statuses: dict[str, SymbolStatus] = {}
+
+    def update(self, statuses: Mapping[str, SymbolStatus], removed: Iterable[str] = ()) -> None:
+        self._statuses |= statuses
+        for symbol in removed:
+            self._statuses.pop(symbol, None)
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
-        statuses = list(self.statuses.values())
+        statuses = list(self._statuses.values())
         yield GaugeMetricFamily("aftershock_symbols", "Symbols being watched.", len(statuses))
-        busiest = heapq.nlargest(self._max_symbols, statuses, lambda s: s.trades + s.quotes)
+        yield GaugeMetricFamily(
+            "aftershock_symbols_unpriced",
+            "Symbols whose ticks keep arriving, but mostly set no price.",
+            sum(status.status == "unpriced" for status in statuses),
+        )
+        busiest = self._busiest(statuses)
         for name, (meaning, read) in _SYMBOL_GAUGES.items():
             gauge = GaugeMetricFamily(f"aftershock_symbol_{name}", meaning, labels=["symbol"])
             for status in busiest:
@@ -158,3 +172,12 @@ class SymbolGauges(Collector):
             for direction, per_hour in status.intensity or ():
                 gauge.add_metric([status.symbol, direction], per_hour)
         yield gauge
+
+    def _busiest(self, statuses: list[SymbolStatus]) -> list[SymbolStatus]:
+        """A symbol that has stopped gives way to any that still ticks, whatever its past."""
+        present = format_time(time.time_ns() + LIVE_WITHIN_NS)  # these times sort as text
+        newest = max((s.ts for s in statuses if s.ts and s.ts <= present), default=present)
+        lately = format_time(parse_time(newest) - _STOPPED_AFTER_NS)
+        return heapq.nlargest(
+            self._max_symbols, statuses, lambda s: ((s.ts or "") >= lately, s.trades + s.quotes)
+        )

@@ -2,18 +2,23 @@
 
 from collections.abc import Iterable, Iterator
 from functools import cached_property
+from itertools import islice
 from typing import Self
 
-from aftershock.alerts import Alert
+from aftershock.alerts import Alert, Kind
+from aftershock.engine.calendars import known_until
 from aftershock.engine.context import Records
 from aftershock.engine.engine import Engine
 from aftershock.engine.market_wide import MarketWide
+from aftershock.engine.quiet import final_rows
 from aftershock.engine.status import SymbolStatus
 from aftershock.events import Batch
 from aftershock.graph import Graph
+from aftershock.runtime.calendar_watch import ending_sentence
 from aftershock.settings import Settings
 
 _ROWS_PER_STEP = 100_000
+_MOST_NAMED = 10
 
 
 class Replay:
@@ -22,6 +27,7 @@ class Replay:
         self.engine, self._market = Engine(settings), MarketWide(settings)
         self.events = 0
         self._seq = self._failed_fits = 0
+        self._unpriced: dict[str, Alert] = {}  # each symbol's first
         self._latest: dict[str, str] = {}  # as JSON, which takes a tenth of the memory
 
     def run(self, batches: Iterable[Batch]) -> Self:
@@ -34,6 +40,7 @@ class Replay:
                 self._keep(self.engine.process(step))
                 if len(step) == rows:
                     self._refit()
+        self._keep(self.engine.process(final_rows(self.engine.tables)))
         self._refit()
         return self
 
@@ -55,8 +62,16 @@ class Replay:
     def warnings(self) -> Iterator[str]:
         if self._failed_fits:
             yield f"{self._failed_fits} fits of the contagion graph did not converge"
-        if cold := [each.symbol for each in self.statuses if each.status == "warming up"]:
-            yield f"too few prices to finish warming up: {', '.join(cold[:10])}"
+        for alert in islice(self._unpriced.values(), _MOST_NAMED):
+            yield f"from {alert.ts}, {alert.summary}"
+        if len(self._unpriced) > _MOST_NAMED:
+            yield f"so it was with {len(self._unpriced) - _MOST_NAMED:,} more symbols"
+        for calendar in sorted({each.calendar for each in self.statuses}):
+            last = known_until(calendar)
+            if any(s.calendar == calendar and (s.ts or "")[:10] > str(last) for s in self.statuses):
+                yield ending_sentence(calendar, last)
+        if cold := [each.symbol for each in self.statuses if not each.sampling_threshold]:
+            yield f"too few prices to finish warming up: {', '.join(cold[:_MOST_NAMED])}"
 
     def _refit(self) -> None:
         records = self.engine.take_records()
@@ -70,6 +85,9 @@ class Replay:
 
     def _keep(self, alerts: list[Alert]) -> None:
         for alert in alerts:
+            if alert.kind == Kind.DATA_QUALITY:  # like a skipped row, it is told as a warning
+                self._unpriced.setdefault(alert.symbol, alert)
+                continue
             self._seq += 1
             self._latest.pop(alert.id, None)
             self._latest[alert.id] = alert.model_copy(update={"seq": self._seq}).model_dump_json()

@@ -107,13 +107,13 @@ class Service:
             beside("database watch", self._presence.stay)
             beside("Redis watch", self._presence.watch_redis)
             beside("alert feed", self.feed.poll)
-            beside("symbol count", self.desk.learn_others_symbols)
         # A new output gets the alerts from now on, and none that a worker raises is before now.
         starts = dict.fromkeys(map(cursor_name, self.settings.outputs), str(self.store.last_seq()))
         starts |= {Journal.name: "0"} if self._journal else {}
         positions = self.store.transact(progress.start_positions, starts)
         if self._journal:
             self._journal.continue_after(positions[Journal.name])
+        beside("symbol count", self.desk.follow_symbols)
         beside("intake", self.intake.watch)
         beside("record of rejections", self.desk.keep_records)
         stack.push_async_callback(self._duties.stop)
@@ -141,7 +141,7 @@ class Service:
         place, streams = self._place, self._streams
 
         def worker(stream: int, session: Session) -> Worker:
-            return Worker(place, session, stream, streams, self._logs(stream))
+            return Worker(place, session, stream, streams, self._logs(stream), self.intake)
 
         def router(session: Session) -> Router:
             # If the public stream has filled Redis, only passing it on can empty it.

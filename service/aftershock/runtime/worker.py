@@ -8,19 +8,21 @@ from contextlib import aclosing
 from functools import partial
 from typing import Any, TypeVar
 
-import numpy as np
-
 from aftershock.alerts import Alert
 from aftershock.engine.engine import Engine
 from aftershock.events import Batch, EventType
 from aftershock.log.base import Chunk, Log
+from aftershock.log.intake import Intake
 from aftershock.log.numbers import SeenNumbers
 from aftershock.log.partitions import stream_of
+from aftershock.runtime.calendar_watch import CalendarWatch
+from aftershock.runtime.idle import LOOK_EVERY_S, IdleWatch
 from aftershock.runtime.job import Job, Workplace
 from aftershock.runtime.quality import EVERY_SYMBOL, SilenceWatch, loss_alert
 from aftershock.store import progress
 from aftershock.store.rows import append_alerts
 from aftershock.store.session import Session
+from aftershock.times import SECOND
 
 # An alert is committed at once. State may wait, since the log can replay it.
 _SAVE_EVERY_S = 0.1
@@ -29,18 +31,25 @@ _USUAL_LONGEST_PERIOD_S, _LONGEST_SAVE_S = 10.0, 60.0
 # State is written in transactions this small, so that an alert never waits long for one.
 _SYMBOLS_AT_ONCE, _MINUTES_AT_ONCE = 10, 150
 _GIVE_WAY_S = 0.012
-_IDLE_LOOK_S = 0.5
 
 _Result = TypeVar("_Result")
 
 
 class Worker(Job):
     def __init__(
-        self, place: Workplace, session: Session, stream: int, streams: int, logs: Sequence[Log]
+        self,
+        place: Workplace,
+        session: Session,
+        stream: int,
+        streams: int,
+        logs: Sequence[Log],
+        intake: Intake,
     ) -> None:
+        """The intake writes to the first of the logs."""
         super().__init__(place, session)
         self._stream, self._streams, self._logs = stream, streams, logs
-        self._metrics = place.metrics
+        self._metrics, self._intake = place.metrics, intake
+        self._read_until_s = dict.fromkeys(logs[1:], 0.0)
         self._inbox: asyncio.Queue[tuple[Log, Chunk] | None] = asyncio.Queue(1)
         self._thread = ThreadPoolExecutor(1, "engine")  # ticks and saving take turns on it
         self._unsaved: dict[Log, str] = {}
@@ -57,7 +66,9 @@ class Worker(Job):
         self._positions = stored.positions
         self._numbers = SeenNumbers({k: runs for k, runs in stored.numbers.items() if runs})
         self._cleaned = self._engine.cleaned()
-        self._metrics.symbols.statuses |= stored.checkpoint.statuses
+        self._metrics.symbols.update(stored.checkpoint.statuses)
+        self._idle = IdleWatch(settings, self._engine.tables, self._intake, self._streams)
+        self._calendars = CalendarWatch(settings)
         self._silence: SilenceWatch | None = None
         if self._stream == 0:  # pulses tell every stream of all input, so one watch is enough
             expects_input = bool(stored.checkpoint.symbols or self._engine.now_ns)
@@ -71,10 +82,7 @@ class Worker(Job):
         finally:
             self._thread.shutdown(wait=False)
             self._metrics.oldest_unstored_s.pop(self._stream, None)
-            statuses = self._metrics.symbols.statuses
-            self._metrics.symbols.statuses = {
-                s: v for s, v in statuses.items() if not self._owns(s)
-            }
+            self._metrics.symbols.update({}, removed=self._engine.tables.slots)
 
     def stop(self) -> None:
         super().stop()
@@ -96,6 +104,7 @@ class Worker(Job):
                 await self._raise(self._listen(item[1] if item else None))
                 if item:
                     await self._process(*item)
+                self._look_for_idle_time()
                 if saving and not saving.done():
                     await self._wait_if_behind(saving)
                 elif self._unsaved and time.monotonic() >= self._save_due_s:
@@ -114,12 +123,14 @@ class Worker(Job):
                 # That a stream is idle matters only where others wait for it.
                 if chunk.position != position or chunk.loss or self._streams > 1:
                     await self._inbox.put((log, chunk))
+                elif log in self._read_until_s and self._inbox.empty():
+                    self._read_until_s[log] = time.time()
                 position = chunk.position
 
     async def _next_chunk(self) -> tuple[Log, Chunk] | None:
         # While a save is under way, the next one is not far from due.
         due_in_s = max(self._save_due_s - time.monotonic(), _SAVE_EVERY_S / 10)
-        wait_s = min(due_in_s, _IDLE_LOOK_S) if self._unsaved else _IDLE_LOOK_S
+        wait_s = min(due_in_s, LOOK_EVERY_S) if self._unsaved else LOOK_EVERY_S
         try:
             async with asyncio.timeout(wait_s):
                 return await self._inbox.get()
@@ -129,25 +140,35 @@ class Worker(Job):
     def _listen(self, chunk: Chunk | None) -> list[Alert]:
         if not self._silence:
             return []
-        return self._silence.hear() if chunk and len(chunk.parcel.batch) else self._silence.check()
+        has_input = chunk and _has_valid_input(chunk.parcel.batch)
+        silences = self._silence.hear() if has_input else self._silence.check()
+        return silences + self._calendars.check()
+
+    def _look_for_idle_time(self) -> None:
+        """Idle rows queue behind the first log's input. Another log has to be waited for."""
+        if wall_s := min([time.time(), *self._read_until_s.values()]):
+            self._idle.look(round(wall_s * SECOND))
 
     async def _process(self, log: Log, chunk: Chunk) -> None:
         if chunk.loss:  # found again, it would have another id, so it is stored with its position
             self._losses.append(loss_alert(log.name, chunk.position, chunk.loss))
-        if has_events := len(chunk.parcel.batch) > 0:
+        if len(chunk.parcel.batch):
             self._unsaved_since_s = self._unsaved_since_s or chunk.received_s
             self._metrics.oldest_unstored_s.setdefault(self._stream, chunk.received_s)
         await self._raise(await self._in_engine(self._detect, chunk))
+        self._idle.hear(chunk.parcel.batch)
+        if log in self._read_until_s:
+            self._read_until_s[log] = chunk.complete_s
         self._unsaved[log] = chunk.position
         log.note_processed(chunk.position)
         self._complete_s = max(self._complete_s, chunk.complete_s)
-        if has_events:
+        if _has_valid_input(chunk.parcel.batch):
             self._metrics.latency.observe(max(time.time() - chunk.received_s, 0))
 
     def _detect(self, chunk: Chunk) -> list[Alert]:
         batch = self._numbers.without_repeats(chunk.parcel)
         if batch is not chunk.parcel.batch:
-            self._metrics.repeats.inc(_count_events(chunk.parcel.batch) - _count_events(batch))
+            self._metrics.repeats.inc(chunk.parcel.batch.count_events() - batch.count_events())
         self._metrics.count_events(batch)
         return self._engine.process(batch)
 
@@ -193,7 +214,7 @@ class Worker(Job):
         self._metrics.oldest_unstored_s.pop(self._stream, None)
         if self._unsaved_since_s:
             self._metrics.oldest_unstored_s[self._stream] = self._unsaved_since_s
-        self._metrics.symbols.statuses |= statuses
+        self._metrics.symbols.update(statuses, made.checkpoint.removed)
         for log, position in reached.items():
             await log.release(position)
 
@@ -207,5 +228,6 @@ class Worker(Job):
         return await asyncio.get_running_loop().run_in_executor(self._thread, work, *arguments)
 
 
-def _count_events(batch: Batch) -> int:
-    return int(np.count_nonzero(batch.columns.type != EventType.PULSE))
+def _has_valid_input(batch: Batch) -> bool:
+    """For any stream: a pulse stands for another's event."""
+    return bool((batch.columns.type <= EventType.PULSE).any())

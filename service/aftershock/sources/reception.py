@@ -1,22 +1,25 @@
 """From producers' messages to a parcel for the log, and the rejections."""
 
 import bisect
-import threading
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import accumulate, chain, groupby, pairwise
 from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
+from numpy.typing import NDArray
 
-from aftershock.events import Batch, Reason, Rejection
+from aftershock.events import Batch, EventType, Reason, Rejection
 from aftershock.parcels import Parcel, Span, spans_among
+from aftershock.sources.admission import Admission
 from aftershock.sources.gathering import GatheredEvents
 from aftershock.sources.known_symbols import KnownSymbols
 from aftershock.sources.messages import Message
-from aftershock.sources.validation import Decoded, Unchecked, validate
+from aftershock.sources.validation import Unchecked, find_faults
 
 _MOST_ORIGINALS = 100
+_REASON_CODES = {reason: code for code, reason in enumerate(Reason)}
 
 
 class Received(NamedTuple):
@@ -39,63 +42,106 @@ class Received(NamedTuple):
         return [msgspec.json.encode(each).decode() for each in receipts]
 
 
-class Reception:
-    """Remembers the symbols that it has let in, to hold their count to the limit."""
+class Checked(NamedTuple):
+    """Every event of some messages, good or bad, in the order in which they were sent."""
 
-    def __init__(self, max_symbols: int) -> None:
-        self._max_symbols = max_symbols
-        self._known = KnownSymbols()
-        self._admitting = threading.Lock()
+    messages: Sequence[Message]
+    starts: list[int]
+    batch: Batch
+    rejections: list[Rejection]
+    is_valid: NDArray[np.bool_]
 
-    def learn(self, symbols: Iterable[str]) -> None:
-        """Symbols that were let in before, or by another process."""
-        with self._admitting:
-            self._add([symbol for symbol in symbols if symbol not in self._known.codes])
-
-    def receive(self, messages: Sequence[Message]) -> Received:
-        starts = [*accumulate((len(message.events) for message in messages), initial=0)]
-        batch, rejections = self._decode(messages)
-        keep = np.ones(starts[-1], np.bool_)
-        keep[[each.position for each in rejections]] = False
-        if crowded_out := self._admit(batch):
-            surplus = np.isin(batch.columns.symbol, crowded_out)
-            rows = np.flatnonzero(keep)[surplus].tolist()
-            why = f"{self._max_symbols:,} symbols are already being watched (max_symbols)"
-            rejections += [Rejection(row, Reason.TOO_MANY_SYMBOLS, why) for row in rows]
-            batch, keep[rows] = batch[~surplus], False
-        spans = [
-            Span(
-                each.numbering.producer_id, each.numbering.batch_number, *starts[index : index + 2]
-            )
-            for index, each in enumerate(messages)
-            if each.numbering
+    def spans(self) -> list[Span]:
+        return [
+            Span(numbering.producer_id, numbering.batch_number, *edges)
+            for message, edges in zip(self.messages, pairwise(self.starts), strict=True)
+            if (numbering := message.numbering)
         ]
-        parcel = Parcel(batch, spans_among(spans, keep))
-        rejections = _with_originals(sorted(rejections), messages, starts)
-        return Received(parcel, rejections, starts, [each.refusal for each in messages])
 
-    def _decode(self, messages: Sequence[Message]) -> Decoded:
+    def rejecting(self, more: list[Rejection]) -> "Checked":
+        if not more:
+            return self
+        is_valid = self.is_valid.copy()
+        is_valid[[each.position for each in more]] = False
+        return self._replace(rejections=sorted(self.rejections + more), is_valid=is_valid)
+
+
+class Reception:
+    def __init__(self, max_symbols: int) -> None:
+        self.admission = Admission(max_symbols)
+
+    def receive(
+        self, messages: Sequence[Message], received_ns: Any = 0, *, may_sort: bool = True
+    ) -> Received:
+        return self.accept(self.check(messages), received_ns, may_sort=may_sort)
+
+    def check(self, messages: Sequence[Message]) -> Checked:
         batches, rejections, start = [], [], 0
-        for batch, unreadable in _in_columns(messages):
-            valid, own = validate(self._known.adopt(batch), unreadable)
-            batches.append(valid)
+        for unchecked, unreadable in _in_columns(messages):
+            batch, own = find_faults(self.admission.known.adopt(unchecked), unreadable)
+            batches.append(batch)
             rejections += [each._replace(position=start + each.position) for each in own]
             start += len(batch)
-        return Decoded(Batch.concat(batches), rejections)
+        starts = [*accumulate((len(message.events) for message in messages), initial=0)]
+        checked = Checked(messages, starts, Batch.concat(batches), [], np.ones(start, np.bool_))
+        return checked.rejecting(rejections)
 
-    def _admit(self, batch: Batch) -> list[int]:
-        """Returns the codes of the symbols that there is no room for."""
+    def accept(self, checked: Checked, received_ns: Any, *, may_sort: bool = True) -> Received:
+        """`received_ns` is one time, or each event's. Only a producer's own message `may_sort`."""
+        checked = checked.rejecting(self._crowded_out(checked))
+        messages, starts, batch, rejections, keep = checked
+        arrivals = np.broadcast_to(received_ns, len(batch)).astype(np.int64)
+        batch = replace(batch, columns=batch.columns._replace(received_ns=arrivals))
+        if rejections:
+            batch = self._with_markers(batch, rejections)
+            keep = keep | (batch.columns.type == EventType.REJECTED)
+        spans = spans_among(checked.spans(), keep)
+        if may_sort and (order := _oldest_first(batch.columns.ts_ns, starts)) is not None:
+            batch, keep = batch[order], keep[order]
+        parcel = Parcel(batch[keep] if rejections else batch, spans)
+        rejections = _with_originals(rejections, messages, starts)
+        return Received(parcel, rejections, starts, [each.refusal for each in messages])
+
+    def _crowded_out(self, checked: Checked) -> list[Rejection]:
+        batch, admission = checked.batch, self.admission
         if isinstance(batch.symbols, KnownSymbols):
             return []
-        used = {code: batch.symbols[code] for code in np.unique(batch.columns.symbol).tolist()}
-        with self._admitting:
-            new = dict.fromkeys(name for name in used.values() if name not in self._known.codes)
-            self._add([*new][: max(self._max_symbols - len(self._known), 0)])
-            return [code for code, name in used.items() if name not in self._known.codes]
+        used = np.unique(batch.columns.symbol[checked.is_valid]).tolist()
+        admission.admit(batch.symbols[code] for code in used)
+        unknown = [code for code in used if batch.symbols[code] not in admission.known.codes]
+        rows = np.flatnonzero(np.isin(batch.columns.symbol, unknown) & checked.is_valid)
+        why = f"{admission.max_symbols:,} symbols are already being watched (max_symbols)"
+        return [Rejection(row, Reason.TOO_MANY_SYMBOLS, why) for row in rows.tolist()]
 
-    def _add(self, new: list[str]) -> None:
-        if new:
-            self._known = KnownSymbols([*self._known, *new])
+    def _with_markers(self, batch: Batch, rejections: list[Rejection]) -> Batch:
+        """A rejected tick leaves a row for its symbol, so that the engine knows what it misses."""
+        columns = batch.columns
+        rows = np.array([each.position for each in rejections])
+        reasons = np.array([_REASON_CODES[each.reason] for each in rejections])
+        is_tick = columns.type[rows] <= EventType.QUOTE
+        codes, counts = np.unique(columns.symbol[rows[is_tick]], return_counts=True)
+        names = [batch.symbols[code] for code in codes.tolist()]
+        self.admission.count_rejected(
+            {name: count for name, count in zip(names, counts.tolist(), strict=True) if name}
+        )
+        watched = codes[[name in self.admission.known.codes for name in names]]
+        is_marked = is_tick & np.isin(columns.symbol[rows], watched)
+        types, standing = columns.type.copy(), columns.standing.copy()
+        types[rows[is_marked]], standing[rows[is_marked]] = EventType.REJECTED, reasons[is_marked]
+        return replace(batch, columns=columns._replace(type=types, standing=standing))
+
+
+def _oldest_first(ts_ns: NDArray[np.int64], starts: list[int]) -> NDArray[np.intp] | None:
+    """The order that sorts each message that came newest first; None if there is no such one."""
+    if np.count_nonzero(ts_ns[1:] < ts_ns[:-1]) == 0:
+        return None
+    rises = np.cumsum(np.sign(np.diff(ts_ns, prepend=0)))  # less the falls
+    order = None
+    for start, stop in pairwise(starts):
+        if stop > start + 1 and rises[stop - 1] < rises[start]:
+            order = np.arange(len(ts_ns)) if order is None else order
+            order[start:stop] = stop - 1 - np.argsort(ts_ns[start:stop][::-1], kind="stable")
+    return order
 
 
 def _in_columns(messages: Sequence[Message]) -> Iterator[Unchecked]:

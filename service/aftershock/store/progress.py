@@ -1,8 +1,9 @@
 """What a stream's owner loads and commits. State and log positions change all or nothing."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import msgspec
 import sqlalchemy as sa
@@ -11,7 +12,8 @@ from aftershock.alerts import Alert
 from aftershock.engine.checkpoints import Checkpoint
 from aftershock.engine.minutes import Minutes
 from aftershock.engine.status import SymbolStatus
-from aftershock.store import locks, tables
+from aftershock.engine.stored_clock import StoredClock
+from aftershock.store import locks, reviews, tables
 from aftershock.store.rows import append_alerts, engine_state, symbol_names, upsert
 
 _SYMBOLS_AT_ONCE = 500
@@ -28,17 +30,24 @@ class Progress:
 
 
 def load(db: sa.Connection, stream: int, owns: Callable[[str], bool]) -> Progress:
-    checkpoint, column = Checkpoint(engine_state(db, _engine_name(stream))), tables.symbols.c
-    names = [*filter(owns, symbol_names(db))]
-    for start in range(0, len(names), _SYMBOLS_AT_ONCE):
-        some = column.symbol.in_(names[start : start + _SYMBOLS_AT_ONCE])
-        for row in db.execute(
-            tables.states.select().select_from(tables.current_states).where(some)
-        ):
-            checkpoint.symbols[row.symbol] = row.state
-            checkpoint.statuses[row.symbol] = SymbolStatus.model_validate_json(row.status)
+    checkpoint = Checkpoint(engine_state(db, _engine_name(stream)))
+    for row in _states(db, [*filter(owns, symbol_names(db))]):
+        checkpoint.symbols[row.symbol] = row.state
+        checkpoint.statuses[row.symbol] = SymbolStatus.model_validate_json(row.status)
     seen = tables.producers.select().where(tables.producers.c.stream == stream).order_by("seen_s")
     return Progress(checkpoint, positions(db), {r.producer: r.numbers for r in db.execute(seen)})
+
+
+def clocks(db: sa.Connection, symbols: Sequence[str]) -> dict[str, StoredClock]:
+    """Of those that have been stored."""
+    return {row.symbol: StoredClock(row.state) for row in _states(db, symbols)}
+
+
+def has_number(db: sa.Connection, producer: str, number: int) -> bool:
+    """Has any stream stored the effects of this numbered message?"""
+    column = tables.producers.c
+    stored = db.scalars(sa.select(column.numbers).where(column.producer == producer))
+    return any(first <= number < end for runs in stored for first, end in msgspec.json.decode(runs))
 
 
 def positions(db: sa.Connection) -> dict[str, str]:
@@ -92,6 +101,7 @@ def commit(db: sa.Connection, stream: int, progress: Progress) -> list[Alert]:
     days = ({"day": d.day, "symbol": d.symbol, "body": d.model_dump_json()} for d in records.days)
     upsert(db, tables.engines, [{"name": _engine_name(stream), "state": checkpoint.stream}])
     upsert(db, tables.symbols, ({"symbol": name, "side": side} for name, side in sides.items()))
+    _remove(db, checkpoint)
     upsert(db, tables.days, days)
     save_minutes(db, records.minutes)
     _save_numbers(db, stream, progress.numbers)
@@ -110,6 +120,21 @@ def commit_positions(
 ) -> list[Alert]:
     upsert(db, tables.positions, [{"log": log, "position": at} for log, at in reached.items()])
     return append_alerts(db, alerts)
+
+
+def _states(db: sa.Connection, symbols: Sequence[str]) -> Iterator[sa.Row[Any]]:
+    for start in range(0, len(symbols), _SYMBOLS_AT_ONCE):
+        some = tables.symbols.c.symbol.in_(symbols[start : start + _SYMBOLS_AT_ONCE])
+        yield from db.execute(tables.states.select().select_from(tables.current_states).where(some))
+
+
+def _remove(db: sa.Connection, checkpoint: Checkpoint) -> None:
+    """Their alerts, days and prices stay."""
+    for symbol in checkpoint.removed:
+        for table in (tables.symbols, tables.states):
+            db.execute(table.delete().where(table.c.symbol == symbol))
+    for symbol in checkpoint.retired:
+        reviews.note_symbol(db, "retire", symbol, "aftershock", "no ticks for retire_after_days")
 
 
 def _save_numbers(db: sa.Connection, stream: int, numbers: dict[str, str | None]) -> None:

@@ -53,6 +53,14 @@ def end_mute(db: sa.Connection, mute_id: int, by: str) -> HistoryEntry | None:
     return _record(db, action="unmute", by=by, mute=mute)
 
 
+def note_symbol(
+    db: sa.Connection, action: str, symbol: str, by: str, reason: str | None
+) -> HistoryEntry:
+    """That it was reset, removed or retired."""
+    locks.take_turn(db)
+    return _record(db, action=action, symbol=symbol, by=by, reason=reason)
+
+
 def history(db: sa.Connection, after: int, limit: int) -> list[HistoryEntry]:
     column = tables.history.c
     query = sa.select(column.body).where(column.seq > after).order_by(column.seq).limit(limit)

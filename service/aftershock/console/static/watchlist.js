@@ -8,6 +8,10 @@ const STALE_AFTER_S = 300;
 
 export function symbolState(status, isLive) {
   const silentS = status.ts ? (Date.now() - Date.parse(status.ts)) / 1_000 : 0;
+  if (status.status === "unpriced") {
+    const title = `Its ticks mostly set no price: ${status.unpriced_reason}`;
+    return el("span.badge.critical", { title }, "unpriced");
+  }
   if (isLive && silentS > STALE_AFTER_S) {
     return el(
       "span.badge.critical",
@@ -15,7 +19,7 @@ export function symbolState(status, isLive) {
       "stale",
     );
   }
-  if (status.status === "warming up") return badge("warming up");
+  if (status.status !== "watching") return badge(status.status);
   return status.in_burst ? badge("in a burst", "warning") : badge("calm", "good");
 }
 

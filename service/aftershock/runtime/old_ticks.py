@@ -1,0 +1,121 @@
+"""Telling a producer that its ticks are too old for their symbol to use.
+
+The engine would set them aside as late, but only after they had been acknowledged. So this looks
+at the symbol's clock as it was last stored, and rejects what that clock is sure not to go back to.
+"""
+
+import asyncio
+import time
+from collections import defaultdict
+from collections.abc import Sequence
+from contextlib import suppress
+from itertools import count
+
+import numpy as np
+from numpy.typing import NDArray
+from sqlalchemy.exc import SQLAlchemyError
+
+from aftershock.engine.stored_clock import StoredClock
+from aftershock.events import EventType, Reason, Rejection
+from aftershock.settings import Settings
+from aftershock.sources.reception import Checked
+from aftershock.store import progress
+from aftershock.store.store import Store
+from aftershock.times import LIVE_WITHIN_NS, SECOND, format_time
+
+# After this long, a symbol's later ticks may have come in by another way.
+_REMEMBERED_NS = 10 * SECOND
+_CACHED_S = 2.0
+_CHECKPOINT_WAIT_S, _LOOK_EVERY_S, _STORE_PATIENCE_S = 1.0, 0.05, 3.0
+
+
+class OldTicks:
+    def __init__(self, settings: Settings, store: Store) -> None:
+        self._settings, self._store = settings, store
+        self._places: dict[str, int] = defaultdict(count().__next__)  # in the two arrays
+        self._latest_ns = np.zeros(0, np.int64)  # of the last tick that was let through
+        self._passed_ns = np.zeros(0, np.int64)  # the wall clock then
+        self._last_symbols: Sequence[str] = ()
+        self._last_places = np.zeros(0, np.intp)
+        self._clocks: dict[str, StoredClock] = {}
+        self._cached_s = 0.0
+
+    def forget(self) -> None:
+        """A symbol's clock has been reset."""
+        self._clocks, self._passed_ns = {}, np.zeros_like(self._passed_ns)
+
+    async def reject(self, checked: Checked, now_ns: int) -> list[Rejection]:
+        """Live ticks never wait for the store. If it does not answer, nothing is rejected."""
+        columns, rejections = checked.batch.columns, []
+        usable = checked.is_valid & (columns.type != EventType.NEWS)
+        places = self._places_of(checked.batch.symbols).take(columns.symbol)
+        is_old = usable & (columns.ts_ns < now_ns - LIVE_WITHIN_NS)
+        if is_old.any():
+            is_recent = self._passed_ns > now_ns - _REMEMBERED_NS
+            latest_ns = np.where(is_recent, self._latest_ns, now_ns).take(places)
+            if len(rows := np.flatnonzero(is_old & (columns.ts_ns < latest_ns - LIVE_WITHIN_NS))):
+                with suppress(SQLAlchemyError, TimeoutError):
+                    async with asyncio.timeout(_STORE_PATIENCE_S):
+                        rejections = await self._judge(checked, rows, now_ns)
+                usable[[each.position for each in rejections]] = False
+        self._latest_ns[places[usable]] = columns.ts_ns[usable]
+        self._passed_ns[places[usable]] = now_ns
+        return rejections
+
+    async def _judge(
+        self, checked: Checked, rows: NDArray[np.intp], now_ns: int
+    ) -> list[Rejection]:
+        batch = checked.batch
+        rows = rows[np.argsort(batch.columns.symbol[rows], kind="stable")]
+        codes, firsts = np.unique(batch.columns.symbol[rows], return_index=True)
+        symbols = [batch.symbols[code] for code in codes.tolist()]
+        clocks, rejections = await self._stored_clocks(symbols, now_ns), []
+        for symbol, own in zip(symbols, np.split(rows, firsts[1:]), strict=True):
+            if clock := clocks.get(symbol):
+                settings = self._settings.for_symbol(symbol)
+                if len(old := own[clock.will_drop(batch.columns.ts_ns[own], now_ns, settings)]):
+                    why = (
+                        f"{symbol} already has ticks up to {format_time(clock.now_ns)}: "
+                        "send history first, or reset the symbol"
+                    )
+                    rejections += [Rejection(row, Reason.TOO_OLD, why) for row in old.tolist()]
+        return await self._without_repeats(checked, rejections) if rejections else []
+
+    async def _stored_clocks(self, symbols: list[str], now_ns: int) -> dict[str, StoredClock]:
+        """Waits a moment for the checkpoint of what this process has just let through."""
+        if time.monotonic() > self._cached_s + _CACHED_S:
+            self._clocks, self._cached_s = {}, time.monotonic()
+
+        def is_behind(symbol: str) -> bool:
+            place, stored_ns = self._places[symbol], c.now_ns if (c := clocks.get(symbol)) else 0
+            is_recent = self._passed_ns[place] > now_ns - _REMEMBERED_NS
+            return bool(is_recent and stored_ns < self._latest_ns[place] - LIVE_WITHIN_NS)
+
+        clocks, deadline_s = self._clocks, time.monotonic() + _CHECKPOINT_WAIT_S
+        wanted = [symbol for symbol in symbols if symbol not in clocks or is_behind(symbol)]
+        while wanted:
+            clocks |= await asyncio.to_thread(self._store.transact, progress.clocks, wanted)
+            if wanted := [*filter(is_behind, wanted)] if time.monotonic() < deadline_s else []:
+                await asyncio.sleep(_LOOK_EVERY_S)
+        return clocks
+
+    async def _without_repeats(self, checked: Checked, old: list[Rejection]) -> list[Rejection]:
+        """A numbered message that is sent again is behind its own ticks, and is no mistake."""
+        for span in checked.spans():
+            if await asyncio.to_thread(
+                self._store.transact, progress.has_number, span.producer, span.number
+            ):
+                old = [each for each in old if not span.start <= each.position < span.stop]
+        return old
+
+    def _places_of(self, symbols: Sequence[str]) -> NDArray[np.intp]:
+        if symbols is not self._last_symbols:
+            if len(self._places) > 2 * self._settings.max_symbols:  # most are no longer watched
+                self._places = defaultdict(count().__next__)
+                self.forget()
+            places = np.fromiter(map(self._places.__getitem__, symbols), np.intp, len(symbols))
+            self._last_symbols, self._last_places = symbols, places
+            if (more := len(self._places) - len(self._latest_ns)) > 0:
+                self._latest_ns = np.pad(self._latest_ns, (0, more))
+                self._passed_ns = np.pad(self._passed_ns, (0, more))
+        return self._last_places
