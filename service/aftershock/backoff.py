@@ -1,6 +1,8 @@
 """How long to wait before trying again."""
 
 import random
+import time
+from email.utils import mktime_tz, parsedate_tz
 
 
 class Backoff:
@@ -19,8 +21,18 @@ class Backoff:
         """At least what a Retry-After header asks for, up to an hour."""
         pause_s = self._step_s * random.uniform(0.5, 1)
         self._step_s = min(2 * self._step_s, self._longest_s)
-        asked_s = float(retry_after) if retry_after and retry_after.isdecimal() else 0
-        return max(pause_s, min(asked_s, 3_600))
+        return max(pause_s, min(_asked_s(retry_after or ""), 3_600))
 
     def reset(self) -> None:
         self._step_s = self._first_s
+
+
+def _asked_s(retry_after: str) -> float:
+    """The header is a count of seconds or an HTTP date. Anything else asks for nothing."""
+    if retry_after.isdecimal():
+        return float(retry_after)
+    try:
+        date = parsedate_tz(retry_after)
+        return mktime_tz(date) - time.time() if date else 0
+    except (ValueError, OverflowError):
+        return 0
