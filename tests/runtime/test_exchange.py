@@ -1,13 +1,17 @@
 """Feeds, over real websockets to servers that misbehave as the exchanges do."""
 
 import gzip
+import json
+import signal
+import time
 from contextlib import ExitStack, closing
+from email.utils import formatdate
 
 import pytest
 
 from aftershock.times import format_time
 from tests.support.commands import aftershock
-from tests.support.exchanges import Exchange
+from tests.support.exchanges import Exchange, Listing
 from tests.support.markets import at
 from tests.support.servers import eventually, free_port
 
@@ -153,7 +157,7 @@ def test_alpaca_goes_on_without_the_database(exchange, node, postgres):
             "ap": 61.3,
         } | fields
 
-    ticks = [tick(0, "q", bp=61.1), tick(1, "t", c=[" ", "I"]), tick(2, "q", bp=0), tick(3, "x")]
+    ticks = [tick(0, "q", bp=61.1), tick(1, "t", c=[" ", "I"]), tick(3, "x")]
     busy = [{"T": "error", "code": 406, "msg": "connection limit exceeded"}]
     mock = exchange(lambda line: line.say(busy), alpaca(ticks))
     server = node(
@@ -207,7 +211,9 @@ BAD_PRODUCT = {
         ("binance", None, {}, "write it like binance:BTCUSDT"),
     ],
 )
-def test_a_bad_key_or_symbol_stops_it(exchange, tmp_path, feed, script, variables, cause):
+def test_a_bad_key_or_symbol_stops_a_first_start(
+    exchange, tmp_path, feed, script, variables, cause
+):
     variables = address(feed, exchange(*[script] * 3).url, **variables)
     finished = aftershock("serve", "--port", 0, "--data-dir", tmp_path, "--feed", feed, **variables)
     assert (finished.returncode, cause in finished.stderr) == (2, True), finished.stderr
@@ -215,10 +221,106 @@ def test_a_bad_key_or_symbol_stops_it(exchange, tmp_path, feed, script, variable
     assert "Traceback" not in finished.stderr
 
 
-def test_an_exchange_that_cannot_be_reached_raises_an_alert(serve):
+def still_open(server):
+    alerts = server.quality_alerts()
+    return {
+        (a["evidence"]["problem"], a["symbol"])
+        for a in alerts
+        if not a["evidence"].get("end_ts", 1)
+    }
+
+
+def test_an_exchange_that_cannot_be_reached_shows_in_an_alert_and_in_the_metrics(serve):
     variables = address("binance", f"ws://127.0.0.1:{free_port()}", AFTERSHOCK_FEED_SILENCE_S="0.5")
     server = serve("--feed", "binance:BTCUSDT", **variables)
+    for name in ("connected", "events_total", "missed_trades_total"):
+        assert server.metric(f"aftershock_feed_{name}", feed="binance") == [0]
     assert eventually(lambda: problems(server)) == [("feed_down", "*", None)]
+
+
+def listing(*dead, trade, drop=False):
+    def script(line):
+        products = Listing(dead)
+        while True:
+            line.say(*products.answer(line.listen()))
+            if "SOL-USD" in products.granted:
+                line.say(coinbase("match", trade))
+                if drop:
+                    return line.drop()
+
+    return script
+
+
+def test_a_delisted_product_is_dropped_and_the_rest_go_on_also_after_a_restart(exchange, serve):
+    mock = exchange(listing("NO-PE", trade=1, drop=True), listing("NO-PE", "OLD-USD", trade=2))
+    server = serve("--feed", "coinbase:NO-PE,OLD-USD,SOL-USD", **address("coinbase", mock.url))
+    server.wait_for_ticks(2)
+    refused = {("refused_symbol", "NO-PE"), ("refused_symbol", "OLD-USD")}
+    eventually(lambda: still_open(server) == refused)
+    assert "OLD-USD is delisted" in server.quality_alerts()[-1]["summary"]
+    mock.scripts.append(listing("OLD-USD", trade=3))
+    server.restart(signal.SIGKILL)
+    eventually(lambda: still_open(server) == {("refused_symbol", "OLD-USD")})
+    # The crash may also cause a false feed_gap.
+    assert [problem for problem, *_ in problems(server) if problem != "feed_gap"] == [
+        "refused_symbol"
+    ] * 2
+    assert server.stop() == 0
+    mock.scripts.append(listing(trade=4))
+    server = serve("--feed", "coinbase:SOL-USD", **address("coinbase", mock.url))
+    eventually(lambda: not still_open(server))
+    server.wait_for_ticks(4)
+
+
+def test_no_refusal_stops_a_feed_that_has_worked(exchange, serve):
+    def causes():
+        outages = (a for a in server.quality_alerts() if a["evidence"]["problem"] == "feed_down")
+        return sorted((each["evidence"]["feed"], each["evidence"]["cause"]) for each in outages)
+
+    invalid = playing({"error": {"code": 2, "msg": "Invalid request"}})
+    mocks = {
+        "alpaca:KO": exchange(alpaca(drop=True), *[bad_key] * 99),
+        "binance:ETHUSDT": exchange(playing(ACK, *binance(1, 1), drop=True), *[invalid] * 99),
+        "coinbase:SOL-USD": exchange(
+            listing(trade=1, drop=True), *[listing("SOL-USD", trade=2)] * 99
+        ),
+    }
+    variables = {k: v for feed, mock in mocks.items() for k, v in address(feed, mock.url).items()}
+    server = serve(*(f"--feed={feed}" for feed in mocks), **variables)
+    eventually(lambda: len(causes()) == 3)
+    for (_, cause), words in zip(causes(), ("auth failed", "Invalid", "delisted"), strict=True):
+        assert words in cause
+    assert server.stop() == 0
+    for mock in mocks.values():
+        mock.scripts[:] = [403] * 99
+    server.start()
+    eventually(lambda: [cause for _, cause in causes()] == ["HTTP 403"] * 3)
+    server.wait_until_ready()
+
+
+def test_a_wide_binance_feed_heeds_the_limits(exchange, serve):
+    symbols, requests = [f"COIN{n:03}USDT" for n in range(400)], []
+
+    def script(line):
+        for text in line.socket:
+            requests.append((time.monotonic(), text))
+            line.say(ACK, *binance(len(requests), len(requests)))
+
+    mock = exchange(429, script)
+    come_back_s = int(time.time()) + 3
+    mock.retry_after = formatdate(come_back_s, usegmt=True)
+    server = serve("--feed", f"binance:{','.join(symbols)}", **address("binance", mock.url))
+
+    def streams():
+        return [stream for _, text in requests for stream in json.loads(text)["params"]]
+
+    eventually(server.ticks)
+    assert len(streams()) < 800, "frames are read between the requests"
+    eventually(lambda: len(streams()) == 800)
+    assert streams()[::2] == [f"{symbol.lower()}@trade" for symbol in symbols]
+    assert max(len(text) for _, text in requests) < 4_000
+    assert min(b[0] - a[0] for a, b in zip(requests, requests[4:], strict=False)) > 1
+    assert mock.arrivals_s[1] >= come_back_s
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 import json
 import threading
+import time
 from contextlib import suppress
 
 from websockets.exceptions import ConnectionClosed
@@ -15,6 +16,7 @@ class Exchange:
 
     def __init__(self, *scripts):
         self.scripts, self.heard, self.failures = list(scripts), [], []
+        self.retry_after, self.arrivals_s = None, []
         self._server = serve(
             self._play, "127.0.0.1", 0, process_request=self._admit, compression=None
         )
@@ -25,8 +27,12 @@ class Exchange:
         self._server.shutdown()
 
     def _admit(self, connection, _request):
+        self.arrivals_s.append(time.time())
         if self.scripts and isinstance(self.scripts[0], int):
-            return connection.respond(self.scripts.pop(0), "")
+            response = connection.respond(self.scripts.pop(0), "")
+            if self.retry_after:
+                response.headers["Retry-After"] = self.retry_after
+            return response
         return None
 
     def _play(self, socket):
@@ -43,6 +49,7 @@ class Line:
 
     def listen(self):
         self._heard.append(json.loads(self.socket.recv(PATIENCE_S)))
+        return self._heard[-1]
 
     def say(self, *frames):
         for frame in frames:
@@ -52,3 +59,20 @@ class Line:
         """Without a closing handshake, once a pong shows that all so far has arrived."""
         self.socket.ping().wait(PATIENCE_S)
         self.socket.close_socket()
+
+
+class Listing:
+    """Coinbase's answers on one connection: a request with a dead product fails as a whole."""
+
+    def __init__(self, dead, reason="{} is delisted", errors=1):
+        self._dead, self._reason, self._errors, self.granted = dead, reason, errors, []
+        self.has_refused = False
+
+    def answer(self, request):
+        if dead := [each for each in request["product_ids"] if each in self._dead]:
+            self.has_refused, reason = True, self._reason.format(dead[0])
+            error = {"type": "error", "message": "Failed to subscribe", "reason": reason}
+            return [error] * self._errors
+        self.granted += request["product_ids"]
+        channels = [{"name": name, "product_ids": self.granted} for name in request["channels"]]
+        return [{"type": "subscriptions", "channels": channels}]

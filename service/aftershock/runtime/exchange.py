@@ -18,17 +18,20 @@ from aftershock.backoff import Backoff
 from aftershock.errors import InputError
 from aftershock.events import Reason
 from aftershock.log.intake import Intake
-from aftershock.runtime import quality
+from aftershock.runtime.feed_watch import FeedWatch, abandoned, ended
 from aftershock.runtime.front_desk import FrontDesk
 from aftershock.runtime.job import Job, Workplace
 from aftershock.sources.feeds import Feed
 from aftershock.sources.feeds.base import FeedError, Fields, LastTrade, RefusalError
 from aftershock.sources.messages import Numbering
 from aftershock.store import progress
+from aftershock.store.open_alerts import open_problems
 from aftershock.store.session import Session, SessionLostError
 
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.5, 60
 _STABLE_AFTER_S = 30
+_START_S = 60  # after this, others rely on the service, and a refusal must not stop it
+_REQUEST_EVERY_S = 0.4  # Binance allows five messages a second, pings and pongs included
 _LONGEST_PATIENCE_S = 900
 _MOST_UNWRITTEN = 20_000
 _LOOK_EVERY_S, _HELD_EVENTS_LOOK_S = 1.0, 0.1
@@ -51,44 +54,58 @@ class Exchange(Job):
         self._silence_s = place.settings.feed_silence_s
         self._producer, self._numbers = f"{feed.name}/{uuid.uuid4()}", itertools.count()
         self._has_events, self._has_room = asyncio.Event(), asyncio.Event()
-        self._frames = self._events = 0
+        self._events = 0
         self._written: dict[str, LastTrade] = {}  # as far as the log has them
-        self._is_flowing, self._trouble = False, "no answer"
+        self._alerts: list[Alert] = []  # not yet stored
+        self._is_flowing, self._trouble, self._is_refused = False, "no answer", False
+        # A Prometheus rule cannot fire on a series that does not exist yet.
+        metrics = place.metrics
+        for metric in (metrics.feed_events, metrics.feed_reconnects, metrics.feed_missed):
+            metric.labels(feed.name)
+        metrics.feeds_connected.labels(feed.name)
 
     async def load(self) -> None:
-        stored = await self._session.run(progress.positions)
+        stored, protocol = await self._session.run(progress.positions), self._protocol
         for symbol in self._feed.symbols:
             if position := stored.get(self._log_name(symbol)):
-                self._protocol.last_trades[symbol] = LastTrade(*map(int, position.split("/")))
+                protocol.last_trades[symbol] = LastTrade(*map(int, position.split("/")))
+            if position or self._watched_name(symbol) in stored:
+                protocol.ever_watched.add(symbol)
+        alerts = await self._session.run(open_problems)
+        self._watch = FeedWatch(self._feed, self._silence_s, alerts)
+        self._alerts = [
+            ended(alert, f"{alert.summary}; that feed has since been changed or removed")
+            for alert in await self._session.run(abandoned, self._place.settings, alerts)
+        ]
 
     async def run(self) -> None:
         await self._until_stopped(self._stay_connected(), self._write(), self._keep_records())
         with suppress(TimeoutError):
             async with asyncio.timeout(2):
                 await self._write_waiting()
-                await self._save(self._positions(), [])
+                await self._save(self._positions(), self._alerts)
 
     async def _stay_connected(self) -> None:
         name, backoff = self._feed.name, Backoff(_FIRST_RETRY_S, _LONGEST_RETRY_S)
-        patience_s = self._silence_s
+        patience_s, started_s = self._silence_s, time.monotonic()
         while True:
             began_s, events, retry_after = time.monotonic(), self._events, None
             try:
                 async with connect(self._feed.url, max_size=16 << 20, close_timeout=1) as socket:
                     with self._connected():
                         await self._read(socket, patience_s)
-            except RefusalError as error:
-                raise InputError(f"{name} refused the feed: {error}") from None
             except InvalidStatus as error:
                 status = error.response.status_code
-                if status in _FORBIDDEN and not self._frames:
-                    raise InputError(
-                        f"{name} refused the feed: HTTP {status}{_FORBIDDEN[status]}"
-                    ) from None
-                self._trouble = f"HTTP {status}"
+                self._trouble = f"HTTP {status}{_FORBIDDEN.get(status, '')}"
+                self._is_refused = status in _FORBIDDEN
                 retry_after = next(iter(error.response.headers.get_all("Retry-After")), None)
-            except (FeedError, WebSocketException, OSError) as error:
+            # A redirect to a malformed URL raises ValueError.
+            except (FeedError, WebSocketException, OSError, ValueError) as error:
                 self._trouble = str(error) or type(error).__name__
+                self._is_refused = isinstance(error, RefusalError)
+            is_new = not self._protocol.ever_watched and began_s - started_s < _START_S
+            if self._is_refused and is_new:
+                raise InputError(f"{name} refused the feed: {self._trouble}")
             if time.monotonic() - began_s > _STABLE_AFTER_S:
                 backoff.reset()
             # A market that is shut is silent too, and need not be asked so often.
@@ -111,29 +128,38 @@ class Exchange(Job):
                 self._is_flowing = False
 
     async def _read(self, socket: ClientConnection, patience_s: float) -> None:
-        protocol, replies = self._protocol, self._protocol.greet()
+        protocol = self._protocol
+        protocol.begin()
+        heard_s = request_s = time.monotonic()
         while True:
-            for reply in replies:
-                await socket.send(msgspec.json.encode(reply), text=True)
+            if time.monotonic() >= request_s:
+                if request := protocol.next_request(time.time_ns()):
+                    await socket.send(msgspec.json.encode(request), text=True)
+                request_s = time.monotonic() + _REQUEST_EVERY_S
             try:
-                async with asyncio.timeout(patience_s):
+                async with asyncio.timeout(min(request_s, heard_s + patience_s) - time.monotonic()):
                     frame = await socket.recv(decode=False)
             except TimeoutError:
-                if protocol.unheard_of() == protocol.symbols:
-                    listed = ", ".join(protocol.symbols)
-                    raise RefusalError(
-                        f"nothing came for {listed} in {patience_s:g} s: check the symbols"
-                    ) from None
-                raise FeedError(f"silent for {patience_s:g} s") from None
-            replies = self._receive(frame)
-            self._is_flowing |= not replies
+                if time.monotonic() < heard_s + patience_s:
+                    continue
+                raise self._silence_error(patience_s) from None
+            for reply in self._receive(frame):
+                await socket.send(msgspec.json.encode(reply), text=True)
+            self._is_flowing = protocol.is_subscribed
             while len(protocol.events) >= _MOST_UNWRITTEN:
                 self._has_room.clear()
                 await self._has_room.wait()
+            heard_s = time.monotonic()
+
+    def _silence_error(self, patience_s: float) -> FeedError:
+        protocol = self._protocol
+        if protocol.ever_watched or protocol.unheard_of() != protocol.symbols:
+            return FeedError(f"silent for {patience_s:g} s")
+        listed = ", ".join(protocol.symbols)
+        return RefusalError(f"nothing came for {listed} in {patience_s:g} s: check the symbols")
 
     def _receive(self, frame: bytes) -> list[Fields]:
         waiting = len(self._protocol.events)
-        self._frames += 1
         try:
             return self._protocol.receive(frame, time.time_ns())
         except ValueError as error:
@@ -165,20 +191,21 @@ class Exchange(Job):
             self._written = trades
 
     async def _keep_records(self) -> None:
-        watch, saved = quality.FeedWatch(self._feed.name, self._silence_s), self._positions()
-        alerts: list[Alert] = []
+        saved: dict[str, str] = {}
         while True:
             await asyncio.sleep(_LOOK_EVERY_S)
             gaps, now_s = self._protocol.take_gaps(), time.monotonic()
             self._place.metrics.feed_missed.labels(self._feed.name).inc(gaps.total())
             trouble = None if self._is_flowing else self._trouble
-            alerts += watch.check(now_s, gaps, trouble, self._protocol.unheard_of())
+            self._alerts += self._watch.check(
+                now_s, self._protocol, gaps, trouble, self._is_refused
+            )
             positions = self._positions()
             moved = {
                 log: position for log, position in positions.items() if saved.get(log) != position
             }
-            if (moved or alerts) and await self._save(moved, alerts):
-                saved, alerts = positions, []
+            if (moved or self._alerts) and await self._save(moved, self._alerts):
+                saved, self._alerts = positions, []
 
     async def _save(self, positions: dict[str, str], alerts: list[Alert]) -> bool:
         with suppress(SessionLostError, SQLAlchemyError):
@@ -189,8 +216,15 @@ class Exchange(Job):
         return False
 
     def _positions(self) -> dict[str, str]:
-        trades = self._written.items()
-        return {self._log_name(symbol): f"{last.id}/{last.ts_ns}" for symbol, last in trades}
+        positions = {self._watched_name(symbol): "yes" for symbol in self._protocol.ever_watched}
+        for symbol in self._feed.symbols:
+            if last := self._written.get(symbol):
+                positions[self._log_name(symbol)] = f"{last.id}/{last.ts_ns}"
+        return positions
 
     def _log_name(self, symbol: str) -> str:
         return f"feed:{self._feed.name}:{symbol}"
+
+    def _watched_name(self, symbol: str) -> str:
+        """Shows after a restart that the feed has worked, also where trades have no position."""
+        return f"watched:{self._feed.name}:{symbol}"

@@ -1,7 +1,5 @@
 """`data_quality` alerts. They are about the input, and keep the wall clock's time."""
 
-import logging
-import math
 import time
 from collections import Counter, deque
 from collections.abc import Sequence
@@ -20,14 +18,11 @@ from aftershock.times import SECOND, format_time, parse_time
 EVERY_SYMBOL = "*"
 _REJECTION_WINDOW_S = 60
 _FEWEST_REJECTIONS = 50
-_GAP_ALERT_EVERY_S = 60
 _SETTING_BEHIND = {
     "silence": "silent_s",
     "rejections": "max_rejected_share",
     "feed_down": "feed_silence_s",
 }
-
-logger = logging.getLogger(__name__)
 
 
 def loss_alert(log: str, position: str, loss: Loss) -> Alert:
@@ -115,66 +110,6 @@ class RejectionWatch:
         return [
             quality_alert("rejections", summary, severity, round(share, 3), self._limit, evidence)
         ]
-
-
-class FeedWatch:
-    """One exchange's missed trades, outages and mute symbols, without a flood of alerts."""
-
-    def __init__(self, feed: str, patience_s: float) -> None:
-        self._feed, self._patience_s = feed, patience_s
-        self._untold: Counter[str] = Counter()
-        self._told_s: dict[str, float] = {}
-        self._up_s = self._down_s = time.monotonic()  # when it was last seen to be each
-        self._has_told_of_outage = self._has_told_of_mutes = False
-
-    def check(
-        self, now_s: float, gaps: Counter[str], trouble: str | None, mute: list[str]
-    ) -> list[Alert]:
-        alerts = self._gaps(now_s, gaps)
-        if trouble:
-            self._down_s, seconds = now_s, round(now_s - self._up_s, 1)
-            if seconds > self._patience_s and not self._has_told_of_outage:
-                self._has_told_of_outage = True
-                summary = f"The {self._feed} feed has been down for {seconds:.0f} s: {trouble}"
-                alerts.append(self._alert("feed_down", summary, seconds, self._patience_s))
-            return alerts
-        self._up_s, self._has_told_of_outage = now_s, False
-        seconds = round(now_s - self._down_s, 1)
-        if mute and seconds > 2 * self._patience_s and not self._has_told_of_mutes:
-            self._has_told_of_mutes = True
-            summary = (
-                f"The {self._feed} feed has sent nothing for {', '.join(mute)}: check the symbols"
-            )
-            logger.warning("%s", summary)
-            alerts.append(
-                self._alert("mute_symbols", summary, seconds, 2 * self._patience_s, symbols=mute)
-            )
-        return alerts
-
-    def _gaps(self, now_s: float, gaps: Counter[str]) -> list[Alert]:
-        self._untold += gaps
-        due = [
-            s for s in self._untold if now_s - self._told_s.get(s, -math.inf) >= _GAP_ALERT_EVERY_S
-        ]
-        alerts = []
-        for symbol in due:
-            lost, self._told_s[symbol] = self._untold.pop(symbol), now_s
-            summary = f"The {self._feed} feed missed {lost:,} of {symbol}'s trades"
-            alert = self._alert("feed_gap", summary, lost, 0, lost=lost, unit="trades")
-            alerts.append(alert.model_copy(update={"symbol": symbol}))
-        return alerts
-
-    def _alert(
-        self, problem: str, summary: str, statistic: float, threshold: float, **evidence: Any
-    ) -> Alert:
-        return quality_alert(
-            problem,
-            summary,
-            Severity.WARNING,
-            statistic,
-            threshold,
-            {"feed": self._feed} | evidence,
-        )
 
 
 def quality_alert(

@@ -3,6 +3,7 @@
 import re
 from abc import ABC, abstractmethod
 from collections import Counter
+from collections.abc import Iterable
 from typing import Any, ClassVar, NamedTuple
 
 import msgspec
@@ -17,7 +18,7 @@ class FeedError(Exception):
 
 
 class RefusalError(FeedError):
-    """No connection will do until the user changes something."""
+    """No connection will do until the user or the exchange changes something."""
 
 
 class LastTrade(NamedTuple):
@@ -37,14 +38,26 @@ class Protocol(ABC):
                 name = type(self).__name__
                 raise InputError(f"{symbol!r} is no {name} symbol: they are like {self.example}")
         self.symbols = symbols
+        self._wanted = frozenset(symbols)
+        self.watched: set[str] = set()  # known to be subscribed to on this connection
+        self.ever_watched: set[str] = set()
+        self.refused: dict[str, str] = {}  # with the exchange's reason
         self.events: list[Fields] = []
         self.last_trades: dict[str, LastTrade] = {}
         self._known_missing: dict[str, int] = {}  # up to which id a gap has been counted
         self._gaps: Counter[str] = Counter()
 
+    @property
+    def is_subscribed(self) -> bool:
+        return bool(self.watched)
+
+    def begin(self) -> None:
+        """On each new connection."""
+        self.watched = set()
+
     @abstractmethod
-    def greet(self) -> list[Fields]:
-        """What to send on each new connection."""
+    def next_request(self, now_ns: int) -> Fields | None:
+        """Called whenever the rate limit allows a message."""
 
     def receive(self, frame: str | bytes, received_ns: int) -> list[Fields]:
         """Returns any replies. Raises ValueError if the frame cannot be read."""
@@ -78,6 +91,12 @@ class Protocol(ABC):
     @abstractmethod
     def _receive(self, frame: Any, received_ns: int) -> list[Fields]: ...
 
+    def _watch(self, symbols: Iterable[str]) -> None:
+        for symbol in self._wanted.intersection(symbols):
+            self.watched.add(symbol)
+            self.ever_watched.add(symbol)
+            self.refused.pop(symbol, None)
+
     def _is_new_trade(self, symbol: str, trade: LastTrade) -> bool:
         """Where ids step by one. A lower id at a later time means that they have begun again."""
         last = self.last_trades.get(symbol)
@@ -90,7 +109,9 @@ class Protocol(ABC):
         return True
 
     def _miss_up_to(self, symbol: str, trade_id: int) -> None:
-        if last := self.last_trades.get(symbol):
+        if abs(trade_id) >= 2**63:
+            raise ValueError("the trade's id is out of range")
+        if symbol in self._wanted and (last := self.last_trades.get(symbol)):
             accounted = max(last.id, self._known_missing.get(symbol, 0))
             if trade_id > accounted:
                 self._gaps[symbol] += trade_id - accounted

@@ -1,5 +1,7 @@
 """Binance spot: the trade and bookTicker streams."""
 
+from collections import deque
+from collections.abc import Iterator
 from typing import Any
 
 from aftershock.errors import InputError
@@ -7,6 +9,7 @@ from aftershock.sources.feeds.base import FeedError, Fields, LastTrade, Protocol
 from aftershock.times import SECOND, parse_time
 
 _MOST_SYMBOLS = 512  # of 1,024 streams on a connection
+_MOST_STREAM_BYTES = 3_000  # in one request; it is said to go silent on one above 4 kB
 _REPEATS_WITHIN = 1_000_000  # an update id further back has begun again
 _FIRST_WAIT_NS = 5 * SECOND
 # Frames may have been held up in a pause. A trade that comes in the same rush says by how much.
@@ -27,19 +30,29 @@ class Binance(Protocol):
         self._last_frame_ns = self._wait_until_ns = 0
         self._last_updates: dict[str, int] = {}
         self._is_subscribed = False
+        self._requests: deque[Fields] = deque()
 
-    def greet(self) -> list[Fields]:
+    @property
+    def is_subscribed(self) -> bool:
+        return self._is_subscribed or bool(self.watched)
+
+    def begin(self) -> None:
+        super().begin()
         self._is_subscribed, self._last_frame_ns = False, 0
-        streams = [f"{s.lower()}@{kind}" for s in self.symbols for kind in ("trade", "bookTicker")]
-        return [{"method": "SUBSCRIBE", "params": streams, "id": 1}]
+        self._requests = deque(
+            {"method": "SUBSCRIBE", "params": streams, "id": number}
+            for number, streams in enumerate(_streams_in_parts(self.symbols), 1)
+        )
+
+    def next_request(self, now_ns: int) -> Fields | None:
+        return self._requests.popleft() if self._requests else None
 
     def pass_time(self, now_ns: int) -> None:
         if self._wait_until_ns and now_ns > self._wait_until_ns:
             self._set_clock(self._clock_offset_ns or 0)
 
     def unheard_of(self) -> list[str]:
-        heard = self._last_updates.keys() | self.last_trades.keys()
-        return [symbol for symbol in self.symbols if self._is_subscribed and symbol not in heard]
+        return [each for each in self.symbols if self.is_subscribed and each not in self.watched]
 
     def _receive(self, frame: Any, received_ns: int) -> list[Fields]:
         self.pass_time(received_ns)
@@ -49,14 +62,16 @@ class Binance(Protocol):
             )
         data, self._last_frame_ns = frame.get("data", frame), received_ns
         if "msg" in (error := frame.get("error") or frame):
-            fault = FeedError if self._last_updates or self.last_trades else RefusalError
-            raise fault(f"{error['msg']} (code {error.get('code')})")
+            fault = FeedError if self.watched else RefusalError
+            raise fault(f"{error['msg']!s:.200} (code {error.get('code')})")
         if data.get("e") == "serverShutdown":
             raise FeedError("the server is shutting down")
         if data.get("e") == "trade":
             self._trade(data, received_ns)
         elif "e" not in data and "u" in data:
             self._quote(data, received_ns)
+        if "s" in data and data["s"] not in self.watched:
+            self._watch([data["s"]])
         self._is_subscribed |= "result" in frame
         return []
 
@@ -92,3 +107,16 @@ class Binance(Protocol):
         self._clock_offset_ns, self._wait_until_ns = offset_ns, 0
         self.events += [quote | {"ts": quote["ts"] + offset_ns} for quote in self._early_quotes]
         self._early_quotes = []
+
+
+def _streams_in_parts(symbols: list[str]) -> Iterator[list[str]]:
+    part: list[str] = []
+    size = 0
+    for symbol in symbols:
+        streams = [f"{symbol.lower()}@{kind}" for kind in ("trade", "bookTicker")]
+        more = sum(len(f'"{stream}",'.encode()) for stream in streams)
+        if size + more > _MOST_STREAM_BYTES:
+            yield part
+            part, size = [], 0
+        part, size = part + streams, size + more
+    yield part

@@ -1,14 +1,16 @@
 """Coinbase Exchange: the matches, ticker and heartbeat channels."""
 
+import re
 from typing import Any
 
-from aftershock.sources.feeds.base import FeedError, Fields, LastTrade, Protocol, RefusalError
+from aftershock.sources.feeds.base import FeedError, Fields, LastTrade
+from aftershock.sources.feeds.subscription import SubscribingProtocol
 from aftershock.times import parse_time
 
 _CHANNELS = ["matches", "ticker", "heartbeat"]
 
 
-class Coinbase(Protocol):
+class Coinbase(SubscribingProtocol):
     symbol_form, example = r"[A-Z0-9]+(-[A-Z0-9]+)+", "BTC-USD"
 
     def __init__(self, symbols: list[str]) -> None:
@@ -16,15 +18,22 @@ class Coinbase(Protocol):
         self._last_sequences: dict[str, int] = {}
         self._clock_offset_ns = 0
 
-    def greet(self) -> list[Fields]:
-        return [{"type": "subscribe", "product_ids": self.symbols, "channels": _CHANNELS}]
+    def next_request(self, now_ns: int) -> Fields | None:
+        if products := self._next_symbols(now_ns):
+            return {"type": "subscribe", "product_ids": products, "channels": _CHANNELS}
+        return None
 
     def _receive(self, frame: Any, received_ns: int) -> list[Fields]:
+        if "product_id" in frame and frame.get("type") != "error":
+            self._hear(frame["product_id"])
         match frame.get("type"):
             case "error":
-                why = ": ".join(str(frame[key]) for key in ("message", "reason") if frame.get(key))
-                is_passing = "rate limit" in why.lower() or "subscribe" not in why.lower()
-                raise FeedError(why) if is_passing else RefusalError(why)
+                self._error(frame, received_ns)
+            case "subscriptions":
+                channels = frame.get("channels") or ()
+                # An empty list comes after an error, which has said more.
+                if listed := {product for each in channels for product in each["product_ids"]}:
+                    self._accept(listed, received_ns)
             case "match":
                 self._trade(frame, received_ns)
             case "ticker":
@@ -37,6 +46,13 @@ class Coinbase(Protocol):
             case "heartbeat":
                 self._miss_up_to(frame["product_id"], int(frame["last_trade_id"]))
         return []
+
+    def _error(self, frame: Fields, received_ns: int) -> None:
+        why = ": ".join(str(frame[key]) for key in ("message", "reason") if frame.get(key))
+        if "rate limit" in why.lower() or not re.search("subscribe|delisted", why.lower()):
+            raise FeedError(why[:200])
+        named = self._wanted.intersection(re.findall(r"[\w-]+", why))
+        self._refuse(named, why[:200], received_ns)
 
     def _trade(self, frame: Fields, received_ns: int) -> None:
         symbol, trade = frame["product_id"], _identity(frame)

@@ -1,0 +1,41 @@
+"""Alerts about something that is still going on."""
+
+from collections.abc import Collection
+
+import sqlalchemy as sa
+
+from aftershock.alerts import Alert, Kind
+from aftershock.store import tables
+
+_IDS_AT_ONCE = 500
+
+
+def is_open(alert: Alert) -> bool:
+    return "end_ts" in alert.evidence and alert.evidence["end_ts"] is None
+
+
+def open_problems(db: sa.Connection, symbol: str | None = None) -> list[Alert]:
+    """The open `data_quality` alerts, oldest first. Without a symbol, it scans the table."""
+    column = tables.alerts.c
+    of_symbol = sa.true() if symbol is None else column.symbol == symbol
+    return _open(db, (column.kind == Kind.DATA_QUALITY.value) & of_symbol)
+
+
+def open_among(db: sa.Connection, alert_ids: Collection[str]) -> list[Alert]:
+    ids = sorted(alert_ids)
+    return [
+        alert
+        for start in range(0, len(ids), _IDS_AT_ONCE)
+        for alert in _open(db, tables.alerts.c.id.in_(ids[start : start + _IDS_AT_ONCE]))
+    ]
+
+
+def _open(db: sa.Connection, wanted: sa.ColumnElement[bool]) -> list[Alert]:
+    # The evidence is read here: PostgreSQL's JSON operators fail on a body with a NUL in any text.
+    column = tables.alerts.c
+    query = sa.select(column.body, column.muted).where(column.latest, wanted).order_by(column.seq)
+    return [
+        alert.model_copy(update={"muted": muted})
+        for body, muted in db.execute(query)
+        if is_open(alert := Alert.model_validate_json(body))
+    ]
