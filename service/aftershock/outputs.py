@@ -5,7 +5,7 @@ from contextlib import suppress
 from enum import StrEnum
 from urllib.parse import urlsplit
 
-from pydantic import BaseModel, ConfigDict, SecretStr
+from pydantic import BaseModel, ConfigDict, Field, SecretStr
 
 from aftershock.alerts import Kind, Severity
 
@@ -29,6 +29,7 @@ class Output(BaseModel):
     symbols: list[str] = []
     min_severity: Severity | None = None
     revisions: bool | None = None
+    resend_s: float = Field(30.0, ge=0.1, le=3_600)
 
     @property
     def wants_revisions(self) -> bool:

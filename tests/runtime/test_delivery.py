@@ -4,10 +4,15 @@ import base64
 import json
 import signal
 import socket
+import sqlite3
+import time
+from contextlib import closing
 
 import pytest
 from standardwebhooks import Webhook, WebhookVerificationError
 
+from aftershock.times import SECOND, format_time
+from tests.support.exchanges import Exchange, Listing
 from tests.support.markets import merged, news, shift, walk
 from tests.support.record import stored_record
 from tests.support.servers import eventually, free_port
@@ -106,3 +111,72 @@ def test_a_real_alertmanager_receives_alerts(serve, alertmanager):
     found = {each["labels"]["alert_id"]: each["annotations"]["summary"] for each in active}
     assert found == {alert["id"]: alert["summary"] for alert in server.alerts()}
     assert {each["labels"]["alertname"] for each in active} == {"AftershockJump"}
+
+
+def on_call(alertmanager, **more):
+    """An open alert that is not sent again expires after two seconds."""
+    url = str(alertmanager.base_url)
+    return outputs(am={"type": "alertmanager", "url": url, "resend_s": 0.2} | more)
+
+
+def firing(alertmanager):
+    return {each["labels"]["alert_id"]: each for each in alertmanager.get("/api/v2/alerts").json()}
+
+
+def wait_until_sent_again(alertmanager, alert_id):
+    before = firing(alertmanager).get(alert_id, {}).get("endsAt", "")
+    eventually(lambda: firing(alertmanager).get(alert_id, {}).get("endsAt", "") > before)
+
+
+def test_an_outage_fires_in_alertmanager_until_it_ends(node, alertmanager):
+    with closing(Exchange(*[503] * 99)) as mock:
+        variables = {"AFTERSHOCK_COINBASE_URL": mock.url, "AFTERSHOCK_FEED_SILENCE_S": "0.5"}
+        feeder = node("--role", "api", "--feed", "coinbase:SOL-USD", **variables)
+        sender = node(**on_call(alertmanager, revisions=False))
+        (alert_id,) = eventually(lambda: firing(alertmanager))
+        wait_until_sent_again(alertmanager, alert_id)
+        # With the feed gone from the service, nothing would ever end its alert.
+        feeder.stop(signal.SIGKILL)
+        eventually(lambda: not firing(alertmanager))
+        feeder.start()
+        wait_until_sent_again(alertmanager, alert_id)
+        sender.stop()
+        sender.variables = on_call(alertmanager, revisions=False, resend_s=3_600)
+        sender.start()
+        soon = format_time(time.time_ns() + 600 * SECOND)
+        eventually(lambda: firing(alertmanager).get(alert_id, {}).get("endsAt", "") > soon)
+        feeder.stop()
+        mock.scripts[:] = [lambda line: line.say(*Listing([]).answer(line.listen()))]
+        feeder.variables["AFTERSHOCK_FEED_SILENCE_S"] = "30"
+        feeder.start()
+        eventually(lambda: not firing(alertmanager))
+    (alert,) = sender.quality_alerts()
+    assert (alert["id"], alert["evidence"]["problem"]) == (alert_id, "feed_down")
+    assert alert["evidence"]["start_ts"] < alert["ts"] < alert["evidence"]["end_ts"]
+
+
+def test_a_burst_fires_until_it_ends_or_for_an_hour(serve, alertmanager, tmp_path):
+    ends, stalls = (
+        walk(5_400, every_s=1, feed="quotes", bursts=[(3_600, 4_200, 4)], symbol=symbol)
+        for symbol in ("ENDS", "STALLS")
+    )
+    server = serve(**on_call(alertmanager, kinds=["burst"]))
+    server.post(merged(ends[:4_000], stalls[:4_000]))
+    eventually(lambda: len(firing(alertmanager)) == 2)
+    ids = {alert["symbol"]: alert["id"] for alert in server.alerts(kind="burst")}
+    server.restart(signal.SIGKILL)
+    wait_until_sent_again(alertmanager, ids["ENDS"])
+    server.post(ends[4_000:])
+    eventually(lambda: [*firing(alertmanager)] == [ids["STALLS"]])
+    wait_until_sent_again(alertmanager, ids["STALLS"])
+    server.stop()
+    with closing(sqlite3.connect(tmp_path / "data" / "store.db")) as db, db:
+        where = "WHERE log = 'deadlines:output:am'"
+        deadlines_s = json.loads(*db.execute(f"SELECT position FROM positions {where}").fetchone())
+        an_hour_on = {alert_id: at_s - 3_600 for alert_id, at_s in deadlines_s.items()}
+        db.execute(f"UPDATE positions SET position = ? {where}", [json.dumps(an_hour_on)])
+    server.start()
+    eventually(lambda: not firing(alertmanager))
+    time.sleep(0.5)
+    assert firing(alertmanager) == {}
+    assert server.get(f"/v1/alerts/{ids['STALLS']}")["evidence"]["end_ts"] is None

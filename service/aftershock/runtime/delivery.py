@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+from collections.abc import Sequence
 from contextlib import aclosing
 from functools import partial
 
@@ -9,6 +10,8 @@ import httpx
 
 from aftershock.alerts import Alert
 from aftershock.backoff import Backoff
+from aftershock.outputs import OutputType
+from aftershock.runtime.firing import Firing
 from aftershock.runtime.job import Job, Workplace
 from aftershock.runtime.output_requests import request_for
 from aftershock.store import progress
@@ -18,6 +21,7 @@ from aftershock.store.store import AlertFilter
 _TIMEOUT_S = 15
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.5, 60
 _GONE = 410
+_RESENT_AT_ONCE = 64
 # These fault the message itself, which must not hold up all that follow it.
 _UNACCEPTABLE, _MOST_REFUSALS = (400, 413, 422), 3
 
@@ -35,44 +39,63 @@ class Delivery(Job):
         outcomes = ("delivered", "failed", "refused")
         self._counts = {each: place.metrics.deliveries.labels(name, each) for each in outcomes}
         self._blocked = place.metrics.outputs_blocked.labels(name)
-
-    async def load(self) -> None:
-        self._after = int((await self._session.run(progress.positions))[cursor_name(self._name)])
-
-    async def run(self) -> None:
-        try:
-            await self._until_stopped(self._deliver_all())
-        finally:
-            self._blocked.set(0)
-
-    async def _deliver_all(self) -> None:
         output = self._output
-        matching = AlertFilter(
+        is_alertmanager = output.type == OutputType.ALERTMANAGER
+        self._firing = Firing(place.settings, cursor_name(name)) if is_alertmanager else None
+        self._matching = AlertFilter(
             output.symbols,
             output.kinds,
             output.min_severity,
             muted=False,
-            revisions="all" if output.wants_revisions else "first",
+            revisions="all" if output.wants_revisions or is_alertmanager else "first",
         )
-        async with (
-            await asyncio.to_thread(httpx.AsyncClient, timeout=None) as client,
-            aclosing(self._place.feed.follow(matching, self._after)) as notices,
-        ):
+        self._sending = asyncio.Lock()  # an alert sent again after its end would fire anew
+
+    async def load(self) -> None:
+        self._after = int((await self._session.run(progress.positions))[cursor_name(self._name)])
+        if self._firing:
+            await self._session.run(self._firing.load, self._matching)
+
+    async def run(self) -> None:
+        try:
+            async with await asyncio.to_thread(httpx.AsyncClient, timeout=None) as client:
+                await self._until_stopped(self._deliver_all(client), self._resend(client))
+        finally:
+            self._blocked.set(0)
+
+    async def _deliver_all(self, client: httpx.AsyncClient) -> None:
+        async with aclosing(self._place.feed.follow(self._matching, self._after)) as notices:
             async for notice in notices:
-                await self._deliver(client, notice.alert)
-                reached = {cursor_name(self._name): str(notice.alert.seq)}
+                alert = notice.alert
+                reached = {cursor_name(self._name): str(alert.seq)}
+                async with self._sending:
+                    # Alertmanager is told of an end even if it wants no other revision.
+                    is_end = bool(alert.evidence.get("end_ts"))
+                    if self._output.wants_revisions or not alert.revision or is_end:
+                        await self._deliver(client, [alert])
+                    if self._firing:
+                        reached |= self._firing.note(alert)
                 await self._commit(partial(progress.commit_positions, reached=reached, alerts=[]))
 
-    async def _deliver(self, client: httpx.AsyncClient, alert: Alert) -> None:
+    async def _resend(self, client: httpx.AsyncClient) -> None:
+        while self._firing:
+            async with self._sending:
+                alerts = await self._transact(self._firing.due)
+                for start in range(0, len(alerts), _RESENT_AT_ONCE):
+                    await self._deliver(client, alerts[start : start + _RESENT_AT_ONCE])
+            await asyncio.sleep(self._output.resend_s)
+
+    async def _deliver(self, client: httpx.AsyncClient, alerts: Sequence[Alert]) -> None:
         backoff, refusals, last_why = Backoff(_FIRST_RETRY_S, _LONGEST_RETRY_S), 0, None
         while True:
-            status, why, retry_after = await self._attempt(client, alert)
+            status, why, retry_after = await self._attempt(client, alerts)
             refusals += status in _UNACCEPTABLE
             if 200 <= status < 300:
                 outcome = "delivered"
             elif refusals == _MOST_REFUSALS:
                 outcome = "refused"
-                logger.error("output %s: %s; alert %s is passed over", self._name, why, alert.id)
+                ids = ", ".join(alert.id for alert in alerts)
+                logger.error("output %s: %s; alert %s is passed over", self._name, why, ids)
             else:
                 outcome = "failed"
             self._counts[outcome].inc()
@@ -87,13 +110,13 @@ class Delivery(Job):
             await asyncio.sleep(backoff.next_s(retry_after))
 
     async def _attempt(
-        self, client: httpx.AsyncClient, alert: Alert
+        self, client: httpx.AsyncClient, alerts: Sequence[Alert]
     ) -> tuple[int, str, str | None]:
         """The status or 0, the same in words, and any Retry-After. A URL may be a secret."""
         try:
             async with asyncio.timeout(_TIMEOUT_S):
                 response = await client.send(
-                    request_for(alert, self._output, self._place.settings.public_url), stream=True
+                    request_for(alerts, self._output, self._place.settings.public_url), stream=True
                 )
                 await response.aclose()
         except (httpx.HTTPError, TimeoutError, OSError) as error:

@@ -3,6 +3,7 @@
 import base64
 import hmac
 import time
+from collections.abc import Sequence
 from typing import Any
 
 import httpx
@@ -10,17 +11,27 @@ import msgspec
 
 from aftershock.alerts import Alert
 from aftershock.outputs import Output, OutputType
+from aftershock.times import SECOND, format_time
 
 _ALERTMANAGER_PATH = "/api/v2/alerts"
+_RESENDS_MISSED = 10  # before an open alert expires, which leaves time for a restart
 
 
-def request_for(alert: Alert, output: Output, public_url: str | None) -> httpx.Request:
-    url = httpx.URL(output.url.get_secret_value())
-    if output.type == OutputType.ALERTMANAGER and not url.path.endswith(_ALERTMANAGER_PATH):
-        url = url.copy_with(path=url.path.rstrip("/") + _ALERTMANAGER_PATH)
-    link = public_url and f"{public_url.rstrip('/')}/#/alerts/{alert.id}"
-    body = msgspec.json.encode(_BODIES[output.type](alert, link))
-    message_id, now = f"{alert.id}-{alert.revision}", str(int(time.time()))
+def request_for(alerts: Sequence[Alert], output: Output, public_url: str | None) -> httpx.Request:
+    """Only Alertmanager takes more than one alert."""
+
+    def link(alert: Alert) -> str | None:
+        return public_url and f"{public_url.rstrip('/')}/#/alerts/{alert.id}"
+
+    url, first = httpx.URL(output.url.get_secret_value()), alerts[0]
+    if output.type == OutputType.ALERTMANAGER:
+        if not url.path.endswith(_ALERTMANAGER_PATH):
+            url = url.copy_with(path=url.path.rstrip("/") + _ALERTMANAGER_PATH)
+        content = [_alertmanager(alert, link(alert), output.resend_s) for alert in alerts]
+    else:
+        content = (_slack if output.type == OutputType.SLACK else _webhook)(first, link(first))
+    body = msgspec.json.encode(content)
+    message_id, now = f"{first.id}-{first.revision}", str(int(time.time()))
     headers = {"content-type": "application/json", "user-agent": "aftershock"}
     headers |= {"webhook-id": message_id, "webhook-timestamp": now}
     signed = f"{message_id}.{now}.".encode() + body
@@ -50,7 +61,7 @@ def _slack(alert: Alert, link: str | None) -> Any:
     return {"text": f"{escaped} {link}" if link else escaped, "mrkdwn": False}
 
 
-def _alertmanager(alert: Alert, link: str | None) -> Any:
+def _alertmanager(alert: Alert, link: str | None, resend_s: float) -> Any:
     """Labels are the identity, so a revision updates its alert. It starts when it is received."""
     name = "Aftershock" + alert.kind.title().replace("_", "")
     labels = {"alertname": name, "alert_id": alert.id} | alert.model_dump(
@@ -60,13 +71,11 @@ def _alertmanager(alert: Alert, link: str | None) -> Any:
         include={"summary", "ts", "statistic", "threshold", "p_value"}, exclude_none=True
     )
     annotations = {name: str(fact) for name, fact in facts.items()}
-    return [
-        {"labels": labels, "annotations": annotations} | ({"generatorURL": link} if link else {})
-    ]
-
-
-_BODIES = {
-    OutputType.WEBHOOK: _webhook,
-    OutputType.SLACK: _slack,
-    OutputType.ALERTMANAGER: _alertmanager,
-}
+    body: dict[str, Any] = {"labels": labels, "annotations": annotations}
+    if "end_ts" in alert.evidence:
+        # Alertmanager goes by the wall clock, and a burst's own times may be those of old ticks.
+        now_ns = time.time_ns()
+        left_s = 0 if alert.evidence["end_ts"] else _RESENDS_MISSED * resend_s
+        body["startsAt"] = format_time(now_ns)
+        body["endsAt"] = format_time(now_ns + round(left_s * SECOND))
+    return body | ({"generatorURL": link} if link else {})
