@@ -3,12 +3,13 @@ import pytest
 
 from aftershock.engine.contagion import Contagion
 from aftershock.engine.context import Finding, ThresholdEvent
+from aftershock.engine.event_model import BETWEEN_SYMBOLS
 from aftershock.engine.market_wide import MarketWide
 from aftershock.settings import Settings
 from aftershock.simulation.studies.live_contagion import OPEN_NS, group_day
 from aftershock.stats.hawkes import newton
 from aftershock.times import DAY, SECOND
-from tests.support.markets import in_pieces
+from tests.support.markets import in_pieces, jumps, shift, walk
 
 HOURLY = {"refit_s": 3_600}
 
@@ -78,3 +79,39 @@ def test_a_fit_that_stalls_raises_nothing_and_is_counted(monkeypatch):
     monkeypatch.setattr(newton, "_newton_step", lambda theta, *_: 0 * theta)
     refits = Contagion(Settings(**HOURLY)).process(day(0))
     assert (refits.alerts, list(refits.outcomes)) == ([], ["not_converged"])
+
+
+def _raising(_):
+    raise np.linalg.LinAlgError("singular")
+
+
+def _not_finite(window):
+    return [e.model_copy(update={"statistic": np.nan}) for e in BETWEEN_SYMBOLS.edges(window)]
+
+
+@pytest.mark.parametrize("fit", [_raising, _not_finite])
+def test_a_fit_that_fails_is_counted_and_leaves_the_graph_as_it_was(fit):
+    settings = Settings(**HOURLY)
+    first, second, third = ([Finding(event=event) for event in day(n)] for n in range(3))
+    (healthy := MarketWide(settings)).process(first)
+    failing = MarketWide(settings, healthy.state(), fit)
+    refits = failing.process(second)
+    assert (refits.alerts, list(refits.outcomes)) == ([], ["failed"])
+    assert failing.graph() == healthy.graph()
+    mended = MarketWide(settings, failing.state())
+    assert mended.has_failed_group
+    assert list(mended.process(third).outcomes) == ["converged"]
+    assert not mended.has_failed_group
+
+
+def test_an_error_in_one_finding_spares_the_others():
+    (jump,) = jumps(shift(walk(), 400, 0.6))
+    closing = jump.revised("Over")
+    odd = closing.model_copy(update={"id": "odd", "evidence": {}})
+    findings = [Finding(event=ThresholdEvent("A", 2**70)), Finding(revision="{")]
+    findings += [Finding(revision=each.model_dump_json()) for each in (odd, closing)]
+    findings += [Finding(event=event) for event in day(0)]
+    refits = MarketWide(Settings(**HOURLY)).process(findings)
+    edge, passed_on, completed = refits.alerts
+    assert (pairs([edge]), passed_on, completed.evidence["moved_with"]) == ([("A", "B")], odd, [])
+    assert refits.outcomes["failed"] == 3

@@ -1,12 +1,19 @@
+import signal
+import sqlite3
+import time
 from contextlib import closing, suppress
 
 import numpy as np
 import psutil
+import pytest
 
+from aftershock.engine.contagion import Refits
 from aftershock.engine.event_model import BETWEEN_SYMBOLS, Crossings
 from aftershock.runtime.fitter import Fitter
+from aftershock.runtime.refit_watch import RefitWatch
 from aftershock.times import SECOND
 from tests.support.markets import tidy_market
+from tests.support.record import assert_whole_record, unbroken_record
 from tests.support.servers import eventually
 
 
@@ -18,19 +25,37 @@ def fitters(parent):
     return found
 
 
-def test_it_fits_as_we_would_and_outlives_its_process():
+@pytest.fixture
+def window():
     rng = np.random.default_rng(0)
     leads_ns = np.sort(rng.integers(3_600 * SECOND, size=300))
-    window = {
+    return {
         name: Crossings(leads_ns + lag_ns, rng.integers(SECOND, size=300))
         for name, lag_ns in (("A", 0), ("B", SECOND // 5))
     }
+
+
+def test_it_fits_as_we_would_and_outlives_its_errors_and_its_process(window, monkeypatch):
     expected = BETWEEN_SYMBOLS.edges(window)
     assert max(edge.statistic for edge in expected) > 100
     with closing(Fitter()) as fitter:
         assert fitter.edges(window) == expected
         (process,) = fitters(psutil.Process())
+        with pytest.raises(RuntimeError, match="the fit raised ValueError"):
+            fitter.edges({})
+        assert fitters(psutil.Process()) == [process]
         process.kill()
+        assert fitter.edges(window) == expected
+
+        (process,) = fitters(psutil.Process())
+        process.suspend()
+        monkeypatch.setattr("aftershock.runtime.fitter._PATIENCE_S", 0.3)
+        for why in ("did not finish in", "paused"):
+            with pytest.raises(TimeoutError, match=why):
+                fitter.edges(window)
+        assert not process.is_running()
+        monkeypatch.undo()
+        time.sleep(0.3)
         assert fitter.edges(window) == expected
     assert fitters(psutil.Process()) == []
 
@@ -45,3 +70,42 @@ def test_a_stop_does_not_wait_for_a_fit_and_the_next_start_does_it(serve):
     assert not fitter.is_running()
     server.start()
     eventually(lambda: server.get("/v1/graph")["groups"])
+
+
+def test_alerts_and_their_revisions_go_on_while_no_fit_can_start(node, tmp_path):
+    events = tidy_market(3)
+    expected, most = unbroken_record(events, refit_s=120), len(events) * 3 // 4
+    assert any("moved_with" in alert["evidence"] and alert["revision"] for alert in expected)
+    server = node("--streams", 2, AFTERSHOCK_REFIT_S="120", PYTHONHOME=str(tmp_path))
+    server.post(events[:most])
+    eventually(lambda: sum(server.metric("aftershock_refits_total", outcome="failed")) >= 2)
+    eventually(lambda: any(alert["revision"] for alert in server.alerts(kind="jump")))
+    (alert,) = server.quality_alerts()
+    assert (alert["evidence"]["problem"], alert["evidence"]["end_ts"]) == ("refit_failed", None)
+    assert server.http.get("/readyz").status_code == 200
+    del server.variables["PYTHONHOME"]
+    server.restart(signal.SIGTERM)
+    assert server.log.count("could not be updated: ChildProcessError") == 1
+    server.post(events[most:])
+    eventually(lambda: server.quality_alerts()[0]["evidence"]["end_ts"])
+    assert [each["id"] for each in server.quality_alerts()] == [alert["id"]]
+    assert_whole_record(server, expected)
+
+
+def test_failures_that_come_and_go_raise_no_flood():
+    watch, failed = RefitWatch(None), Refits()
+    failed.count_failure(MemoryError())
+    steps = [(failed, True), (Refits(), True), (Refits(), False)] * 3
+    revisions = [[alert.revision for alert in watch.check(*step)] for step in steps]
+    assert revisions == [[0], [], [1]] + [[]] * 6
+
+
+def test_a_damaged_graph_state_is_reset_with_an_alert(serve, tmp_path):
+    server = serve()
+    server.stop()
+    with closing(sqlite3.connect(tmp_path / "data" / "store.db")) as db, db:
+        db.execute("INSERT INTO engines VALUES ('contagion', x'c1')")
+    server.start()
+    (alert,) = server.quality_alerts()
+    assert "unreadable and is reset" in alert["summary"]
+    assert server.http.get("/readyz").status_code == 200

@@ -1,5 +1,6 @@
 """The live contagion graph: refits on a schedule of event time, and alerts on new edges."""
 
+import math
 import struct
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
@@ -42,6 +43,7 @@ class GroupState(msgspec.Struct):
     fitted_ns: int = 0
     symbols: list[str] = []
     edges: list[dict[str, str | float]] = []
+    has_failed: bool = False  # its last fit raised an error
 
 
 class ContagionState(msgspec.Struct):
@@ -53,7 +55,19 @@ class ContagionState(msgspec.Struct):
 @dataclass
 class Refits:
     alerts: list[Alert] = field(default_factory=list)
-    outcomes: Counter[str] = field(default_factory=Counter)
+    outcomes: Counter[str] = field(default_factory=Counter)  # converged, not_converged or failed
+    error: Exception | None = None  # of the first that failed
+
+    @property
+    def cause(self) -> str | None:
+        """That error, in one short line."""
+        if self.error is None:
+            return None
+        return f"{type(self.error).__name__}: {self.error}".splitlines()[0][:200]
+
+    def count_failure(self, error: Exception) -> None:
+        self.outcomes["failed"] += 1
+        self.error = self.error or error
 
 
 class Contagion:
@@ -81,20 +95,18 @@ class Contagion:
                 self._groups_of.setdefault(symbol, []).append(name)
 
     def process(self, events: Iterable[ThresholdEvent]) -> Refits:
+        """An error costs only its own event or fit, and is counted."""
         refits = Refits()
-        for symbol, ts_ns, silence_ns in events:
-            if not (names := self._groups(symbol)):
-                continue
-            self._remember(symbol, ts_ns, silence_ns)
-            period = (ts_ns - _GRACE_NS) // self._refit_ns
-            for name in names:
-                firsts = self._state.groups[name].first_in_period
-                if firsts.setdefault(period, symbol) not in ("", symbol):
-                    firsts[period] = ""
-                    self._refit(name, period * self._refit_ns, ts_ns, refits)
-                if len(firsts) > _PERIODS_KEPT:
-                    del firsts[next(iter(firsts))]
+        for event in events:
+            try:
+                self._add(event, refits)
+            except Exception as error:
+                refits.count_failure(error)
         return refits
+
+    @property
+    def has_failed_group(self) -> bool:
+        return any(group.has_failed for group in self._state.groups.values())
 
     def graph(self) -> Graph:
         fitted = {name: group for name, group in self._state.groups.items() if group.fitted_ns}
@@ -106,6 +118,20 @@ class Contagion:
                 for name, group in fitted.items()
             ],
         )
+
+    def _add(self, event: ThresholdEvent, refits: Refits) -> None:
+        symbol, ts_ns, silence_ns = event
+        if not (names := self._groups(symbol)):
+            return
+        self._remember(symbol, ts_ns, silence_ns)
+        period = (ts_ns - _GRACE_NS) // self._refit_ns
+        for name in names:
+            firsts = self._state.groups[name].first_in_period
+            if firsts.setdefault(period, symbol) not in ("", symbol):
+                firsts[period] = ""
+                self._refit(name, period * self._refit_ns, ts_ns, refits)
+            if len(firsts) > _PERIODS_KEPT:
+                del firsts[next(iter(firsts))]
 
     def _groups(self, symbol: str) -> list[str]:
         return self._groups_of.get(symbol, []) if self._settings.groups else [_MOST_ACTIVE]
@@ -132,25 +158,38 @@ class Contagion:
     def _refit(self, name: str, end_ns: int, now_ns: int, refits: Refits) -> None:
         if len(window := self._window(name, end_ns)) < 2:
             return
+        group = self._state.groups[name]
+        group.has_failed = False
         try:
-            edges = self._fit(window)
+            refits.alerts += self._update(name, window, end_ns, now_ns)
+            refits.outcomes["converged"] += 1
         except NotConvergedError:
             refits.outcomes["not_converged"] += 1
-            return
-        refits.outcomes["converged"] += 1
+        except Exception as error:
+            group.has_failed = True
+            refits.count_failure(error)
+
+    def _update(
+        self, name: str, window: dict[str, Crossings], end_ns: int, now_ns: int
+    ) -> list[Alert]:
+        """All that may fail comes first, so that a failure leaves the graph as it was."""
+        edges = self._fit(window)
+        if not all(math.isfinite(e.statistic + e.weight + e.p_value + e.lag_s) for e in edges):
+            raise FloatingPointError("the fit gave a number that is not finite")
+        verdicts = [self._judge(edge, name, window, end_ns, now_ns) for edge in edges]
+        alerts = []
         group, links = self._state.groups[name], self._state.links
         group.fitted_ns, group.symbols, group.edges = end_ns, list(window), []
         for key in [k for k, v in links.items() if end_ns - v.supported_ns > _FORGOTTEN_AFTER_NS]:
             del links[key]
-        for edge in edges:
-            if _key(edge) not in links and (
-                alert := self._judge(edge, name, window, end_ns, now_ns)
-            ):
-                refits.alerts.append(alert)
+        for edge, alert in zip(edges, verdicts, strict=True):
+            if alert and _key(edge) not in links:
+                alerts.append(alert)
                 links[_key(edge)] = Link(end_ns, end_ns)
             if link := self._review(edge, end_ns):
                 since = {"group": name, "since_ts": format_time(link.since_ns)}
                 group.edges.append(edge.model_dump() | since)
+        return alerts
 
     def _review(self, edge: Edge, end_ns: int) -> Link | None:
         """The edge's link, if this fit supports it. A whole window of doubt ends a link."""

@@ -35,13 +35,23 @@ class MarketWide:
         self._contagion = Contagion(settings, self._state.contagion, fit)
 
     def process(self, findings: Sequence[Finding]) -> Refits:
+        """An error costs only its own finding or fit, and is counted."""
         refits = self._contagion.process(each.event for each in findings if each.event)
         for finding in findings:
-            if finding.mover:
-                self._state.movers.add(finding.mover)
-            elif finding.revision:
-                refits.alerts.append(self._complete(Alert.model_validate_json(finding.revision)))
+            try:
+                if finding.mover:
+                    self._state.movers.add(finding.mover)
+                elif finding.revision:
+                    # Added first, so that it still closes its alert if `moved_with` fails.
+                    refits.alerts.append(Alert.model_validate_json(finding.revision))
+                    refits.alerts[-1] = self._complete(refits.alerts[-1])
+            except Exception as error:
+                refits.count_failure(error)
         return refits
+
+    @property
+    def has_failed_group(self) -> bool:
+        return self._contagion.has_failed_group
 
     def graph(self) -> Graph:
         return self._contagion.graph()

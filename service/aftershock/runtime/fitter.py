@@ -4,6 +4,9 @@ import os
 import pickle
 import subprocess
 import sys
+import threading
+import time
+import traceback
 from collections.abc import Mapping
 from contextlib import suppress
 
@@ -12,6 +15,8 @@ from aftershock.graph import Edge
 from aftershock.hawkes import NotConvergedError
 
 _NICENESS = 15  # the ticks come first, and a busy machine still finishes a fit
+# A fit of this many symbols takes about a second on an idle core, and grows as their square.
+_PATIENCE_S, _PATIENCE_SYMBOLS = 300.0, 20
 
 
 class Fitter:
@@ -20,15 +25,18 @@ class Fitter:
     def __init__(self) -> None:
         self._process: subprocess.Popen[bytes] | None = None
         self._is_closed = False
+        self._resumes_s = 0.0
 
     def edges(self, crossings: Mapping[str, Crossings]) -> list[Edge]:
+        """Raises what the fit raised, or OSError if the process dies, hangs or cannot start."""
+        if time.monotonic() < self._resumes_s:
+            raise TimeoutError("fits are paused, because one did not finish")
         try:
             answer = self._ask(crossings)
-        except (OSError, EOFError, pickle.UnpicklingError):  # it was killed, so once more
-            self._end_process()
+        except ChildProcessError:  # it may have been killed while idle, so once more
             answer = self._ask(crossings)
-        if isinstance(answer, str):
-            raise NotConvergedError(answer)
+        if isinstance(answer, Exception):
+            raise answer
         return answer
 
     def close(self) -> None:
@@ -42,9 +50,9 @@ class Fitter:
             with suppress(BrokenPipeError), process:
                 process.kill()
 
-    def _ask(self, crossings: Mapping[str, Crossings]) -> list[Edge] | str:
+    def _ask(self, crossings: Mapping[str, Crossings]) -> list[Edge] | Exception:
         if self._is_closed:
-            raise EOFError("the fitter is closed")
+            raise ChildProcessError("the fitter is closed")
         self._process = process = self._process or subprocess.Popen(
             [sys.executable, "-P", "-m", __name__],
             stdin=subprocess.PIPE,
@@ -54,10 +62,38 @@ class Fitter:
         )
         assert process.stdin
         assert process.stdout
-        pickle.dump(crossings, process.stdin)
-        process.stdin.flush()
-        answer: list[Edge] | str = pickle.load(process.stdout)
-        return answer
+        patience_s = _PATIENCE_S * max(len(crossings) / _PATIENCE_SYMBOLS, 1) ** 2
+        deadline_s, killer = (
+            time.monotonic() + patience_s,
+            threading.Timer(patience_s, process.kill),
+        )
+        killer.start()
+        try:
+            pickle.dump(crossings, process.stdin)
+            process.stdin.flush()
+            answer: list[Edge] | Exception = pickle.load(process.stdout)
+            return answer
+        except Exception as error:  # a cut or garbled pickle can raise almost anything
+            self._end_process()
+            if time.monotonic() < deadline_s:
+                raise ChildProcessError("the fitting process ended without an answer") from error
+            # Revisions wait behind fits. The pause lets them by, even if every fit would hang.
+            self._resumes_s = time.monotonic() + _PATIENCE_S
+            raise TimeoutError(f"a fit did not finish in {patience_s:,.0f} s") from None
+        finally:
+            killer.cancel()
+
+
+def _fit(crossings: Mapping[str, Crossings]) -> list[Edge] | Exception:
+    try:
+        return BETWEEN_SYMBOLS.edges(crossings)
+    except NotConvergedError as error:
+        return NotConvergedError(str(error))
+    except Exception as error:
+        # Not every exception survives pickling, and no traceback does.
+        plain = RuntimeError(f"the fit raised {type(error).__name__}: {error}")
+        plain.add_note(traceback.format_exc())
+        return plain
 
 
 def _answer_until_closed() -> None:
@@ -65,10 +101,7 @@ def _answer_until_closed() -> None:
         os.nice(_NICENESS)
     with suppress(EOFError, BrokenPipeError), open(1, "wb", closefd=False) as answers:
         while True:
-            try:
-                pickle.dump(BETWEEN_SYMBOLS.edges(pickle.load(sys.stdin.buffer)), answers)
-            except NotConvergedError as error:
-                pickle.dump(str(error), answers)
+            pickle.dump(_fit(pickle.load(sys.stdin.buffer)), answers)
             answers.flush()
 
 

@@ -4,10 +4,16 @@ import asyncio
 from contextlib import closing
 from functools import partial
 
+import msgspec
+
+from aftershock.engine.contagion import Refits
 from aftershock.engine.market_wide import MarketWide
 from aftershock.runtime.fitter import Fitter
 from aftershock.runtime.job import Job, Workplace
+from aftershock.runtime.quality import EVERY_SYMBOL
+from aftershock.runtime.refit_watch import REFIT_FAILED, RefitWatch
 from aftershock.store.findings import FindingQueues, market_state
+from aftershock.store.quality_alerts import last_quality_alert
 from aftershock.store.rows import append_alerts
 from aftershock.store.session import Session
 
@@ -19,13 +25,23 @@ class Refitter(Job):
     def __init__(self, place: Workplace, session: Session, streams: int) -> None:
         super().__init__(place, session)
         self._streams, self._fitter = streams, Fitter()
+        self._unsaved = 0  # findings
 
     async def load(self) -> None:
-        stored = await self._session.run(market_state)
-        self._market = await asyncio.to_thread(
-            MarketWide, self._place.settings, stored, self._fitter.edges
-        )
         self._queues = await self._session.run(FindingQueues, self._streams)
+        last = await self._session.run(last_quality_alert, EVERY_SYMBOL, REFIT_FAILED)
+        self._watch = RefitWatch(last)
+        stored = await self._session.run(market_state)
+        new_market = partial(MarketWide, self._place.settings, fit=self._fitter.edges)
+        try:
+            self._market = await asyncio.to_thread(new_market, stored)
+        except (msgspec.DecodeError, LookupError, TypeError) as error:
+            # The state is damaged. Later findings rebuild it, and revisions must not wait for ever.
+            self._market, refits = new_market(), Refits()
+            refits.count_failure(
+                ValueError(f"its stored state was unreadable and is reset: {error}")
+            )
+            await self._store(refits)
 
     async def run(self) -> None:
         # A stop does not wait for a fit, whose findings are still in the store.
@@ -33,19 +49,20 @@ class Refitter(Job):
             await self._until_stopped(self._follow())
 
     async def _follow(self) -> None:
-        unsaved = 0
         while True:
             if not (findings := await self._session.run(self._queues.take)):
                 await asyncio.sleep(_POLL_S)
                 continue
             refits = await asyncio.to_thread(self._market.process, findings)
-            unsaved += len(findings)
-            if refits.outcomes or unsaved > _MOST_UNSAVED:
-                await self._commit(
-                    partial(self._queues.commit, market=self._market, alerts=refits.alerts)
-                )
-                self._place.metrics.count_refits(refits.outcomes)
-                unsaved = 0
-            elif refits.alerts:
-                # The state is large, and can wait: the store takes no revision twice.
-                await self._commit(partial(append_alerts, alerts=refits.alerts))
+            self._unsaved += len(findings)
+            await self._store(refits)
+
+    async def _store(self, refits: Refits) -> None:
+        alerts = refits.alerts + self._watch.check(refits, self._market.has_failed_group)
+        if refits.outcomes or self._unsaved > _MOST_UNSAVED:
+            await self._commit(partial(self._queues.commit, market=self._market, alerts=alerts))
+            self._place.metrics.count_refits(refits.outcomes)
+            self._unsaved = 0
+        elif alerts:
+            # The state is large, and can wait: the store takes no revision twice.
+            await self._commit(partial(append_alerts, alerts=alerts))
