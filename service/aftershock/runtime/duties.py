@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import math
+import time
 from collections import Counter
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -10,6 +11,8 @@ from dataclasses import dataclass, field
 
 from sqlalchemy.exc import SQLAlchemyError
 
+from aftershock.backoff import Backoff
+from aftershock.errors import InputError
 from aftershock.runtime.job import Job, StoppedError
 from aftershock.runtime.presence import Presence
 from aftershock.store import locks
@@ -20,6 +23,8 @@ from aftershock.store.store import Store
 _ROUND_S = 0.25
 _HEARTBEAT_S = 1.0
 _RETRY_S = 1.0
+_FIRST_RESTART_S, _LONGEST_RESTART_S = 2.0, 60.0
+_RECOVERED_AFTER_S = 3.0
 
 Hire = Callable[[Session], Job]
 
@@ -32,10 +37,23 @@ class _Held:
     session: Session
     task: asyncio.Task[None] = field(init=False)
     loaded: asyncio.Event = field(default_factory=asyncio.Event)
+    running_since_s: float = math.inf
+
+
+@dataclass
+class _Failure:
+    """A job's unexpected errors."""
+
+    problem: str | None = None
+    restart_s: float = 0.0
+    backoff: Backoff = field(default_factory=lambda: Backoff(_FIRST_RESTART_S, _LONGEST_RESTART_S))
 
 
 class Duties:
-    """`jobs` are by lock key, and the first `streams` keys are shared out among the workers."""
+    """`jobs` are by lock key, and the first `streams` keys are shared out among the workers.
+
+    An unexpected error in a stream's worker ends them all. Any other job is started again alone.
+    """
 
     def __init__(
         self, store: Store, jobs: Mapping[int, Hire], streams: int, presence: Presence | None
@@ -43,10 +61,12 @@ class Duties:
         self._store, self._jobs, self._streams, self._presence = store, jobs, streams, presence
         self._held: dict[int, _Held] = {}
         self._faults: dict[int, str] = {}
+        self._failures: dict[int, _Failure] = {}
 
     def problems(self) -> list[str | None]:
         of_jobs = [problem for held in self._held.values() for problem in held.job.problems()]
-        return [*self._faults.values(), *of_jobs]
+        failures = [failure.problem for failure in self._failures.values()]
+        return [*self._faults.values(), *failures, *of_jobs]
 
     async def start(self) -> None:
         """Returns once the first jobs have their state, and raises if they cannot read it."""
@@ -61,6 +81,7 @@ class Duties:
             while True:
                 await asyncio.sleep(_ROUND_S)
                 self._reap()
+                self._note_recoveries()
                 await self._round()
         except Exception:
             if self._presence:
@@ -77,6 +98,23 @@ class Duties:
         for key in [key for key, held in self._held.items() if held.task.done()]:
             self._held.pop(key).task.result()
 
+    def _note_recoveries(self) -> None:
+        for key, held in self._held.items():
+            if failure := self._failures.get(key):
+                running_s = time.monotonic() - held.running_since_s
+                if running_s > _LONGEST_RESTART_S:
+                    del self._failures[key]
+                elif running_s > _RECOVERED_AFTER_S:
+                    failure.problem = None
+
+    def _note_failure(self, key: int, title: str, error: Exception) -> None:
+        failure = self._failures.setdefault(key, _Failure())
+        pause_s = failure.backoff.next_s()
+        failure.restart_s = time.monotonic() + pause_s
+        # Only the type, since /readyz needs no token and a message may quote a secret.
+        failure.problem = f"the {title} failed with {type(error).__name__}; see the log"
+        logger.error("the %s failed; starting it again in %.0f s", title, pause_s, exc_info=error)
+
     async def _round(self) -> None:
         presence = self._presence
         holders = presence.holders if presence else Counter()
@@ -92,10 +130,13 @@ class Duties:
             if key in self._held:
                 if not is_ours:
                     self._held[key].job.stop()
+            elif key in self._failures and time.monotonic() < self._failures[key].restart_s:
+                continue
             elif is_ours and not holders[key] and (not presence or presence.is_joined):
                 await self._take(key)
             else:
                 self._faults.pop(key, None)
+                self._failures.pop(key, None)
 
     async def _take(self, key: int) -> None:
         session = self._store.session()
@@ -108,6 +149,10 @@ class Duties:
             if not self._faults:
                 logger.warning("cannot take on work: %s; retrying", cause(error))
             self._faults[key] = f"cannot use the database: {cause(error)}"
+        except Exception as error:
+            if key < self._streams or isinstance(error, InputError):
+                raise
+            self._note_failure(key, "start of a job", error)
         finally:
             if key not in self._held:
                 await session.close()
@@ -118,14 +163,22 @@ class Duties:
                 heartbeat = tasks.create_task(self._beat(key, held))
                 await held.job.load()
                 held.loaded.set()
+                held.running_since_s = time.monotonic()
                 await held.job.run()
                 heartbeat.cancel()
         except* StoppedError:
             pass
         except* (SessionLostError, SQLAlchemyError) as errors:
             self._faults[key] = f"cannot use the database: {cause(first_of(errors))}"
-            logger.warning("%s; giving up %s", self._faults[key], type(held.job).__name__.lower())
+            logger.warning("%s; giving up %s", self._faults[key], held.job.title)
+        except* InputError:
+            raise
+        except* Exception as errors:
+            if key < self._streams:
+                raise
+            self._note_failure(key, held.job.title, first_of(errors))
         finally:
+            held.running_since_s = math.inf
             await held.session.close()
             held.loaded.set()
         if key in self._faults:

@@ -50,6 +50,11 @@ class Job(ABC):
         self._stopping = asyncio.Event()
         self._store_problems: dict[object, str] = {}  # by the write that has one
 
+    @property
+    def title(self) -> str:
+        """What the log and /readyz call it."""
+        return type(self).__name__.lower()
+
     @abstractmethod
     async def load(self) -> None: ...
 
