@@ -21,6 +21,7 @@ class Intake:
         self._unwritten_events = 0
         self._writer: asyncio.Task[None] | None = None
         self._fault: str | None = None
+        self._traced: str | None = None  # the last unexpected error whose traceback was logged
         self._progress = asyncio.Event()
         self._moved_s = time.monotonic()
 
@@ -80,7 +81,7 @@ class Intake:
                 continue
             try:
                 await self._sink.refresh()
-            except WriteError as error:
+            except Exception as error:
                 self._report(error)
             self._progress.set()
             await asyncio.sleep(_REFRESH_S)
@@ -96,7 +97,7 @@ class Intake:
             try:
                 await self._sink.write(Parcel.concat([parcel for parcel, _ in group]))
                 self._fault = None
-            except WriteError as error:
+            except Exception as error:
                 self._report(error)
                 # What came later fails too, or it would overtake the resend.
                 group, self._waiting = group + self._waiting, []
@@ -109,7 +110,14 @@ class Intake:
                 else:
                     durable.set_result(None)
 
-    def _report(self, error: WriteError) -> None:
-        if not self._fault:
-            logger.warning("%s; retrying", error)
-        self._fault = str(error)
+    def _report(self, error: Exception) -> None:
+        if isinstance(error, WriteError):
+            if not self._fault:
+                logger.warning("%s; retrying", error)
+            self._fault = str(error)
+            return
+        # Only the type, since /readyz needs no token and a message may quote input.
+        self._fault = f"cannot store input: {type(error).__name__}; see the log"
+        if self._traced != repr(error):
+            self._traced = repr(error)
+            logger.error("cannot store input; retrying", exc_info=error)
