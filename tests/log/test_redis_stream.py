@@ -136,3 +136,23 @@ def test_retention_spares_what_another_group_needs(redis_url, producer):
     with closing(Reader(redis_url, keep_s=0)) as reader:
         reader.until(lambda: producer.xlen(STREAM) < 10)
     assert producer.xlen(STREAM) == 7
+
+
+def test_destroying_the_group_is_a_loss_only_if_unread_entries_are_gone(redis_url, producer):
+    with closing(Reader(redis_url)) as reader:
+        reader.until(lambda: reader.position)
+        producer.xgroup_destroy(STREAM, GROUP)  # of a stream that was never used
+        reader.until(lambda: producer.xinfo_groups(STREAM))
+        producer.xgroup_destroy(STREAM, GROUP)
+        add(producer, 1, 3)
+        reader.read_to(3)
+        producer.xtrim(STREAM, 0, approximate=False)  # only what has been read
+        producer.xgroup_destroy(STREAM, GROUP)
+        add(producer, 4, 4)
+        reader.read_to(4)
+        assert (reader.seen, reader.losses) == ([1, 2, 3, 4], [])
+        add(producer, 5, 6)
+        producer.xtrim(STREAM, 1, approximate=False)
+        producer.xgroup_destroy(STREAM, GROUP)
+        reader.read_to(6)
+    assert len(reader.losses) == 1

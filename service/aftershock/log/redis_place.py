@@ -28,13 +28,18 @@ class Place(NamedTuple):
     def __str__(self) -> str:
         return self.entry_id if self.entries is None else f"{self.entry_id}/{self.entries}"
 
-    def on_joining(self, info: StreamInfo, new_group: bool) -> tuple["Place", Loss | None]:
+    def on_joining(
+        self, info: StreamInfo, new_group: bool, new_stream: bool
+    ) -> tuple["Place", Loss | None]:
         newest = info["last-generated-id"].decode()
         if id_order(newest) < id_order(self.entry_id):
             # Without our group this is another stream. With it, an older copy that we have read.
             return Place(START if new_group else newest), _EMPTIED
         if new_group and self != Place() and self._is_trimmed_past(info):
-            return Place(self.entry_id), _EMPTIED
+            # If the stream lacks just the entries that we have read, only the group was destroyed.
+            gone = info["entries-added"] - info["length"] if "entries-added" in info else -1
+            if new_stream or gone != self.entries:
+                return Place(self.entry_id), _EMPTIED
         return self, None
 
     def after(self, ids: Sequence[bytes], info: StreamInfo) -> tuple["Place", Loss | None]:

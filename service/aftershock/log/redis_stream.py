@@ -85,9 +85,10 @@ class RedisStream:
 
     async def _join_group(self, redis: Any) -> Chunk:
         """Returns an empty chunk, which tells of any loss."""
+        new_stream = not await redis.exists(self._key)
         new_group = await self._create_group(redis)
         info = await redis.xinfo_stream(self._key)
-        place, emptied = self._place.on_joining(info, new_group)
+        place, emptied = self._place.on_joining(info, new_group, new_stream)
         place, trimmed = place.after([], info)
         await redis.xgroup_setid(self._key, GROUP, place.entry_id)
         if emptied:
