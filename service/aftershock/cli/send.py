@@ -17,7 +17,11 @@ def send(
     files: Files,
     to: Annotated[
         str,
-        Option(help="A service, as http://127.0.0.1:8000, or redis://host:6379.", metavar="URL"),
+        Option(
+            help="A service, as http://127.0.0.1:8000, or Redis, as redis://host:6379 or "
+            "redis+sentinel://host:26379/service.",
+            metavar="URL",
+        ),
     ],
     speed: Annotated[
         float | None,
@@ -28,6 +32,7 @@ def send(
 ) -> None:
     """Play files, merged in time order, into a running service or a Redis stream."""
     from aftershock.client import Client, ServiceError
+    from aftershock.log.redis_client import URL_SCHEMES
     from aftershock.log.redis_producer import RedisProducer
     from aftershock.runtime.playback import in_messages
     from aftershock.sources.arrow import to_table
@@ -37,7 +42,7 @@ def send(
     options.positive("--speed", speed)
     patience_s = options.seconds("--patience", patience)
     try:
-        is_redis = to.startswith(("redis://", "rediss://", "unix://"))
+        is_redis = to.lower().startswith(URL_SCHEMES)
         target = (
             RedisProducer(to, patience_s)
             if is_redis

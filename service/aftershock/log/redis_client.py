@@ -1,4 +1,4 @@
-"""The connection to Redis, or to a Redis Cluster. Every command that we send has one key."""
+"""The connection to Redis: one address, Sentinel or a cluster. Each command has one key."""
 
 import asyncio
 from collections.abc import AsyncIterator
@@ -8,12 +8,21 @@ from typing import Any
 from redis.asyncio import Redis, RedisCluster
 from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
-from redis.exceptions import RedisClusterException, RedisError, ResponseError
+from redis.exceptions import (
+    MasterDownError,
+    NoPermissionError,
+    ReadOnlyError,
+    RedisClusterException,
+    RedisError,
+    ResponseError,
+)
 
 from aftershock.errors import InputError
+from aftershock.log.redis_sentinel import SENTINEL_SCHEMES, Sentinels
 
 REDIS_ERRORS = (RedisError, RedisClusterException, OSError)
 GROUP = "aftershock"
+URL_SCHEMES = ("redis://", "rediss://", "unix://", *SENTINEL_SCHEMES)
 _OPTIONS: dict[str, Any] = {
     "socket_timeout": 10,  # must exceed a blocking read
     "socket_connect_timeout": 3,
@@ -29,9 +38,19 @@ class RedisClient:
         self._connecting = asyncio.Lock()
         self._client: Any = None
         try:
-            self._single: Any = Redis.from_url(url, **_OPTIONS)
+            has_sentinels = url.lower().startswith(SENTINEL_SCHEMES)
+            self._sentinels = Sentinels(url, _OPTIONS) if has_sentinels else None
+            self._single: Any = (
+                self._sentinels.master if self._sentinels else Redis.from_url(url, **_OPTIONS)
+            )
+            self._single.connection_pool.make_connection()  # checks the options, and opens nothing
         except ValueError:
-            raise InputError("bad Redis URL: write it as redis://host:6379") from None
+            raise InputError(
+                "bad Redis URL: write it as redis://host:6379, "
+                "or as redis+sentinel://host:26379,host:26379/service"
+            ) from None
+        except (TypeError, RedisError) as error:
+            raise InputError(f"bad option in the Redis URL: {error}") from None
 
     @asynccontextmanager
     async def use(self) -> AsyncIterator[Any]:
@@ -39,16 +58,31 @@ class RedisClient:
         task = asyncio.current_task()
         assert task
         cancellations = task.cancelling()
+        if self._sentinels:
+            self._sentinels.look_for_failover()
         try:
             yield await self._connect()
+        except (ReadOnlyError, MasterDownError):
+            # The node has become a replica. Only a new connection finds the new master.
+            await self._single.connection_pool.update_active_connections_for_reconnect()
+            await self._single.connection_pool.disconnect(inuse_connections=False)
+            raise
         finally:
             if task.cancelling() > cancellations:
                 raise asyncio.CancelledError
+
+    async def check_writable(self, key: str) -> None:
+        """Raises if Redis is away or is a replica, which would still answer a read."""
+        async with self.use() as redis:
+            with suppress(NoPermissionError):  # an API replica's user may not be allowed XACK
+                await redis.xack(key, GROUP, "0-0")  # no entry has this id, so nothing changes
 
     async def forgets_on_restart(self) -> bool:
         return (await self._info("persistence")).get("aof_enabled") == 0
 
     async def close(self) -> None:
+        if self._sentinels:
+            await self._sentinels.close()
         for client in {self._single, self._client} - {None}:
             with suppress(*REDIS_ERRORS):
                 await client.aclose()

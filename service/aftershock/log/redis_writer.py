@@ -45,9 +45,9 @@ class RedisWriter:
 
     async def refresh(self) -> None:
         try:
+            await self._redis.check_writable(self._keys[0])  # even while nothing is being written
             async with self._redis.use() as redis:
                 await self._check_persistence()
-                await redis.exists(self._keys[0])  # notices an outage while nothing is unread
                 for key, unread in zip(self._keys, self._unread, strict=True):
                     read = await _read_up_to(redis, key, newest=unread[-1][0]) if unread else ()
                     while unread and unread[0][0] <= read:
@@ -66,8 +66,8 @@ class RedisWriter:
             for key, payload in zip(self._keys, payloads, strict=True):
                 pipeline.xadd(key, {FIELD: payload})
             replies: list[Any] = await pipeline.execute(raise_on_error=False)
-        if failure := next((each for each in replies if isinstance(each, Exception)), None):
-            raise failure  # as it is: the pipeline would quote the payload
+            if failure := next((each for each in replies if isinstance(each, Exception)), None):
+                raise failure  # as it is: the pipeline would quote the payload
         return replies
 
     async def _check_persistence(self) -> None:

@@ -104,8 +104,7 @@ class Presence:
     async def _reach_redis(self) -> None:
         if self._redis and self._streams and self.works:
             with suppress(*REDIS_ERRORS):
-                async with self._redis.use() as redis:
-                    await redis.exists(stream_key(0))
+                await self._redis.check_writable(stream_key(0))
                 self._reached_redis_s = time.monotonic()
 
     async def _require_drained(self, streams: int) -> None:
