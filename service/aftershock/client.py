@@ -4,6 +4,7 @@ import itertools
 import logging
 import time
 import uuid
+from collections import OrderedDict
 from collections.abc import Generator, Iterable, Iterator, Mapping
 from datetime import datetime
 from typing import Any, Self
@@ -21,6 +22,7 @@ _EVENTS_PER_MESSAGE, _ROWS_PER_MESSAGE = 10_000, 50_000
 _ARROW = "application/vnd.apache.arrow.stream"
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.1, 5.0
 _PASSING = (408, 429, 502, 503, 504)
+_ALERTS_REMEMBERED, _ALERTS_COMPARED = 50_000, 1_000
 _SCHEMES = {"http": "http", "https": "https", "ws": "http", "wss": "https"}
 
 logger = logging.getLogger(__name__)
@@ -28,6 +30,42 @@ logger = logging.getLogger(__name__)
 
 class ServiceError(Exception):
     """The service refused, or could not be reached in time."""
+
+
+class _UnreachableError(ServiceError):
+    """It may pass."""
+
+
+class _Seen:
+    """The alerts that a subscriber has. A restore gives out seqs again, so these go by id."""
+
+    def __init__(self, newest_first: list[Alert]) -> None:
+        self._alerts = OrderedDict((a.id, (a.revision, a.seq)) for a in reversed(newest_first))
+        is_whole = len(newest_first) < _ALERTS_COMPARED
+        self._forgotten_seq = 0 if is_whole else newest_first[-1].seq
+
+    def add(self, alert: Alert) -> bool:
+        """Whether it is new."""
+        revision, _ = self._alerts.pop(alert.id, (-1, 0))
+        self._alerts[alert.id] = max(revision, alert.revision), alert.seq
+        if len(self._alerts) > _ALERTS_REMEMBERED:
+            _, (_, self._forgotten_seq) = self._alerts.popitem(last=False)
+        return alert.revision > revision
+
+    def last_shared_seq(self, newest_first: Iterable[Alert]) -> int:
+        """The seq up to which the store's alerts are still those that were seen; 0 if unknown."""
+        shared_seq = matches = 0
+        for alert in newest_first:
+            revision, seq = self._alerts.get(alert.id, (-1, 0))
+            if alert.revision <= revision and alert.seq == seq:
+                shared_seq, matches = shared_seq or seq, matches + 1
+                if matches == _ALERTS_COMPARED:
+                    break
+            elif alert.seq <= self._forgotten_seq:
+                break
+            elif alert.revision >= revision:  # an older revision tells nothing
+                shared_seq = matches = 0
+        return shared_seq
 
 
 class Client:
@@ -52,7 +90,7 @@ class Client:
         if token and not (token.isascii() and token.isprintable()):
             raise ValueError("a token is printable ASCII")
         self._headers = {"Authorization": f"Bearer {token.strip()}"} if token else {}
-        self._patience_s = patience_s
+        self._token, self._patience_s = token, patience_s
         self._http = httpx.Client(base_url=self._url, headers=self._headers, timeout=60)
         self._producer, self._numbers = f"client/{uuid.uuid4()}", itertools.count()
 
@@ -90,19 +128,30 @@ class Client:
         kind: str | Iterable[str] = (),
         min_severity: str | None = None,
     ) -> Generator[Alert, None, None]:
-        """Those with a `seq` above `after`, and then each new one or revision, for ever."""
+        """Those with a `seq` above `after`, and then each new one or revision, for ever.
+
+        It carries on through a restore of the store, after which `seq` may go back.
+        """
         filters = {"symbol": symbol, "kind": kind, "min_severity": min_severity or ()}
         query = {
             name: [each] if isinstance(each, str) else [*each] for name, each in filters.items()
         }
         # Over HTTP first, where a mistake gets an answer that names it.
         self._request("GET", "v1/alerts", params=query | {"after": after, "limit": 1})
+        if after and after > max((each.seq for each in self._page({"limit": 1})), default=0):
+            logger.warning("the store ends before seq %d, as after a restore; starting at 0", after)
+            after = 0
+        seen = _Seen([*itertools.islice(self._newest_first(query, after), _ALERTS_COMPARED)])
         stream = self._url.join("v1/alerts/stream").copy_with(
             scheme=self._url.scheme.replace("http", "ws")
         )
-        backoff = Backoff(_FIRST_RETRY_S, _LONGEST_RETRY_S)
+        backoff, is_resuming = Backoff(_FIRST_RETRY_S, _LONGEST_RETRY_S), False
         while True:
             try:
+                if is_resuming:
+                    # On a client that does not retry, since this loop does.
+                    with Client(str(self._url), token=self._token, patience_s=0) as hasty:
+                        after = seen.last_shared_seq(hasty._newest_first(query, after))
                 url = str(stream.copy_merge_params(query | {"after": after}))
                 with connect(
                     url, additional_headers=self._headers, max_size=None, close_timeout=1
@@ -111,11 +160,13 @@ class Client:
                     for message in socket:
                         alert = Alert.model_validate_json(message)
                         after = alert.seq
-                        yield alert
-            except (WebSocketException, OSError) as error:
+                        if seen.add(alert):
+                            yield alert
+            except (WebSocketException, OSError, _UnreachableError) as error:
                 if isinstance(error, InvalidStatus) and error.response.status_code not in _PASSING:
                     raise ServiceError(str(error)) from None
                 logger.info("lost the alert stream: %s; resuming after %d", error, after)
+            is_resuming = True
             time.sleep(backoff.next_s())
 
     def symbols(self) -> dict[str, dict[str, Any]]:
@@ -126,6 +177,16 @@ class Client:
             page = self._request("GET", "v1/symbols", params={"after": page["next"]}).json()
             found |= {item["symbol"]: item for item in page["items"]}
         return found
+
+    def _newest_first(self, query: dict[str, Any], last_seq: int) -> Iterator[Alert]:
+        while last_seq:
+            bounds = {"before": last_seq + 1, "limit": _ALERTS_COMPARED}
+            yield from (page := self._page(query | bounds))
+            last_seq = page[-1].seq - 1 if len(page) == _ALERTS_COMPARED else 0
+
+    def _page(self, query: dict[str, Any]) -> list[Alert]:
+        answer = self._request("GET", "v1/alerts", params=query | {"order": "desc"})
+        return [*map(Alert.model_validate, answer.json()["items"])]
 
     def _numbering(self) -> dict[str, Any]:
         return {"producer_id": self._producer, "batch_number": next(self._numbers)}
@@ -188,7 +249,7 @@ class Client:
             except httpx.TransportError as error:
                 why = str(error) or type(error).__name__
             if (left_s := deadline_s - time.monotonic()) <= 0:
-                raise ServiceError(f"cannot reach {self._url.netloc.decode()}: {why}")
+                raise _UnreachableError(f"cannot reach {self._url.netloc.decode()}: {why}")
             logger.warning("%s: %s; trying again", self._url.netloc.decode(), why)
             time.sleep(min(backoff.next_s(), left_s))
 
