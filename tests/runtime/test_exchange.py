@@ -304,22 +304,26 @@ def test_a_wide_binance_feed_heeds_the_limits(exchange, serve):
     def script(line):
         for text in line.socket:
             requests.append((time.monotonic(), text))
-            line.say(ACK, *binance(len(requests), len(requests)))
+            line.say(ACK)
 
-    mock = exchange(429, script)
+    def shut_down(line):
+        line.say({"data": {"e": "serverShutdown"}})
+        while True:
+            line.listen()
+
+    mock = exchange(429, shut_down, script)
     come_back_s = int(time.time()) + 3
     mock.retry_after = formatdate(come_back_s, usegmt=True)
-    server = serve("--feed", f"binance:{','.join(symbols)}", **address("binance", mock.url))
+    serve("--feed", f"binance:{','.join(symbols)}", **address("binance", mock.url))
 
     def streams():
         return [stream for _, text in requests for stream in json.loads(text)["params"]]
 
-    eventually(server.ticks)
-    assert len(streams()) < 800, "frames are read between the requests"
     eventually(lambda: len(streams()) == 800)
     assert streams()[::2] == [f"{symbol.lower()}@trade" for symbol in symbols]
     assert max(len(text) for _, text in requests) < 4_000
     assert min(b[0] - a[0] for a, b in zip(requests, requests[4:], strict=False)) > 1
+    assert len(mock.heard) < len(requests), "frames are read between the requests"
     assert mock.arrivals_s[1] >= come_back_s
 
 
