@@ -1,5 +1,8 @@
 """The middleware that every request and websocket passes."""
 
+import asyncio
+from contextlib import suppress
+
 from fastapi import HTTPException, status
 from fastapi.requests import HTTPConnection
 from fastapi.responses import JSONResponse
@@ -11,6 +14,7 @@ from aftershock.api.dependencies import ask_again
 
 _UNCOUNTED = (*PROBES, "/metrics")
 _LONGEST_OTHER_BODY = 256 << 10
+_WAIT_FOR_BODY_S = 60
 _HEADERS = [(b"x-content-type-options", b"nosniff"), (b"x-frame-options", b"SAMEORIGIN")]
 
 
@@ -21,8 +25,27 @@ class Gate:
         gauge.set_function(lambda: self._open)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        awaits_body = scope["type"] == "http"
+
+        async def receive_in_time() -> Message:
+            """Once the body is whole or the answer has begun, it only tells of a disconnect."""
+            nonlocal awaits_body
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_WAIT_FOR_BODY_S if awaits_body else None):
+                    message = await receive()
+                if message["type"] == "http.request" or not awaits_body:
+                    awaits_body &= message.get("more_body", False)
+                    return message
+            if not awaits_body:
+                return await receive()
+            raise HTTPException(
+                status.HTTP_408_REQUEST_TIMEOUT, "the body stopped coming", {"Connection": "close"}
+            )
+
         async def send_with_headers(message: Message) -> None:
+            nonlocal awaits_body
             if message["type"] == "http.response.start":
+                awaits_body = False
                 message["headers"] = [*message["headers"], *_HEADERS]
             await send(message)
 
@@ -38,7 +61,7 @@ class Gate:
             return await answer(scope, receive, send_with_headers)
         self._open += counts
         try:
-            await self._app(scope, receive, send_with_headers)
+            await self._app(scope, receive_in_time if awaits_body else receive, send_with_headers)
         finally:
             self._open -= counts
 

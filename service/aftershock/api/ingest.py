@@ -5,9 +5,8 @@ from contextlib import aclosing
 from typing import Any
 
 import msgspec
-from fastapi import APIRouter, HTTPException, Request, Response, WebSocket, status
+from fastapi import APIRouter, Request, Response, WebSocket, status
 from fastapi.requests import HTTPConnection
-from starlette.requests import ClientDisconnect
 
 from aftershock.api.dependencies import Problem, RunningService, ask_again
 from aftershock.api.sockets import in_groups, until_either_ends
@@ -24,7 +23,6 @@ _MOST_IN_A_GROUP, _ENOUGH_BYTES = 1_000, 64 << 10
 _MOST_UNANSWERED = 256
 _POST_WAITS_FOR_ROOM_S = 2
 _SOCKET_WAITS_FOR_ROOM_S = 30  # a socket that is not read cannot be seen to close, so it is bounded
-_WAIT_FOR_BODY_S = 60
 _ARROW = "application/vnd.apache.arrow.stream"
 _STATUS_BY_REFUSAL = {None: 200, Reason.MALFORMED: 400, Reason.TOO_LARGE: 413}
 
@@ -131,16 +129,11 @@ async def _read_body(request: Request, most_bytes: int) -> bytes | None:
     """None as soon as it is known to be too long."""
     if int(request.headers.get("content-length", 0)) > most_bytes:
         return None
-    body, loop = bytearray(), asyncio.get_running_loop()
-    try:
-        async with asyncio.timeout(_WAIT_FOR_BODY_S) as wait:
-            async for part in request.stream():
-                wait.reschedule(loop.time() + _WAIT_FOR_BODY_S)
-                body += part
-                if len(body) > most_bytes:
-                    return None
-    except (TimeoutError, ClientDisconnect):
-        raise HTTPException(status.HTTP_408_REQUEST_TIMEOUT, "the body stopped coming") from None
+    body = bytearray()
+    async for part in request.stream():
+        body += part
+        if len(body) > most_bytes:
+            return None
     return bytes(body)
 
 
