@@ -10,7 +10,8 @@ from aftershock.engine.engine import Engine
 from aftershock.log.partitions import partition
 from aftershock.parcels import Parcel, Span
 from aftershock.settings import Settings
-from aftershock.sources.messages import MAX_NESTING, read_entry, read_message, read_plain_entries
+from aftershock.sources.limits import MAX_NESTING
+from aftershock.sources.messages import read_entry, read_message, read_plain_entries
 from aftershock.sources.reception import Reception
 from aftershock.sources.wire import Event, to_fields
 from aftershock.store.rejections import RejectedInput

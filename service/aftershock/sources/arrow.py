@@ -1,6 +1,7 @@
 """Events as an Arrow table, decoded into columns."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -126,9 +127,14 @@ def _types(column: Any, unreadable: _Unreadable) -> NDArray[np.uint8]:
     known = np.array([TYPE_CODES.get(name, EventType.PULSE) for name in names], np.uint8)
     types: NDArray[np.uint8] = known.take(codes)
     for row in np.flatnonzero(types == EventType.PULSE).tolist():
-        why = f"type {names[codes[row]][:40]!a} is not one of {', '.join(TYPE_CODES)}"
-        unreadable[row] = Rejection(row, Reason.MALFORMED, why)
+        unreadable[row] = Rejection(row, Reason.MALFORMED, _not_a_type(names[codes[row]][:40]))
     return types
+
+
+@lru_cache(maxsize=64)
+def _not_a_type(name: str) -> str:
+    """Cached so that rows share it, and cut after escaping, which may make it ten times longer."""
+    return f"type {ascii(name)[:42]} is not one of {', '.join(TYPE_CODES)}"
 
 
 def _times(column: Any, unreadable: _Unreadable) -> NDArray[np.int64]:

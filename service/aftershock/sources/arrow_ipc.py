@@ -7,14 +7,17 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from aftershock.events import NUMBER_COLUMNS
+from aftershock.sources.limits import TooLargeError, too_many
 from aftershock.sources.news import SCORES
 
 SCORE_COLUMNS = (*SCORES, "ESS", "ENS", "REL")
 _STREAM_MARK, _FILE_MARK = b"\xff\xff\xff\xff", b"ARROW1\0\0"
 _MOST_PARTS = 2_000
-_MOST_VIEWED_BYTES = 256 << 20
+_MOST_GROWTH = 4  # of the record batches with their dictionaries, over the longest message
 _TEXTS = (pa.string(), pa.large_string(), pa.string_view())
 _NEEDED = ("type", "symbol", "ts")
 _HEADER, _DICTIONARY_DATA, _COMPRESSION = 2, 1, 3  # fields in Arrow's Message.fbs
@@ -24,19 +27,23 @@ def is_arrow(sent: bytes) -> bool:
     return sent.startswith((_STREAM_MARK, _FILE_MARK))
 
 
-def read_table(sent: bytes) -> Any:
+def read_table(sent: bytes, most_rows: int, most_mb: int) -> Any:
     """With only the columns that are ours, each of a type that it may have, or ValueError."""
     if sent.startswith(_FILE_MARK):
         raise ValueError("this is an Arrow file: write it as an IPC stream")
     with explained():
         _check_parts(sent)
-        table = pa.ipc.open_stream(sent).read_all()
+        table = _read_batches(sent, most_rows, most_mb)
         table = table.select([n for n, name in enumerate(table.column_names) if name in COLUMNS])
         table.validate()
         table = table.select(_filled_columns(table))
-        for column in table.columns:
-            _check_views(column)
+        texts = {name: table[name] for name in table.column_names if is_text(table[name].type)}
+        # Views may all point at one long text, which would take for ever to validate.
+        for name, column in texts.items():
+            _check_text(name, sum(map(_viewed_bytes, column.chunks)), most_mb)
         table.validate(full=True)
+        for name, column in texts.items():
+            _check_text(name, sum(map(_looked_up_bytes, column.chunks)), most_mb)
     return table
 
 
@@ -60,6 +67,25 @@ def _check_parts(stream: bytes) -> None:
             raise ValueError(f"an Arrow message has at most {_MOST_PARTS:,} record batches")
         if part.type != "schema" and _is_compressed(part.metadata.to_pybytes(), part.type):
             raise ValueError("compressed Arrow is not read: write it without compression")
+
+
+def _read_batches(stream: bytes, most_rows: int, most_mb: int) -> Any:
+    """A dictionary is sent once, but may be copied for each record batch that uses it."""
+    reader, batches, rows, size = pa.ipc.open_stream(stream), [], 0, 0
+    for batch in reader:
+        rows, size = rows + batch.num_rows, size + batch.get_total_buffer_size()
+        if rows > most_rows:
+            raise too_many(most_rows)
+        if size > _MOST_GROWTH * most_mb << 20:
+            raise TooLargeError(
+                f"the record batches, each with its dictionaries, are at most "
+                f"{_MOST_GROWTH * most_mb} MiB ({_MOST_GROWTH} times max_message_mb): "
+                "combine them into fewer"
+            )
+        batches.append(batch)
+    if rows > len(stream):  # only nulls take less than a byte each
+        raise ValueError("the Arrow table has nothing but nulls for type, symbol and ts")
+    return pa.Table.from_batches(batches, reader.schema)
 
 
 def _is_compressed(metadata: bytes, kind: str) -> bool:
@@ -114,13 +140,33 @@ def _is_time(kind: Any) -> bool:
     return kind in (pa.int64(), pa.uint64(), pa.int32(), pa.uint32(), pa.float64()) or is_text(kind)
 
 
-def _check_views(column: Any) -> None:
-    """Views may all point at one long text, which would take for ever to go through."""
-    arrays = [getattr(chunk, "dictionary", chunk) for chunk in column.chunks]
-    views = (each for each in arrays if each.type == pa.string_view() and len(each))
-    lengths = (np.frombuffer(each.buffers()[1], np.uint32, 4 * len(each))[::4] for each in views)
-    if sum(int(each.sum(dtype=np.int64)) for each in lengths) > _MOST_VIEWED_BYTES:
-        raise ValueError(f"a column holds at most {_MOST_VIEWED_BYTES >> 20} MiB of text")
+def _check_text(name: str, size: int, most_mb: int) -> None:
+    if size > most_mb << 20:
+        raise TooLargeError(
+            f"the column {name} decodes to {size:,} bytes of text, "
+            f"and may hold at most {most_mb} MiB (max_message_mb): send fewer rows at a time"
+        )
+
+
+def _viewed_bytes(chunk: Any) -> int:
+    texts = getattr(chunk, "dictionary", chunk)
+    return int(_lengths(texts).sum(dtype=np.int64)) if texts.type == pa.string_view() else 0
+
+
+def _looked_up_bytes(chunk: Any) -> int:
+    """A dictionary's text counts once for each row that has it."""
+    if not pa.types.is_dictionary(chunk.type):
+        return 0
+    codes = (chunk.indices.drop_null() if chunk.null_count else chunk.indices).to_numpy()
+    return int(_lengths(chunk.dictionary).take(codes).sum(dtype=np.int64))
+
+
+def _lengths(texts: Any) -> NDArray[Any]:
+    if not len(texts):
+        return np.zeros(0, np.int64)
+    if texts.type == pa.string_view():  # a view is four numbers, of which the first is its length
+        return np.frombuffer(texts.buffers()[1], np.uint32, 4 * len(texts))[::4]
+    return np.asarray(pc.binary_length(texts).fill_null(0))
 
 
 # What each may hold, as a test and in words.

@@ -15,6 +15,15 @@ from aftershock.settings import Settings
 from aftershock.sources.arrow import ArrowEvents
 from aftershock.sources.arrow_ipc import is_arrow, metadata_of, read_table
 from aftershock.sources.gathering import GatheredEvents
+from aftershock.sources.limits import (
+    EVENT_TOO_LONG,
+    MAX_EVENT_BYTES,
+    MAX_NESTING,
+    TOO_DEEP,
+    TooLargeError,
+    too_many,
+)
+from aftershock.sources.long_json import SplitEvents, as_utf8
 from aftershock.sources.wire import (
     NOT_PLAIN_JSON,
     Event,
@@ -26,7 +35,6 @@ from aftershock.sources.wire import (
     parse_json,
 )
 
-MAX_NESTING = 64
 MAX_SHOWN = 1_000
 _MOST_BRACKETS_PER_EVENT = 8
 _LONG_BYTES = 16 << 10  # from here on, a message repays work that has a fixed cost
@@ -64,6 +72,8 @@ class Message(NamedTuple):
             return [json.dumps(self.events.describe(i), default=str)[:MAX_SHOWN] for i in indexes]
         if self.refusal or len(self.events) == 1:
             return [_shown(self.sent)]
+        if isinstance(self.events, SplitEvents):
+            return [_shown(self.events.original(index)) for index in indexes]
         with suppress(*NOT_PLAIN_JSON):
             raw = _unparsed.decode(self.sent)
             items = raw if isinstance(raw, list) else raw.events
@@ -80,10 +90,7 @@ class _RawBatch(msgspec.Struct):
     events: list[msgspec.Raw]
 
 
-class _TooLargeError(ValueError):
-    pass
-
-
+_Read = tuple[Sequence[Parsed] | GatheredEvents, Numbering | None]
 _numbered = msgspec.json.Decoder(_NumberedBatch, strict=False)
 _envelope = msgspec.json.Decoder(_Envelope, strict=False)
 _unparsed = msgspec.json.Decoder(list[msgspec.Raw] | _RawBatch)
@@ -93,17 +100,22 @@ def read_message(sent: bytes, limits: Settings) -> Message:
     """One event, an array, a numbered batch or an Arrow table. Never raises."""
     try:
         if len(sent) > limits.max_message_mb << 20:
-            raise _TooLargeError(too_long(limits))
+            raise TooLargeError(too_long(limits))
         if is_arrow(sent):
-            return Message(sent, *_read_arrow(sent, limits.max_batch_events))
+            return Message(sent, *_read_arrow(sent, limits))
+        if len(sent) > MAX_EVENT_BYTES:
+            return Message(sent, *_parse_long(sent, limits.max_batch_events))
         return Message(sent, *_parse(sent, limits.max_batch_events))
     except ValueError as error:
-        reason = Reason.TOO_LARGE if isinstance(error, _TooLargeError) else Reason.MALFORMED
+        reason = Reason.TOO_LARGE if isinstance(error, TooLargeError) else Reason.MALFORMED
         return refused(sent, reason, str(error))
 
 
 def read_entry(fields: dict[bytes, bytes], limits: Settings) -> Message:
     """A Redis entry: one event as fields, or a message in the field `batch`. Never raises."""
+    size = sum(map(len, fields)) + sum(map(len, fields.values()))
+    if size - len(fields.get(b"batch", b"")) > MAX_EVENT_BYTES:
+        return refused(fields, Reason.TOO_LARGE, EVENT_TOO_LONG)
     try:
         texts = {k.decode(): v.decode() for k, v in fields.items() if v and k != b"batch"}
         numbering = (
@@ -123,6 +135,8 @@ def read_plain_entries(entries: Sequence[dict[bytes, bytes]], limits: Settings) 
         return None
     objects = [b'","'.join(map(b'":"'.join, fields.items())) for fields in entries]
     sent = b'[{"%b"}]' % b'"},{"'.join(objects)
+    if len(sent) > MAX_EVENT_BYTES:
+        return None
     if b"\\" in sent or b'""' in sent or sent.count(b'"') != 4 * sum(map(len, entries)):
         return None
     message = read_message(sent, limits)
@@ -137,14 +151,12 @@ def too_long(limits: Settings) -> str:
     return f"a message is at most {limits.max_message_mb} MiB (max_message_mb)"
 
 
-def _parse(
-    sent: bytes, most_events: int
-) -> tuple[Sequence[Parsed] | GatheredEvents, Numbering | None]:
+def _parse(sent: bytes, most_events: int) -> _Read:
     # Counting the opening brackets is quick, and mostly shows that no limit can have been passed.
     opened = _count_opened(sent)
     if opened > most_events:
         _check_brackets(sent, most_events)
-    plain = _parse_plain(sent)
+    plain = _parse_plain(sent, most_events)
     if not plain or opened - len(plain[0]) >= MAX_NESTING - 1:
         _check_brackets(sent, most_events)
     if plain:
@@ -154,14 +166,34 @@ def _parse(
     return [*map(parse_fields, _counted(items, most_events))], numbering
 
 
-def _parse_plain(sent: bytes) -> tuple[list[Event] | GatheredEvents, Numbering | None] | None:
-    if len(sent) >= _LONG_BYTES:
-        with suppress(*NOT_PLAIN_JSON):
-            envelope = _envelope.decode(sent) if sent.startswith(b"{") else None
-            gathered = GatheredEvents()
-            for piece in parse_in_pieces(bytes(envelope.events) if envelope else sent):
-                gathered.add(piece)
-            return gathered, envelope and Numbering(envelope.producer_id, envelope.batch_number)
+def _parse_long(sent: bytes, most_events: int) -> _Read:
+    if plain := _gather(sent, most_events):
+        is_flat = _count_opened(sent) - len(plain[0]) < MAX_NESTING - 1
+        if is_flat or not _bracket_fault(sent, most_events):
+            return plain
+    if len((sent := as_utf8(sent)).strip()) <= MAX_EVENT_BYTES:
+        return _parse(sent.strip(), most_events)
+    events = SplitEvents(sent, most_events)
+    return events, _numbering(events.envelope) if events.envelope else None
+
+
+def _gather(sent: bytes, most_events: int) -> tuple[GatheredEvents, Numbering | None] | None:
+    """The quick way, for many events that are all well formed."""
+    with suppress(*NOT_PLAIN_JSON):
+        envelope = _envelope.decode(sent) if sent.startswith(b"{") else None
+        array, gathered = bytes(envelope.events) if envelope else sent, GatheredEvents()
+        if len(sent) - len(array) > MAX_EVENT_BYTES:
+            return None
+        for piece in parse_in_pieces(array):
+            gathered.add(piece)
+            _counted(gathered, most_events)
+        return gathered, envelope and Numbering(envelope.producer_id, envelope.batch_number)
+    return None
+
+
+def _parse_plain(sent: bytes, most_events: int) -> _Read | None:
+    if len(sent) >= _LONG_BYTES and (gathered := _gather(sent, most_events)):
+        return gathered
     if (events := parse_json(sent)) is not None:
         return events, None
     with suppress(*NOT_PLAIN_JSON):
@@ -176,10 +208,8 @@ def _count_opened(sent: bytes) -> int:
     return int(np.count_nonzero(np.frombuffer(sent, np.uint8) | 0x20 == ord("{")))  # or [
 
 
-def _read_arrow(sent: bytes, most_events: int) -> tuple[ArrowEvents, Numbering | None]:
-    table = read_table(sent)
-    if len(table) > most_events:
-        raise _too_many(most_events)
+def _read_arrow(sent: bytes, limits: Settings) -> tuple[ArrowEvents, Numbering | None]:
+    table = read_table(sent, limits.max_batch_events, limits.max_message_mb)
     metadata = metadata_of(table)
     is_numbered = "producer_id" in metadata or "batch_number" in metadata
     return ArrowEvents(table), _numbering(metadata) if is_numbered else None
@@ -205,31 +235,29 @@ def _numbering(fields: dict[str, Any]) -> Numbering:
 
 def _counted(events: _Events, most_events: int) -> _Events:
     if len(events) > most_events:
-        raise _too_many(most_events)
+        raise too_many(most_events)
     return events
-
-
-def _too_many(most_events: int) -> _TooLargeError:
-    return _TooLargeError(f"a message holds at most {most_events:,} events (max_batch_events)")
 
 
 def _check_brackets(sent: bytes, most_events: int) -> None:
     """Refuse what is too deep or too long before a parser builds it."""
-
-    def fault(text: bytes) -> ValueError | None:
-        brackets = text.translate(None, _NOT_BRACKETS)
-        if len(brackets) <= MAX_NESTING:
-            return None
-        if len(brackets) > 2 * MAX_NESTING + _MOST_BRACKETS_PER_EVENT * most_events:
-            return _too_many(most_events)
-        opens = np.frombuffer(brackets, np.uint8) & 0b10  # the bit that tells [ and { from ] and }
-        if np.cumsum(opens.view(np.int8) - 1, dtype=np.int32).max() > MAX_NESTING:
-            return ValueError(f"nested too deeply: at most {MAX_NESTING} levels")
-        return None
-
     # Brackets within strings do not count, but taking the strings out is slow.
-    if fault(sent) and (error := fault(_STRINGS.sub(b"", sent))):
+    if _bracket_fault(sent, most_events) and (
+        error := _bracket_fault(_STRINGS.sub(b"", sent), most_events)
+    ):
         raise error
+
+
+def _bracket_fault(text: bytes, most_events: int) -> ValueError | None:
+    brackets = text.translate(None, _NOT_BRACKETS)
+    if len(brackets) <= MAX_NESTING:
+        return None
+    if len(brackets) > 2 * MAX_NESTING + _MOST_BRACKETS_PER_EVENT * most_events:
+        return too_many(most_events)
+    opens = np.frombuffer(brackets, np.uint8) & 0b10  # the bit that tells [ and { from ] and }
+    if np.cumsum(opens.view(np.int8) - 1, dtype=np.int32).max() > MAX_NESTING:
+        return ValueError(TOO_DEEP)
+    return None
 
 
 def _shown(sent: bytes) -> str:

@@ -43,4 +43,6 @@ def _story(fields: dict[str, Any]) -> Story:
         scores[field] = round(
             our_low + (fields[name] - low) / (high - low) * (our_high - our_low), 9
         )
-    return Story(**scores, headline=headline.encode(errors="replace").decode())
+    valid = headline.encode(errors="replace").decode()
+    # Rows may share one headline, and a copy for each would multiply its memory.
+    return Story(**scores, headline=headline if valid == headline else valid)

@@ -18,6 +18,7 @@ from aftershock.events import (
     Standing,
 )
 from aftershock.sources.conditions import EXAMPLE_LETTERS
+from aftershock.sources.limits import MAX_EVENT_BYTES
 
 
 class Event(msgspec.Struct, gc=False):
@@ -61,7 +62,7 @@ class Unreadable(msgspec.Struct):
 Parsed = Event | Unreadable
 
 NOT_PLAIN_JSON = (msgspec.DecodeError, RecursionError, UnicodeError)
-_PIECE_BYTES = 32 << 10
+PIECE_BYTES = 32 << 10
 _BETWEEN_EVENTS = re.compile(rb"\}\s*(,)\s*\{")
 _array = msgspec.json.Decoder(list[Event], strict=False)
 _decoder = msgspec.json.Decoder(list[Event] | Event, strict=False)
@@ -79,9 +80,11 @@ def parse_json(message: bytes | str) -> list[Event] | None:
 def parse_in_pieces(array: bytes) -> Iterator[list[Event]]:
     """Raises one of `NOT_PLAIN_JSON` also if a cut fell within an event, and so left it open."""
     start = 0
-    while cut := _BETWEEN_EVENTS.search(array, start + _PIECE_BYTES):
+    while cut := _BETWEEN_EVENTS.search(array, start + PIECE_BYTES, start + MAX_EVENT_BYTES):
         yield _array.decode(b"%b%b]" % (b"[" * bool(start), array[start : cut.start(1)]))
         start = cut.end(1)
+    if len(array) - start > MAX_EVENT_BYTES:
+        raise msgspec.DecodeError("there is no place to cut it")
     yield _array.decode(b"[" * bool(start) + array[start:])
 
 
