@@ -68,7 +68,7 @@ def read_delimited(source: Source, top: str, reading: Reading) -> Iterator[Piece
         return Rows(header, frame)
 
     def parts() -> Iterator[Rows]:
-        return ahead(map(split, read_blocks(source, reading.options.encoding, reading.note)))
+        return ahead(map(split, read_blocks(source, reading)))
 
     return read_table(parts, reading, separator, named[1] if named else None)
 

@@ -3,11 +3,14 @@
 import shutil
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
+from itertools import pairwise
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from aftershock.errors import InputError
 from aftershock.sources.files.names import fields_of, holds_ticks
@@ -18,6 +21,7 @@ from aftershock.sources.files.table import Rows, read_table
 
 PARQUET_MARK = b"PAR1"
 _ROWS_AT_ONCE = 131_072
+_TEXT_BYTES_AT_ONCE = 16 << 20
 
 
 def read_parquet(source: Source, reading: Reading) -> Iterator[Piece]:
@@ -77,11 +81,31 @@ def _read(
 
     def parts() -> Iterator[Rows]:
         for start in range(0, rows, _ROWS_AT_ONCE):
-            columns = zip(used.values(), part(list(used), start), strict=True)
-            frame = pl.DataFrame({field: _tidy(column, field) for field, column in columns})
-            yield Rows(header, frame.with_columns(pl.int_range(pl.len()).alias(LINE) + start + 1))
+            for first, some in _by_text_size(part(list(used), start)):
+                columns = zip(used.values(), some, strict=True)
+                frame = pl.DataFrame({field: _tidy(column, field) for field, column in columns})
+                numbers = pl.int_range(pl.len()).alias(LINE) + start + first + 1
+                yield Rows(header, frame.with_columns(numbers))
 
     return read_table(parts, reading)
+
+
+def _by_text_size(frame: pl.DataFrame) -> Iterator[tuple[int, pl.DataFrame]]:
+    """Slices, each with its first row. Rows may share a long text, which tidying would copy."""
+    sizes = sum(map(_text_bytes, frame), np.zeros(len(frame), np.int64))
+    cuts = np.flatnonzero(np.diff(sizes.cumsum() // _TEXT_BYTES_AT_ONCE)) + 1
+    for first, end in pairwise([0, *cuts.tolist(), len(frame)]):
+        yield first, frame[first:end]
+
+
+def _text_bytes(column: pl.Series) -> NDArray[np.int64]:
+    if column.dtype == pl.List:
+        sizes = column.cast(pl.List(pl.String)).list.eval(pl.element().str.len_bytes()).list.sum()
+    elif column.dtype in (pl.String, pl.Binary, pl.Categorical, pl.Enum):
+        sizes = column.cast(pl.String).str.len_bytes()
+    else:
+        return np.zeros(len(column), np.int64)
+    return sizes.fill_null(0).cast(pl.Int64).to_numpy()
 
 
 def _tidy(column: pl.Series, field: str) -> pl.Series:

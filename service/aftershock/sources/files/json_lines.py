@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from itertools import groupby
 from typing import Any
 
 import msgspec
@@ -15,11 +16,16 @@ from aftershock.sources.files.reading import Piece, Reading
 from aftershock.sources.files.source import NotTicksError, Source
 from aftershock.sources.files.splitting import LINE, trimmed
 from aftershock.sources.files.table import Rows, read_table
-from aftershock.sources.files.text import BLOCK_BYTES, Block, read_blocks
+from aftershock.sources.files.text import LONGEST_LINE, TOO_LONG, Block, read_text
 from aftershock.sources.wire import NOT_PLAIN_JSON, load_json
 
 _BETWEEN_ITEMS = re.compile(r"[\s,\[\]]*")
+_BAD_ITEM = f"not valid JSON, or is {TOO_LONG}"
 _Records = list[tuple[int, Any]]  # each with its line
+
+
+class _BadItemError(InputError):
+    pass
 
 
 def is_json(top: str) -> bool:
@@ -31,9 +37,9 @@ def read_json(source: Source, top: str, reading: Reading) -> Iterator[Piece]:
     spans_lines = re.match(r"\s*(\[\s*\n|\[?\s*\{\s*\n|\[.*,\s*\n)", top[:100_000])
 
     def parts() -> Iterator[Rows]:
-        blocks = read_blocks(source, reading.options.encoding, reading.note)
-        groups = _items(blocks) if spans_lines else map(_lines, blocks)
-        for number, records in enumerate(groups):
+        blocks, number = read_text(source, reading.options.encoding, reading.note), -1
+        groups = _items(blocks) if spans_lines else _by_line(blocks, reading)
+        for number, records in enumerate(filter(None, groups)):
             rows = _tabulate(records, reading)
             if not number and not holds_ticks(rows.frame.columns):
                 raise NotTicksError(
@@ -41,8 +47,30 @@ def read_json(source: Source, top: str, reading: Reading) -> Iterator[Piece]:
                     "name them like --column ts=when"
                 )
             yield rows
+        if number < 0:
+            line = top.count("\n", 0, top.index("{")) + 1
+            raise NotTicksError(f"line {line} is {TOO_LONG}, and is not an array of events")
 
     return read_table(parts, reading)
+
+
+def _by_line(blocks: Iterable[Block], reading: Reading) -> Iterator[_Records]:
+    """A line that is too long to hold may be an array, and is read item by item."""
+    for line, group in groupby(blocks, lambda block: block.first_line if block.is_fragment else 0):
+        if not line:
+            yield from map(_lines, group)
+            continue
+        count = 0
+        try:
+            for records in _items(group):
+                count += len(records)
+                yield records
+        except _BadItemError:
+            reading.skip_long_line(line, f"the line is {TOO_LONG}, and not an array of events")
+            if count:
+                reading.note(
+                    f"the rest of line {line} was skipped: its item {count + 1:,} is {_BAD_ITEM}"
+                )
 
 
 def _lines(block: Block) -> _Records:
@@ -64,22 +92,24 @@ def _parse(line: str) -> Any:
 
 
 def _items(blocks: Iterable[Block]) -> Iterator[_Records]:
-    """Of objects that are laid out over several lines."""
-    decoder, text, line = json.JSONDecoder(), "", 1
+    """Of objects that are laid out over several lines, or along one long line."""
+    decoder, text, line, last_line = json.JSONDecoder(), "", 0, 1
     for block in blocks:
-        text, at, records = text + block.text, 0, []
+        text, at, records, line = text + block.text, 0, [], line or block.first_line
         with suppress(ValueError, RecursionError):
-            while (start := _BETWEEN_ITEMS.match(text, at).end()) < len(text):  # type: ignore[union-attr]
-                item, end = decoder.raw_decode(text, start)
-                records.append((line + text.count("\n", at, start), item))
-                line, at = line + text.count("\n", at, end), end
+            while True:
+                start = _BETWEEN_ITEMS.match(text, at).end()  # type: ignore[union-attr]
+                line, at = line + text.count("\n", at, start), start
+                item, at = decoder.raw_decode(text, start)
+                records.append((line, item))
+                line = last_line = line + text.count("\n", start, at)
         text = text[at:]
         if records:
             yield records
-        if len(text) > BLOCK_BYTES:
+        if len(text) > LONGEST_LINE:
             break
-    if not _BETWEEN_ITEMS.fullmatch(text):
-        raise InputError(f"the item after line {line} is not valid JSON")
+    if text:
+        raise _BadItemError(f"the item after line {last_line} is {_BAD_ITEM}")
 
 
 def _tabulate(records: _Records, reading: Reading) -> Rows:

@@ -47,7 +47,7 @@ def read_lean(source: Source, top: str, reading: Reading) -> Iterator[Piece]:
     is_forex = not is_trades and len(row.cells) == len(_FOREX_QUOTE)
     names = _TRADE if is_trades else _FOREX_QUOTE if is_forex else _QUOTE
     midnight_ns = midnight_of(date, options.zone or _zone(is_forex, folders))
-    blocks = read_blocks(source, options.encoding, reading.note)
+    blocks = read_blocks(source, reading)
     frames, book = (split_block(block, names, separator) for block in blocks), _Book()
     for frame in frames if is_trades or is_forex else _with_pairs_whole(frames):
         reading.numbers.settle(frame[:, :3], separator)

@@ -12,7 +12,7 @@ from aftershock.sources.files.cells import Cells
 from aftershock.sources.files.reading import Piece, Reading
 from aftershock.sources.files.source import Source
 from aftershock.sources.files.splitting import LINE, SURPLUS, first_numbers, split_block
-from aftershock.sources.files.text import read_blocks
+from aftershock.sources.files.text import TOO_LONG, read_text
 from aftershock.sources.files.zones import NEW_YORK, midnight_of
 from aftershock.times import SECOND
 
@@ -63,7 +63,9 @@ def _frames(
     source: Source, names: tuple[str | None, ...], reading: Reading
 ) -> Iterator[pl.DataFrame]:
     row = None
-    for block in read_blocks(source, reading.options.encoding, reading.note):
+    for block in read_text(source, reading.options.encoding, reading.note):
+        if block.is_fragment:  # skipping it would pair each later message with the wrong book
+            raise InputError(f"line {block.first_line} of {source.name} is {TOO_LONG}")
         if not (row := row or first_numbers(block.text)):
             raise InputError(f"{source.name} has no rows of numbers")
         rows = block.from_line(row.line) if block.first_line == 1 else block

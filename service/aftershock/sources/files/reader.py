@@ -10,13 +10,16 @@ from aftershock.sources.files.lobster import is_lobster, read_lobster
 from aftershock.sources.files.reading import Piece, Reading
 from aftershock.sources.files.recorded import is_recording, read_recording
 from aftershock.sources.files.source import NotTicksError, Source
-from aftershock.sources.files.text import read_blocks
+from aftershock.sources.files.text import TOO_LONG, Block, read_text
+
+_TOP_CHARACTERS = 200_000
 
 
 def read_source(source: Source, reading: Reading) -> Iterator[Piece]:
     if source.start(4) == PARQUET_MARK:
         return read_parquet(source, reading)
-    if not (top := top_of(source, reading)).strip():
+    top, is_fragment = _top_of(source, reading)
+    if not top.strip() and not is_fragment:
         raise NotTicksError("the file is empty")
     if is_lobster(source):
         return read_lobster(source, reading)
@@ -26,9 +29,15 @@ def read_source(source: Source, reading: Reading) -> Iterator[Piece]:
         return read_json(source, top, reading)
     if is_recording(top):
         return read_recording(source, top, reading)
+    if is_fragment:
+        raise NotTicksError(f"line 1 is {TOO_LONG}")
     return read_delimited(source, top, reading)
 
 
-def top_of(source: Source, reading: Reading) -> str:
-    blocks = read_blocks(source, reading.options.encoding, reading.note)
-    return next((block.text[:200_000] for block in blocks), "")
+def _top_of(source: Source, reading: Reading) -> tuple[str, bool]:
+    """The start of the text, and whether the first line is too long."""
+    blocks, nothing = read_text(source, reading.options.encoding, reading.note), Block(1, "", 0)
+    top = (first := next(blocks, nothing)).text
+    if len(top) < _TOP_CHARACTERS and (second := next(blocks, nothing)).is_fragment:
+        top += second.text  # such as all of an array but its opening bracket
+    return top[:_TOP_CHARACTERS], first.is_fragment

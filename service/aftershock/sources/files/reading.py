@@ -39,6 +39,7 @@ class Reading:
         self.listings: set[tuple[str, str]] = set()  # symbol and exchange, where it names them
         self._notes: dict[str, None] = {}
         self._skipped: dict[str, _Skipped] = {}
+        self._long_lines: set[int] = set()
 
     def note(self, message: str) -> None:
         self._notes[message] = None
@@ -48,6 +49,12 @@ class Reading:
             skipped = self._skipped.setdefault(reason, _Skipped(detail))
             skipped.count += len(lines)
             skipped.lines += map(int, lines[: _LINES_SHOWN - len(skipped.lines)])
+
+    def skip_long_line(self, line: int, detail: str) -> None:
+        """It counts once, though a file may be read again to settle its dates or numbers."""
+        if line not in self._long_lines:
+            self._long_lines.add(line)
+            self.skip(Reason.TOO_LARGE, detail, [line])
 
     def skip_malformed(self, lines: Iterable[tuple[int, str]]) -> None:
         for line, why in lines:

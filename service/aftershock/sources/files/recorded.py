@@ -35,7 +35,7 @@ def read_recording(source: Source, top: str, reading: Reading) -> Iterator[Piece
         return Piece(batch)
 
     number = latest_ns = 0
-    for block in read_blocks(source, reading.options.encoding, reading.note):
+    for block in read_blocks(source, reading):
         lines: list[int] = []
         for number, line in enumerate(block.text.split("\n"), block.first_line):
             try:

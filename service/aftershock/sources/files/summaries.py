@@ -7,7 +7,7 @@ from pydantic import ValidationError
 from aftershock.days import DaySummary
 from aftershock.errors import InputError
 from aftershock.sources.files.source import Source, sources_in
-from aftershock.sources.files.text import read_blocks
+from aftershock.sources.files.text import TOO_LONG, read_text
 
 
 def read_summaries(path: Path) -> list[DaySummary] | None:
@@ -23,9 +23,11 @@ def read_summaries(path: Path) -> list[DaySummary] | None:
 
 def _read(source: Source) -> list[DaySummary] | None:
     days = []
-    for block in read_blocks(source, None, lambda _: None):
+    for block in read_text(source, None, lambda _: None):
         if block.first_line == 1 and '"dv_c"' not in block.text.lstrip().partition("\n")[0]:
             return None
+        if block.is_fragment:
+            raise InputError(f"line {block.first_line} is {TOO_LONG}")
         for number, line in enumerate(block.text.split("\n"), block.first_line):
             try:
                 days += [DaySummary.model_validate_json(line)] if line.strip() else []

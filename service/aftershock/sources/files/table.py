@@ -133,10 +133,10 @@ def _news(cells: Cells, batch: Batch) -> dict[int, dict[str, Any]]:
     if not (rows := np.flatnonzero(batch.columns.type == EventType.NEWS).tolist()):
         return {}
     scores = {name: cells.numbers(name) for name in SCORES if name in cells}
-    headlines = cells.text("headline")
+    headlines, codes = coded(cells.text("headline").to_arrow())  # so that equal ones are shared
     return {
         row: {name: float(each[row]) for name, each in scores.items() if not math.isnan(each[row])}
-        | {"headline": headlines[row] or ""}
+        | {"headline": headlines[codes[row]]}
         for row in rows
     }
 

@@ -1,16 +1,20 @@
 """A file as blocks of whole lines, whatever its encoding and line ends."""
 
 import codecs
+import io
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from aftershock.errors import InputError
+from aftershock.sources.files.reading import Reading
 from aftershock.sources.files.source import NotTicksError, Source
 
 BLOCK_BYTES = 4 << 20
 LONGEST_RECORD_LINES = 50
+LONGEST_LINE = 5_000_000  # above BLOCK_BYTES, so only a line that spans two reads can pass it
+TOO_LONG = f"longer than {LONGEST_LINE:,} characters"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -34,8 +38,9 @@ _AS_WESTERN = {
 
 class Block(NamedTuple):
     first_line: int
-    text: str  # ends with a line break
+    text: str  # ends with a line break, unless it is a fragment
     lines: int
+    is_fragment: bool = False  # of one line that is too long to hold
 
     def from_line(self, index: int) -> "Block":
         return Block(
@@ -43,32 +48,62 @@ class Block(NamedTuple):
         )
 
 
-def read_blocks(
-    source: Source, encoding: str | None, note: Callable[[str], None]
-) -> Iterator[Block]:
+def read_blocks(source: Source, reading: Reading) -> Iterator[Block]:
+    """A line that is too long is skipped, and counted."""
+    for block in read_text(source, reading.options.encoding, reading.note):
+        if not block.is_fragment:
+            yield block
+        else:
+            reading.skip_long_line(block.first_line, f"the line is {TOO_LONG}")
+
+
+def read_text(source: Source, encoding: str | None, note: Callable[[str], None]) -> Iterator[Block]:
+    """A line that is too long comes in fragments."""
+    line, rest, is_in_long_line = 1, "", False
+
+    def blocks(text: str, is_fragment: bool = False) -> Iterator[Block]:
+        nonlocal line
+        if text:
+            lines = _count_lines(text)
+            yield Block(line, text if text.isascii() else _repaired(text, note), lines, is_fragment)
+            line += lines
+
+    for new, is_last in _decoded(source, encoding):
+        # The line that the last read left open goes from `start` in `rest` to `end` in `new`.
+        start, line_break = rest.rfind("\n") + 1, new.find("\n")
+        end = line_break if line_break >= 0 else len(new)
+        text = rest + new
+        if is_in_long_line or len(rest) - start + end > LONGEST_LINE:
+            yield from blocks(rest[:start])
+            yield from blocks(rest[start:] + new[: end + 1], is_fragment=True)
+            text, is_in_long_line = new[end + 1 :], line_break < 0
+        if is_last and text and not text.endswith("\n"):
+            text = text.rstrip("\x1a") + "\n"
+        cut = len(text) if is_last else _end_of_records(text)
+        text, rest = text[:cut], text[cut:]
+        yield from blocks(text)
+
+
+def _decoded(source: Source, encoding: str | None) -> Iterator[tuple[str, bool]]:
+    """The text of each read, with plain line ends, and whether it is the last."""
     start = source.start(1_024)
     codec = _marked(start) or encoding or _unmarked(start)
     is_guess = codec == "utf-8" and not encoding
-    decoder = codecs.getincrementaldecoder(codec)("surrogateescape" if is_guess else "strict")
-    line, rest = 1, ""
+    decoder = io.IncrementalNewlineDecoder(
+        codecs.getincrementaldecoder(codec)("surrogateescape" if is_guess else "strict"), True
+    )
+    is_last = False
     with source.open() as file:
-        while True:
+        while not is_last:
             raw = file.read(BLOCK_BYTES)
             is_last = len(raw) < BLOCK_BYTES
             try:
-                text = rest + decoder.decode(raw, final=is_last)
+                text = decoder.decode(raw, final=is_last)
             except UnicodeError:
                 raise InputError(
                     f"it is not {codec} text: name its encoding with --encoding"
                 ) from None
-            cut = len(text) if is_last else _end_of_records(text)
-            text, rest = _with_plain_line_ends(text[:cut]), text[cut:]
-            if text:
-                lines = _count_lines(text)
-                yield Block(line, text if text.isascii() else _repaired(text, note), lines)
-                line += lines
-            if is_last:
-                return
+            yield text, is_last
 
 
 def _count_lines(text: str) -> int:
@@ -95,20 +130,14 @@ def _unmarked(start: bytes) -> str:
 
 def _end_of_records(text: str) -> int:
     """After the last line that is not within quotes. A quote that never closes is a stray one."""
-    last = cut = max(text.rfind("\n"), text.rfind("\r", 0, -1)) + 1
+    last = cut = text.rfind("\n") + 1
     quotes = text.count('"', 0, cut) if '"' in text else 0
     for _ in range(LONGEST_RECORD_LINES):
         if quotes % 2 == 0:
-            return cut
+            return cut if last - cut <= LONGEST_LINE else last
         earlier = text.rfind("\n", 0, cut - 1) + 1
         quotes, cut = quotes - text.count('"', earlier, cut), earlier
     return last
-
-
-def _with_plain_line_ends(text: str) -> str:
-    if "\r" in text:
-        text = text.replace("\r\n", "\n").replace("\r", "\n")
-    return text if not text or text.endswith("\n") else text.rstrip("\x1a") + "\n"
 
 
 def _repaired(text: str, note: Callable[[str], None]) -> str:
