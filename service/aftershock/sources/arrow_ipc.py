@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from aftershock.events import NUMBER_COLUMNS
@@ -43,7 +42,12 @@ def read_table(sent: bytes, most_rows: int, most_mb: int) -> Any:
             _check_text(name, sum(map(_viewed_bytes, column.chunks)), most_mb)
         table.validate(full=True)
         for name, column in texts.items():
-            _check_text(name, sum(map(_looked_up_bytes, column.chunks)), most_mb)
+            # The longest text is quick to find, and mostly shows that the limit is far off.
+            if (
+                pa.types.is_dictionary(column.type)
+                and _longest(column) * len(column) > most_mb << 20
+            ):
+                _check_text(name, sum(map(_looked_up_bytes, column.chunks)), most_mb)
     return table
 
 
@@ -153,20 +157,24 @@ def _viewed_bytes(chunk: Any) -> int:
     return int(_lengths(texts).sum(dtype=np.int64)) if texts.type == pa.string_view() else 0
 
 
+def _longest(column: Any) -> int:
+    return int(max((_lengths(each.dictionary).max(initial=0) for each in column.chunks), default=0))
+
+
 def _looked_up_bytes(chunk: Any) -> int:
     """A dictionary's text counts once for each row that has it."""
-    if not pa.types.is_dictionary(chunk.type):
-        return 0
     codes = (chunk.indices.drop_null() if chunk.null_count else chunk.indices).to_numpy()
     return int(_lengths(chunk.dictionary).take(codes).sum(dtype=np.int64))
 
 
 def _lengths(texts: Any) -> NDArray[Any]:
+    """Of an array as a stream gives it, which starts where its buffers do."""
     if not len(texts):
         return np.zeros(0, np.int64)
     if texts.type == pa.string_view():  # a view is four numbers, of which the first is its length
         return np.frombuffer(texts.buffers()[1], np.uint32, 4 * len(texts))[::4]
-    return np.asarray(pc.binary_length(texts).fill_null(0))
+    offset_type = np.int32 if texts.type == pa.string() else np.int64
+    return np.diff(np.frombuffer(texts.buffers()[1], offset_type, len(texts) + 1))
 
 
 # What each may hold, as a test and in words.
