@@ -167,8 +167,9 @@ def _parse(sent: bytes, most_events: int) -> _Read:
 
 
 def _parse_long(sent: bytes, most_events: int) -> _Read:
+    opened = _count_opened(sent)
     if plain := _gather(sent, most_events):
-        is_flat = _count_opened(sent) - len(plain[0]) < MAX_NESTING - 1
+        is_flat = opened - len(plain[0]) < MAX_NESTING - 1
         if is_flat or not _bracket_fault(sent, most_events):
             return plain
     if len((sent := as_utf8(sent)).strip()) <= MAX_EVENT_BYTES:
