@@ -60,17 +60,19 @@ async def post_events(request: Request, service: RunningService) -> Response:
         raise ask_again(why)
     if (body := await _read_body(request, service.settings.max_message_mb << 20)) is None:
         why = too_long(service.settings)
-        return _answer(service.desk.refuse(b"", Reason.TOO_LARGE, why, _source(request)))
+        return await _answer(
+            service, service.desk.refuse(b"", Reason.TOO_LARGE, why, _source(request))
+        )
     received = await service.desk.receive([body], _source(request))
     try:
         await service.intake.append(received.parcel)
     except WriteError as error:
         raise ask_again(str(error)) from None
-    return _answer(received)
+    return await _answer(service, received)
 
 
-def _answer(received: Received) -> Response:
-    (receipt,), (refusal,) = received.receipts(), received.refusals
+async def _answer(service: Service, received: Received) -> Response:
+    (receipt,), (refusal,) = await service.desk.receipts(received), received.refusals
     return Response(receipt, _STATUS_BY_REFUSAL[refusal], media_type="application/json")
 
 
@@ -92,7 +94,7 @@ async def ingest_socket(socket: WebSocket, service: RunningService) -> None:
                     durable = (
                         _failed(refusal) if refusal else service.intake.append(received.parcel)
                     )
-                await unanswered.put((durable, received.receipts()))
+                await unanswered.put((durable, await service.desk.receipts(received)))
 
     async def answer() -> None:
         while True:

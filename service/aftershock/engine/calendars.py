@@ -1,6 +1,8 @@
 """Trading calendars as tables of the periods in which a market is open."""
 
-from datetime import date, timedelta
+from collections import Counter
+from collections.abc import Iterator
+from datetime import UTC, date, datetime, timedelta, tzinfo
 from functools import cache
 from typing import Any, cast
 
@@ -11,13 +13,16 @@ from aftershock.engine.kernel.sessions import Period
 from aftershock.errors import InputError
 from aftershock.settings import ROUND_THE_CLOCK
 from aftershock.stats.arrays import Integers
-from aftershock.times import DAY, NEVER
+from aftershock.times import DAY, NEVER, SECOND
 
 # Fixed bounds: the library's defaults follow the wall clock, and the engine must not.
 _FIRST_DAY = date(1980, 1, 1)
 _LAST_DAY = date(2060, 12, 31)
 _EDGES = ("open", "break_start", "break_end", "close")
 _RECENT_WEEKS = 26
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+_Session = tuple[Any, ...]  # the day, and the time of each edge
 
 
 @cache
@@ -50,41 +55,38 @@ def _exchange_rows(name: str) -> list[Any]:
     calendar = _exchange_calendar(name)
     first, last = _bounds(calendar)
     known = calendar(start=str(first), end=str(last))
-    rows = _rows_of(known.schedule)
-    return rows + _rows_of(_carried_on(known, last)) if last < _LAST_DAY else rows
-
-
-def _rows_of(schedule: Any) -> list[Any]:
-    days = schedule.index.to_numpy("datetime64[D]").astype(np.int64).tolist()
-    edges = [schedule[edge].to_numpy("datetime64[ns]").astype(np.int64).tolist() for edge in _EDGES]
+    days = known.schedule.index.to_numpy("datetime64[D]").astype(np.int64).tolist()
+    edges = [known.schedule[e].to_numpy("datetime64[ns]").astype(np.int64).tolist() for e in _EDGES]
+    sessions = [*zip(days, *edges, strict=True)]
     rows = []
-    for day, opens, pauses, resumes, closes in zip(days, *edges, strict=True):
+    for day, opens, pauses, resumes, closes in [*sessions, *_carried_on(sessions, last, known.tz)]:
         has_break = opens < pauses < resumes < closes
         spans = [(opens, pauses), (resumes, closes)] if has_break else [(opens, closes)]
         rows += [(start, end, day, closes) for start, end in spans]
     return rows
 
 
-def _carried_on(known: Any, last: date) -> Any:
-    """A schedule after `last`: each weekday's usual local hours of late, and no holidays."""
-    import pandas as pd
+def _carried_on(sessions: list[_Session], last: date, zone: tzinfo) -> Iterator[_Session]:
+    """After `last`: each weekday's usual local hours of late, and no holidays."""
+    last_day = (last - _EPOCH.date()).days
 
-    recent = known.schedule.loc[str(last - timedelta(weeks=_RECENT_WEEKS)) :]
-    hours = pd.DataFrame(
-        {e: recent[e].dt.tz_convert(known.tz).dt.tz_localize(None) - recent.index for e in _EDGES}
+    def midnight(day: int) -> datetime:
+        return _EPOCH.replace(tzinfo=zone) + timedelta(day)
+
+    def local(day: int, ts_ns: int) -> timedelta | None:
+        """A break that there is none of has a negative time."""
+        return datetime.fromtimestamp(ts_ns // SECOND, zone) - midnight(day) if ts_ns > 0 else None
+
+    recent = Counter(
+        (day % 7, *(local(day, ts_ns) for ts_ns in edges))
+        for day, *edges in sessions
+        if day > last_day - 7 * _RECENT_WEEKS
     )
-    by_weekday = hours.groupby(recent.index.day_of_week)
-    weekly = by_weekday.quantile(0.5, interpolation="lower")[by_weekday.size() > _RECENT_WEEKS / 2]
-    days = pd.date_range(last + timedelta(days=1), _LAST_DAY)
-    days = days[days.day_of_week.isin(weekly.index)]
-    local = {edge: days + weekly.loc[days.day_of_week, edge].to_numpy() for edge in _EDGES}
-    return pd.DataFrame(
-        {
-            edge: times.tz_localize(known.tz, ambiguous=False, nonexistent="shift_forward")
-            for edge, times in local.items()
-        },
-        index=days,
-    )
+    weekly = {day: hours for (day, *hours), count in recent.items() if count > _RECENT_WEEKS / 2}
+    for day in range(last_day + 1, (_LAST_DAY - _EPOCH.date()).days + 1):
+        if hours := weekly.get(day % 7):
+            times = (None if each is None else midnight(day) + each for each in hours)
+            yield day, *(round(time.timestamp()) * SECOND if time else 0 for time in times)
 
 
 def _bounds(calendar: Any) -> tuple[date, date]:

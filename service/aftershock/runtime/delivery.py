@@ -51,6 +51,10 @@ class Delivery(Job):
         )
         self._sending = asyncio.Lock()  # an alert sent again after its end would fire anew
 
+    @property
+    def title(self) -> str:
+        return f"output {self._name}"
+
     async def load(self) -> None:
         self._after = int((await self._session.run(progress.positions))[cursor_name(self._name)])
         if self._firing:

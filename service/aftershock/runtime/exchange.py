@@ -64,6 +64,10 @@ class Exchange(Job):
             metric.labels(feed.name)
         metrics.feeds_connected.labels(feed.name)
 
+    @property
+    def title(self) -> str:
+        return f"{self._feed.name} feed"
+
     async def load(self) -> None:
         stored, protocol = await self._session.run(progress.positions), self._protocol
         for symbol in self._feed.symbols:

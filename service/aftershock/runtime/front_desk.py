@@ -3,10 +3,10 @@
 import asyncio
 import time
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Sequence, Sized
 from contextlib import suppress
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import msgspec
 import numpy as np
@@ -38,10 +38,12 @@ from aftershock.store.store import Store
 from aftershock.times import MILLISECOND, format_time
 
 _INLINE_BYTES = 256 << 10  # more than this is decoded off the event loop
+_INLINE_REJECTIONS = 1_000
 _SAVE_EVERY_S = 0.25
 _MOST_UNSAVED = 250
 _LEARN_SYMBOLS_EVERY_S, _LEARN_WHEN_FULL_EVERY_S = 10, 1
 _ENTRIES_PER_MS = 1 << 20
+_Result = TypeVar("_Result")
 
 
 class FrontDesk:
@@ -63,9 +65,12 @@ class FrontDesk:
         checked = check() if is_small else await asyncio.to_thread(check)
         checked = checked.rejecting(await self._old_ticks.reject(checked, now_ns))
         accept = partial(self._reception.accept, checked, now_ns)
-        received = accept() if is_small else await asyncio.to_thread(accept)
+        received = await _beside_if_many(accept, checked.rejections)
         self._note(source, received)
         return received
+
+    async def receipts(self, received: Received) -> list[str]:
+        return await _beside_if_many(received.receipts, received.rejections)
 
     def receive_events(self, events: list[Any], numbering: Numbering, source: str) -> Parcel:
         message = Message(msgspec.json.encode(events), [*map(parse_fields, events)], numbering)
@@ -173,3 +178,8 @@ class FrontDesk:
             return append_alerts(db, alerts)
 
         return self._store.transact(write)
+
+
+async def _beside_if_many(work: Callable[[], _Result], rejections: Sized) -> _Result:
+    """Each rejection costs microseconds of Python, for which the event loop must not wait."""
+    return await asyncio.to_thread(work) if len(rejections) > _INLINE_REJECTIONS else work()

@@ -41,7 +41,7 @@ class SilenceWatch:
 
     def __init__(self, settings: Settings, expects_input: bool, last: Alert | None = None) -> None:
         self._limit_s = settings.silent_s
-        self._calendars = {settings.for_symbol(s).calendar for s in (None, *settings.symbols)}
+        self._calendars = settings.calendars
         self._since_ns = time.time_ns() if expects_input else None
         self._open = last if last and last.evidence["end_ts"] is None else None
 

@@ -13,7 +13,7 @@ from aftershock.runtime.job import Job, Workplace
 from aftershock.runtime.quality import EVERY_SYMBOL
 from aftershock.runtime.refit_watch import REFIT_FAILED, RefitWatch
 from aftershock.store.findings import FindingQueues, market_state
-from aftershock.store.quality_alerts import last_quality_alert
+from aftershock.store.open_alerts import open_problem
 from aftershock.store.rows import append_alerts
 from aftershock.store.session import Session
 
@@ -29,7 +29,7 @@ class Refitter(Job):
 
     async def load(self) -> None:
         self._queues = await self._session.run(FindingQueues, self._streams)
-        last = await self._session.run(last_quality_alert, EVERY_SYMBOL, REFIT_FAILED)
+        last = await self._session.run(open_problem, EVERY_SYMBOL, REFIT_FAILED)
         self._watch = RefitWatch(last)
         stored = await self._session.run(market_state)
         new_market = partial(MarketWide, self._place.settings, fit=self._fitter.edges)

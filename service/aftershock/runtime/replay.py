@@ -1,5 +1,6 @@
 """The live engine and the market-wide analyses over events that are all at hand."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from functools import cached_property
 from itertools import islice
@@ -26,7 +27,7 @@ class Replay:
         self.history, self._keeps_history = Records(), keeps_history
         self.engine, self._market = Engine(settings), MarketWide(settings)
         self.events = 0
-        self._seq = self._failed_fits = 0
+        self._seq, self._fits, self._fit_error = 0, Counter[str](), ""
         self._unpriced: dict[str, Alert] = {}  # each symbol's first
         self._latest: dict[str, str] = {}  # as JSON, which takes a tenth of the memory
 
@@ -60,8 +61,10 @@ class Replay:
         return self._market.graph()
 
     def warnings(self) -> Iterator[str]:
-        if self._failed_fits:
-            yield f"{self._failed_fits} fits of the contagion graph did not converge"
+        if count := self._fits["not_converged"]:
+            yield f"{count} fits of the contagion graph did not converge"
+        if count := self._fits["failed"]:
+            yield f"{count} fits of the contagion graph failed: {self._fit_error}"
         for alert in islice(self._unpriced.values(), _MOST_NAMED):
             yield f"from {alert.ts}, {alert.summary}"
         if len(self._unpriced) > _MOST_NAMED:
@@ -80,7 +83,8 @@ class Replay:
             self.history.minutes.symbols = records.minutes.symbols
             self.history.minutes.rows += records.minutes.rows
         refits = self._market.process(records.findings)
-        self._failed_fits += refits.outcomes["not_converged"]
+        self._fits += refits.outcomes
+        self._fit_error = self._fit_error or refits.cause or ""
         self._keep(refits.alerts)
 
     def _keep(self, alerts: list[Alert]) -> None:

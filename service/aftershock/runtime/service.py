@@ -21,6 +21,7 @@ from aftershock.runtime.delivery import Delivery, cursor_name
 from aftershock.runtime.duties import Duties, Hire, first_of
 from aftershock.runtime.exchange import Exchange
 from aftershock.runtime.feed import AlertFeed
+from aftershock.runtime.feed_watch import feed_key
 from aftershock.runtime.front_desk import FrontDesk
 from aftershock.runtime.job import Workplace
 from aftershock.runtime.metrics import Metrics
@@ -67,7 +68,7 @@ class Service:
         jobs = self._jobs() if works else {}
         for feed in feeds:
             hire = partial(Exchange, self._place, feed=feed, desk=self.desk, intake=self.intake)
-            jobs[locks.key_named(f"feed {feed.name} {sorted(feed.symbols)}")] = hire
+            jobs[feed_key(feed)] = hire
         self._duties = Duties(self.store, jobs, self._streams, self._presence)
 
     @property

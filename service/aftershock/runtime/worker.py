@@ -20,6 +20,7 @@ from aftershock.runtime.idle import LOOK_EVERY_S, IdleWatch
 from aftershock.runtime.job import Job, Workplace
 from aftershock.runtime.quality import EVERY_SYMBOL, SilenceWatch, loss_alert
 from aftershock.store import progress
+from aftershock.store.open_alerts import open_problem
 from aftershock.store.rows import append_alerts
 from aftershock.store.session import Session
 from aftershock.times import SECOND
@@ -72,7 +73,7 @@ class Worker(Job):
         self._silence: SilenceWatch | None = None
         if self._stream == 0:  # pulses tell every stream of all input, so one watch is enough
             expects_input = bool(stored.checkpoint.symbols or self._engine.now_ns)
-            last = await self._session.run(progress.last_silence, EVERY_SYMBOL)
+            last = await self._session.run(open_problem, EVERY_SYMBOL, "silence")
             self._silence = SilenceWatch(settings, expects_input, last)
 
     async def run(self) -> None:

@@ -21,6 +21,12 @@ def open_problems(db: sa.Connection, symbol: str | None = None) -> list[Alert]:
     return _open(db, (column.kind == Kind.DATA_QUALITY.value) & of_symbol)
 
 
+def open_problem(db: sa.Connection, symbol: str, problem: str) -> Alert | None:
+    """The one that an earlier run left open, if any."""
+    found = [each for each in open_problems(db, symbol) if each.evidence["problem"] == problem]
+    return found[-1] if found else None
+
+
 def open_among(db: sa.Connection, alert_ids: Collection[str]) -> list[Alert]:
     ids = sorted(alert_ids)
     return [

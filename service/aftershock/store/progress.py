@@ -62,15 +62,6 @@ def start_positions(db: sa.Connection, starts: dict[str, str]) -> dict[str, str]
     return starts | known
 
 
-def last_silence(db: sa.Connection, symbol: str) -> Alert | None:
-    column = tables.alerts.c
-    query = sa.select(column.body).where(
-        column.symbol == symbol, column.body.contains('"problem":"silence"')
-    )
-    body = db.scalar(query.order_by(column.seq.desc()).limit(1))
-    return Alert.model_validate_json(body) if body else None
-
-
 def stage(db: sa.Connection, part: Checkpoint) -> dict[str, int]:
     """Write symbols' states where they do not count yet. Returns each one's side."""
     if not part.symbols:

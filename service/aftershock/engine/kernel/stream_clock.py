@@ -64,7 +64,7 @@ def confirm(stream: StreamClock, source: int, ts_ns: int, received_ns: int) -> N
 
 @compiled
 def keeps_present(stream: StreamClock) -> bool:
-    return is_live(stream.now_ns, stream.received_ns)
+    return bool(is_live(stream.now_ns, stream.received_ns))
 
 
 @compiled
