@@ -5,6 +5,7 @@ mypy check the attribute access that numba compiles. Records go into a compiled 
 reference but come out of one as a copy, so none is ever returned.
 """
 
+import inspect
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Annotated, Any, Generic, TypeVar, cast, get_args, get_origin
 
@@ -12,10 +13,19 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic, register_jitable
+from numpy.typing import NDArray
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _Row = TypeVar("_Row")
 _SCALARS = {int: np.int64, float: np.float64, bool: np.bool_}
+# Looked up whole, because what is inside `NDArray` differs between versions of NumPy.
+_ARRAYS = {
+    NDArray[np.float64]: np.float64,
+    NDArray[np.float32]: np.float32,
+    NDArray[np.int64]: np.int64,
+    NDArray[np.int32]: np.int32,
+    NDArray[np.bool_]: np.bool_,
+}
 _OPTIONS = {
     "no_cpython_wrapper": True,
     "no_cfunc_wrapper": True,
@@ -98,8 +108,7 @@ def dtype_of(annotation: Any) -> np.dtype[Any]:
         return np.dtype(_SCALARS[annotation])
     if get_origin(annotation) is Annotated:
         array, length = get_args(annotation)
-        is_table = get_origin(array) is Table
-        item = dtype_of(*get_args(array)) if is_table else get_args(get_args(array)[1])[0]
+        item = dtype_of(*get_args(array)) if get_origin(array) is Table else _ARRAYS[array]
         return np.dtype((item, (length,)))
-    fields = [(name, dtype_of(kind)) for name, kind in annotation.__annotations__.items()]
+    fields = [(name, dtype_of(kind)) for name, kind in inspect.get_annotations(annotation).items()]
     return np.dtype(fields, align=True)
