@@ -16,11 +16,11 @@ RUN useradd --uid 10001 --no-create-home --no-log-init aftershock \
     && install -d -o aftershock -g aftershock /data /cache
 USER 10001
 # Compiled now, so that a container on the same kind of processor starts warm.
-RUN python -c 'from aftershock.engine.engine import Engine, Settings; Engine(Settings())'
+RUN aftershock compile
 # numba uses only a cache that it can write to, and volumes stay writable on a read-only root.
 VOLUME ["/data", "/cache"]
 EXPOSE 8000
-HEALTHCHECK --interval=10s --timeout=5s --start-period=60s \
-    CMD ["python", "-c", "import os, urllib.request as r; r.build_opener(r.ProxyHandler({})).open(f\"http://127.0.0.1:{os.environ.get('AFTERSHOCK_PORT', 8000)}/healthz\", timeout=4)"]
+HEALTHCHECK --interval=10s --timeout=5s --start-period=120s \
+    CMD ["python", "-c", "import os, urllib.request as r; r.build_opener(r.ProxyHandler({})).open(f\"http://127.0.0.1:{os.environ.get('AFTERSHOCK_PORT', 8000)}/healthz?started\", timeout=4)"]
 ENTRYPOINT ["aftershock"]
 CMD ["serve", "--host", "0.0.0.0"]

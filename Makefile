@@ -6,11 +6,14 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint requirements.lock -
 .PHONY: install run test soak lint bench lock
 
 install: .venv/.installed
+	$(BIN)/aftershock compile
 
-run: install
+# Not after `install`: the demo opens its port first, and compiles behind it.
+run: .venv/.installed
 	$(BIN)/aftershock demo
 
 test: .venv/.installed-dev
+	$(BIN)/aftershock compile
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 4 --dist worksteal
 
 soak: .venv/.installed-dev

@@ -34,7 +34,7 @@ spec:
           ports:
             - {name: http, containerPort: 8000}
           startupProbe:
-            httpGet: {path: /healthz, port: http}
+            httpGet: {path: "/healthz?started", port: http}
             periodSeconds: 2
             timeoutSeconds: 5
             failureThreshold: 90

@@ -24,6 +24,20 @@ spec:
           whenUnsatisfiable: ScheduleAnyway
           labelSelector:
             matchLabels: {app: aftershock, role: worker}
+      # An emptyDir hides the compiled engine in the image's /cache, so it is copied in first.
+      initContainers:
+        - name: copy-cache
+          image: aftershock:0.1.0
+          command: [cp, -R, /cache/., /pod-cache]
+          resources:
+            requests: {cpu: 100m, memory: 64Mi}
+            limits: {memory: 128Mi}
+          securityContext:
+            readOnlyRootFilesystem: true
+            allowPrivilegeEscalation: false
+            capabilities: {drop: [ALL]}
+          volumeMounts:
+            - {name: cache, mountPath: /pod-cache}
       containers:
         - name: aftershock
           image: aftershock:0.1.0
@@ -34,7 +48,7 @@ spec:
           ports:
             - {name: http, containerPort: 8000}
           startupProbe:
-            httpGet: {path: /healthz, port: http}
+            httpGet: {path: "/healthz?started", port: http}
             periodSeconds: 2
             timeoutSeconds: 5
             failureThreshold: 90

@@ -5,6 +5,7 @@ import sys
 
 import psycopg  # noqa: F401
 
+import aftershock.api.app
 import aftershock.api.server
 import aftershock.offline
 import aftershock.store.backup  # noqa: F401

@@ -19,7 +19,7 @@ class Health(BaseModel):
 
 @router.get("/healthz")
 async def healthz(service: RunningService) -> Health:
-    """Fails only when a restart is needed."""
+    """Fails only when a restart is needed. With `?started`, it also fails during the start."""
     if service.failure:
         raise HTTPException(status.HTTP_503_SERVICE_UNAVAILABLE, service.failure)
     return Health(status="ok")

@@ -8,18 +8,24 @@ import signal
 import socket
 import sys
 import threading
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable, Coroutine, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from typing import Any
+from types import FrameType
+from typing import TYPE_CHECKING, Any
 
 import uvicorn
+from starlette.types import ASGIApp
 
 from aftershock.api.access import Access
-from aftershock.api.app import create_app
+from aftershock.api.starting import Starting
 from aftershock.errors import InputError
-from aftershock.runtime.service import Service
-from aftershock.settings import AccessSettings
+from aftershock.settings import AccessSettings, Settings
+
+if TYPE_CHECKING:
+    from aftershock.runtime.service import Service
+
+Companion = Callable[["Service"], Coroutine[Any, Any, None]]
 
 _THREADS = 64  # reads that wait for a hung database must leave some for decoding
 _LONGEST_STOP_S = 15
@@ -49,51 +55,124 @@ class Listener:
         return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
 
 
-async def serve(
-    service: Service,
-    listener: Listener,
-    greeting: str,
-    *companions: Callable[[], Coroutine[Any, Any, None]],
-) -> None:
-    """`companions` run beside the server, and are cancelled when it stops."""
-    config = uvicorn.Config(
-        create_app(service, listener.access),
-        lifespan="off",
-        log_config=None,
-        log_level="warning",  # below this it logs each websocket's URL, which may hold a token
-        access_log=False,
-        ws="websockets-sansio",
-        ws_max_size=service.settings.max_message_mb << 20,
-        ws_per_message_deflate=False,
-        # A paused subscriber and a held-back producer miss pongs. TCP still finds a dead peer.
-        ws_ping_timeout=None,
-        timeout_graceful_shutdown=5,
-    )
-    server = uvicorn.Server(config)
-    # uvicorn raises the signal again once it has stopped, which would cut the last commit short.
-    for stop in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(stop, server.handle_exit)
-    _allow_open_files(2 * service.settings.max_connections + 1_024)
-    asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(_THREADS))
-    # Symbols' state is large, long-lived and without cycles: frequent collections only walk it.
-    gc.freeze()
-    gc.set_threshold(100_000, 20, 20)
+def serve(settings: Settings, listener: Listener, greeting: str, *companions: Companion) -> bool:
+    """The port answers at once, and `greeting` is printed when the service is ready.
+
+    `companions` run beside the server, and are cancelled when it stops. Returns False if a signal
+    came while the service was being built, in a thread that is then still running.
+    """
+    _note(f"Aftershock is starting on {listener.url}")
+    _allow_open_files(2 * settings.max_connections + 1_024)
     sys.setswitchinterval(_GIL_TURN_S)
-    async with service.running(), asyncio.TaskGroup() as tasks:
-        print(greeting, flush=True)
-        beside = [tasks.create_task(companion()) for companion in companions]
-        beside.append(tasks.create_task(_exit_when_given_up(service, server)))
-        await server.serve([listener.socket])
-        _leave_within(_LONGEST_STOP_S)
-        for task in beside:
-            task.cancel()
+    return asyncio.run(_serve(settings, listener, greeting, companions))
+
+
+async def _serve(
+    settings: Settings, listener: Listener, greeting: str, companions: Sequence[Companion]
+) -> bool:
+    loop = asyncio.get_running_loop()
+    loop.set_default_executor(ThreadPoolExecutor(_THREADS))
+    starting = Starting()
+    server = _Server(starting, settings)
+    serving = asyncio.create_task(server.serve([listener.socket]))
+    serving.add_done_callback(lambda _: _leave_within(_LONGEST_STOP_S))
+    # Not in the default executor, because the loop waits for that one before it closes.
+    thread = ThreadPoolExecutor(1, "start")
+    building = loop.run_in_executor(thread, _build, settings, listener.access, starting)
+    thread.shutdown(wait=False)
+    try:
+        either: list[asyncio.Future[Any]] = [building, serving]
+        await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)
+        if building.cancel():
+            return False
+        service, app = building.result()
+        # Symbols' state is large, long-lived and without cycles: frequent collections only walk it.
+        gc.freeze()
+        gc.set_threshold(100_000, 20, 20)
+        async with service.running(), asyncio.TaskGroup() as tasks:
+            if not server.should_exit:
+                starting.hand_over(app)
+                print(greeting, flush=True)
+            beside = [tasks.create_task(companion(service)) for companion in companions]
+            beside.append(tasks.create_task(_exit_when_given_up(service, server)))
+            await asyncio.wait([serving])
+            for task in beside:
+                task.cancel()
+    finally:
+        server.should_exit = True
+        await serving
     if service.fatal:
         raise service.fatal
+    return True
 
 
-async def _exit_when_given_up(service: Service, server: uvicorn.Server) -> None:
+def _build(settings: Settings, access: Access, starting: Starting) -> tuple["Service", ASGIApp]:
+    """The slow part of a start: the imports, and the compile if the cache does not have it."""
+    from aftershock.api.app import create_app
+    from aftershock.compiling import announcing
+    from aftershock.runtime.service import Service
+
+    def tell(sentence: str) -> None:
+        starting.compiling = sentence
+        _note(sentence)
+
+    with announcing(tell):
+        service = Service(settings)
+    starting.compiling = None
+    return service, create_app(service, access)
+
+
+class _Server(uvicorn.Server):
+    """Stops cleanly on SIGINT, SIGTERM and SIGHUP, and logs which it was."""
+
+    def __init__(self, starting: Starting, settings: Settings) -> None:
+        config = uvicorn.Config(
+            starting,
+            lifespan="off",
+            log_config=None,
+            log_level="warning",  # below this it logs each websocket's URL, which may hold a token
+            access_log=False,
+            ws="websockets-sansio",
+            ws_max_size=settings.max_message_mb << 20,
+            ws_per_message_deflate=False,
+            # A paused subscriber and a held-back producer miss pongs. TCP still finds a dead peer.
+            ws_ping_timeout=None,
+            timeout_graceful_shutdown=5,
+        )
+        super().__init__(config)
+        self._starting, self._loop = starting, asyncio.get_running_loop()
+        # uvicorn raises the signal again after it stops, which would cut the last commit short.
+        for stop in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(stop, self.handle_exit)
+        if sys.platform != "win32":
+            under_nohup = signal.getsignal(signal.SIGHUP) == signal.SIG_IGN
+            signal.signal(signal.SIGHUP, self._ignore if under_nohup else self.handle_exit)
+
+    def handle_exit(self, sig: int, frame: FrameType | None) -> None:
+        if not self.should_exit:
+            self._log(f"stopping on {signal.Signals(sig).name}")
+        super().handle_exit(sig, frame)
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        self._starting.give_up()
+        await super().shutdown(sockets)
+
+    def _ignore(self, _sig: int, _frame: FrameType | None) -> None:
+        self._log("ignoring SIGHUP, as nohup asks; settings are read only at the start")
+
+    def _log(self, message: str) -> None:
+        """From the loop, because a signal may arrive in the middle of another write to stderr."""
+        if not self._loop.is_closed():
+            self._loop.call_soon_threadsafe(logger.warning, message)
+
+
+async def _exit_when_given_up(service: "Service", server: uvicorn.Server) -> None:
     await service.given_up.wait()
     server.should_exit = True
+
+
+def _note(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
 
 
 def _leave_within(seconds: float) -> None:

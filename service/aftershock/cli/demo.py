@@ -1,18 +1,20 @@
 """`aftershock demo`."""
 
 import asyncio
-from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from aftershock.cli import options
-from aftershock.cli.terminal import note, start_logging
+from aftershock.cli.terminal import exit_at_once, start_logging
 from aftershock.cli.watching import print_alerts
 from aftershock.errors import InputError
 from aftershock.settings import Settings, load_settings
+
+if TYPE_CHECKING:
+    from aftershock.runtime.service import Service
 
 
 def demo(
@@ -30,13 +32,10 @@ def demo(
 ) -> None:
     """Serve a simulated market with scripted incidents, and print its alerts."""
     from aftershock.api import server
-    from aftershock.runtime.demo import play_demo
-    from aftershock.runtime.service import Service
 
     start_logging()
     if to:
         return asyncio.run(_send(to, token))
-    note("Starting the demo. The first start compiles the engine, which takes a few seconds.")
     given = load_settings(host=host, port=port, allow_anonymous=allow_anonymous or None)
     try:
         listener = server.Listener(given)
@@ -47,10 +46,17 @@ def demo(
     with TemporaryDirectory(prefix="aftershock-demo-") as scratch:
         # Defaults for all else: invented ticks must never reach a configured store or stream.
         folder = data_dir or Path(scratch)
-        service = Service(Settings(data_dir=folder, max_connections=given.max_connections))
+        settings = Settings(data_dir=folder, max_connections=given.max_connections)
         greeting = f"Aftershock is listening on {listener.url} (Ctrl-C stops it)"
-        companions = (partial(print_alerts, service), partial(play_demo, service))
-        asyncio.run(server.serve(service, listener, greeting, *companions))
+        has_started = server.serve(settings, listener, greeting, print_alerts, _play)
+    if not has_started:
+        exit_at_once(0)
+
+
+async def _play(service: "Service") -> None:
+    from aftershock.runtime.demo import play_demo
+
+    await play_demo(service)
 
 
 async def _send(url: str, token: str | None) -> None:

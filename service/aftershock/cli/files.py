@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 from typer import Argument, Option
 
+from aftershock.cli.compile import may_compile
 from aftershock.cli.report import Report
 from aftershock.cli.terminal import note, progress_bar
 from aftershock.errors import InputError
@@ -72,7 +73,8 @@ def reads_files(command: Callable[..., None]) -> Callable[..., None]:
     @wraps(command)
     def run(files: list[Path] | None, **given: Any) -> None:
         options = _file_options(**{name: given.pop(name) for name in flags})
-        command(Files(files or [], options), **given)
+        with may_compile():
+            command(Files(files or [], options), **given)
 
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {each.name: each.annotation for each in parameters}

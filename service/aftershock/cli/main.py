@@ -9,6 +9,7 @@ from aftershock import __version__
 from aftershock.cli.analyze import analyze
 from aftershock.cli.backup import backup, restore
 from aftershock.cli.calibrate import calibrate
+from aftershock.cli.compile import compile_ahead
 from aftershock.cli.demo import demo
 from aftershock.cli.replay import replay
 from aftershock.cli.send import send
@@ -20,6 +21,7 @@ from aftershock.errors import InputError
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for command in (demo, serve, replay, send, calibrate, simulate, validate, backup, restore):
     app.command()(command)
+app.command("compile")(compile_ahead)
 app.add_typer(analyze, name="analyze")
 
 

@@ -1,14 +1,12 @@
 """`aftershock serve`."""
 
-import asyncio
 import sys
-from functools import partial
 from typing import Annotated
 
 from typer import Option
 
 from aftershock.cli import options
-from aftershock.cli.terminal import start_logging
+from aftershock.cli.terminal import exit_at_once, start_logging
 from aftershock.cli.watching import print_alerts
 from aftershock.settings import Role, load_settings
 
@@ -43,7 +41,6 @@ def serve(
 ) -> None:
     """Run the service."""
     from aftershock.api import server
-    from aftershock.runtime.service import Service
 
     start_logging()
     settings = load_settings(
@@ -60,6 +57,6 @@ def serve(
     )
     listener = server.Listener(settings)
     greeting = f"Aftershock is listening on {listener.url}"
-    service = Service(settings)
-    companions = [partial(print_alerts, service)] if sys.stdout.isatty() else []
-    asyncio.run(server.serve(service, listener, greeting, *companions))
+    companions = [print_alerts] if sys.stdout.isatty() else []
+    if not server.serve(settings, listener, greeting, *companions):
+        exit_at_once(0)

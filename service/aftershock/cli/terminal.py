@@ -2,9 +2,11 @@
 
 import json
 import logging
+import os
 import sys
 from collections.abc import Iterable, Sequence
-from typing import Any
+from contextlib import suppress
+from typing import Any, NoReturn
 
 from rich import box
 from rich.console import Console
@@ -21,6 +23,13 @@ def note(message: str) -> None:
 
 def start_logging() -> None:
     logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)s %(message)s")
+
+
+def exit_at_once(status: int) -> NoReturn:
+    """An ordinary exit would wait for every thread, and one that compiles cannot be stopped."""
+    with suppress(OSError):
+        sys.stdout.flush()
+    os._exit(status)
 
 
 def progress_bar() -> Progress:

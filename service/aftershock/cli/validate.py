@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from aftershock.cli import options
+from aftershock.cli.compile import compile_ahead
 from aftershock.cli.terminal import note, number, print_json, print_table
 from aftershock.errors import InputError
 
@@ -30,6 +31,7 @@ def validate(
     if unknown := set(studies or ()) - set(STUDIES):
         raise InputError(f"no study is called {unknown.pop()!r}: choose from {', '.join(STUDIES)}")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the processes already use every core
+    compile_ahead()  # or each process would compile the same, and in silence
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as executor:
         for name in studies or STUDIES:
             trials = Trials(paths or STUDIES[name].paths, seed, executor)

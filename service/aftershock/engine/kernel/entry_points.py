@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
 from typing import Any
 
@@ -32,7 +33,13 @@ def entry_point(function: Callable[..., int], **options: Any) -> Callable[..., C
     dispatcher: Any = cached(**options)(function)
 
     def compile_for(*examples: Any) -> Callable[..., int]:
-        machine_code: Callable[..., int] = dispatcher.compile(tuple(map(numba.typeof, examples)))
+        # Ctrl-C must not reach numba, which delays it for seconds and can swallow it.
+        thread = ThreadPoolExecutor(1, "compile")
+        result = thread.submit(dispatcher.compile, tuple(map(numba.typeof, examples)))
+        thread.shutdown(wait=False)
+        while not wait([result], timeout=0.1).done:
+            pass  # once polars is imported, a signal no longer ends a wait that has no timeout
+        machine_code: Callable[..., int] = result.result()
         return machine_code
 
     return compile_for

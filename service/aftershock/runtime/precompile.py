@@ -1,0 +1,56 @@
+"""Filling numba's cache, by running each compiled function on a little invented data.
+
+The data goes in by the usual ways, because numba compiles anew for any other argument type.
+"""
+
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+
+from aftershock import hawkes
+from aftershock.engine.detectors import jump_break
+from aftershock.engine.engine import Engine
+from aftershock.engine.event_model import BETWEEN_SYMBOLS, Crossings
+from aftershock.settings import Settings
+from aftershock.simulation.jump_processes import Exciting, exciting_returns
+from aftershock.simulation.volatility import one_factor
+from aftershock.sources.files.options import FileOptions
+from aftershock.sources.files.ticks import ticks_in_files
+from aftershock.stats import durations, jump_breaks
+from aftershock.times import SECOND
+
+# Out of order and by venue, since only such a file needs all that is compiled for files.
+_QUOTES = """ts,symbol,venue,bid,ask
+2024-03-05T15:00:00Z,X,A,10.00,10.02
+2024-03-05T15:00:02Z,X,B,10.01,10.03
+2024-03-05T15:00:01Z,X,A,10.00,10.02
+"""
+
+
+def compile_everything() -> None:
+    rng = np.random.default_rng(0)
+    Engine(Settings())
+    jump_break._likeliest_split(np.arange(10), 0, 10)
+    _fit_a_graph()
+    _read_a_file()
+    one_factor(rng)
+    returns = exciting_returns(Exciting(), rng, 100)
+    durations.sample_events(np.exp(returns), 0.01)
+    jump_breaks.kscp_test_2(returns, 1e-6, 1.0, jump_breaks.normal_multipliers(2, 100, rng))
+
+
+def _fit_a_graph() -> None:
+    sample = hawkes.simulate([0.2, 0.2], [[0.0, 0.0], [0.5, 0.0]], decay=5, end=600, seed=0)
+    times_ns = [(times * SECOND).astype(np.int64) for times in sample.times]
+    pauses = (Crossings(each, np.diff(each, prepend=0)) for each in times_ns)
+    BETWEEN_SYMBOLS.edges(dict(zip("AB", pauses, strict=True)))
+
+
+def _read_a_file() -> None:
+    with TemporaryDirectory(prefix="aftershock-") as scratch:
+        path = Path(scratch, "quotes.csv")
+        path.write_text(_QUOTES)
+        options = FileOptions(columns={"venue": "venue"})
+        with ticks_in_files([path], options, lambda _: None) as ticks:
+            list(ticks)
