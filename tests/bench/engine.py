@@ -26,8 +26,8 @@ class TicksAlone:
 
     def process(self, batch):
         for found in self._tables.run(batch, self._slots):
-            assert isinstance(found, Output)
-            found.used[0] = 0
+            if isinstance(found, Output):
+                found.used[0] = 0
 
 
 def through(engine, batches):

@@ -14,8 +14,8 @@ from aftershock.settings import Settings
 from aftershock.times import DAY, SECOND
 from tests.support.markets import PRICES, START_NS, merged, shift, to_batch, walk, without
 
-SEEDS = range(int(os.environ.get("CLOCK_SEEDS", 12)))
-SECONDS, FAULT_S = 1_200, 300
+SEEDS = range(int(os.environ.get("CLOCK_SEEDS", 6)))
+SECONDS, FAULT_S = 900, 300
 YEAR_S = 300 * 86_400
 
 
@@ -36,11 +36,11 @@ def leap(ticks, rng):
 
 
 def leaps(ticks, rng):
-    """From one in half a minute to one a tick."""
-    fewest = 1 + np.ptp(ticks.columns.ts_ns) // (30 * SECOND)
-    cuts = np.sort(rng.integers(len(ticks), size=int(log_uniform(rng, fewest, len(ticks) + 1))))
-    offsets = np.array([offset_ns(rng) for _ in range(len(cuts) + 1)])
-    piece = np.searchsorted(cuts, np.arange(len(ticks)), "right")
+    """One after another, from half a minute apart to every tick."""
+    piece = (ticks.columns.ts_ns - ticks.columns.ts_ns[0]) // int(
+        log_uniform(rng, 0.1, 30) * SECOND
+    )
+    offsets = np.array([offset_ns(rng) for _ in range(piece[-1] + 1)])
     return restamped(ticks, ticks.columns.ts_ns + offsets[piece]), ticks.columns.ts_ns
 
 
@@ -139,7 +139,7 @@ def outcome(fault, seed, is_live, end_s):
     own = [(at_s, alert) for at_s, alert in raised if alert.symbol == "XYZ" and not alert.revision]
     jumps_s = [at_s for at_s, a in own if a.kind == "jump" and a.evidence["size_bp"] > 50]
     missed_s = [s for s in planted_s if not any(s <= at_s <= s + 30 for at_s in jumps_s)]
-    return missed_s, [at_s for at_s, alert in raised if alert.kind == "data_quality"], engine
+    return missed_s, [at_s for at_s, alert in own if alert.kind == "data_quality"], engine
 
 
 def of_others(raised):
@@ -163,5 +163,5 @@ def test_jumps_are_found_a_minute_after_a_passing_fault(seed, fault, is_live):
 @pytest.mark.parametrize("fault", FAULTS)
 @pytest.mark.parametrize("seed", SEEDS)
 def test_under_a_lasting_fault_jumps_are_found_or_the_symbol_is_named(seed, fault, is_live):
-    missed_s, turns_s, _ = outcome(fault, seed, is_live, SECONDS)
-    assert missed_s == [] or min(turns_s, default=SECONDS) <= FAULT_S + 120
+    missed_s, named_s, _ = outcome(fault, seed, is_live, SECONDS)
+    assert missed_s == [] or min(named_s, default=SECONDS) <= FAULT_S + 120

@@ -30,10 +30,16 @@ class StoredClock:
     def will_drop(self, ts_ns: Integers, received_ns: int, settings: SymbolSettings) -> Booleans:
         """Which of these ticks are far behind it, unless some of them could take it back."""
         state, is_old = self._state, ts_ns < self.now_ns - LIVE_WITHIN_NS
-        late_ns, is_warm = round(settings.late_s * SECOND), state.threshold.value > 0
-        steps_ns = np.diff(ts_ns[is_old], prepend=0)
-        starts_run = (steps_ns < -late_ns) | (steps_ns > settings.gap_s * SECOND)
-        for first_ns in ts_ns[is_old][starts_run][:_MOST_RUNS_JUDGED].tolist():
-            if is_credible(state.clock, state.leaps, is_warm, first_ns, received_ns, late_ns):
-                return np.zeros_like(is_old)
-        return is_old
+        leaps = [state.leaps.rows[row] for row in range(len(state.leaps.rows))]
+        old_ns, is_warm = ts_ns[is_old], state.threshold.value > 0
+        steps_s = np.diff(old_ns, prepend=0) / SECOND
+        firsts = old_ns[(steps_s < -settings.late_s) | (steps_s > settings.gap_s)]
+        # Of the others, only the earliest after the start of a leap can be in what it skipped.
+        afters = (old_ns[old_ns > leap.from_ns] for leap in leaps)
+        candidates = [(each, True) for each in firsts[:_MOST_RUNS_JUDGED].tolist()]
+        candidates += [(int(after.min()), False) for after in afters if len(after)]
+        is_believable = any(
+            is_credible(state.clock, state.leaps, is_warm, each_ns, received_ns, is_first)
+            for each_ns, is_first in candidates
+        )
+        return np.zeros_like(is_old) if is_believable else is_old

@@ -33,7 +33,7 @@ class SymbolClock(Record):
     lag_ns: int  # how far the stream's clock was ahead at this symbol's last tick
     due_ns: int  # when something of this symbol's next falls due
     wake_ns: int  # the same, on the stream's clock
-    rewinds: int
+    slips: int  # the times that it is known to have gone wrong
     late_ticks: LateRun
 
 
@@ -62,14 +62,17 @@ def set_time(clock: SymbolClock, ts_ns: int, received_ns: int) -> None:
 
 
 @seldom
-def note_leap(clock: SymbolClock, leaps: Leaps, ts_ns: int) -> None:
+def note_leap(clock: SymbolClock, leaps: Leaps, ts_ns: int, received_ns: int) -> None:
     """It replaces the leap that is smallest for its age."""
+    was_ahead_ns = max(clock.now_ns - clock.received_ns, 0)
+    if is_live(ts_ns, received_ns) and ts_ns - received_ns > was_ahead_ns + _LATE_RUN_NS:
+        clock.slips += 1  # no pause explains a leap into the future
     size_ns = ts_ns - clock.now_ns
     weakest, least_weight = 0, NEVER
     for row in range(_LEAPS_KEPT):
         leap = leaps.rows[row]
         age = clock.ticks - leap.ticks
-        if leap.size_ns and age <= _SAME_LEAP_TICKS:
+        if age <= _SAME_LEAP_TICKS and size_ns <= 2 * leap.size_ns:
             leap.size_ns, leap.ticks = leap.size_ns + size_ns, clock.ticks
             return
         weight = leap.size_ns // (age + 1)
@@ -81,9 +84,12 @@ def note_leap(clock: SymbolClock, leaps: Leaps, ts_ns: int) -> None:
 
 @shared
 def is_credible(
-    clock: SymbolClock, leaps: Leaps, is_warm: bool, ts_ns: int, received_ns: int, late_ns: int
+    clock: SymbolClock, leaps: Leaps, is_warm: bool, ts_ns: int, received_ns: int, is_first: bool
 ) -> bool:
-    """Could this late tick be right, and the clock wrong?"""
+    """Could this late tick be right, and the clock wrong?
+
+    Only the first of a run can undo a leap, since a day that is sent again passes every time.
+    """
     if is_live(ts_ns, received_ns):
         if abs(received_ns - ts_ns) < abs(received_ns - clock.now_ns):
             return True
@@ -91,37 +97,31 @@ def is_credible(
         return False
     for row in range(_LEAPS_KEPT):
         leap = leaps.rows[row]
-        was_skipped = ts_ns < min(leap.to_ns, leap.from_ns + _RESUMES_WITHIN_NS)
-        error_ns = abs(clock.now_ns - leap.size_ns - ts_ns)
-        undoes_it = error_ns < min(leap.size_ns // 4, _UNDONE_WITHIN_NS)
-        if leap.size_ns and ts_ns >= leap.from_ns - late_ns and (was_skipped or undoes_it):
-            return True
+        if leap.size_ns and ts_ns > leap.from_ns:
+            was_skipped = ts_ns < min(leap.to_ns, leap.from_ns + _RESUMES_WITHIN_NS)
+            error_ns = abs(clock.now_ns - leap.size_ns - ts_ns)
+            if was_skipped or (is_first and error_ns < min(leap.size_ns // 4, _UNDONE_WITHIN_NS)):
+                return True
     return not is_warm  # then there is nothing to lose
 
 
 @compiled
-def continues_run(run: LateRun, ts_ns: int, late_ns: int, gap_ns: int) -> bool:
-    return run.ticks > 0 and -late_ns <= ts_ns - run.last_ns <= gap_ns
-
-
-@compiled
-def start_run(run: LateRun, ts_ns: int, credible: bool) -> None:
-    """Only its first tick is judged: a day that is sent again passes through every leap."""
-    run.ticks, run.first_ns, run.last_ns, run.is_credible = 0, ts_ns, ts_ns, credible
-
-
-@compiled
-def extend_run(run: LateRun, ts_ns: int) -> bool:
-    """True once the run has shown the clock to be wrong."""
+def extend_run(run: LateRun, ts_ns: int, late_ns: int, gap_ns: int) -> None:
+    """Or start another, if this tick is out of step with it."""
+    if not (run.ticks and -late_ns <= ts_ns - run.last_ns <= gap_ns):
+        run.ticks, run.first_ns, run.last_ns, run.is_credible = 0, ts_ns, ts_ns, False
     run.ticks, run.last_ns = run.ticks + 1, max(run.last_ns, ts_ns)
-    has_lasted = run.ticks >= _LATE_RUN_TICKS and run.last_ns - run.first_ns >= _LATE_RUN_NS
-    return run.is_credible and has_lasted
+
+
+@compiled
+def has_persisted(run: LateRun) -> bool:
+    return run.ticks >= _LATE_RUN_TICKS and run.last_ns - run.first_ns >= _LATE_RUN_NS
 
 
 @compiled
 def set_back(clock: SymbolClock, leaps: Leaps, ts_ns: int) -> None:
     clock.now_ns = ts_ns
-    clock.rewinds += 1
+    clock.slips += 1
     for row in range(_LEAPS_KEPT):
         leap = leaps.rows[row]
         if leap.size_ns and leap.to_ns > ts_ns:  # these ticks may be wrong too, only less so

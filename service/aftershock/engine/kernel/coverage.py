@@ -11,13 +11,16 @@ _RECOVERED_SHARE = 0.25
 _MOST_ROUTINE_SHARE = 0.85
 _WINDOW_NS, _WINDOW_TICKS = 30 * SECOND, 6
 _WINDOWS_IN_A_ROW = 2
-_UNSTEADY_WINDOWS = 6  # a clock that is set back twice within so many cannot be relied on
+_LONGEST_STEP_NS, _WRONG_STEP_NS = 60 * SECOND, SECOND
+# A clock that goes wrong again within so many windows cannot be relied on for as many more.
+_UNSTEADY_WINDOWS = 5
 
 
 class Window(Record):
     ticks: int
-    opened_ns: int
-    received_ns: int
+    passed_ns: int  # by the ticks' own times
+    last_ns: int
+    received_ns: int  # of its first tick
 
 
 class Counts(Record):
@@ -26,7 +29,7 @@ class Counts(Record):
     cleaned: Cleaned
     rejected: int
     extended_hours: int  # of those outside the session
-    rewinds: int
+    slips: int
     clock_ns: int
 
 
@@ -36,8 +39,8 @@ class Coverage(Record):
     rejected: int
     last_rejection: int  # its reason's code
     extended_hours: int
-    rewound_windows: int  # how many more a second rewind would be too soon in
-    unsteady_windows: int  # how many more it counts for
+    mistimed_windows: int  # a bit for each of the last few, with the latest lowest
+    unsteady_windows: int  # that are left
     # Of the window that was judged last.
     ticks: int
     is_stuck: bool
@@ -49,7 +52,9 @@ class Coverage(Record):
 def ends_window(window: Window, tick: Tick) -> bool:
     """Count a tick. Its own time may be what is wrong, so the time of arrival counts too."""
     window.ticks += 1
-    passed_ns = max(abs(tick.ts_ns - window.opened_ns), tick.received_ns - window.received_ns)
+    step_ns, window.last_ns = tick.ts_ns - window.last_ns, tick.ts_ns
+    window.passed_ns += step_ns if 0 <= step_ns <= _LONGEST_STEP_NS else _WRONG_STEP_NS
+    passed_ns = max(window.passed_ns, tick.received_ns - window.received_ns)
     return passed_ns >= _WINDOW_NS and window.ticks >= _WINDOW_TICKS
 
 
@@ -62,13 +67,15 @@ def judge_window(
     before, after = coverage.before, coverage.after
     coverage.ticks = window.ticks - (after.extended_hours - before.extended_hours)
     coverage.is_stuck = after.clock_ns == before.clock_ns
-    window.ticks, window.opened_ns, window.received_ns = 0, tick.ts_ns, tick.received_ns
+    window.ticks, window.passed_ns, window.received_ns = 0, 0, tick.received_ns
     if coverage.ticks <= 0:
         return False
+    _judge_steadiness(coverage)
     is_unpriced = coverage.is_stuck or coverage.unsteady_windows > 0 or _is_mostly_unused(coverage)
     is_contrary = is_unpriced != coverage.is_unpriced
     coverage.contrary_windows = coverage.contrary_windows + 1 if is_contrary else 0
-    if coverage.contrary_windows < _WINDOWS_IN_A_ROW:
+    is_proven = is_contrary and coverage.unsteady_windows > 0  # which took two windows already
+    if coverage.contrary_windows < _WINDOWS_IN_A_ROW and not is_proven:
         return False
     coverage.is_unpriced, coverage.contrary_windows = is_unpriced, 0
     return True
@@ -80,13 +87,21 @@ def _take_counts(coverage: Coverage, cleaned: Cleaned, clock: SymbolClock) -> No
     after = coverage.after
     after.cleaned, after.rejected = cleaned, coverage.rejected
     after.extended_hours = coverage.extended_hours
-    after.rewinds, after.clock_ns = clock.rewinds, clock.now_ns
-    coverage.rewound_windows = max(coverage.rewound_windows - 1, 0)
+    after.slips, after.clock_ns = clock.slips, clock.now_ns
+
+
+@compiled
+def _judge_steadiness(coverage: Coverage) -> None:
+    """One short fault can touch two windows in a row, so the window before does not count."""
+    before, after = coverage.before, coverage.after
+    is_mistimed = _mistimed(after) - _mistimed(before) > MOST_UNPRICED_SHARE * coverage.ticks
+    is_mistimed |= after.slips > before.slips
+    earlier = coverage.mistimed_windows
+    coverage.mistimed_windows = (2 * earlier + is_mistimed) % 2**_UNSTEADY_WINDOWS
     coverage.unsteady_windows = max(coverage.unsteady_windows - 1, 0)
-    if after.rewinds > coverage.before.rewinds:
-        if coverage.rewound_windows:
-            coverage.unsteady_windows = _UNSTEADY_WINDOWS
-        coverage.rewound_windows = _UNSTEADY_WINDOWS
+    # A fault that has simply lasted is not held against the clock once it is over.
+    if is_mistimed and earlier > 1 and (coverage.unsteady_windows or not coverage.is_unpriced):
+        coverage.unsteady_windows = _UNSTEADY_WINDOWS
 
 
 @compiled
@@ -101,9 +116,14 @@ def _is_mostly_unused(coverage: Coverage) -> bool:
 @compiled
 def _faulty(counts: Counts) -> int:
     cleaned = counts.cleaned
-    mistimed = cleaned.late + cleaned.future_time + cleaned.outside_session - counts.extended_hours
+    outside = cleaned.outside_session - counts.extended_hours
     doubted = cleaned.wide_spread + cleaned.outside_quotes + cleaned.bad_print
-    return mistimed + doubted + counts.rejected
+    return _mistimed(counts) + outside + doubted + counts.rejected
+
+
+@compiled
+def _mistimed(counts: Counts) -> int:
+    return counts.cleaned.late + counts.cleaned.future_time
 
 
 @compiled

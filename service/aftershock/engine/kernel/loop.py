@@ -10,7 +10,7 @@ from aftershock.engine.kernel.cleaning import Tick
 from aftershock.engine.kernel.coverage import ends_window, judge_window
 from aftershock.engine.kernel.entry_points import SOURCES_DIGEST, entry_point
 from aftershock.engine.kernel.output import Output, stamp_rows
-from aftershock.engine.kernel.records import Table, compiled, prefetch, seldom
+from aftershock.engine.kernel.records import Table, compiled, inlined, prefetch, seldom
 from aftershock.engine.kernel.sessions import Period
 from aftershock.engine.kernel.stream_clock import (
     StreamClock,
@@ -50,28 +50,28 @@ def _run(market: Market, columns: Columns, slots: NDArray[np.int64], start: int,
     """Returns the first row not done: `stop`, or one before which Python has work to do."""
     stream, output = market.stream[0], market.output
     room = len(output.entries) - MOST_OBSERVATIONS_PER_SYMBOL * (len(market.states) + 1)
-    for row in range(start, stop):
-        if output.used[0] > room or market.coverage_changed[0]:
-            return row
+    row = start
+    while row < stop and output.used[0] <= room and not market.coverage_changed[0]:
         _fetch_ahead(market, slots[columns.symbol[min(row + _ROWS_AHEAD, stop - 1)]])
-        kind, slot = columns.type[row], slots[columns.symbol[row]]
+        kind, slot, used = columns.type[row], slots[columns.symbol[row]], output.used[0]
         ts_ns, received_ns = columns.ts_ns[row], columns.received_ns[row]
         count_arrival(stream, received_ns)
         source = -1 - int(columns.price[row]) if kind == EventType.PULSE else slot
-        if stream.ahead_ns > stream.now_ns and kind <= EventType.PULSE:
-            confirm(stream, source, ts_ns, received_ns)
-            _finish_step(market, output.used[0])
-        used = output.used[0]
-        if kind == EventType.PULSE:
-            follow(stream, source, ts_ns, received_ns)
-        elif slot >= 0:  # an idle row may be for a symbol that has since been removed
-            _read_row(market.tick[0], columns, row)
-            _take_row(market, slot)
-        _finish_step(market, used)
-    return stop
+        # A row that confirms an earlier time comes round again, after what was due by then.
+        if kind > EventType.PULSE or not confirm(stream, source, ts_ns, received_ns):
+            if kind == EventType.PULSE:
+                follow(stream, source, ts_ns, received_ns)
+            elif slot >= 0:  # an idle row may be for a symbol that has since been removed
+                _read_row(market.tick[0], columns, row)
+                _take_row(market, slot)
+            row += 1
+        if stream.now_ns >= stream.next_wake_ns:
+            _wake_quiet_symbols(market)
+        stamp_rows(output, used, stream.now_ns + stream.rewound_ns)
+    return row
 
 
-@compiled
+@inlined
 def _take_row(market: Market, slot: int) -> None:
     stream, tick, state = market.stream[0], market.tick[0], market.states[slot]
     symbol, clock = Symbol(state, market.rules[slot], market.periods, market.output), state.clock
@@ -91,14 +91,6 @@ def _take_row(market: Market, slot: int) -> None:
                 state.coverage, state.window, tick, state.cleaned, clock
             )
     _schedule(market, symbol)
-
-
-@compiled
-def _finish_step(market: Market, first_output: int) -> None:
-    stream = market.stream[0]
-    if stream.now_ns >= stream.next_wake_ns:
-        _wake_quiet_symbols(market)
-    stamp_rows(market.output, first_output, stream.now_ns + stream.rewound_ns)
 
 
 @compiled

@@ -53,6 +53,11 @@ def compiled(function: _Function) -> _Function:
     return cast(_Function, numba.njit(function, forceinline=True, **_OPTIONS))
 
 
+def inlined(function: _Function) -> _Function:
+    """For a large function with one caller. It is optimised only there, which compiles sooner."""
+    return cast(_Function, numba.njit(function, inline="always", **_OPTIONS))
+
+
 def seldom(function: _Function) -> _Function:
     """Compile a function that few ticks reach. It stays apart, which keeps the loop small."""
     return cast(_Function, numba.njit(function, **_OPTIONS))

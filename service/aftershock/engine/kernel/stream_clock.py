@@ -50,16 +50,17 @@ def follow(stream: StreamClock, source: int, ts_ns: int, received_ns: int) -> No
 
 
 @compiled
-def confirm(stream: StreamClock, source: int, ts_ns: int, received_ns: int) -> None:
-    """Move on as far as this row agrees with another symbol that is ahead."""
+def confirm(stream: StreamClock, source: int, ts_ns: int, received_ns: int) -> bool:
+    """Move on as far as this row agrees with another symbol that is ahead. True if it moved."""
     agreed_ns = min(ts_ns, stream.ahead_ns)
     if agreed_ns <= stream.now_ns or source == stream.ahead_source:
-        return
+        return False
     if agreed_ns - stream.now_ns > _FAR_NS:
         stream.ahead_since_ns = stream.ahead_since_ns or agreed_ns
         if agreed_ns - stream.ahead_since_ns < _UNOPPOSED_NS or keeps_present(stream):
-            return
+            return False
     _move(stream, agreed_ns, received_ns)
+    return True
 
 
 @compiled

@@ -22,14 +22,13 @@ from aftershock.engine.kernel.cleaning import (
 from aftershock.engine.kernel.clock import (
     Leaps,
     SymbolClock,
-    continues_run,
     extend_run,
+    has_persisted,
     is_credible,
     is_live,
     note_leap,
     set_back,
     set_time,
-    start_run,
 )
 from aftershock.engine.kernel.coverage import Coverage, Window
 from aftershock.engine.kernel.day import (
@@ -43,7 +42,7 @@ from aftershock.engine.kernel.day import (
 )
 from aftershock.engine.kernel.grid import STEP_NS, Grid, close_bar, open_bar, restart_grid
 from aftershock.engine.kernel.output import Output
-from aftershock.engine.kernel.records import Record, Table, compiled, seldom
+from aftershock.engine.kernel.records import Record, Table, compiled, inlined, seldom
 from aftershock.engine.kernel.sampling import (
     Sampler,
     last_price,
@@ -101,13 +100,13 @@ class Symbol(NamedTuple):
     output: Output
 
 
-@compiled
+@inlined
 def receive(symbol: Symbol, tick: Tick) -> bool:
     """Take one tick. True if its time is believed."""
-    state, clock = symbol.state, symbol.state.clock
+    state, clock, rules = symbol.state, symbol.state.clock, symbol.rules
     state.trades += tick.type == EventType.TRADE
     state.quotes += tick.type == EventType.QUOTE
-    if tick.ts_ns < clock.now_ns - symbol.rules.late_ns and not _takes_clock_back(symbol, tick):
+    if tick.ts_ns < clock.now_ns - rules.late_ns and not _takes_clock_back(state, rules, tick):
         state.cleaned.late += 1
         return False
     if state.holding:
@@ -125,7 +124,7 @@ def receive(symbol: Symbol, tick: Tick) -> bool:
     return True
 
 
-@compiled
+@seldom
 def wake(symbol: Symbol, now_ns: int) -> None:
     """It is `now_ns` for a symbol that has been quiet."""
     state = symbol.state
@@ -162,7 +161,7 @@ def _leaves_present(clock: SymbolClock, tick: Tick) -> bool:
     return is_future and is_live(clock.now_ns, clock.received_ns)
 
 
-@seldom
+@inlined
 def _judge_held(symbol: Symbol, next_ns: int) -> None:
     state = symbol.state
     state.holding = False
@@ -187,23 +186,23 @@ def _hold(symbol: Symbol, tick: Tick) -> None:
 
 
 @seldom
-def _takes_clock_back(symbol: Symbol, tick: Tick) -> bool:
-    state, clock, late_ns = symbol.state, symbol.state.clock, symbol.rules.late_ns
-    if not continues_run(clock.late_ticks, tick.ts_ns, late_ns, symbol.rules.gap_ns):
-        is_warm = state.threshold.value > 0
-        credible = is_credible(clock, state.leaps, is_warm, tick.ts_ns, tick.received_ns, late_ns)
-        start_run(clock.late_ticks, tick.ts_ns, credible)
-    if not extend_run(clock.late_ticks, tick.ts_ns):
+def _takes_clock_back(state: SymbolState, rules: Rules, tick: Tick) -> bool:
+    run = state.clock.late_ticks
+    extend_run(run, tick.ts_ns, rules.late_ns, rules.gap_ns)
+    is_warm, is_first = state.threshold.value > 0, run.ticks == 1
+    if is_credible(state.clock, state.leaps, is_warm, tick.ts_ns, tick.received_ns, is_first):
+        run.is_credible = True
+    if not (run.is_credible and has_persisted(run)):
         return False
-    _rewind(symbol, tick.ts_ns)
+    _rewind(state, tick.ts_ns, longest_pause_ns(state.threshold, rules.gap_ns))
     return True
 
 
 @compiled
-def _rewind(symbol: Symbol, ts_ns: int) -> None:
+def _rewind(state: SymbolState, ts_ns: int, gap_ns: int) -> None:
     """A short way back keeps the last price, so that a jump among the late ticks still shows."""
-    state, sampler = symbol.state, symbol.state.sampler
-    if state.clock.now_ns - ts_ns > _gap_ns(symbol) or sampler.restarted_ns > ts_ns:
+    sampler = state.sampler
+    if state.clock.now_ns - ts_ns > gap_ns or sampler.restarted_ns > ts_ns:
         sampler.anchor = state.book.bid = 0
     sampler.last_ns = min(sampler.last_ns, state.clock.late_ticks.first_ns)
     state.suspect.pending = sampler.moving = state.grid.open = state.day.open = False
@@ -217,7 +216,7 @@ def _admit(symbol: Symbol, tick: Tick) -> None:
     step_ns = tick.ts_ns - state.clock.now_ns
     is_leap = step_ns > symbol.rules.late_ns and step_ns > longest_step_ns(state.threshold)
     if is_leap and state.clock.now_ns:
-        note_leap(state.clock, state.leaps, tick.ts_ns)
+        note_leap(state.clock, state.leaps, tick.ts_ns, tick.received_ns)
     set_time(state.clock, tick.ts_ns, tick.received_ns)
     tick.ts_ns = state.clock.now_ns  # a tick that is only slightly late counts as of now
     in_period = state.period.open_ns <= tick.ts_ns < state.period.close_ns
@@ -251,7 +250,7 @@ def _enter_period(symbol: Symbol, ts_ns: int) -> bool:
     return True
 
 
-@compiled
+@inlined
 def _take_reading(symbol: Symbol, reading: Reading) -> None:
     state, suspect = symbol.state, symbol.state.suspect
     if suspect.pending:

@@ -16,7 +16,7 @@ from aftershock.engine.kernel.history.running_day import RunningDay, add_to_day,
 from aftershock.engine.kernel.history.variance_clock import VarianceClock, add_variance
 from aftershock.engine.kernel.history.windows import WINDOWS, Window, measure_windows
 from aftershock.engine.kernel.output import BAR, MOVE, Bar, Move, Output
-from aftershock.engine.kernel.records import Record, Table, compiled
+from aftershock.engine.kernel.records import Record, Table, compiled, seldom
 from aftershock.times import SECOND
 
 NOTABLE_SIZE = 2.4  # below the critical value of any valid `jump_alpha`
@@ -110,19 +110,26 @@ def _next_to_show(tables: Tables, output: Output, start: int) -> int:
 def _take(history: History, attention: Attention, output: Output, row: int) -> bool:
     """True if the detectors must see it."""
     kind, is_news = output.entries[row].kind, True
+    day = _day_of(output, row)
+    if day != history.day.number:
+        _enter_day(history, day)
     if kind == BAR:
         is_news = _take_bar(history, attention, output.bars[row])
     elif kind == MOVE:
         is_news = _take_move(history, attention, output.moves[row])
-    else:
-        _enter_day(history, output.day_closes[row].day)
     return is_news or history.returns.judged_step >= attention.wake_step
 
 
 @compiled
+def _day_of(output: Output, row: int) -> int:
+    kind = output.entries[row].kind
+    if kind == BAR:
+        return int(output.bars[row].day)
+    return int(output.moves[row].day if kind == MOVE else output.day_closes[row].day)
+
+
+@seldom
 def _enter_day(history: History, number: int) -> None:
-    if number == history.day.number:
-        return
     if number == history.earlier_day.number:
         history.day = history.earlier_day
         return
@@ -133,7 +140,6 @@ def _enter_day(history: History, number: int) -> None:
 
 @compiled
 def _take_move(history: History, attention: Attention, move: Move) -> bool:
-    _enter_day(history, move.day)
     add_to_day(history.day, move, history.bars)
     attention.relative_size, attention.is_jump = relative_size(history.scale, move), False
     return add_move(history.moves, move) or attention.relative_size > NOTABLE_SIZE
@@ -141,7 +147,6 @@ def _take_move(history: History, attention: Attention, move: Move) -> bool:
 
 @compiled
 def _take_bar(history: History, attention: Attention, bar: Bar) -> bool:
-    _enter_day(history, bar.day)
     add_bar(history.bars, bar)
     is_news = add_return(history.returns, bar) or bar.after_gap or bar.ts_ns >= attention.wake_ns
     attention.has_burst_window = False
