@@ -64,6 +64,12 @@ groups:
         annotations:
           summary: "The ticks of {{ $value }} symbols mostly set no price: see the data_quality alerts"
 
+      - alert: AftershockRefitFailing
+        expr: sum(increase(aftershock_refits_total{outcome="failed"}[30m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "A fit of the contagion graph failed: see the data_quality alerts"
+
       - alert: AftershockDeliveryFailing
         expr: max by (output) (aftershock_output_blocked) == 1
         for: 2m

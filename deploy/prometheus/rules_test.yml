@@ -16,6 +16,7 @@ tests:
       - {series: 'aftershock_deliveries_total{output="desk", outcome="refused"}', values: 0x10 1x10}
       - {series: 'aftershock_symbols_unpriced{instance="a"}', values: 0x10 1x10}
       - {series: 'aftershock_symbols_unpriced{instance="b"}', values: 0x10 2x10}
+      - {series: 'aftershock_refits_total{outcome="failed"}', values: 0x10 1x10}
     promql_expr_test:
       - {expr: 'max_over_time(ALERTS{alertstate="firing"}[10m])', eval_time: 10m, exp_samples: []}
     alert_rule_test:
@@ -50,6 +51,12 @@ tests:
           - exp_labels: {severity: warning}
             exp_annotations:
               summary: "The ticks of 3 symbols mostly set no price: see the data_quality alerts"
+      - alertname: AftershockRefitFailing
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: "A fit of the contagion graph failed: see the data_quality alerts"
       - alertname: AftershockDeliveryFailing
         eval_time: 15m
         exp_alerts:
