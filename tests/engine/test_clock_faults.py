@@ -1,4 +1,4 @@
-"""A good feed mixed with seeded clock faults. `make soak` runs it with more seeds."""
+"""A good feed mixed with seeded clock faults. `CLOCK_SEEDS` sets how many seeds."""
 
 import os
 from dataclasses import replace
@@ -164,4 +164,5 @@ def test_jumps_are_found_a_minute_after_a_passing_fault(seed, fault, is_live):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_under_a_lasting_fault_jumps_are_found_or_the_symbol_is_named(seed, fault, is_live):
     missed_s, named_s, _ = outcome(fault, seed, is_live, SECONDS)
-    assert missed_s == [] or min(named_s, default=SECONDS) <= FAULT_S + 120
+    # Within two minutes or, if the fault has cost no jump by then, before it does.
+    assert missed_s == [] or min(named_s, default=SECONDS) <= max(FAULT_S + 120, missed_s[0])

@@ -96,10 +96,21 @@ def test_a_removed_symbols_slot_is_used_again_and_a_restart_changes_nothing():
     assert restarted.tables.slots == unbroken.tables.slots == {"D": 0, "B": 1, "C": 2}
 
 
+@pytest.mark.parametrize(("is_crowded", "retired"), [(True, ["DEAD"]), (False, [])])
+def test_a_backfill_retires_by_event_time_only_to_make_room(is_crowded, retired):
+    engine, wall_ns = Engine(Settings()), START_NS + 100 * DAY
+    later = merged(*(walk(30, symbol=name, start_ns=START_NS + 20 * DAY) for name in "AB"))
+    batch = to_batch(walk(30, symbol="DEAD") + later)
+    batch.columns.received_ns[:] = wall_ns
+    engine.process(batch)
+    rows = retiring_rows(engine.tables, wall_ns, SECOND, 14 * DAY, is_crowded=is_crowded)
+    assert rows.symbols == retired
+
+
 def test_a_symbol_is_retired_for_its_own_silence_and_not_for_the_services():
     def retiring(day):
         wall_ns = START_NS + day * DAY
-        return retiring_rows(engine.tables, wall_ns, SECOND, 14 * DAY, is_full=False).symbols
+        return retiring_rows(engine.tables, wall_ns, SECOND, 14 * DAY, is_crowded=True).symbols
 
     engine = Engine(Settings())
     engine.process(arriving(walk(5, symbol="DEAD") + walk(5)))

@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 from aftershock.engine.engine import Engine
@@ -137,6 +138,15 @@ def test_yesterdays_ticks_leave_today_as_it_was(earlier_days):
     expected, found = status(before), status(before + day(1))
     assert (found.today, found.ts, found.price) == (expected.today, expected.ts, expected.price)
     assert (found.status, found.unpriced_reason) == ("unpriced", "late")
+
+
+def test_ticks_that_fill_a_gap_do_not_take_back_a_clock_that_is_on_time():
+    batch = to_batch(walk())
+    second = (batch.columns.ts_ns - START_NS) / SECOND
+    batch.columns.received_ns[:] = np.where(abs(second - 315) < 15, at(340), batch.columns.ts_ns)
+    engine = Engine(Settings())
+    engine.process(batch[np.argsort(batch.columns.received_ns, kind="stable")])
+    assert engine.cleaned()["late"] == np.count_nonzero(abs(second - 315) < 15)
 
 
 def test_a_feed_that_is_sent_twice_counts_once():

@@ -1,11 +1,12 @@
 """A symbol whose ticks mostly set no price says so, whatever the reason."""
 
+import numpy as np
 import pytest
 
 from aftershock.engine.checkpoints import Checkpoint
 from aftershock.engine.engine import Engine
 from aftershock.settings import Settings
-from aftershock.times import DAY, parse_time
+from aftershock.times import DAY, SECOND, parse_time
 from tests.support.markets import at, jumps, raised, run, shift, status, to_batch, walk
 
 SPOILED = {
@@ -42,9 +43,26 @@ def test_a_restart_neither_repeats_the_alert_nor_forgets_to_end_it():
     assert before + engine.process(to_batch(events[8 * 350 :])) == run(events)[0] != []
 
 
-def test_a_feed_of_mostly_odd_lots_is_sound():
-    events = [e | {"conditions": "I" * bool(n % 4)} for n, e in enumerate(walk(feed="trades"))]
-    assert run(events)[0] == []
+@pytest.mark.parametrize("every_s", [0.25, 5])
+def test_a_feed_of_mostly_odd_lots_is_sound(every_s):
+    trades, rng = walk(2_000 * every_s, feed="trades", every_s=every_s), np.random.default_rng(0)
+    events = [each | {"conditions": "I" * (rng.random() < 0.7)} for each in trades]
+    assert raised(run(events)[0], "data_quality") == []
+
+
+def test_a_clock_that_is_steadily_ahead_is_sound():
+    batch = to_batch(walk(3_000, every_s=2.5))
+    batch = batch[np.random.default_rng(0).random(len(batch)) < 0.4]
+    sent_ns = (batch.columns.ts_ns // (15 * SECOND) + 1) * 15 * SECOND
+    batch.columns.received_ns[:] = sent_ns - 20 * SECOND
+    assert raised(Engine(Settings()).process(batch), "data_quality") == []
+
+
+def test_local_time_that_is_labelled_utc_is_not_taken_for_extended_hours():
+    batch = to_batch(walk(120, start_ns=parse_time("2024-03-05T10:00:00Z")))
+    batch.columns.received_ns[:] = batch.columns.ts_ns + 5 * 3_600 * SECOND
+    (alert,) = Engine(Settings(calendar="XNYS")).process(batch)
+    assert alert.evidence["reason"] == "outside_session"
 
 
 @pytest.mark.parametrize(

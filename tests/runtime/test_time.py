@@ -98,6 +98,9 @@ def test_batches_that_are_sent_newest_first_are_put_in_order(serve):
     server.send(piece[::-1] for piece in in_pieces(events, np.random.default_rng(0), largest=200))
     assert_whole_record(server, unbroken_record(events))
     assert comparable(server.alerts())
+    sweep = [trade(601, price, "T") for price in (50.01, 50.02, 50.03)]
+    server.post([*sweep, trade(600, 7, "U")])  # in order within each symbol
+    assert eventually(lambda: state(server, "T").get("price")) == 50.03
 
 
 def test_prices_below_zero_are_refused_and_show_that_the_symbol_is_not_watched(serve):

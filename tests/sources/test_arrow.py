@@ -109,7 +109,7 @@ def test_a_null_rejects_only_its_row_which_is_shown():
         "bad_price",
     ]
     assert json.loads(rejections[3].sent) == {k: v for k, v in rows[3].items() if v}
-    assert len(parcel.batch) == 1
+    assert parcel.batch.count_events() == 1
 
 
 def test_the_schemas_metadata_numbers_it():

@@ -120,7 +120,9 @@ def test_every_event_is_accepted_or_rejected_and_none_upsets_what_follows(sent):
     messages = [(read_entry if isinstance(s, dict) else read_message)(s, LIMITS) for s in sent]
     parcel, rejections, *_ = Reception(3).receive(messages)
     positions = {each.position for each in rejections}
-    assert len(parcel.batch) + len(positions) == sum(len(each.events) for each in messages)
+    assert parcel.batch.count_events() + len(positions) == sum(
+        len(each.events) for each in messages
+    )
     for _, reason, detail, shown in rejections:
         RejectedInput(
             seq=0, ts="", source="", reason=reason, detail=detail, input=shown

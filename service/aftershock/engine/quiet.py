@@ -49,18 +49,18 @@ def final_rows(tables: MarketTables) -> Batch:
 
 
 def retiring_rows(
-    tables: MarketTables, wall_ns: int, running_ns: int, after_ns: int, *, is_full: bool
+    tables: MarketTables, wall_ns: int, running_ns: int, after_ns: int, *, is_crowded: bool
 ) -> Batch:
     """For the symbols that have had no tick for `after_ns` of the time that the service was up.
 
-    `running_ns` is how long this process has been. A service that has no room for new symbols also
-    counts event time, in which a long backfill passes.
+    `running_ns` is how long this process has been. A backfill that has had to refuse new symbols
+    also counts event time, since its months pass in minutes.
     """
     states, stream = as_array(tables.states), tables.stream
     clocks = states["clock"]
     active_ns = stream.active_ns + min(wall_ns - stream.last_received_ns, running_ns)
     quiet_ns = np.minimum(active_ns - states["active_ns"], wall_ns - clocks["received_ns"])
-    if is_full:
+    if is_crowded and not is_live(stream.now_ns, stream.received_ns):
         passed_ns = stream.now_ns - clocks["lag_ns"] - clocks["now_ns"]
         quiet_ns = np.maximum(quiet_ns, np.where(clocks["now_ns"] > 0, passed_ns, 0))
     slots = np.array([*tables.slots.values()], np.int64)

@@ -50,7 +50,8 @@ class FrontDesk:
     def __init__(self, place: Workplace, store: Store) -> None:
         self._place, self._settings, self._store = place, place.settings, store
         self._reception = Reception(place.settings.max_symbols)
-        self._reception.admission.learn(store.symbol_names())
+        self.admission = self._reception.admission
+        self.admission.learn(store.symbol_names())
         self._old_ticks = OldTicks(place.settings, store)
         self._watches: dict[str, RejectionWatch] = {}
         self._unsaved: deque[RejectedInput] = deque(maxlen=_MOST_UNSAVED)
@@ -131,7 +132,7 @@ class FrontDesk:
 
     async def follow_symbols(self) -> None:
         """Other processes add symbols, and workers remove them."""
-        admission, learnt_s = self._reception.admission, time.monotonic()
+        admission, learnt_s = self.admission, time.monotonic()
         while True:
             await asyncio.sleep(_LEARN_WHEN_FULL_EVERY_S)
             if admission.is_full or time.monotonic() > learnt_s + _LEARN_SYMBOLS_EVERY_S:
@@ -143,7 +144,7 @@ class FrontDesk:
         """Once the symbol has been reset or removed."""
         self._old_ticks.forget()
         if is_removed:
-            self._reception.admission.forget(symbol)
+            self.admission.forget(symbol)
 
     async def _from_redis(
         self, read: Callable[[], list[Message]], arrivals_ns: list[int]

@@ -8,6 +8,7 @@ from aftershock.events import Batch, EventType
 from aftershock.log.intake import Intake
 from aftershock.parcels import Parcel
 from aftershock.settings import Settings
+from aftershock.sources.admission import Admission
 from aftershock.times import DAY, SECOND
 
 LOOK_EVERY_S = 0.25
@@ -17,11 +18,10 @@ _ASK_AGAIN_S = 5.0
 
 class IdleWatch:
     def __init__(
-        self, settings: Settings, tables: MarketTables, intake: Intake, streams: int
+        self, settings: Settings, tables: MarketTables, intake: Intake, admission: Admission
     ) -> None:
-        self._tables, self._intake = tables, intake
+        self._tables, self._intake, self._admission = tables, intake, admission
         self._retire_after_ns = round(settings.retire_after_days * DAY)
-        self._most_symbols = settings.max_symbols / streams
         self._started_s = time.monotonic()
         self._next_look_s = self._started_s + _FIRST_LOOK_S
         self._is_waiting = False
@@ -38,9 +38,9 @@ class IdleWatch:
         rows = idle_rows(self._tables, wall_ns)
         if not len(rows) and self._retire_after_ns:
             running_ns = round((now_s - self._started_s) * SECOND)
-            is_full = len(self._tables.slots) >= self._most_symbols
+            is_crowded = self._admission.is_crowded()
             rows = retiring_rows(
-                self._tables, wall_ns, running_ns, self._retire_after_ns, is_full=is_full
+                self._tables, wall_ns, running_ns, self._retire_after_ns, is_crowded=is_crowded
             )
         # Rows that the log refuses are found again, so the answer is not waited for.
         self._is_waiting = len(rows) > 0

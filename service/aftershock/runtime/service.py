@@ -142,7 +142,8 @@ class Service:
         place, streams = self._place, self._streams
 
         def worker(stream: int, session: Session) -> Worker:
-            return Worker(place, session, stream, streams, self._logs(stream), self.intake)
+            logs, admission = self._logs(stream), self.desk.admission
+            return Worker(place, session, stream, streams, logs, self.intake, admission)
 
         def router(session: Session) -> Router:
             # If the public stream has filled Redis, only passing it on can empty it.

@@ -19,6 +19,7 @@ from aftershock.runtime.calendar_watch import CalendarWatch
 from aftershock.runtime.idle import LOOK_EVERY_S, IdleWatch
 from aftershock.runtime.job import Job, Workplace
 from aftershock.runtime.quality import EVERY_SYMBOL, SilenceWatch, loss_alert
+from aftershock.sources.admission import Admission
 from aftershock.store import progress
 from aftershock.store.open_alerts import open_problem
 from aftershock.store.rows import append_alerts
@@ -45,11 +46,12 @@ class Worker(Job):
         streams: int,
         logs: Sequence[Log],
         intake: Intake,
+        admission: Admission,
     ) -> None:
         """The intake writes to the first of the logs."""
         super().__init__(place, session)
         self._stream, self._streams, self._logs = stream, streams, logs
-        self._metrics, self._intake = place.metrics, intake
+        self._metrics, self._intake, self._admission = place.metrics, intake, admission
         self._read_until_s = dict.fromkeys(logs[1:], 0.0)
         self._inbox: asyncio.Queue[tuple[Log, Chunk] | None] = asyncio.Queue(1)
         self._thread = ThreadPoolExecutor(1, "engine")  # ticks and saving take turns on it
@@ -68,7 +70,7 @@ class Worker(Job):
         self._numbers = SeenNumbers({k: runs for k, runs in stored.numbers.items() if runs})
         self._cleaned = self._engine.cleaned()
         self._metrics.symbols.update(stored.checkpoint.statuses)
-        self._idle = IdleWatch(settings, self._engine.tables, self._intake, self._streams)
+        self._idle = IdleWatch(settings, self._engine.tables, self._intake, self._admission)
         self._calendars = CalendarWatch(settings)
         self._silence: SilenceWatch | None = None
         if self._stream == 0:  # pulses tell every stream of all input, so one watch is enough

@@ -1,5 +1,6 @@
 """Which symbols are let in, so that their count keeps to `max_symbols`."""
 
+import math
 import threading
 import time
 from collections import Counter
@@ -9,7 +10,7 @@ from aftershock.sources.known_symbols import KnownSymbols
 
 # One mistyped event makes no symbol. A feed whose every tick is rejected must still be noticed.
 _REJECTIONS_FOR_A_PLACE, _MOST_CANDIDATES = 10, 10_000
-_STORED_WITHIN_S = 600
+_STORED_WITHIN_S, _CROWDED_FOR_S = 600, 60
 
 
 class Admission:
@@ -18,11 +19,16 @@ class Admission:
         self.known = KnownSymbols()
         self._unstored: dict[str, float] = {}  # when each was let in
         self._candidates: Counter[str] = Counter()
+        self._refused_s = -math.inf
         self._lock = threading.Lock()
 
     @property
     def is_full(self) -> bool:
         return len(self.known) >= self.max_symbols
+
+    def is_crowded(self) -> bool:
+        """Has a symbol lately found no room?"""
+        return self.is_full and time.monotonic() < self._refused_s + _CROWDED_FOR_S
 
     def learn(self, stored: Collection[str]) -> None:
         """Follow the store, which has other processes' symbols, and lacks the removed ones."""
@@ -48,6 +54,8 @@ class Admission:
             if fitting := [*new][: max(self.max_symbols - len(self.known), 0)]:
                 self._unstored |= dict.fromkeys(fitting, time.monotonic())
                 self.known = KnownSymbols([*self.known, *fitting])
+            if len(fitting) < len(new):
+                self._refused_s = time.monotonic()
 
     def count_rejected(self, counts: Mapping[str, int]) -> None:
         """Lets in a symbol that is only ever rejected, once it persists."""

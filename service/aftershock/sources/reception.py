@@ -10,7 +10,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from aftershock.events import Batch, EventType, Reason, Rejection
+from aftershock.events import Batch, Columns, EventType, Reason, Rejection
 from aftershock.parcels import Parcel, Span, spans_among
 from aftershock.sources.admission import Admission
 from aftershock.sources.gathering import GatheredEvents
@@ -96,7 +96,7 @@ class Reception:
             batch = self._with_markers(batch, rejections)
             keep = keep | (batch.columns.type == EventType.REJECTED)
         spans = spans_among(checked.spans(), keep)
-        if may_sort and (order := _oldest_first(batch.columns.ts_ns, starts)) is not None:
+        if may_sort and (order := _oldest_first(batch.columns, starts)) is not None:
             batch, keep = batch[order], keep[order]
         parcel = Parcel(batch[keep] if rejections else batch, spans)
         rejections = _with_originals(rejections, messages, starts)
@@ -131,17 +131,25 @@ class Reception:
         return replace(batch, columns=columns._replace(type=types, standing=standing))
 
 
-def _oldest_first(ts_ns: NDArray[np.int64], starts: list[int]) -> NDArray[np.intp] | None:
+def _oldest_first(columns: Columns, starts: list[int]) -> NDArray[np.intp] | None:
     """The order that sorts each message that came newest first; None if there is no such one."""
+    ts_ns = columns.ts_ns
     if np.count_nonzero(ts_ns[1:] < ts_ns[:-1]) == 0:
         return None
     rises = np.cumsum(np.sign(np.diff(ts_ns, prepend=0)))  # less the falls
     order = None
     for start, stop in pairwise(starts):
-        if stop > start + 1 and rises[stop - 1] < rises[start]:
+        mostly_falls = stop > start + 1 and rises[stop - 1] < rises[start]
+        if mostly_falls and _falls_within_symbols(columns.symbol[start:stop], ts_ns[start:stop]):
             order = np.arange(len(ts_ns)) if order is None else order
             order[start:stop] = stop - 1 - np.argsort(ts_ns[start:stop][::-1], kind="stable")
     return order
+
+
+def _falls_within_symbols(codes: NDArray[np.int32], ts_ns: NDArray[np.int64]) -> bool:
+    """The order between symbols is free, and so says nothing."""
+    by_symbol = np.argsort(codes, kind="stable")
+    return bool(np.sign(np.diff(ts_ns[by_symbol]))[np.diff(codes[by_symbol]) == 0].sum() < 0)
 
 
 def _in_columns(messages: Sequence[Message]) -> Iterator[Unchecked]:

@@ -107,6 +107,7 @@ def parse_fields(fields: Any) -> Parsed:
 
 def to_fields(batch: Batch) -> list[dict[str, Any]]:
     """Events as a producer would send them."""
+    batch = batch[batch.columns.type <= EventType.NEWS]
     columns, names = batch.columns, list(TYPE_CODES)
     heads = zip(columns.type.tolist(), columns.symbol.tolist(), columns.ts_ns.tolist(), strict=True)
     events = [

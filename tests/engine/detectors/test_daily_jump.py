@@ -4,15 +4,15 @@ import pytest
 from aftershock.runtime.analysis.jumps import JumpOptions, analyse_days
 from aftershock.settings import SymbolSettings
 from aftershock.times import parse_time
-from tests.support.markets import merged, news, raised, run, shift, to_batch, walk
+from tests.support.markets import at, merged, news, raised, run, shift, to_batch, walk
 
 CLOSE_S = 6 * 3_600  # 16:00 in New York, from the test markets' start
 
 
 def closed(events):
-    """The symbol falls quiet, and only another one trades past the close."""
-    clock = walk(CLOSE_S + 10, symbol="CLOCK", feed="trades", every_s=1)[-60:]
-    alerts, engine = run(merged(events, clock), calendar="XNYS")
+    """The symbol falls quiet, and only two others trade past the close."""
+    others = (walk(60, symbol=s, feed="trades", every_s=1, start_ns=at(CLOSE_S - 50)) for s in "AB")
+    alerts, engine = run(merged(events, *others), calendar="XNYS")
     (summary,) = (day for day in engine.checkpoint().records.days if day.symbol == "XYZ")
     return raised(alerts, "daily_jump"), summary
 

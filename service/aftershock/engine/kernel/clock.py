@@ -13,6 +13,7 @@ _LATE_RUN_TICKS, _LATE_RUN_NS = 3, 5 * SECOND
 # Ticks further into the time that a leap skipped are another session's, not the same one's.
 _RESUMES_WITHIN_NS = 12 * 3_600 * SECOND
 _UNDONE_WITHIN_NS = 60 * SECOND
+_ON_TIME_NS = 5 * SECOND  # a clock so near to the wall clock is right
 _LEAPS_KEPT = 8
 _SAME_LEAP_TICKS = 3
 
@@ -34,6 +35,7 @@ class SymbolClock(Record):
     due_ns: int  # when something of this symbol's next falls due
     wake_ns: int  # the same, on the stream's clock
     slips: int  # the times that it is known to have gone wrong
+    has_slipped_ahead: bool  # then going back is the end of that slip, and not another
     late_ticks: LateRun
 
 
@@ -65,8 +67,10 @@ def set_time(clock: SymbolClock, ts_ns: int, received_ns: int) -> None:
 def note_leap(clock: SymbolClock, leaps: Leaps, ts_ns: int, received_ns: int) -> None:
     """It replaces the leap that is smallest for its age."""
     was_ahead_ns = max(clock.now_ns - clock.received_ns, 0)
-    if is_live(ts_ns, received_ns) and ts_ns - received_ns > was_ahead_ns + _LATE_RUN_NS:
+    is_new_message = is_live(ts_ns, received_ns) and received_ns != clock.received_ns
+    if is_new_message and ts_ns - received_ns > was_ahead_ns + _LATE_RUN_NS:
         clock.slips += 1  # no pause explains a leap into the future
+        clock.has_slipped_ahead = True
     size_ns = ts_ns - clock.now_ns
     weakest, least_weight = 0, NEVER
     for row in range(_LEAPS_KEPT):
@@ -93,6 +97,8 @@ def is_credible(
     if is_live(ts_ns, received_ns):
         if abs(received_ns - ts_ns) < abs(received_ns - clock.now_ns):
             return True
+        if abs(clock.received_ns - clock.now_ns) <= _ON_TIME_NS:
+            return False
     elif is_live(clock.now_ns, clock.received_ns):
         return False
     for row in range(_LEAPS_KEPT):
@@ -121,7 +127,8 @@ def has_persisted(run: LateRun) -> bool:
 @compiled
 def set_back(clock: SymbolClock, leaps: Leaps, ts_ns: int) -> None:
     clock.now_ns = ts_ns
-    clock.slips += 1
+    clock.slips += not clock.has_slipped_ahead
+    clock.has_slipped_ahead = False
     for row in range(_LEAPS_KEPT):
         leap = leaps.rows[row]
         if leap.size_ns and leap.to_ns > ts_ns:  # these ticks may be wrong too, only less so

@@ -8,7 +8,8 @@ from aftershock.times import SECOND
 MOST_UNPRICED_SHARE = 0.5
 _RECOVERED_SHARE = 0.25
 # Odd lots and one-sided quotes are most of some sound feeds, so only this much of them is a fault.
-_MOST_ROUTINE_SHARE = 0.85
+_MOST_ROUTINE_SHARE, _RECOVERED_ROUTINE_SHARE, _ROUTINE_MEMORY_TICKS = 0.85, 0.75, 50
+_REAL_TIME_NS = 10 * SECOND  # a window that took so long to arrive is no backfill
 _WINDOW_NS, _WINDOW_TICKS = 30 * SECOND, 6
 _WINDOWS_IN_A_ROW = 2
 _LONGEST_STEP_NS, _WRONG_STEP_NS = 60 * SECOND, SECOND
@@ -21,6 +22,7 @@ class Window(Record):
     passed_ns: int  # by the ticks' own times
     last_ns: int
     received_ns: int  # of its first tick
+    slips: int  # the clock's, then; another one ends the window
 
 
 class Counts(Record):
@@ -39,7 +41,10 @@ class Coverage(Record):
     rejected: int
     last_rejection: int  # its reason's code
     extended_hours: int
+    arrived_in_session: bool  # the last of those did, and was not live
+    routine_share: float  # a running mean, since a thin symbol's windows are too small to show it
     mistimed_windows: int  # a bit for each of the last few, with the latest lowest
+    slipped_windows: int  # that are left, in which another slip would be too soon
     unsteady_windows: int  # that are left
     # Of the window that was judged last.
     ticks: int
@@ -49,13 +54,14 @@ class Coverage(Record):
 
 
 @compiled
-def ends_window(window: Window, tick: Tick) -> bool:
+def ends_window(window: Window, tick: Tick, clock: SymbolClock) -> bool:
     """Count a tick. Its own time may be what is wrong, so the time of arrival counts too."""
     window.ticks += 1
     step_ns, window.last_ns = tick.ts_ns - window.last_ns, tick.ts_ns
     window.passed_ns += step_ns if 0 <= step_ns <= _LONGEST_STEP_NS else _WRONG_STEP_NS
     passed_ns = max(window.passed_ns, tick.received_ns - window.received_ns)
-    return passed_ns >= _WINDOW_NS and window.ticks >= _WINDOW_TICKS
+    is_full = passed_ns >= _WINDOW_NS and window.ticks >= _WINDOW_TICKS
+    return is_full or clock.slips != window.slips
 
 
 @seldom
@@ -63,15 +69,21 @@ def judge_window(
     coverage: Coverage, window: Window, tick: Tick, cleaned: Cleaned, clock: SymbolClock
 ) -> bool:
     """True if the symbol has just become unpriced, or priced again."""
+    if coverage.arrived_in_session and tick.received_ns - window.received_ns >= _REAL_TIME_NS:
+        coverage.extended_hours = (
+            coverage.after.extended_hours
+        )  # the market is open: they are wrong
     _take_counts(coverage, cleaned, clock)
     before, after = coverage.before, coverage.after
     coverage.ticks = window.ticks - (after.extended_hours - before.extended_hours)
     coverage.is_stuck = after.clock_ns == before.clock_ns
     window.ticks, window.passed_ns, window.received_ns = 0, 0, tick.received_ns
-    if coverage.ticks <= 0:
+    window.slips = clock.slips
+    if coverage.ticks <= 0 and not coverage.is_stuck:
         return False
+    coverage.ticks = max(coverage.ticks, 1)
     _judge_steadiness(coverage)
-    is_unpriced = coverage.is_stuck or coverage.unsteady_windows > 0 or _is_mostly_unused(coverage)
+    is_unpriced = _is_mostly_unused(coverage) or coverage.is_stuck or coverage.unsteady_windows > 0
     is_contrary = is_unpriced != coverage.is_unpriced
     coverage.contrary_windows = coverage.contrary_windows + 1 if is_contrary else 0
     is_proven = is_contrary and coverage.unsteady_windows > 0  # which took two windows already
@@ -102,15 +114,23 @@ def _judge_steadiness(coverage: Coverage) -> None:
     # A fault that has simply lasted is not held against the clock once it is over.
     if is_mistimed and earlier > 1 and (coverage.unsteady_windows or not coverage.is_unpriced):
         coverage.unsteady_windows = _UNSTEADY_WINDOWS
+    coverage.slipped_windows = max(coverage.slipped_windows - 1, 0)
+    if after.slips > before.slips:
+        if coverage.slipped_windows:
+            coverage.unsteady_windows = _UNSTEADY_WINDOWS
+        coverage.slipped_windows = _UNSTEADY_WINDOWS
 
 
 @compiled
 def _is_mostly_unused(coverage: Coverage) -> bool:
     faulty = _faulty(coverage.after) - _faulty(coverage.before)
     routine = _routine(coverage.after) - _routine(coverage.before)
-    share = _RECOVERED_SHARE if coverage.is_unpriced else MOST_UNPRICED_SHARE
-    is_faulty = faulty > share * (coverage.ticks - routine)
-    return is_faulty or faulty + routine > _MOST_ROUTINE_SHARE * coverage.ticks
+    weight = min(coverage.ticks / _ROUTINE_MEMORY_TICKS, 1)
+    coverage.routine_share += (routine / coverage.ticks - coverage.routine_share) * weight
+    most, most_routine = MOST_UNPRICED_SHARE, _MOST_ROUTINE_SHARE
+    if coverage.is_unpriced:
+        most, most_routine = _RECOVERED_SHARE, _RECOVERED_ROUTINE_SHARE
+    return faulty > most * (coverage.ticks - routine) or coverage.routine_share > most_routine
 
 
 @compiled

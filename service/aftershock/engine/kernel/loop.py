@@ -86,7 +86,7 @@ def _take_row(market: Market, slot: int) -> None:
             follow(stream, slot, clock.now_ns, tick.received_ns)
             clock.lag_ns = max(stream.now_ns - clock.now_ns, 0)
         state.active_ns = stream.active_ns
-        if ends_window(state.window, tick):
+        if ends_window(state.window, tick, clock):
             market.coverage_changed[0] = judge_window(
                 state.coverage, state.window, tick, state.cleaned, clock
             )

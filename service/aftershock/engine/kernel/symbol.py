@@ -220,7 +220,7 @@ def _admit(symbol: Symbol, tick: Tick) -> None:
     set_time(state.clock, tick.ts_ns, tick.received_ns)
     tick.ts_ns = state.clock.now_ns  # a tick that is only slightly late counts as of now
     in_period = state.period.open_ns <= tick.ts_ns < state.period.close_ns
-    if not (in_period or _enter_period(symbol, tick.ts_ns)):
+    if not (in_period or _enter_period(symbol, tick)):
         state.cleaned.outside_session += 1
         _advance(symbol, tick.ts_ns)
         return
@@ -232,14 +232,17 @@ def _admit(symbol: Symbol, tick: Tick) -> None:
 
 
 @seldom
-def _enter_period(symbol: Symbol, ts_ns: int) -> bool:
+def _enter_period(symbol: Symbol, tick: Tick) -> bool:
     """False if the market is shut."""
-    state, rules = symbol.state, symbol.rules
+    state, rules, ts_ns, received_ns = symbol.state, symbol.rules, tick.ts_ns, tick.received_ns
     row = find_period(symbol.periods, rules.first_period, rules.last_period, ts_ns)
     period = symbol.periods[row]
     if ts_ns < period.open_ns:
         is_usual = in_extended_hours(symbol.periods, rules.first_period, row, ts_ns)
         state.coverage.extended_hours += is_usual
+        row = find_period(symbol.periods, rules.first_period, rules.last_period, received_ns)
+        is_open = symbol.periods[row].open_ns <= received_ns
+        state.coverage.arrived_in_session = is_open and not is_live(ts_ns, received_ns)
         return False
     if period.open_ns != state.period.close_ns:
         # The market was shut in between, for however short a time.
