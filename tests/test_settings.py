@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from aftershock.errors import InputError
+from aftershock.model.errors import InputError
 from aftershock.settings import Settings, load_settings
 
 

@@ -9,22 +9,22 @@ from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from aftershock.alerts import Alert
+    from aftershock.analysis.offline import replay
     from aftershock.client import Client, ServiceError
-    from aftershock.errors import InputError
-    from aftershock.offline import replay
-    from aftershock.receipts import Receipt
+    from aftershock.model.alerts import Alert
+    from aftershock.model.errors import InputError
+    from aftershock.model.receipts import Receipt
 
 __version__ = version("aftershock")
 __all__ = ["Alert", "Client", "InputError", "Receipt", "ServiceError", "__version__", "replay"]
 
 _MODULES = {
-    "Alert": "alerts",
+    "Alert": "model.alerts",
     "Client": "client",
-    "InputError": "errors",
-    "Receipt": "receipts",
+    "InputError": "model.errors",
+    "Receipt": "model.receipts",
     "ServiceError": "client",
-    "replay": "offline",
+    "replay": "analysis.offline",
 }
 
 

@@ -14,9 +14,9 @@ import msgspec
 from websockets.exceptions import InvalidStatus, WebSocketException
 from websockets.sync.client import connect
 
-from aftershock.alerts import Alert
 from aftershock.backoff import Backoff
-from aftershock.receipts import Receipt, Rejected
+from aftershock.model.alerts import Alert
+from aftershock.model.receipts import Receipt, Rejected
 
 _EVENTS_PER_MESSAGE, _ROWS_PER_MESSAGE = 10_000, 50_000
 _ARROW = "application/vnd.apache.arrow.stream"
@@ -200,7 +200,7 @@ class Client:
     def _as_arrow(self, frame: Any) -> Iterator[tuple[int, bytes]]:
         import pyarrow as pa  # which a client that sends no frame need not wait for
 
-        from aftershock.sources.arrow_ipc import COLUMNS
+        from aftershock.ingest.arrow_ipc import COLUMNS
 
         if hasattr(frame, "iloc"):  # pandas may have a field as its index, and anything in a column
             named = frame.reset_index(

@@ -9,8 +9,8 @@ from typing import Any, Self
 from pydantic import BaseModel, ConfigDict, Field, SecretStr, ValidationError, model_validator
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict, SettingsError
 
-from aftershock.errors import InputError
-from aftershock.outputs import Output, is_url
+from aftershock.model.errors import InputError
+from aftershock.model.outputs import Output, is_url
 
 ROUND_THE_CLOCK = "24/7"
 

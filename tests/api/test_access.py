@@ -5,7 +5,7 @@ import pytest
 from websockets.exceptions import InvalidStatus
 
 from aftershock.api.access import Access
-from aftershock.errors import InputError
+from aftershock.model.errors import InputError
 from aftershock.settings import Settings
 from tests.support.commands import aftershock
 from tests.support.markets import trade

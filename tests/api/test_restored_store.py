@@ -8,8 +8,8 @@ from itertools import islice
 import sqlalchemy as sa
 
 from aftershock import Client
-from aftershock.alerts import Severity
-from aftershock.runtime.quality import quality_alert
+from aftershock.model.alerts import Severity
+from aftershock.runtime.quality.input_watch import quality_alert
 from aftershock.settings import Settings
 from aftershock.store import tables
 from aftershock.store.database import store_url

@@ -3,7 +3,7 @@ import signal
 
 import pytest
 
-from aftershock.times import format_time
+from aftershock.model.times import format_time
 from tests.support.commands import aftershock
 from tests.support.markets import at, merged, quote, shift, trade, walk
 from tests.support.servers import Server, eventually, receive

@@ -4,8 +4,8 @@ import gc
 from collections import defaultdict
 
 from aftershock.engine.engine import Engine
-from aftershock.engine.kernel.output import Output
-from aftershock.engine.market import MarketTables
+from aftershock.engine.kernel.observations import ObservationBuffer
+from aftershock.engine.kernel.tables import KernelTables
 from aftershock.settings import Settings
 from tests.bench import rivals
 from tests.bench.figures import seconds, show_rate, show_ratio
@@ -19,14 +19,14 @@ class TicksAlone:
     """Cleaning, sampling and the grid, with their output thrown away."""
 
     def __init__(self, symbols):
-        self._tables = MarketTables()
+        self._tables = KernelTables()
         for symbol in symbols:
             self._tables.add(symbol, Settings())
         self._slots = self._tables.slots_of(symbols)
 
     def process(self, batch):
         for found in self._tables.run(batch, self._slots):
-            if isinstance(found, Output):
+            if isinstance(found, ObservationBuffer):
                 found.used[0] = 0
 
 

@@ -15,9 +15,9 @@ from websockets.client import ClientProtocol
 from websockets.frames import Frame, Opcode
 from websockets.uri import parse_uri
 
-from aftershock.sources.arrow import to_table
-from aftershock.sources.wire import to_fields
-from aftershock.times import SECOND
+from aftershock.ingest.arrow import to_table
+from aftershock.ingest.wire import to_fields
+from aftershock.model.times import SECOND
 from tests.bench.figures import seconds
 from tests.bench.market import in_batches
 from tests.support import markets

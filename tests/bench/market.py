@@ -7,8 +7,8 @@ from functools import cache
 
 import numpy as np
 
-from aftershock.events import Batch, Columns, EventType
-from aftershock.times import MILLISECOND, SECOND
+from aftershock.model.events import Batch, Columns, EventType
+from aftershock.model.times import MILLISECOND, SECOND
 from tests.support.markets import START_NS
 from tests.support.programs import TICK_DATA
 from tests.support.real import EQUITY_DATES, SESSION_S, equity_day, new_york_open_ns

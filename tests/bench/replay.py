@@ -7,7 +7,7 @@ from tempfile import TemporaryDirectory
 
 import polars as pl
 
-from aftershock.sources.arrow import to_table
+from aftershock.ingest.arrow import to_table
 from tests.bench.figures import seconds, show, show_ratio
 from tests.bench.market import Market
 

@@ -12,7 +12,7 @@ import numpy as np
 from bytewax.dataflow import Dataflow
 from bytewax.testing import TestingSink, TestingSource, run_main
 
-from aftershock.events import EventType
+from aftershock.model.events import EventType
 
 _TICK, _CRITICAL_VALUE = 0.01, 4.3
 

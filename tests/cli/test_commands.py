@@ -6,8 +6,8 @@ import sys
 
 import pytest
 
-from aftershock.alerts import Kind
-from aftershock.times import parse_time
+from aftershock.model.alerts import Kind
+from aftershock.model.times import parse_time
 from tests.support.commands import aftershock, clean_environment, json_lines
 from tests.support.markets import shift, trade, walk
 from tests.support.servers import eventually

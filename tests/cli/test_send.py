@@ -3,7 +3,7 @@ import json
 
 import pytest
 
-from aftershock.runtime import playback
+from aftershock.files import playback
 from tests.support.commands import aftershock, json_lines
 from tests.support.markets import count_ticks, dirty_market, to_batch, trade
 from tests.support.servers import free_port

@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 from aftershock.engine.engine import Engine
-from aftershock.events import Batch, EventType
+from aftershock.model.events import Batch, EventType
+from aftershock.model.times import DAY, SECOND
 from aftershock.settings import Settings
-from aftershock.times import DAY, SECOND
 from tests.support.markets import PRICES, START_NS, merged, shift, to_batch, walk, without
 
 SEEDS = range(int(os.environ.get("CLOCK_SEEDS", 6)))

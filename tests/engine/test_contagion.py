@@ -1,14 +1,14 @@
 import numpy as np
 import pytest
 
-from aftershock.engine.contagion import Contagion
-from aftershock.engine.context import Finding, ThresholdEvent
-from aftershock.engine.event_model import BETWEEN_SYMBOLS
-from aftershock.engine.market_wide import MarketWide
+from aftershock.engine.detectors.context import EventTime, Finding
+from aftershock.engine.market.contagion import Contagion
+from aftershock.engine.market.event_model import BETWEEN_SYMBOLS
+from aftershock.engine.market.market_wide import MarketWide
+from aftershock.model.times import DAY, SECOND
 from aftershock.settings import Settings
 from aftershock.simulation.studies.live_contagion import OPEN_NS, group_day
 from aftershock.stats.hawkes import newton
-from aftershock.times import DAY, SECOND
 from tests.support.markets import in_pieces, jumps, shift, walk
 
 HOURLY = {"refit_s": 3_600}
@@ -46,7 +46,7 @@ def test_a_shared_outage_is_no_edge(seed):
     rng = np.random.default_rng(seed)
     seconds = rng.uniform(0, 4_000, 3_000)
     events = [
-        ThresholdEvent(str(rng.choice(["A", "B"])), OPEN_NS + round(second * SECOND))
+        EventTime(str(rng.choice(["A", "B"])), OPEN_NS + round(second * SECOND))
         for second in np.sort(seconds[seconds % 300 > 200])
     ]
     refits = Contagion(Settings()).process(events)
@@ -54,7 +54,7 @@ def test_a_shared_outage_is_no_edge(seed):
 
 
 def test_symbols_with_a_wrong_date_stall_nothing():
-    events = [ThresholdEvent(symbol, OPEN_NS + 300 * DAY) for symbol in "AYZ"] + day(0)
+    events = [EventTime(symbol, OPEN_NS + 300 * DAY) for symbol in "AYZ"] + day(0)
     assert pairs(Contagion(Settings(**HOURLY)).process(events).alerts) == [("A", "B")]
 
 
@@ -108,7 +108,7 @@ def test_an_error_in_one_finding_spares_the_others():
     (jump,) = jumps(shift(walk(), 400, 0.6))
     closing = jump.revised("Over")
     odd = closing.model_copy(update={"id": "odd", "evidence": {}})
-    findings = [Finding(event=ThresholdEvent("A", 2**70)), Finding(revision="{")]
+    findings = [Finding(event=EventTime("A", 2**70)), Finding(revision="{")]
     findings += [Finding(revision=each.model_dump_json()) for each in (odd, closing)]
     findings += [Finding(event=event) for event in day(0)]
     refits = MarketWide(Settings(**HOURLY)).process(findings)

@@ -4,16 +4,16 @@ import msgspec
 import numpy as np
 import pytest
 
-from aftershock.engine.checkpoints import Checkpoint
+from aftershock.analysis.split import observations
 from aftershock.engine.detectors.base import Detector
 from aftershock.engine.detectors.daily_jump import DailyJumpDetector
 from aftershock.engine.engine import Engine
-from aftershock.engine.kernel.history.move_tape import MOVES_HELD
-from aftershock.engine.kernel.output import Move
-from aftershock.errors import InputError
-from aftershock.runtime.analysis.split import observations
+from aftershock.engine.history.event_tape import EVENTS_HELD
+from aftershock.engine.kernel.observations import ThresholdEvent
+from aftershock.engine.state.checkpoints import Checkpoint
+from aftershock.model.errors import InputError
+from aftershock.model.times import SECOND, parse_time
 from aftershock.settings import Settings
-from aftershock.times import SECOND, parse_time
 from tests.support.markets import (
     dirty_market,
     in_pieces,
@@ -135,8 +135,12 @@ def test_a_checkpoint_in_parts_is_of_the_moment_at_which_it_began():
 def test_evidence_keeps_more_moves_than_the_kernel_holds():
     events = shift(walk(700, bursts=[(500, 600, 5)]), 599, 3)
     alert = jumps(events)[-1]
-    moves = [s for s in observations("XYZ", to_batch(events), Settings()) if isinstance(s, Move)]
+    events = [
+        s
+        for s in observations("XYZ", to_batch(events), Settings())
+        if isinstance(s, ThresholdEvent)
+    ]
     span = (parse_time(alert.ts) - 60 * SECOND, parse_time(alert.detected_ts))
-    expected = [move.settled_ns for move in moves if span[0] <= move.settled_ns <= span[1]]
-    assert len(expected) > MOVES_HELD
+    expected = [event.settled_ns for event in events if span[0] <= event.settled_ns <= span[1]]
+    assert len(expected) > EVENTS_HELD
     assert [parse_time(p["ts"]) for p in alert.evidence["path"] if p["event"]] == expected

@@ -2,13 +2,13 @@
 
 import pytest
 
-from aftershock.engine.checkpoints import Checkpoint
+from aftershock.analysis.replay import Replay
 from aftershock.engine.engine import Engine
 from aftershock.engine.quiet import idle_rows, retiring_rows
-from aftershock.events import Batch, EventType
-from aftershock.runtime.replay import Replay
+from aftershock.engine.state.checkpoints import Checkpoint
+from aftershock.model.events import Batch, EventType
+from aftershock.model.times import DAY, SECOND, parse_time
 from aftershock.settings import Settings
-from aftershock.times import DAY, SECOND, parse_time
 from tests.support.markets import START_NS, at, merged, raised, run, shift, to_batch, walk
 
 FALL = shift(walk(400.3, feed="quotes", every_s=0.1), 400, -10)

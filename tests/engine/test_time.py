@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from aftershock.engine.engine import Engine
-from aftershock.errors import InputError
+from aftershock.model.errors import InputError
+from aftershock.model.times import DAY, SECOND, parse_time
 from aftershock.settings import Settings
-from aftershock.times import DAY, SECOND, parse_time
 from tests.support.markets import (
     START_NS,
     at,

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from aftershock.engine.checkpoints import Checkpoint
 from aftershock.engine.engine import Engine
+from aftershock.engine.state.checkpoints import Checkpoint
+from aftershock.model.times import DAY, SECOND, parse_time
 from aftershock.settings import Settings
-from aftershock.times import DAY, SECOND, parse_time
 from tests.support.markets import at, jumps, raised, run, shift, status, to_batch, walk
 
 SPOILED = {

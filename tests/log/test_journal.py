@@ -3,16 +3,16 @@ from contextlib import closing
 
 import pytest
 
-from aftershock.errors import InputError
+from aftershock.log.entries import LogEntry
 from aftershock.log.journal import Journal
-from aftershock.parcels import Parcel
+from aftershock.model.errors import InputError
 from tests.support.markets import to_batch, to_events, walk
 
 EVENTS = walk(20)
 
 
-def parcel(events):
-    return Parcel(to_batch(events))
+def log_entry(events):
+    return LogEntry(to_batch(events))
 
 
 async def first_chunk(journal, position=None):
@@ -22,24 +22,24 @@ async def first_chunk(journal, position=None):
 def test_appends_keep_their_order_and_outlive_the_process(tmp_path):
     async def write():
         with closing(Journal(tmp_path / "j", 0)) as journal:
-            await asyncio.gather(*(journal.write(parcel([event])) for event in EVENTS))
+            await asyncio.gather(*(journal.write(log_entry([event])) for event in EVENTS))
 
     asyncio.run(write())
     with closing(Journal(tmp_path / "j", 0)) as journal:
-        assert to_events(asyncio.run(first_chunk(journal)).parcel.batch) == EVENTS
+        assert to_events(asyncio.run(first_chunk(journal)).log_entry.batch) == EVENTS
 
 
 @pytest.mark.parametrize(("keep_bytes", "first_kept"), [(0, 1), (10**6, 0)])
 def test_only_released_entries_beyond_the_retention_go(tmp_path, keep_bytes, first_kept):
     async def scenario(journal):
         for event in EVENTS[:2]:
-            await journal.write(parcel([event]))
+            await journal.write(log_entry([event]))
         position = (await first_chunk(journal)).position
         for event in EVENTS[2:5]:
-            await journal.write(parcel([event]))
+            await journal.write(log_entry([event]))
         await journal.release(position)
-        assert to_events((await first_chunk(journal, position)).parcel.batch) == EVENTS[2:5]
-        assert to_events((await first_chunk(journal)).parcel.batch) == EVENTS[first_kept:5]
+        assert to_events((await first_chunk(journal, position)).log_entry.batch) == EVENTS[2:5]
+        assert to_events((await first_chunk(journal)).log_entry.batch) == EVENTS[first_kept:5]
         assert bool((await first_chunk(journal, "1")).loss) == bool(first_kept)
 
     with closing(Journal(tmp_path / "j", keep_bytes)) as journal:
@@ -49,8 +49,8 @@ def test_only_released_entries_beyond_the_retention_go(tmp_path, keep_bytes, fir
 def test_a_new_journal_numbers_on_from_the_stores_position(tmp_path):
     async def scenario(journal):
         journal.continue_after("900000")
-        await journal.write(parcel(EVENTS))
-        assert to_events((await first_chunk(journal, "900000")).parcel.batch) == EVENTS
+        await journal.write(log_entry(EVENTS))
+        assert to_events((await first_chunk(journal, "900000")).log_entry.batch) == EVENTS
 
     with closing(Journal(tmp_path / "j", 0)) as journal:
         asyncio.run(scenario(journal))

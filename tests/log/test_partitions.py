@@ -6,15 +6,15 @@ import numpy as np
 import pytest
 
 from aftershock.engine.engine import Engine
-from aftershock.engine.market_wide import MarketWide
+from aftershock.engine.market.market_wide import MarketWide
+from aftershock.log.entries import LogEntry
 from aftershock.log.partitions import partition, stream_of
-from aftershock.parcels import Parcel
+from aftershock.model.times import DAY
 from aftershock.settings import Settings
 from aftershock.store import progress, tables
 from aftershock.store.database import sqlite_url
 from aftershock.store.findings import FindingQueues, market_state
 from aftershock.store.store import Store
-from aftershock.times import DAY
 from tests.support.markets import in_pieces, raised, to_batch, trade, walk
 from tests.support.record import busy_market, comparable, unbroken_record
 
@@ -23,7 +23,7 @@ def across_streams(events, streams, rng, store):
     """Stream 0 lags far behind, and the market-wide job is restarted now and then."""
     settings, alerts = Settings(), []
     engines = [Engine(settings, whole_market=False) for _ in range(streams)]
-    parts = [partition(Parcel(piece), streams) for piece in in_pieces(to_batch(events), rng, 900)]
+    parts = [partition(LogEntry(piece), streams) for piece in in_pieces(to_batch(events), rng, 900)]
     logs = [[*(each[n].batch for each in parts), to_batch([])] for n in range(streams)]
     marks = [{"stream": n, "stream_ns": 0, "complete_s": 0} for n in range(streams)]
 
@@ -58,7 +58,7 @@ def test_the_streams_together_give_the_alerts_of_one(seed, streams, tmp_path):
 def quiet_symbols_stream(others):
     assert stream_of("XYZ", 2) != stream_of("OTHER", 2)
     events = [*walk(400, feed="trades"), trade(400, 101.0), trade(400.1, 101.01), *others]
-    part = partition(Parcel(to_batch(events)), 2)[stream_of("XYZ", 2)]
+    part = partition(LogEntry(to_batch(events)), 2)[stream_of("XYZ", 2)]
     engine = Engine(Settings(), whole_market=False)
     return raised(engine.process(part.batch)), engine.checkpoint()
 

@@ -2,10 +2,10 @@ import asyncio
 import json
 from contextlib import closing
 
+from aftershock.log.entries import LogEntry
 from aftershock.log.partitions import PUBLIC_STREAM as STREAM
 from aftershock.log.redis_client import GROUP, RedisClient
 from aftershock.log.redis_stream import RedisStream
-from aftershock.parcels import Parcel
 from tests.support.markets import trade
 from tests.support.servers import eventually
 
@@ -60,7 +60,7 @@ class Reader:
 
     async def _decode(self, entries):
         self.seen += [int(fields[b"n"]) for _, fields in entries]
-        return Parcel.concat([])
+        return LogEntry.concat([])
 
     async def _step(self):
         chunk = await anext(self._chunks)

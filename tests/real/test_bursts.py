@@ -2,8 +2,8 @@
 
 import pytest
 
-from aftershock.events import Batch
-from aftershock.times import SECOND, parse_time
+from aftershock.model.events import Batch
+from aftershock.model.times import SECOND, parse_time
 from tests.support import real
 from tests.support.markets import raised
 

@@ -8,10 +8,10 @@ import polars as pl
 import pytest
 
 from aftershock import hawkes
-from aftershock.engine.event_model import BETWEEN_SYMBOLS
-from aftershock.runtime.analysis.causality import crossings, threshold_events
+from aftershock.analysis.causality import event_times, threshold_events
+from aftershock.engine.market.event_model import BETWEEN_SYMBOLS
+from aftershock.model.times import DAY
 from aftershock.settings import SymbolSettings
-from aftershock.times import DAY
 from tests.support import real
 
 
@@ -19,7 +19,7 @@ from tests.support import real
 def times_of_day(tick_data, symbol, date):
     ticks = real.equity_day(tick_data, symbol, date)
     moves = threshold_events(symbol.upper(), ticks, SymbolSettings())
-    found = crossings(moves)
+    found = event_times(moves)
     return found._replace(ts_ns=found.ts_ns % DAY)
 
 

@@ -10,10 +10,10 @@ import zipfile
 
 import pytest
 
-from aftershock.runtime.replay import Replay
+from aftershock.analysis.replay import Replay
+from aftershock.files.options import FileOptions
+from aftershock.files.ticks import ticks_in_files
 from aftershock.settings import Settings
-from aftershock.sources.files.options import FileOptions
-from aftershock.sources.files.ticks import ticks_in_files
 
 
 def lines_of(path):

@@ -2,7 +2,7 @@
 
 import pytest
 
-from aftershock.events import Batch
+from aftershock.model.events import Batch
 from tests.support import real
 from tests.support.markets import raised
 

@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 import pytest
 
-from aftershock.times import SECOND, parse_time
+from aftershock.model.times import SECOND, parse_time
 from tests.support import real
 from tests.support.commands import aftershock, json_lines
 from tests.support.markets import raised, to_events

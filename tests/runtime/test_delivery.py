@@ -11,7 +11,7 @@ from contextlib import closing
 import pytest
 from standardwebhooks import Webhook, WebhookVerificationError
 
-from aftershock.times import SECOND, format_time
+from aftershock.model.times import SECOND, format_time
 from tests.support.exchanges import Exchange, Listing
 from tests.support.markets import merged, news, shift, walk
 from tests.support.record import stored_record

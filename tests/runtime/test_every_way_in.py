@@ -7,8 +7,8 @@ import signal
 import numpy as np
 import pytest
 
-from aftershock.events import NUMBER_COLUMNS
 from aftershock.log.partitions import PUBLIC_STREAM
+from aftershock.model.events import NUMBER_COLUMNS
 from tests.support.commands import aftershock, json_lines
 from tests.support.markets import count_ticks, dirty_market, in_pieces
 

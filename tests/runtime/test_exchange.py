@@ -9,7 +9,7 @@ from email.utils import formatdate
 
 import pytest
 
-from aftershock.times import format_time
+from aftershock.model.times import format_time
 from tests.support.commands import aftershock
 from tests.support.exchanges import Exchange, Listing
 from tests.support.markets import at

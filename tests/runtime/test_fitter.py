@@ -7,11 +7,11 @@ import numpy as np
 import psutil
 import pytest
 
-from aftershock.engine.contagion import Refits
-from aftershock.engine.event_model import BETWEEN_SYMBOLS, Crossings
-from aftershock.runtime.fitter import Fitter
-from aftershock.runtime.refit_watch import RefitWatch
-from aftershock.times import SECOND
+from aftershock.engine.market.contagion import Refits
+from aftershock.engine.market.event_model import BETWEEN_SYMBOLS, EventTimes
+from aftershock.model.times import SECOND
+from aftershock.runtime.jobs.fitter import Fitter
+from aftershock.runtime.quality.refit_watch import RefitWatch
 from tests.support.markets import tidy_market
 from tests.support.record import assert_whole_record, unbroken_record
 from tests.support.servers import eventually
@@ -30,7 +30,7 @@ def window():
     rng = np.random.default_rng(0)
     leads_ns = np.sort(rng.integers(3_600 * SECOND, size=300))
     return {
-        name: Crossings(leads_ns + lag_ns, rng.integers(SECOND, size=300))
+        name: EventTimes(leads_ns + lag_ns, rng.integers(SECOND, size=300))
         for name, lag_ns in (("A", 0), ("B", SECOND // 5))
     }
 
@@ -49,7 +49,7 @@ def test_it_fits_as_we_would_and_outlives_its_errors_and_its_process(window, mon
 
         (process,) = fitters(psutil.Process())
         process.suspend()
-        monkeypatch.setattr("aftershock.runtime.fitter._PATIENCE_S", 0.3)
+        monkeypatch.setattr("aftershock.runtime.jobs.fitter._PATIENCE_S", 0.3)
         for why in ("did not finish in", "paused"):
             with pytest.raises(TimeoutError, match=why):
                 fitter.edges(window)

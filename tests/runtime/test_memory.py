@@ -6,7 +6,7 @@ import socket
 
 import psutil
 
-from aftershock.times import SECOND, format_time
+from aftershock.model.times import SECOND, format_time
 from tests.support.markets import at, merged, shift, walk
 from tests.support.servers import eventually, receive
 

@@ -4,10 +4,10 @@ import time
 
 import pytest
 
-from aftershock.events import Reason, Rejection
-from aftershock.runtime.quality import RejectionWatch, SilenceWatch
+from aftershock.model.events import Reason, Rejection
+from aftershock.model.times import SECOND, parse_time
+from aftershock.runtime.quality.input_watch import RejectionWatch, SilenceWatch
 from aftershock.settings import Settings
-from aftershock.times import SECOND, parse_time
 from tests.support.markets import quote, shift, trade, walk
 from tests.support.servers import eventually
 

@@ -8,10 +8,10 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from aftershock.engine.calendars import known_until
-from aftershock.runtime.calendar_watch import CalendarWatch
+from aftershock.engine.kernel.calendars import known_until
+from aftershock.model.times import DAY, SECOND, parse_time
+from aftershock.runtime.quality.calendar_watch import CalendarWatch
 from aftershock.settings import Settings
-from aftershock.times import DAY, SECOND, parse_time
 from tests.support.markets import START_NS, at, in_pieces, moved, shift, trade, walk
 from tests.support.record import assert_whole_record, comparable, unbroken_record
 from tests.support.servers import eventually

@@ -14,8 +14,8 @@ from contextlib import closing
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from aftershock.log.entries import LogEntry
 from aftershock.log.journal import Journal
-from aftershock.parcels import Parcel
 from tests.support.markets import count_ticks, tidy_market, to_batch
 from tests.support.servers import Server, eventually
 
@@ -33,7 +33,7 @@ ROUTES = (
 
 async def append(folder, events):
     with closing(Journal(folder / "journal.db", 0)) as journal:
-        await journal.write(Parcel(to_batch(events)))
+        await journal.write(LogEntry(to_batch(events)))
 
 
 def main(target, scratch):

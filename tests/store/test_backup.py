@@ -1,6 +1,6 @@
 import pytest
 
-from aftershock.errors import InputError
+from aftershock.model.errors import InputError
 from aftershock.store.backup import back_up, restore
 from aftershock.store.database import sqlite_url
 from aftershock.store.store import Store

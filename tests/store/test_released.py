@@ -9,8 +9,8 @@ from pathlib import Path
 
 import pytest
 
-from aftershock.engine.checkpoints import STATE_VERSION
-from aftershock.parcels import FORMAT_VERSION
+from aftershock.engine.state.checkpoints import STATE_VERSION
+from aftershock.log.entries import FORMAT_VERSION
 from aftershock.store import database
 from tests.support.commands import aftershock
 from tests.support.servers import eventually

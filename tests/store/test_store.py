@@ -5,16 +5,16 @@ import sqlalchemy as sa
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
-from aftershock.engine.checkpoints import Checkpoint
 from aftershock.engine.engine import Engine
-from aftershock.errors import InputError
-from aftershock.reviews import NewMute
+from aftershock.engine.state.checkpoints import Checkpoint
+from aftershock.model.errors import InputError
+from aftershock.model.reviews import NewMute
+from aftershock.model.times import DAY, NEVER
 from aftershock.settings import Settings
 from aftershock.store import progress, retention, reviews, tables
 from aftershock.store.database import store_url
 from aftershock.store.rows import append_alerts
 from aftershock.store.store import AlertFilter, Store
-from aftershock.times import DAY, NEVER
 from tests.support.markets import START_NS, at, merged, run, shift, to_batch, walk
 
 

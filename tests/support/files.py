@@ -1,9 +1,9 @@
 from typing import NamedTuple
 
-from aftershock.events import Batch
-from aftershock.sources.files.options import FileOptions
-from aftershock.sources.files.ticks import ticks_in_files
-from aftershock.sources.wire import to_fields
+from aftershock.files.options import FileOptions
+from aftershock.files.ticks import ticks_in_files
+from aftershock.ingest.wire import to_fields
+from aftershock.model.events import Batch
 
 
 class Read(NamedTuple):

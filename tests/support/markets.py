@@ -4,11 +4,11 @@ import numpy as np
 import pyarrow as pa
 
 from aftershock.engine.engine import Engine
-from aftershock.events import NUMBER_COLUMNS, Batch, EventType
+from aftershock.ingest.gathering import to_columns
+from aftershock.ingest.wire import parse_fields
+from aftershock.model.events import NUMBER_COLUMNS, Batch, EventType
+from aftershock.model.times import MILLISECOND, SECOND, parse_time
 from aftershock.settings import Settings
-from aftershock.sources.gathering import to_columns
-from aftershock.sources.wire import parse_fields
-from aftershock.times import MILLISECOND, SECOND, parse_time
 
 START_NS = parse_time("2024-03-05T15:00:00Z")
 PRICES = ("price", "bid", "ask")

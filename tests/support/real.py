@@ -5,9 +5,9 @@ from functools import cache
 import numpy as np
 
 from aftershock.engine.engine import Engine
-from aftershock.events import Batch, EventType, Standing
+from aftershock.model.events import Batch, EventType, TradeEligibility
+from aftershock.model.times import DAY, MILLISECOND, SECOND
 from aftershock.settings import Settings
-from aftershock.times import DAY, MILLISECOND, SECOND
 from tests.support.files import read
 
 EQUITIES = ("aig", "bac", "ibm", "spy")
@@ -50,7 +50,11 @@ def plant(batch, ts_ns, cents, swept):
     step_ns = ts_ns + np.arange(steps) * _SWEEP_NS // steps
     levels = np.arange(steps + 1) * cents / steps / 100
     quoted = (columns.type == EventType.QUOTE).any()
-    usable = columns.type == EventType.QUOTE if quoted else columns.standing == Standing.SETS_PRICE
+    usable = (
+        columns.type == EventType.QUOTE
+        if quoted
+        else columns.eligibility == TradeEligibility.SETS_PRICE
+    )
     prints = batch[np.full(steps, np.flatnonzero(usable & (columns.ts_ns < ts_ns))[-1])]
     prints = Batch(batch.symbols, prints.columns._replace(ts_ns=step_ns))
     rows = np.searchsorted(columns.ts_ns, step_ns)

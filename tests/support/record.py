@@ -10,7 +10,7 @@ import numpy as np
 from websockets.exceptions import WebSocketException
 
 from aftershock.engine.engine import Engine
-from aftershock.engine.market_wide import MarketWide
+from aftershock.engine.market.market_wide import MarketWide
 from aftershock.settings import Settings
 from aftershock.simulation.demo import DemoMarket
 from tests.support.commands import PATIENCE_S

@@ -5,9 +5,9 @@ import sys
 
 import psycopg  # noqa: F401
 
+import aftershock.analysis.offline
 import aftershock.api.app
 import aftershock.api.server
-import aftershock.offline
 import aftershock.store.backup  # noqa: F401
 from aftershock.cli.main import main
 from aftershock.engine.engine import Engine

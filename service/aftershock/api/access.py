@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 from fastapi import HTTPException, status
 from fastapi.requests import HTTPConnection
 
-from aftershock.errors import InputError
+from aftershock.model.errors import InputError
 from aftershock.settings import AccessSettings, Scope
 
 PROBES = ("/healthz", "/readyz")

@@ -6,11 +6,11 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Depends, Query, WebSocket
 from pydantic import BaseModel, Field
 
-from aftershock.alerts import Alert, Kind, Severity, Status
 from aftershock.api.dependencies import NOT_FOUND, RunningService, Time, no_such_alert
 from aftershock.api.sockets import until_either_ends
+from aftershock.model.alerts import Alert, Kind, Severity, Status
+from aftershock.model.times import NEVER, parse_time
 from aftershock.store.store import AlertFilter
-from aftershock.times import NEVER, parse_time
 
 router = APIRouter(prefix="/v1/alerts", tags=["alerts"])
 

@@ -7,7 +7,7 @@ from fastapi import APIRouter, Query
 from pydantic import BaseModel, Field
 
 from aftershock.api.dependencies import RunningService
-from aftershock.days import DaySummary
+from aftershock.model.days import DaySummary
 
 router = APIRouter(prefix="/v1/days", tags=["days"])
 

@@ -8,8 +8,8 @@ from fastapi.requests import HTTPConnection
 from pydantic import AfterValidator, BaseModel
 
 from aftershock.engine.status import SymbolStatus
+from aftershock.model.times import parse_time
 from aftershock.runtime.service import Service
-from aftershock.times import parse_time
 
 
 class Problem(BaseModel):

@@ -3,7 +3,7 @@
 from fastapi import APIRouter
 
 from aftershock.api.dependencies import RunningService
-from aftershock.graph import Graph
+from aftershock.model.graph import Graph
 
 router = APIRouter(prefix="/v1/graph", tags=["graph"])
 

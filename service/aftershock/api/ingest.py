@@ -10,13 +10,13 @@ from fastapi.requests import HTTPConnection
 
 from aftershock.api.dependencies import Problem, RunningService, ask_again
 from aftershock.api.sockets import in_groups, until_either_ends
-from aftershock.events import NUMBER_COLUMNS, Reason
+from aftershock.ingest.decoder import Received
+from aftershock.ingest.messages import Numbering, too_long
+from aftershock.ingest.wire import Event
 from aftershock.log.base import WriteError
-from aftershock.receipts import Receipt
+from aftershock.model.events import NUMBER_COLUMNS, Reason
+from aftershock.model.receipts import Receipt
 from aftershock.runtime.service import Service
-from aftershock.sources.messages import Numbering, too_long
-from aftershock.sources.reception import Received
-from aftershock.sources.wire import Event
 
 _MOST_IN_A_GROUP, _ENOUGH_BYTES = 1_000, 64 << 10
 # With this many groups awaiting their answers, the socket is not read, which slows the producer.
@@ -61,18 +61,18 @@ async def post_events(request: Request, service: RunningService) -> Response:
     if (body := await _read_body(request, service.settings.max_message_mb << 20)) is None:
         why = too_long(service.settings)
         return await _answer(
-            service, service.desk.refuse(b"", Reason.TOO_LARGE, why, _source(request))
+            service, service.ingestor.refuse(b"", Reason.TOO_LARGE, why, _source(request))
         )
-    received = await service.desk.receive([body], _source(request))
+    received = await service.ingestor.receive([body], _source(request))
     try:
-        await service.intake.append(received.parcel)
+        await service.log_writer.append(received.log_entry)
     except WriteError as error:
         raise ask_again(str(error)) from None
     return await _answer(service, received)
 
 
 async def _answer(service: Service, received: Received) -> Response:
-    (receipt,), (refusal,) = await service.desk.receipts(received), received.refusals
+    (receipt,), (refusal,) = await service.ingestor.receipts(received), received.refusals
     return Response(receipt, _STATUS_BY_REFUSAL[refusal], media_type="application/json")
 
 
@@ -87,14 +87,16 @@ async def ingest_socket(socket: WebSocket, service: RunningService) -> None:
         durable = None
         async with aclosing(in_groups(socket, _MOST_IN_A_GROUP, _ENOUGH_BYTES)) as groups:
             async for group in groups:
-                received = await service.desk.receive(group, source)
+                received = await service.ingestor.receive(group, source)
                 refusal = await _wait_for_room(service, _SOCKET_WAITS_FOR_ROOM_S)
                 # Nothing may follow a message that failed: it would overtake the resend.
                 if not (durable and durable.done() and durable.exception()):
                     durable = (
-                        _failed(refusal) if refusal else service.intake.append(received.parcel)
+                        _failed(refusal)
+                        if refusal
+                        else service.log_writer.append(received.log_entry)
                     )
-                await unanswered.put((durable, await service.desk.receipts(received)))
+                await unanswered.put((durable, await service.ingestor.receipts(received)))
 
     async def answer() -> None:
         while True:
@@ -115,9 +117,9 @@ async def _wait_for_room(service: Service, seconds: float) -> str | None:
     """Returns why there is none."""
     try:
         async with asyncio.timeout(seconds):
-            await service.intake.room()
+            await service.log_writer.room()
     except TimeoutError:
-        return service.intake.problem or "the log is busy"
+        return service.log_writer.problem or "the log is busy"
     return None
 
 

@@ -6,9 +6,9 @@ from fastapi import APIRouter, Query
 from pydantic import BaseModel, Field
 
 from aftershock.api.dependencies import RunningService
-from aftershock.events import Reason
+from aftershock.model.events import Reason
+from aftershock.model.times import NEVER
 from aftershock.store.rejections import RejectedInput
-from aftershock.times import NEVER
 
 router = APIRouter(prefix="/v1/rejections", tags=["ingest"])
 

@@ -6,10 +6,10 @@ from fastapi import APIRouter, HTTPException, Path, Query, Request, status
 from pydantic import BaseModel, Field
 
 from aftershock.api.dependencies import NOT_FOUND, UNREADABLE, RunningService, no_such_alert, who
-from aftershock.reviews import HistoryEntry, Mute, Name, NewMute, Review
+from aftershock.model.reviews import HistoryEntry, Mute, Name, NewMute, Review
+from aftershock.model.times import NEVER
 from aftershock.store import reviews, tables
 from aftershock.store.rows import active_mutes, last_seq
-from aftershock.times import NEVER
 
 router = APIRouter(prefix="/v1", tags=["review"])
 

@@ -5,10 +5,10 @@ from typing import Annotated, Any, NamedTuple
 from fastapi import APIRouter, Depends, Query
 from pydantic import BaseModel, Field
 
-from aftershock.alerts import Timestamp
 from aftershock.api.dependencies import NOT_FOUND, RunningService, Time, require_symbol
-from aftershock.intensity import Intensity
-from aftershock.times import NEVER, format_time, parse_time
+from aftershock.model.alerts import Timestamp
+from aftershock.model.intensity import Intensity
+from aftershock.model.times import NEVER, format_time, parse_time
 
 router = APIRouter(prefix="/v1", tags=["symbols"])
 _NEXT = "Pass as `after` for the next page; null on the last."

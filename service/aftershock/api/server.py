@@ -19,7 +19,7 @@ from starlette.types import ASGIApp
 
 from aftershock.api.access import Access
 from aftershock.api.starting import Starting
-from aftershock.errors import InputError
+from aftershock.model.errors import InputError
 from aftershock.settings import AccessSettings, Settings
 
 if TYPE_CHECKING:

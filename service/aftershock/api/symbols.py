@@ -9,10 +9,10 @@ from pydantic import BaseModel, Field
 
 from aftershock.api.dependencies import NOT_FOUND, RunningService, ask_again, require_symbol, who
 from aftershock.engine.status import SymbolStatus
-from aftershock.events import Batch, EventType
 from aftershock.log.base import WriteError
-from aftershock.parcels import Parcel
-from aftershock.reviews import HistoryEntry, Name, Remark
+from aftershock.log.entries import LogEntry
+from aftershock.model.events import Batch, EventType
+from aftershock.model.reviews import HistoryEntry, Name, Remark
 from aftershock.runtime.service import Service
 from aftershock.store import reviews
 
@@ -76,7 +76,9 @@ async def _order(
     """It goes through the log, so that it falls between the same ticks after a restart."""
     before = await asyncio.to_thread(require_symbol, service, symbol)
     try:
-        await service.intake.append(Parcel(Batch.of([symbol], type=kind, ts_ns=[time.time_ns()])))
+        await service.log_writer.append(
+            LogEntry(Batch.of([symbol], type=kind, ts_ns=[time.time_ns()]))
+        )
     except WriteError as error:
         raise ask_again(str(error)) from None
     entry = await asyncio.to_thread(
@@ -84,7 +86,7 @@ async def _order(
     )
     if not await _starts_afresh(service, before):
         response.status_code = status.HTTP_202_ACCEPTED
-    service.desk.forget(symbol, is_removed=kind == EventType.REMOVE)
+    service.ingestor.forget(symbol, is_removed=kind == EventType.REMOVE)
     return entry
 
 

@@ -10,7 +10,7 @@ from aftershock.cli.terminal import note, print_json, print_table, progress_bar
 from aftershock.settings import load_settings
 
 if TYPE_CHECKING:
-    from aftershock.runtime.analysis.calibration import Level
+    from aftershock.analysis.calibration import Level
 
 
 @reads_files
@@ -24,7 +24,7 @@ def calibrate(
     calendar: options.Calendar = None,
 ) -> None:
     """Show what each false-alarm level would have raised and found, and the settings to use."""
-    from aftershock.runtime.analysis import calibration
+    from aftershock.analysis import calibration
 
     options.positive("--alerts-per-day", alerts_per_day)
     settings = load_settings(config, calendar=calendar)

@@ -10,7 +10,7 @@ from typer import Option
 from aftershock.cli import options
 from aftershock.cli.terminal import exit_at_once, start_logging
 from aftershock.cli.watching import print_alerts
-from aftershock.errors import InputError
+from aftershock.model.errors import InputError
 from aftershock.settings import Settings, load_settings
 
 if TYPE_CHECKING:
@@ -61,8 +61,8 @@ async def _play(service: "Service") -> None:
 
 async def _send(url: str, token: str | None) -> None:
     from aftershock.client import Client, ServiceError
+    from aftershock.ingest.wire import to_fields
     from aftershock.runtime.demo import demo_ticks
-    from aftershock.sources.wire import to_fields
 
     try:
         with Client(url, token=token) as client:

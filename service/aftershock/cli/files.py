@@ -12,19 +12,13 @@ from typer import Argument, Option
 from aftershock.cli.compile import may_compile
 from aftershock.cli.report import Report
 from aftershock.cli.terminal import note, progress_bar
-from aftershock.errors import InputError
+from aftershock.files.options import DateOrder, Decimal, FileOptions, RepeatedHour, zone_named
+from aftershock.model.errors import InputError
 from aftershock.settings import Settings
-from aftershock.sources.files.options import (
-    DateOrder,
-    Decimal,
-    FileOptions,
-    RepeatedHour,
-    zone_named,
-)
 
 if TYPE_CHECKING:
-    from aftershock.events import Batch
-    from aftershock.sources.files.ticks import Ticks
+    from aftershock.files.ticks import Ticks
+    from aftershock.model.events import Batch
 
 _PATHS = Argument(help="Tick files or folders; - is standard input.", metavar="FILE...")
 
@@ -35,7 +29,7 @@ class Files(NamedTuple):
 
     @contextmanager
     def ticks(self) -> Iterator["Ticks"]:
-        from aftershock.sources.files.ticks import ticks_in_files
+        from aftershock.files.ticks import ticks_in_files
 
         with progress_bar() as progress:
             progress.add_task("Reading", total=None)

@@ -16,7 +16,7 @@ from aftershock.cli.send import send
 from aftershock.cli.serve import serve
 from aftershock.cli.simulate import simulate
 from aftershock.cli.validate import validate
-from aftershock.errors import InputError
+from aftershock.model.errors import InputError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for command in (demo, serve, replay, send, calibrate, simulate, validate, backup, restore):

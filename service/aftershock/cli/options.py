@@ -6,8 +6,8 @@ from typing import Annotated
 
 from typer import Option
 
-from aftershock.errors import InputError
-from aftershock.times import parse_duration
+from aftershock.model.errors import InputError
+from aftershock.model.times import parse_duration
 
 Config = Annotated[
     Path | None, Option(envvar="AFTERSHOCK_CONFIG", help="A TOML file of settings.", metavar="FILE")

@@ -3,15 +3,15 @@
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
-from aftershock.alerts import Alert
 from aftershock.cli import options
 from aftershock.cli.files import Files, reads_files, with_progress
 from aftershock.cli.report import Report
 from aftershock.cli.terminal import note, print_table, short_time
+from aftershock.model.alerts import Alert
 from aftershock.settings import load_settings
 
 if TYPE_CHECKING:
-    from aftershock.events import Batch
+    from aftershock.model.events import Batch
 
 
 @reads_files
@@ -23,9 +23,9 @@ def replay(
     calendar: options.Calendar = None,
 ) -> None:
     """Run the live engine over files, merged in time order, and print its alerts."""
-    from aftershock.engine.calendars import trading_periods
-    from aftershock.runtime.replay import Replay
-    from aftershock.sources.files.ticks import use_once
+    from aftershock.analysis.replay import Replay
+    from aftershock.engine.kernel.calendars import trading_periods
+    from aftershock.files.ticks import use_once
 
     pictures = Report(report, "replay", files.paths)
     settings = load_settings(config, calendar=calendar)

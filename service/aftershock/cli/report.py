@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from aftershock import __version__
 from aftershock.cli.terminal import note
-from aftershock.errors import InputError
+from aftershock.model.errors import InputError
+from aftershock.model.times import format_time
 from aftershock.settings import Settings
-from aftershock.times import format_time
 
 if TYPE_CHECKING:
-    from aftershock.events import Batch
-    from aftershock.runtime.replay import Replay
+    from aftershock.analysis.replay import Replay
+    from aftershock.model.events import Batch
 
 
 class Mark(NamedTuple):
@@ -44,7 +44,7 @@ class Report:
 
     def watch(self, ticks: Iterable["Batch"], settings: Settings) -> None:
         """Draw the days behind an analysis, with the live engine's alerts."""
-        from aftershock.runtime.replay import Replay
+        from aftershock.analysis.replay import Replay
 
         if self:
             self.add_replay(Replay(settings, keeps_history=True).run(ticks))

@@ -9,7 +9,7 @@ from typer import Option
 from aftershock.cli import options
 from aftershock.cli.files import Files, reads_files, with_progress
 from aftershock.cli.terminal import note, start_logging
-from aftershock.errors import InputError
+from aftershock.model.errors import InputError
 
 
 @reads_files
@@ -32,11 +32,11 @@ def send(
 ) -> None:
     """Play files, merged in time order, into a running service or a Redis stream."""
     from aftershock.client import Client, ServiceError
+    from aftershock.files.playback import in_messages
+    from aftershock.ingest.arrow import to_table
+    from aftershock.ingest.wire import to_fields
     from aftershock.log.redis_client import URL_SCHEMES
     from aftershock.log.redis_producer import RedisProducer
-    from aftershock.runtime.playback import in_messages
-    from aftershock.sources.arrow import to_table
-    from aftershock.sources.wire import to_fields
 
     start_logging()
     options.positive("--speed", speed)

@@ -11,7 +11,7 @@ from typer import Argument, Option
 
 from aftershock.cli import options
 from aftershock.cli.terminal import note
-from aftershock.errors import InputError
+from aftershock.model.errors import InputError
 
 
 class Model(StrEnum):
@@ -64,10 +64,10 @@ def simulate(
     """Write simulated ticks from a paper's model. What was planted is listed on stderr."""
     import numpy as np
 
+    from aftershock.files.writer import write_csv
     from aftershock.simulation.jump_processes import Breaking, Exciting
     from aftershock.simulation.sessions import breaking_days, exciting_days, volatility_days
     from aftershock.simulation.volatility import JUMP_SHARES, Design
-    from aftershock.sources.files.writer import write_csv
 
     rng = np.random.default_rng(seed)
     if model == Model.EXCITING:

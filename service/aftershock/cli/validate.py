@@ -8,7 +8,7 @@ from typer import Argument, Option
 from aftershock.cli import options
 from aftershock.cli.compile import compile_ahead
 from aftershock.cli.terminal import note, number, print_json, print_table
-from aftershock.errors import InputError
+from aftershock.model.errors import InputError
 
 
 def validate(

@@ -10,20 +10,26 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from aftershock.alerts import Alert
-from aftershock.engine.calendars import trading_periods
-from aftershock.engine.checkpoints import Checkpoint, Snapshot, pack_state, slot_in, unpack_state
-from aftershock.engine.context import Finding, Records, Stream, ThresholdEvent
-from aftershock.engine.histories import Histories
+from aftershock.engine.detectors.context import EventTime, Finding, Records, Stream
+from aftershock.engine.evidence.movers import Movers
+from aftershock.engine.history.minutes import Minutes
+from aftershock.engine.history.tables import Histories
+from aftershock.engine.kernel.calendars import trading_periods
 from aftershock.engine.kernel.fields import Packed, load_fields, unpack, view
-from aftershock.engine.kernel.output import Observation, Output
-from aftershock.engine.market import CoverageChange, MarketTables, counts_by_rule
-from aftershock.engine.minutes import Minutes
-from aftershock.engine.movers import Movers
+from aftershock.engine.kernel.observations import Observation, ObservationBuffer
+from aftershock.engine.kernel.tables import CoverageChange, KernelTables, counts_by_rule
+from aftershock.engine.state.checkpoints import (
+    Checkpoint,
+    Snapshot,
+    pack_state,
+    slot_in,
+    unpack_state,
+)
+from aftershock.engine.state.upgrade import load_history, upgraded
 from aftershock.engine.status import SymbolStatus, status_of
-from aftershock.engine.upgrade import load_history, upgraded
 from aftershock.engine.watcher import Watcher
-from aftershock.events import Batch, EventType, News
+from aftershock.model.alerts import Alert
+from aftershock.model.events import Batch, EventType, News
 from aftershock.settings import Settings
 
 _Seen = Observation | News | CoverageChange
@@ -38,7 +44,7 @@ class Engine:
         """Without the `whole_market`, what depends on other symbols is left to `MarketWide`."""
         self._settings, self._whole_market = settings, whole_market
         self.tables, self._histories = (
-            MarketTables(),
+            KernelTables(),
             Histories(len(stored.symbols) if stored else 0),
         )
         self._stream = Stream(records=Records(minutes=Minutes(self.tables.symbols)))
@@ -158,7 +164,7 @@ class Engine:
 
     def _observations(self, batch: Batch) -> Iterator[tuple[int, int, _Seen]]:
         for found in self.tables.run(batch, self._slots_for(batch)):
-            if isinstance(found, Output):
+            if isinstance(found, ObservationBuffer):
                 yield from self._histories.take_in(found)
                 self._keep_records()
             else:
@@ -168,8 +174,8 @@ class Engine:
         records = self._stream.records
         records.minutes.rows += self._histories.new_minutes()
         records.findings += [
-            Finding(stream_ns, ThresholdEvent(self.tables.symbols[slot], opened_ns, silence_ns))
-            for slot, stream_ns, opened_ns, silence_ns in self._histories.new_crossings()
+            Finding(stream_ns, EventTime(self.tables.symbols[slot], opened_ns, silence_ns))
+            for slot, stream_ns, opened_ns, silence_ns in self._histories.new_event_times()
         ]
 
     def _slots_for(self, batch: Batch) -> NDArray[np.int64]:
@@ -184,7 +190,7 @@ class Engine:
             # In order of first tick, so that slots do not depend on how events were batched.
             is_new = (slots[codes] < 0) & (batch.columns.type != EventType.IDLE)
             for code in dict.fromkeys(codes[is_new].tolist()):
-                if symbol := batch.symbols[code]:  # a pulse has none
+                if symbol := batch.symbols[code]:  # a watermark has none
                     known = self.tables.slots.get(symbol)
                     slots[code] = self._add(symbol, {}) if known is None else known
         return slots

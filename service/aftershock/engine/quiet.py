@@ -14,16 +14,16 @@ from aftershock.engine.kernel.clock import is_live
 from aftershock.engine.kernel.fields import view
 from aftershock.engine.kernel.records import as_array
 from aftershock.engine.kernel.sampling import may_be_jumping
-from aftershock.engine.market import MarketTables
-from aftershock.events import Batch, EventType
-from aftershock.times import NEVER, SECOND
+from aftershock.engine.kernel.tables import KernelTables
+from aftershock.model.events import Batch, EventType
+from aftershock.model.times import NEVER, SECOND
 
 # A producer that sends once a second must not have its moves measured before the rest of them come.
 _DELIVERY_NS = SECOND
 _FULL_DAY_WITHIN_NS = 60 * SECOND
 
 
-def idle_rows(tables: MarketTables, wall_ns: int) -> Batch:
+def idle_rows(tables: KernelTables, wall_ns: int) -> Batch:
     """For the live symbols that have something due. A backfill may pause for any time."""
     clocks = as_array(tables.states)["clock"]
     reached_ns = clocks["now_ns"] + (wall_ns - _DELIVERY_NS - clocks["received_ns"])
@@ -32,7 +32,7 @@ def idle_rows(tables: MarketTables, wall_ns: int) -> Batch:
     return _rows(tables, EventType.IDLE, slots, reached_ns[slots])
 
 
-def final_rows(tables: MarketTables) -> Batch:
+def final_rows(tables: KernelTables) -> Batch:
     """For the end of the input: every pending jump, and each day that it all but completes."""
     states = as_array(tables.states)
     clocks, days = states["clock"], states["day"]
@@ -49,7 +49,7 @@ def final_rows(tables: MarketTables) -> Batch:
 
 
 def retiring_rows(
-    tables: MarketTables, wall_ns: int, running_ns: int, after_ns: int, *, is_crowded: bool
+    tables: KernelTables, wall_ns: int, running_ns: int, after_ns: int, *, is_crowded: bool
 ) -> Batch:
     """For the symbols that have had no tick for `after_ns` of the time that the service was up.
 
@@ -67,7 +67,7 @@ def retiring_rows(
     return _rows(tables, EventType.REMOVE, slots[quiet_ns[slots] > after_ns], wall_ns)
 
 
-def _rows(tables: MarketTables, kind: EventType, slots: NDArray[Any], ts_ns: Any) -> Batch:
+def _rows(tables: KernelTables, kind: EventType, slots: NDArray[Any], ts_ns: Any) -> Batch:
     symbols: Sequence[str] = [tables.symbols[slot] for slot in slots.tolist()]
     return Batch.of(
         symbols,

@@ -5,19 +5,19 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import BaseModel, Field
 
-from aftershock.alerts import Timestamp
-from aftershock.days import DayVariation
-from aftershock.engine.kernel.history.loop import History
-from aftershock.engine.kernel.history.running_day import RunningDay
+from aftershock.engine.history.loop import History
+from aftershock.engine.history.running_day import RunningDay
+from aftershock.engine.history.tape import tidy
 from aftershock.engine.kernel.symbol import SymbolState
-from aftershock.engine.market import counts_by_rule
-from aftershock.engine.tape import tidy
-from aftershock.events import EventType
-from aftershock.intensity import Intensity
+from aftershock.engine.kernel.tables import counts_by_rule
+from aftershock.model.alerts import Timestamp
+from aftershock.model.days import DayVariation
+from aftershock.model.events import EventType
+from aftershock.model.intensity import Intensity
+from aftershock.model.times import format_day, format_time
 from aftershock.settings import SymbolSettings
 from aftershock.stats.day_figures import daily_figures, local_figures
 from aftershock.stats.durations import Variation
-from aftershock.times import format_day, format_time
 
 
 class SymbolStatus(BaseModel):

@@ -5,11 +5,11 @@ from typing import Any
 import msgspec
 
 from aftershock import __version__
-from aftershock.alerts import Alert, Kind, Severity, alert_id
 from aftershock.engine.kernel.coverage import MOST_UNPRICED_SHARE, Coverage
-from aftershock.engine.market import counts_by_rule
-from aftershock.events import Reason
-from aftershock.times import format_time
+from aftershock.engine.kernel.tables import counts_by_rule
+from aftershock.model.alerts import Alert, Kind, Severity, alert_id
+from aftershock.model.events import Reason
+from aftershock.model.times import format_time
 
 _STUCK, _UNSTEADY = "stuck_clock", "unsteady_clock"
 _CAUSES = {

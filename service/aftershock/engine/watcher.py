@@ -5,15 +5,15 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from aftershock.alerts import Alert
-from aftershock.engine.calendars import trading_days
-from aftershock.engine.context import Context, Memory, Stream
 from aftershock.engine.detectors import DETECTORS
-from aftershock.engine.histories import Rows
+from aftershock.engine.detectors.context import Context, Memory, Stream
+from aftershock.engine.history.tables import Rows
+from aftershock.engine.kernel.calendars import trading_days
 from aftershock.engine.kernel.coverage import Coverage
-from aftershock.engine.kernel.output import Bar, Flow, Move, Observation
-from aftershock.events import News
-from aftershock.intensity import Intensity
+from aftershock.engine.kernel.observations import Bar, Flow, Observation, ThresholdEvent
+from aftershock.model.alerts import Alert
+from aftershock.model.events import News
+from aftershock.model.intensity import Intensity
 from aftershock.settings import SymbolSettings
 
 
@@ -64,10 +64,10 @@ class Watcher:
 
     def _dispatch(self, seen: Observation | News) -> list[Alert]:
         context, alerts = self._context, list[Alert]()
-        if isinstance(seen, Move):
+        if isinstance(seen, ThresholdEvent):
             context.tape.make_room()
             for detector in self._detectors:
-                alerts += detector.on_move(seen)
+                alerts += detector.on_event(seen)
         elif isinstance(seen, Bar):
             context.exceedances.take_fresh()
             context.cases.forget_finished(seen.ts_ns)
@@ -84,8 +84,8 @@ class Watcher:
     def _ask_for_bars(self) -> None:
         context = self._context
         steps = [detector.wake_step() for detector in self._detectors]
-        context.rows.attention.wake_step = min(context.exceedances.recount(), *steps)
-        context.rows.attention.wake_ns = context.cases.first_finishes_ns()
+        context.rows.wake.wake_step = min(context.exceedances.recount(), *steps)
+        context.rows.wake.wake_ns = context.cases.first_finishes_ns()
 
     def _read(self, news: News) -> list[Alert]:
         self._memory.news.add(news)

@@ -3,7 +3,7 @@
 from collections.abc import AsyncGenerator
 from typing import NamedTuple, Protocol
 
-from aftershock.parcels import Parcel
+from aftershock.log.entries import LogEntry
 
 CHUNK_BYTES = 2 << 20
 
@@ -20,7 +20,7 @@ class Chunk(NamedTuple):
     """Consecutive entries of a log. A log that is idle may say so with an empty one."""
 
     position: str  # after the last entry
-    parcel: Parcel
+    log_entry: LogEntry
     received_s: float  # wall-clock time at which the first entry reached the log
     complete_s: float  # everything that had reached it by this time has now been read
     loss: Loss | None = None
@@ -53,7 +53,7 @@ class Sink(Protocol):
         """How much of what this process wrote is still waiting for a worker."""
         ...
 
-    async def write(self, parcel: Parcel) -> None:
+    async def write(self, log_entry: LogEntry) -> None:
         """Returns once it is durable, or raises WriteError."""
         ...
 

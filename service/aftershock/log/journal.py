@@ -1,4 +1,4 @@
-"""The local journal: parcels in a SQLite file, synced to disk before they are acknowledged."""
+"""The local journal: log entries in a SQLite file, synced to disk before they are acknowledged."""
 
 import asyncio
 import logging
@@ -11,9 +11,9 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any, TypeVar
 
-from aftershock.errors import InputError
 from aftershock.log.base import CHUNK_BYTES, Chunk, Loss, WriteError
-from aftershock.parcels import FORMAT_VERSION, Parcel
+from aftershock.log.entries import FORMAT_VERSION, LogEntry
+from aftershock.model.errors import InputError
 
 _RETRY_S = 1.0
 _MOST_FRESH_ROWS, _ROWS_AN_ENTRY_IS_WORTH = 500_000, 50  # about 32 MB
@@ -43,13 +43,13 @@ class Journal:
     def backlog_bytes(self) -> int:
         return self._head - self._processed
 
-    async def write(self, parcel: Parcel) -> None:
+    async def write(self, log_entry: LogEntry) -> None:
         try:
-            entry = await self._in_thread(self._write, parcel)
+            entry = await self._in_thread(self._write, log_entry)
         except sqlite3.Error as error:
             raise WriteError(f"cannot write the journal: {error}") from None
         self._fresh.append(entry)
-        self._fresh_rows += len(parcel.batch) + _ROWS_AN_ENTRY_IS_WORTH
+        self._fresh_rows += len(log_entry.batch) + _ROWS_AN_ENTRY_IS_WORTH
         while self._fresh_rows > _MOST_FRESH_ROWS:
             self._take_fresh()
         self._grown.set()
@@ -94,12 +94,12 @@ class Journal:
         self._thread.shutdown()
         self._db.close()
 
-    def _write(self, parcel: Parcel) -> tuple[int, Chunk]:
-        payload, start, now_s = parcel.encode(), self._head, time.time()
+    def _write(self, log_entry: LogEntry) -> tuple[int, Chunk]:
+        payload, start, now_s = log_entry.encode(), self._head, time.time()
         position = start + len(payload)
         self._db.execute("INSERT INTO entries VALUES (?, ?, ?)", [position, now_s, payload])
         self._head = position
-        return start, Chunk(str(position), parcel, now_s, now_s)
+        return start, Chunk(str(position), log_entry, now_s, now_s)
 
     def _trim(self, before: int) -> int:
         """Returns how many entries went."""
@@ -117,12 +117,12 @@ class Journal:
         chunks = []
         while self._fresh and self._fresh[0][0] - after < CHUNK_BYTES:
             chunks.append(self._take_fresh())
-        parcel = Parcel.concat([chunk.parcel for chunk in chunks])
-        return chunks[-1]._replace(parcel=parcel, received_s=chunks[0].received_s)
+        log_entry = LogEntry.concat([chunk.log_entry for chunk in chunks])
+        return chunks[-1]._replace(log_entry=log_entry, received_s=chunks[0].received_s)
 
     def _take_fresh(self) -> Chunk:
         _, chunk = self._fresh.popleft()
-        self._fresh_rows -= len(chunk.parcel.batch) + _ROWS_AN_ENTRY_IS_WORTH
+        self._fresh_rows -= len(chunk.log_entry.batch) + _ROWS_AN_ENTRY_IS_WORTH
         return chunk
 
     def _read(self, after: int) -> Chunk:
@@ -134,12 +134,12 @@ class Journal:
                 if entry[0] - after >= CHUNK_BYTES:
                     break
         positions, received, payloads = zip(*entries, strict=True)
-        parcel = Parcel.concat([*map(Parcel.decode, payloads)])
+        log_entry = LogEntry.concat([*map(LogEntry.decode, payloads)])
         # Only a store that was put back can be behind the journal's retention.
         missing = positions[0] - len(payloads[0]) - after if after else 0
         loss = Loss(f"{missing:,} bytes had been trimmed before they were read", missing, "bytes")
         return Chunk(
-            str(positions[-1]), parcel, received[0], received[-1], loss if missing > 0 else None
+            str(positions[-1]), log_entry, received[0], received[-1], loss if missing > 0 else None
         )
 
     async def _in_thread(self, function: Callable[..., _Result], *arguments: Any) -> _Result:

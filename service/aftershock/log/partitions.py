@@ -5,12 +5,12 @@ import zlib
 import numpy as np
 from numpy.typing import NDArray
 
-from aftershock.events import Batch, EventType
-from aftershock.parcels import Parcel
-from aftershock.times import MILLISECOND
+from aftershock.log.entries import LogEntry
+from aftershock.model.events import Batch, EventType
+from aftershock.model.times import MILLISECOND
 
 PUBLIC_STREAM = "aftershock:events"
-_PULSE_EVERY_NS = 100 * MILLISECOND
+_WATERMARK_EVERY_NS = 100 * MILLISECOND
 
 
 def stream_key(stream: int) -> str:
@@ -21,25 +21,25 @@ def stream_of(symbol: str, streams: int) -> int:
     return _hash(symbol) % streams
 
 
-def partition(parcel: Parcel, streams: int) -> list[Parcel]:
-    """A parcel for each stream, with its own symbols' events and pulses of the others' time.
+def partition(log_entry: LogEntry, streams: int) -> list[LogEntry]:
+    """A log entry for each stream, with its own symbols' events and watermarks of the others' time.
 
-    The pulses move a stream's quiet symbols on, as the rest of the market would in one process.
+    The watermarks move a stream's quiet symbols on, as the rest of the market would in one process.
     """
     if streams == 1:
-        return [parcel]
-    parcel = Parcel(parcel.batch.compacted(), parcel.spans)
-    batch, columns = parcel.batch, parcel.batch.columns
+        return [log_entry]
+    log_entry = LogEntry(log_entry.batch.compacted(), log_entry.spans)
+    batch, columns = log_entry.batch, log_entry.batch.columns
     hashes = np.array([_hash(symbol) for symbol in batch.symbols], np.int64)
     homes = hashes % streams
     ticks = np.flatnonzero(columns.type <= EventType.QUOTE)
-    _, firsts = np.unique(columns.ts_ns[ticks] // _PULSE_EVERY_NS, return_index=True)
-    pulses = np.zeros(len(batch), np.bool_)
-    pulses[ticks[firsts]] = True
+    _, firsts = np.unique(columns.ts_ns[ticks] // _WATERMARK_EVERY_NS, return_index=True)
+    watermarks = np.zeros(len(batch), np.bool_)
+    watermarks[ticks[firsts]] = True
     home = homes[columns.symbol]
-    parts = [parcel.select((home == stream) | pulses) for stream in range(streams)]
+    parts = [log_entry.select((home == stream) | watermarks) for stream in range(streams)]
     return [
-        Parcel(_with_pulses(part.batch, homes == stream, hashes), part.spans)
+        LogEntry(_with_watermarks(part.batch, homes == stream, hashes), part.spans)
         for stream, part in enumerate(parts)
     ]
 
@@ -48,10 +48,10 @@ def _hash(symbol: str) -> int:
     return zlib.crc32(symbol.encode())
 
 
-def _with_pulses(batch: Batch, is_own: NDArray[np.bool_], hashes: NDArray[np.int64]) -> Batch:
-    """Turn the rows of other streams' symbols into pulses, whose symbol is the empty one."""
+def _with_watermarks(batch: Batch, is_own: NDArray[np.bool_], hashes: NDArray[np.int64]) -> Batch:
+    """Turn the rows of other streams' symbols into watermarks, whose symbol is the empty one."""
     codes = np.where(is_own, np.cumsum(is_own), 0).astype(np.int32)[batch.columns.symbol]
-    types = np.where(codes > 0, batch.columns.type, np.uint8(EventType.PULSE))
+    types = np.where(codes > 0, batch.columns.type, np.uint8(EventType.WATERMARK))
     symbols = ["", *(batch.symbols[code] for code in np.flatnonzero(is_own).tolist())]
     prices = np.where(codes > 0, batch.columns.price, hashes[batch.columns.symbol])
     columns = batch.columns._replace(symbol=codes, type=types, price=prices)

@@ -17,8 +17,8 @@ from redis.exceptions import (
     ResponseError,
 )
 
-from aftershock.errors import InputError
 from aftershock.log.redis_sentinel import SENTINEL_SCHEMES, Sentinels
+from aftershock.model.errors import InputError
 
 REDIS_ERRORS = (RedisError, RedisClusterException, OSError)
 GROUP = "aftershock"

@@ -10,9 +10,9 @@ import msgspec
 from redis.exceptions import AuthenticationError
 
 from aftershock.backoff import Backoff
-from aftershock.errors import InputError
 from aftershock.log.partitions import PUBLIC_STREAM
 from aftershock.log.redis_client import REDIS_ERRORS, RedisClient
+from aftershock.model.errors import InputError
 
 
 class RedisProducer:

@@ -16,9 +16,9 @@ from redis.exceptions import ResponseError
 
 from aftershock.backoff import Backoff
 from aftershock.log.base import CHUNK_BYTES, Chunk
+from aftershock.log.entries import LogEntry
 from aftershock.log.redis_client import GROUP, REDIS_ERRORS, RedisClient, id_order
-from aftershock.log.redis_place import START, Place, StreamInfo
-from aftershock.parcels import Parcel
+from aftershock.log.redis_offset import START, Offset, StreamInfo
 
 _CONSUMER = "worker"
 _MOST_ENTRIES_PER_READ = 1_000
@@ -26,8 +26,8 @@ _BLOCK_MS = 1_000
 _TIDY_EVERY_S = 2.0
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.1, 2.0
 
-Entry = tuple[bytes, dict[bytes, bytes]]
-Decode = Callable[[list[Entry]], Awaitable[Parcel]]
+RedisEntry = tuple[bytes, dict[bytes, bytes]]
+Decode = Callable[[list[RedisEntry]], Awaitable[LogEntry]]
 
 logger = logging.getLogger(__name__)
 
@@ -42,13 +42,13 @@ class RedisStream:
         self.name = log_name(key)
         self.problem: str | None = "not connected to Redis yet"
         self._client, self._key, self._decode, self._keep_s = redis, key, decode, keep_s
-        self._place = self._released = Place()
+        self._offset = self._released = Offset()
         self._unacknowledged: deque[list[bytes]] = deque()
         self._entries_per_read = 1
         self._tidy_due_s = 0.0
 
     async def follow(self, position: str | None) -> AsyncGenerator[Chunk, None]:
-        self._place = self._released = Place.parse(position)
+        self._offset = self._released = Offset.parse(position)
         backoff = Backoff(_FIRST_RETRY_S, _LONGEST_RETRY_S)
         while True:
             try:
@@ -71,7 +71,7 @@ class RedisStream:
         """Its writers go by what the group has read."""
 
     async def release(self, position: str) -> None:
-        self._released, done = Place.parse(position), []
+        self._released, done = Offset.parse(position), []
         released = id_order(self._released.entry_id)
         while self._unacknowledged and id_order(self._unacknowledged[0][-1]) <= released:
             done += self._unacknowledged.popleft()
@@ -88,14 +88,14 @@ class RedisStream:
         new_stream = not await redis.exists(self._key)
         new_group = await self._create_group(redis)
         info = await redis.xinfo_stream(self._key)
-        place, emptied = self._place.on_joining(info, new_group, new_stream)
-        place, trimmed = place.after([], info)
-        await redis.xgroup_setid(self._key, GROUP, place.entry_id)
+        offset, emptied = self._offset.on_joining(info, new_group, new_stream)
+        offset, trimmed = offset.after([], info)
+        await redis.xgroup_setid(self._key, GROUP, offset.entry_id)
         if emptied:
             self._unacknowledged.clear()
-            self._released = Place()
-        self._place = place
-        return Chunk(str(place), Parcel.concat([]), time.time(), 0, emptied or trimmed)
+            self._released = Offset()
+        self._offset = offset
+        return Chunk(str(offset), LogEntry.concat([]), time.time(), 0, emptied or trimmed)
 
     async def _create_group(self, redis: Any) -> bool:
         # Asked first, because a full Redis refuses to create, and only our reading can empty it.
@@ -111,29 +111,29 @@ class RedisStream:
         reply = await redis.xreadgroup(
             GROUP, _CONSUMER, {self._key: ">"}, count=self._entries_per_read, block=_BLOCK_MS
         )
-        entries: list[Entry] = reply[0][1] if reply else []
+        entries: list[RedisEntry] = reply[0][1] if reply else []
         ids = [entry_id for entry_id, _ in entries]
         info = await redis.xinfo_stream(self._key)
         if not await self._come_next(redis, ids, info):
             return None
-        self._place, loss = self._place.after(ids, info)
+        self._offset, loss = self._offset.after(ids, info)
         if not entries:
-            return Chunk(str(self._place), Parcel.concat([]), asked_s, asked_s, loss)
+            return Chunk(str(self._offset), LogEntry.concat([]), asked_s, asked_s, loss)
         self._unacknowledged.append(ids)
         self._size_next_read(entries)
         first_s, last_s = (id_order(entry_id)[0] / 1_000 for entry_id in (ids[0], ids[-1]))
-        return Chunk(str(self._place), await self._decode(entries), first_s, last_s, loss)
+        return Chunk(str(self._offset), await self._decode(entries), first_s, last_s, loss)
 
     async def _come_next(self, redis: Any, ids: list[bytes], info: StreamInfo) -> bool:
         """A former owner that wakes up may move the group, or take entries from it."""
-        after = self._place.entry_id
+        after = self._offset.entry_id
         next_id = ids[0] if ids else info["last-generated-id"]
         if id_order(next_id) <= id_order(after):
             return not ids and id_order(next_id) == id_order(after)
         until = b"(" + next_id if ids else next_id
         return not await redis.xrange(self._key, f"({after}", until, count=1)
 
-    def _size_next_read(self, entries: list[Entry]) -> None:
+    def _size_next_read(self, entries: list[RedisEntry]) -> None:
         """Aim at a chunk's worth of bytes, whether an entry is one event or a large batch."""
         sample = entries[:: len(entries) // 16 + 1]
         mean_bytes = sum(sum(map(len, fields.values())) for _, fields in sample) // len(sample)

@@ -1,1 +1,1 @@
-"""The running service: the worker loop, alert subscriptions and metrics."""
+"""The running service: its parts, put together, and the way in for input."""

@@ -5,11 +5,11 @@ import itertools
 import time
 from collections.abc import AsyncIterator, Mapping
 
-from aftershock.events import Batch
-from aftershock.parcels import Parcel
+from aftershock.ingest.validation import validate
+from aftershock.log.entries import LogEntry
+from aftershock.model.events import Batch
 from aftershock.runtime.service import Service
 from aftershock.simulation.demo import HISTORY_S, DemoMarket
-from aftershock.sources.validation import validate
 
 
 async def demo_ticks(last_prices: Mapping[str, float | None]) -> AsyncIterator[Batch]:
@@ -28,4 +28,4 @@ async def play_demo(service: Service) -> None:
     async for ticks in demo_ticks(
         {each.symbol: each.price for each in service.store.symbols("", 100)}
     ):
-        await service.intake.append(Parcel(ticks))
+        await service.log_writer.append(LogEntry(ticks))

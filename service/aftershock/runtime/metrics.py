@@ -17,11 +17,11 @@ from prometheus_client import (
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
-from aftershock.alerts import Alert, Kind
-from aftershock.engine.market import CLEANING_RULES
+from aftershock.engine.kernel.tables import CLEANING_RULES
 from aftershock.engine.status import SymbolStatus
-from aftershock.events import TYPE_CODES, Batch, Reason, Rejection
-from aftershock.times import LIVE_WITHIN_NS, SECOND, format_time, parse_time
+from aftershock.model.alerts import Alert, Kind
+from aftershock.model.events import TYPE_CODES, Batch, Reason, Rejection
+from aftershock.model.times import LIVE_WITHIN_NS, SECOND, format_time, parse_time
 
 _LATENCY_BUCKETS_S = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60)
 _STOPPED_AFTER_NS = 3_600 * SECOND

@@ -15,13 +15,13 @@ import numpy as np
 from numpy.typing import NDArray
 from sqlalchemy.exc import SQLAlchemyError
 
-from aftershock.engine.stored_clock import StoredClock
-from aftershock.events import EventType, Reason, Rejection
+from aftershock.engine.state.stored_clock import StoredClock
+from aftershock.ingest.decoder import Checked
+from aftershock.model.events import EventType, Reason, Rejection
+from aftershock.model.times import LIVE_WITHIN_NS, SECOND, format_time
 from aftershock.settings import Settings
-from aftershock.sources.reception import Checked
 from aftershock.store import progress
 from aftershock.store.store import Store
-from aftershock.times import LIVE_WITHIN_NS, SECOND, format_time
 
 # After this long, a symbol's later ticks may have come in by another way.
 _REMEMBERED_NS = 10 * SECOND

@@ -11,14 +11,14 @@ import numpy as np
 from aftershock import hawkes
 from aftershock.engine.detectors import jump_break
 from aftershock.engine.engine import Engine
-from aftershock.engine.event_model import BETWEEN_SYMBOLS, Crossings
+from aftershock.engine.market.event_model import BETWEEN_SYMBOLS, EventTimes
+from aftershock.files.options import FileOptions
+from aftershock.files.ticks import ticks_in_files
+from aftershock.model.times import SECOND
 from aftershock.settings import Settings
 from aftershock.simulation.jump_processes import Exciting, exciting_returns
 from aftershock.simulation.volatility import one_factor
-from aftershock.sources.files.options import FileOptions
-from aftershock.sources.files.ticks import ticks_in_files
 from aftershock.stats import durations, jump_breaks
-from aftershock.times import SECOND
 
 # Out of order and by venue, since only such a file needs all that is compiled for files.
 _QUOTES = """ts,symbol,venue,bid,ask
@@ -43,7 +43,7 @@ def compile_everything() -> None:
 def _fit_a_graph() -> None:
     sample = hawkes.simulate([0.2, 0.2], [[0.0, 0.0], [0.5, 0.0]], decay=5, end=600, seed=0)
     times_ns = [(times * SECOND).astype(np.int64) for times in sample.times]
-    pauses = (Crossings(each, np.diff(each, prepend=0)) for each in times_ns)
+    pauses = (EventTimes(each, np.diff(each, prepend=0)) for each in times_ns)
     BETWEEN_SYMBOLS.edges(dict(zip("AB", pauses, strict=True)))
 
 

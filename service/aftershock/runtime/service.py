@@ -8,30 +8,30 @@ from functools import partial
 
 from sqlalchemy.exc import SQLAlchemyError
 
+from aftershock.connectors.feeds import feeds_in
 from aftershock.engine.engine import Engine
-from aftershock.errors import InputError
 from aftershock.log.base import Log
-from aftershock.log.intake import Intake
 from aftershock.log.journal import Journal, has_more_than
 from aftershock.log.partitions import PUBLIC_STREAM, stream_key
 from aftershock.log.redis_client import RedisClient
+from aftershock.log.redis_sink import RedisSink
 from aftershock.log.redis_stream import RedisStream
-from aftershock.log.redis_writer import RedisWriter
-from aftershock.runtime.delivery import Delivery, cursor_name
-from aftershock.runtime.duties import Duties, Hire, first_of
-from aftershock.runtime.exchange import Exchange
-from aftershock.runtime.feed import AlertFeed
-from aftershock.runtime.feed_watch import feed_key
-from aftershock.runtime.front_desk import FrontDesk
-from aftershock.runtime.job import Workplace
+from aftershock.log.writer import LogWriter
+from aftershock.model.errors import InputError
+from aftershock.runtime.cluster.membership import Membership
+from aftershock.runtime.cluster.supervisor import JobFactory, Supervisor, first_of
+from aftershock.runtime.ingestor import Ingestor
+from aftershock.runtime.jobs.base import JobContext
+from aftershock.runtime.jobs.delivery import Delivery, cursor_name
+from aftershock.runtime.jobs.exchange import Exchange
+from aftershock.runtime.jobs.pruner import Pruner
+from aftershock.runtime.jobs.refitter import Refitter
+from aftershock.runtime.jobs.router import Router
+from aftershock.runtime.jobs.worker import Worker
 from aftershock.runtime.metrics import Metrics
-from aftershock.runtime.presence import Presence
-from aftershock.runtime.pruner import Pruner
-from aftershock.runtime.refitter import Refitter
-from aftershock.runtime.router import Router
-from aftershock.runtime.worker import Worker
+from aftershock.runtime.quality.feed_watch import feed_key
+from aftershock.runtime.subscriptions import AlertFeed
 from aftershock.settings import Role, Settings
-from aftershock.sources.feeds import feeds_in
 from aftershock.store import locks, membership, progress
 from aftershock.store.database import cause, is_postgres, store_url
 from aftershock.store.session import Session, SessionLostError
@@ -56,28 +56,36 @@ class Service:
         self.store = Store(url)
         layout = 0 if self._journal else self._choose_layout()
         self._streams = max(layout, 1)
-        self.intake = self._new_intake()
+        self.log_writer = self._new_log_writer()
         self.feed = AlertFeed(self.store)
         self.metrics = metrics = Metrics(settings.metrics_max_symbols)
-        metrics.backlog.set_function(lambda: self.intake.backlog_bytes)
-        metrics.lag.set_function(lambda: max(metrics.workers_lag_s(), self.intake.stalled_s))
+        metrics.backlog.set_function(lambda: self.log_writer.backlog_bytes)
+        metrics.lag.set_function(lambda: max(metrics.workers_lag_s(), self.log_writer.stalled_s))
         metrics.ready.set_function(lambda: not self.problems())
-        self._place = Workplace(settings, self.feed, metrics)
-        self.desk = FrontDesk(self._place, self.store)
-        self._presence = Presence(self.store, redis, layout, works) if is_postgres(url) else None
+        self._context = JobContext(settings, self.feed, metrics)
+        self.ingestor = Ingestor(self._context, self.store)
+        self._membership = (
+            Membership(self.store, redis, layout, works) if is_postgres(url) else None
+        )
         jobs = self._jobs() if works else {}
         for feed in feeds:
-            hire = partial(Exchange, self._place, feed=feed, desk=self.desk, intake=self.intake)
-            jobs[feed_key(feed)] = hire
-        self._duties = Duties(self.store, jobs, self._streams, self._presence)
+            factory = partial(
+                Exchange,
+                self._context,
+                feed=feed,
+                ingestor=self.ingestor,
+                log_writer=self.log_writer,
+            )
+            jobs[feed_key(feed)] = factory
+        self._supervisor = Supervisor(self.store, jobs, self._streams, self._membership)
 
     @property
     def database_hangs(self) -> bool:
-        return bool(self._presence and self._presence.hangs)
+        return bool(self._membership and self._membership.hangs)
 
     def problems(self) -> list[str]:
-        database = self._presence.problem if self._presence else None
-        found = [self.failure, database, self.intake.problem, *self._duties.problems()]
+        database = self._membership.problem if self._membership else None
+        found = [self.failure, database, self.log_writer.problem, *self._supervisor.problems()]
         return [problem for problem in dict.fromkeys(found) if problem]
 
     @asynccontextmanager
@@ -88,7 +96,7 @@ class Service:
                 stack.callback(self._journal.close)
             if self._redis:
                 stack.push_async_callback(self._redis.close)
-            stack.push_async_callback(self.intake.finish)
+            stack.push_async_callback(self.log_writer.finish)
             try:
                 await self._start(stack)
             except Exception as errors:
@@ -102,11 +110,11 @@ class Service:
         def beside(name: str, loop: Callable[[], Awaitable[None]]) -> None:
             stack.push_async_callback(_cancel, asyncio.create_task(self._watch(name, loop)))
 
-        if self._presence:
-            stack.push_async_callback(self._presence.leave)
-            await self._presence.arrive()
-            beside("database watch", self._presence.stay)
-            beside("Redis watch", self._presence.watch_redis)
+        if self._membership:
+            stack.push_async_callback(self._membership.leave)
+            await self._membership.arrive()
+            beside("database watch", self._membership.stay)
+            beside("Redis watch", self._membership.watch_redis)
             beside("alert feed", self.feed.poll)
         # A new output gets the alerts from now on, and none that a worker raises is before now.
         starts = dict.fromkeys(map(cursor_name, self.settings.outputs), str(self.store.last_seq()))
@@ -114,12 +122,12 @@ class Service:
         positions = self.store.transact(progress.start_positions, starts)
         if self._journal:
             self._journal.continue_after(positions[Journal.name])
-        beside("symbol count", self.desk.follow_symbols)
-        beside("intake", self.intake.watch)
-        beside("record of rejections", self.desk.keep_records)
-        stack.push_async_callback(self._duties.stop)
-        await self._duties.start()
-        beside("worker", self._duties.run)
+        beside("symbol count", self.ingestor.follow_symbols)
+        beside("log writer", self.log_writer.watch)
+        beside("record of rejections", self.ingestor.keep_records)
+        stack.push_async_callback(self._supervisor.stop)
+        await self._supervisor.start()
+        beside("worker", self._supervisor.run)
 
     def _choose_layout(self) -> int:
         stored = self.store.transact(membership.layout)
@@ -131,34 +139,34 @@ class Service:
             )
         return self.settings.streams or stored or 1
 
-    def _new_intake(self, *, may_overfill: bool = False) -> Intake:
+    def _new_log_writer(self, *, may_overfill: bool = False) -> LogWriter:
         limit = self.settings.max_backlog_mb << 20
         if self._journal:
-            return Intake(self._journal, limit)
+            return LogWriter(self._journal, limit)
         assert self._redis
-        return Intake(RedisWriter(self._redis, self._streams, may_overfill=may_overfill), limit)
+        return LogWriter(RedisSink(self._redis, self._streams, may_overfill=may_overfill), limit)
 
-    def _jobs(self) -> dict[int, Hire]:
-        place, streams = self._place, self._streams
+    def _jobs(self) -> dict[int, JobFactory]:
+        context, streams = self._context, self._streams
 
         def worker(stream: int, session: Session) -> Worker:
-            logs, admission = self._logs(stream), self.desk.admission
-            return Worker(place, session, stream, streams, logs, self.intake, admission)
+            logs, admission = self._logs(stream), self.ingestor.admission
+            return Worker(context, session, stream, streams, logs, self.log_writer, admission)
 
         def router(session: Session) -> Router:
             # If the public stream has filled Redis, only passing it on can empty it.
             return Router(
-                place, session, self._public_stream(), self._new_intake(may_overfill=True)
+                context, session, self._public_stream(), self._new_log_writer(may_overfill=True)
             )
 
-        jobs: dict[int, Hire] = {stream: partial(worker, stream) for stream in range(streams)}
-        jobs[locks.MARKET_WIDE] = partial(Refitter, place, streams=streams)
+        jobs: dict[int, JobFactory] = {stream: partial(worker, stream) for stream in range(streams)}
+        jobs[locks.MARKET_WIDE] = partial(Refitter, context, streams=streams)
         if not self._journal:
             jobs[locks.ROUTER] = router
         if self.settings.alerts_keep_days or self.settings.history_keep_days:
-            jobs[locks.PRUNER] = partial(Pruner, place)
+            jobs[locks.PRUNER] = partial(Pruner, context)
         for name in self.settings.outputs:
-            jobs[locks.key_named(cursor_name(name))] = partial(Delivery, place, name=name)
+            jobs[locks.key_named(cursor_name(name))] = partial(Delivery, context, name=name)
         return jobs
 
     def _logs(self, stream: int) -> list[Log]:
@@ -166,11 +174,13 @@ class Service:
             return [self._journal, self._public_stream()] if self._redis else [self._journal]
         assert self._redis
         keep_s = self.settings.stream_keep_s
-        return [RedisStream(self._redis, stream_key(stream), self.desk.receive_parcels, keep_s)]
+        return [
+            RedisStream(self._redis, stream_key(stream), self.ingestor.receive_log_entries, keep_s)
+        ]
 
     def _public_stream(self) -> Log:
         assert self._redis
-        decode = partial(self.desk.receive_entries, numbered=not self._journal)
+        decode = partial(self.ingestor.receive_public_entries, numbered=not self._journal)
         return RedisStream(self._redis, PUBLIC_STREAM, decode, self.settings.redis_keep_s)
 
     async def _watch(self, name: str, loop: Callable[[], Awaitable[None]]) -> None:

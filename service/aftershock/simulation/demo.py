@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aftershock.events import Batch, EventType, Story
+from aftershock.model.events import Batch, EventType, Story
+from aftershock.model.times import MILLISECOND, SECOND
 from aftershock.stats.arrays import Floats, Integers
-from aftershock.times import MILLISECOND, SECOND
 
 HISTORY_S = 3_600
 _STEP_NS = 250 * MILLISECOND

@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aftershock.engine.calendars import trading_periods
+from aftershock.engine.kernel.calendars import trading_periods
 from aftershock.engine.kernel.grid import STEP_NS, STEP_S
 from aftershock.engine.kernel.records import as_array
-from aftershock.events import Batch
+from aftershock.model.events import Batch
+from aftershock.model.times import SECOND, format_time, parse_time
 from aftershock.simulation.jump_processes import (
     Breaking,
     Exciting,
@@ -17,7 +18,6 @@ from aftershock.simulation.jump_processes import (
 )
 from aftershock.simulation.volatility import DAY_S, Design, simulate_day
 from aftershock.stats.arrays import Floats
-from aftershock.times import SECOND, format_time, parse_time
 
 _FIRST_NS = parse_time("2005-01-01T00:00:00Z")  # early enough for 5,000 days to lie in the past
 _DAY_STEPS = DAY_S // STEP_S

@@ -9,9 +9,9 @@ from typing import Literal
 
 import numpy as np
 
-from aftershock.events import Batch, EventType
+from aftershock.model.events import Batch, EventType
+from aftershock.model.times import SECOND
 from aftershock.stats.arrays import Floats, Integers, jitted
-from aftershock.times import SECOND
 
 DAY_S = 23_400
 TICK_SIZE = 0.01

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from aftershock.model.times import SECOND
 from aftershock.stats.arrays import Booleans, Floats, Integers
-from aftershock.times import SECOND
 
 _WIDEST_IN_MEDIANS = 50
 _NEIGHBOURS = 25

@@ -5,7 +5,7 @@ from tempfile import TemporaryDirectory
 
 import sqlalchemy as sa
 
-from aftershock.errors import InputError
+from aftershock.model.errors import InputError
 from aftershock.store.database import (
     cause,
     connect,

@@ -10,7 +10,7 @@ from alembic import command
 from alembic.config import Config
 from alembic.util import CommandError
 
-from aftershock.errors import InputError
+from aftershock.model.errors import InputError
 from aftershock.settings import Settings
 from aftershock.store import locks
 

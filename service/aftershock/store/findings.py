@@ -10,9 +10,9 @@ from typing import NamedTuple
 import msgspec
 import sqlalchemy as sa
 
-from aftershock.alerts import Alert
-from aftershock.engine.context import Finding
-from aftershock.engine.market_wide import MarketWide
+from aftershock.engine.detectors.context import Finding
+from aftershock.engine.market.market_wide import MarketWide
+from aftershock.model.alerts import Alert
 from aftershock.store import tables
 from aftershock.store.rows import append_alerts, engine_state, upsert
 

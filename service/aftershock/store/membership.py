@@ -4,7 +4,7 @@ from collections import Counter
 
 import sqlalchemy as sa
 
-from aftershock.errors import InputError
+from aftershock.model.errors import InputError
 from aftershock.store import locks, tables
 
 

@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 import sqlalchemy as sa
 
-from aftershock.alerts import Alert, Kind
+from aftershock.model.alerts import Alert, Kind
 from aftershock.store import tables
 
 _IDS_AT_ONCE = 500

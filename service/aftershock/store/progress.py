@@ -8,11 +8,11 @@ from typing import Any
 import msgspec
 import sqlalchemy as sa
 
-from aftershock.alerts import Alert
-from aftershock.engine.checkpoints import Checkpoint
-from aftershock.engine.minutes import Minutes
+from aftershock.engine.history.minutes import Minutes
+from aftershock.engine.state.checkpoints import Checkpoint
+from aftershock.engine.state.stored_clock import StoredClock
 from aftershock.engine.status import SymbolStatus
-from aftershock.engine.stored_clock import StoredClock
+from aftershock.model.alerts import Alert
 from aftershock.store import locks, reviews, tables
 from aftershock.store.rows import append_alerts, engine_state, symbol_names, upsert
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import sqlalchemy as sa
 from pydantic import BaseModel, Field
 
-from aftershock.alerts import Timestamp
-from aftershock.events import Reason
+from aftershock.model.alerts import Timestamp
+from aftershock.model.events import Reason
 from aftershock.store import locks, tables
 from aftershock.store.rows import last_seq
 

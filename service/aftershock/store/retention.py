@@ -2,9 +2,9 @@
 
 import sqlalchemy as sa
 
+from aftershock.model.times import DAY, format_day
 from aftershock.store import locks, tables
 from aftershock.store.rows import last_seq
-from aftershock.times import DAY, format_day
 
 _ROWS_AT_ONCE = 5_000
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from aftershock.reviews import STATUS_AFTER, Action, HistoryEntry, Mute, NewMute, Review
+from aftershock.model.reviews import STATUS_AFTER, Action, HistoryEntry, Mute, NewMute, Review
+from aftershock.model.times import SECOND, format_time
 from aftershock.store import locks, tables
 from aftershock.store.rows import active_mutes, last_seq
-from aftershock.times import SECOND, format_time
 
 
 def add_review(db: sa.Connection, alert_id: str, review: Review, by: str) -> HistoryEntry | None:

@@ -8,10 +8,10 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from aftershock.alerts import Alert
-from aftershock.reviews import Mute
+from aftershock.model.alerts import Alert
+from aftershock.model.reviews import Mute
+from aftershock.model.times import parse_time
 from aftershock.store import locks, tables
-from aftershock.times import parse_time
 
 REVIEW_COLUMNS = ("status", "assignee", "muted")  # which change, and so are not in the body
 _ROWS_AT_ONCE = 150  # an old SQLite takes 999 parameters

@@ -6,12 +6,12 @@ from typing import Any, Concatenate, Literal, ParamSpec, TypeVar
 
 import sqlalchemy as sa
 
-from aftershock.alerts import Alert, Kind, Severity, Status
-from aftershock.days import DaySummary
 from aftershock.engine.status import SymbolStatus
-from aftershock.events import Reason
-from aftershock.graph import Graph
-from aftershock.intensity import IntensityPoint, PricePoint
+from aftershock.model.alerts import Alert, Kind, Severity, Status
+from aftershock.model.days import DaySummary
+from aftershock.model.events import Reason
+from aftershock.model.graph import Graph
+from aftershock.model.intensity import IntensityPoint, PricePoint
 from aftershock.store import tables
 from aftershock.store.database import open_database
 from aftershock.store.rejections import RejectedInput

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from aftershock.times import parse_time
+from aftershock.model.times import parse_time
 from tests.support.markets import at, merged, news, raised, run, seconds_in, shift, status, walk
 
 

@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import chi2
 
 from aftershock import hawkes
-from aftershock.engine.event_model import BETWEEN_SYMBOLS, EventModel
+from aftershock.engine.market.event_model import BETWEEN_SYMBOLS, EventModel
 from aftershock.simulation.studies import sparsity
 from aftershock.simulation.studies.base import Trials
 

@@ -11,7 +11,7 @@ from aftershock.cli.terminal import number, print_json, print_table
 from aftershock.settings import load_settings
 
 if TYPE_CHECKING:
-    from aftershock.runtime.analysis.breaks import SymbolBreak
+    from aftershock.analysis.breaks import SymbolBreak
 
 _HEADINGS = ("Symbol", "Jumps", "Statistic", "p", "Likeliest change")
 
@@ -38,8 +38,8 @@ def breaks(
     calendar: options.Calendar = None,
 ) -> None:
     """Test each symbol for a break in its jumps, and estimate when it came."""
-    from aftershock.runtime.analysis.breaks import BreakOptions, analyse_breaks
-    from aftershock.runtime.analysis.grid import return_grid
+    from aftershock.analysis.breaks import BreakOptions, analyse_breaks
+    from aftershock.analysis.grid import return_grid
 
     pictures = Report(report, "analyze breaks", files.paths)
     settings = load_settings(config, calendar=calendar)

@@ -9,7 +9,7 @@ from aftershock.cli import options
 from aftershock.cli.files import Files, reads_files
 from aftershock.cli.report import Report
 from aftershock.cli.terminal import number, p_text, print_json, print_table
-from aftershock.errors import InputError
+from aftershock.model.errors import InputError
 from aftershock.settings import load_settings
 
 _HEADINGS = ("Symbols", "Weight", "Lag (s)", "Statistic", "p", "Finding")
@@ -38,8 +38,8 @@ def causality(
     calendar: options.Calendar = None,
 ) -> None:
     """Test which symbols' moves are followed by which others'."""
-    from aftershock.engine.event_model import BETWEEN_SYMBOLS, WITHIN_A_SYMBOL
-    from aftershock.runtime.analysis import causality as analysis
+    from aftershock.analysis import causality as analysis
+    from aftershock.engine.market.event_model import BETWEEN_SYMBOLS, WITHIN_A_SYMBOL
 
     if momentum and poisson:
         raise InputError("give --momentum or --poisson, not both")

@@ -10,8 +10,8 @@ from aftershock.cli import options
 from aftershock.cli.files import Files, reads_files
 from aftershock.cli.report import Report
 from aftershock.cli.terminal import Rows, note, number, print_json, print_table
-from aftershock.days import DaySummary
-from aftershock.errors import InputError
+from aftershock.model.days import DaySummary
+from aftershock.model.errors import InputError
 from aftershock.settings import Settings, load_settings
 
 
@@ -34,7 +34,7 @@ def drivers(
     calendar: options.Calendar = None,
 ) -> None:
     """Regress the jump statistics of many days on news and trading."""
-    from aftershock.runtime.analysis.drivers import FEWEST_DAYS, eventful, regressions
+    from aftershock.analysis.drivers import FEWEST_DAYS, eventful, regressions
 
     pictures = Report(report, "analyze drivers", files.paths)
     settings = load_settings(config, calendar=calendar, data_dir=data_dir, database=database)
@@ -62,8 +62,8 @@ def drivers(
 
 
 def _from_files(files: Files, settings: Settings, pictures: Report) -> list[DaySummary]:
-    from aftershock.runtime.analysis.jumps import JumpOptions, analyse_days
-    from aftershock.sources.files.summaries import read_summaries
+    from aftershock.analysis.jumps import JumpOptions, analyse_days
+    from aftershock.files.summaries import read_summaries
 
     summaries = {path: read_summaries(path) for path in files.paths}
     days = [day for found in summaries.values() for day in found or ()]

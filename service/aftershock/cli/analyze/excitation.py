@@ -11,7 +11,7 @@ from aftershock.cli.terminal import note, number, p_text, print_json, print_tabl
 from aftershock.settings import load_settings
 
 if TYPE_CHECKING:
-    from aftershock.runtime.analysis.excitation import ExcitationPeriod
+    from aftershock.analysis.excitation import ExcitationPeriod
 
 _LEVEL = 0.05
 _HEADINGS = ("Symbol", "From (UTC)", "Min jump", "Triggers", "β̂", "t", "p", "Finding")
@@ -53,8 +53,8 @@ def excitation(
     calendar: options.Calendar = None,
 ) -> None:
     """Test whether large jumps raise the intensity of jumps, for each symbol and period."""
-    from aftershock.runtime.analysis.excitation import ExcitationOptions, analyse_excitation
-    from aftershock.runtime.analysis.grid import return_grid
+    from aftershock.analysis.excitation import ExcitationOptions, analyse_excitation
+    from aftershock.analysis.grid import return_grid
 
     pictures = Report(report, "analyze excitation", files.paths)
     settings = load_settings(config, calendar=calendar)

@@ -8,11 +8,11 @@ from aftershock.cli import options
 from aftershock.cli.files import Files, reads_files
 from aftershock.cli.report import Mark, Report
 from aftershock.cli.terminal import Rows, number, print_json, print_table
-from aftershock.errors import InputError
+from aftershock.model.errors import InputError
 from aftershock.settings import load_settings
 
 if TYPE_CHECKING:
-    from aftershock.runtime.analysis.jumps import AnalysedDay
+    from aftershock.analysis.jumps import AnalysedDay
 
 
 @reads_files
@@ -37,7 +37,7 @@ def jumps(
     calendar: options.Calendar = None,
 ) -> None:
     """Daily and local jump tests, jump variation and burst share for each symbol and day."""
-    from aftershock.runtime.analysis.jumps import JumpOptions, analyse_days, clustering
+    from aftershock.analysis.jumps import JumpOptions, analyse_days, clustering
 
     pictures = Report(report, "analyze jumps", files.paths)
     settings = load_settings(config, calendar=calendar, jump_alpha=alpha)

@@ -6,11 +6,11 @@ from typing import Any, ClassVar
 import msgspec
 
 from aftershock import __version__
-from aftershock.alerts import Alert, Kind, Severity, alert_id
-from aftershock.engine.context import Context
-from aftershock.engine.kernel.output import Bar, DayClose, Move
+from aftershock.engine.detectors.context import Context
+from aftershock.engine.kernel.observations import Bar, DayClose, ThresholdEvent
+from aftershock.model.alerts import Alert, Kind, Severity, alert_id
+from aftershock.model.times import format_time
 from aftershock.stats.levels import rounded_p_value
-from aftershock.times import format_time
 
 AT_ONCE = 0
 
@@ -29,7 +29,7 @@ class Detector:
         self.context, self.symbol, self.settings = context, context.symbol, context.settings
         self.state: Any = msgspec.convert(stored, self.state_type)
 
-    def on_move(self, move: Move) -> Iterable[Alert]:
+    def on_event(self, event: ThresholdEvent) -> Iterable[Alert]:
         return ()
 
     def on_bar(self, bar: Bar) -> Iterable[Alert]:

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from aftershock.alerts import Alert, Kind
-from aftershock.engine.context import SHORTEST_DAY_S, Context, reversal
 from aftershock.engine.detectors.base import AT_ONCE, Detector
-from aftershock.engine.kernel.grid import STEP_NS, STEP_S
-from aftershock.engine.kernel.history.bar_tape import LEAD_UP_NS
-from aftershock.engine.kernel.history.day_profile import expected_rate
-from aftershock.engine.kernel.history.variance_clock import (
+from aftershock.engine.detectors.context import SHORTEST_DAY_S, Context, reversal
+from aftershock.engine.evidence.movers import Mover
+from aftershock.engine.history.bar_tape import LEAD_UP_NS
+from aftershock.engine.history.day_profile import expected_rate
+from aftershock.engine.history.tape import tidy
+from aftershock.engine.history.variance_clock import (
     STEPS_KEPT,
     Mark,
     VarianceClock,
@@ -20,12 +20,12 @@ from aftershock.engine.kernel.history.variance_clock import (
     mark_at,
     rate,
 )
-from aftershock.engine.kernel.history.windows import WINDOWS
-from aftershock.engine.kernel.output import Bar, DayClose
-from aftershock.engine.movers import Mover
-from aftershock.engine.tape import tidy
+from aftershock.engine.history.windows import WINDOWS
+from aftershock.engine.kernel.grid import STEP_NS, STEP_S
+from aftershock.engine.kernel.observations import Bar, DayClose
+from aftershock.model.alerts import Alert, Kind
+from aftershock.model.times import NEVER, SECOND, format_time
 from aftershock.stats.levels import critical_value
-from aftershock.times import NEVER, SECOND, format_time
 
 _CALM_STEPS = 60
 _SHARE_OF_DAY_RATE = 0.7  # waking from a lull is no burst
@@ -81,7 +81,7 @@ class BurstDetector(Detector):
 
     def __init__(self, context: Context, stored: dict[str, Any]) -> None:
         super().__init__(context, stored)
-        context.rows.attention.lowest_burst_threshold = self._threshold(SHORTEST_DAY_S / STEP_S)
+        context.rows.wake.lowest_burst_threshold = self._threshold(SHORTEST_DAY_S / STEP_S)
 
     def on_bar(self, bar: Bar) -> Iterator[Alert]:
         state = self.state
@@ -93,7 +93,7 @@ class BurstDetector(Detector):
             state.calm_from_step = 0
         if state.episode:
             yield from self._follow(state.episode, bar)
-        elif self.context.rows.attention.has_burst_window:
+        elif self.context.rows.wake.has_burst_window:
             threshold = self._threshold(self.context.day_steps)
             if evidence := max(self._windows_over(threshold, bar), default=None):
                 yield self._begin(evidence, threshold, bar)
@@ -125,7 +125,7 @@ class BurstDetector(Detector):
     def _windows_over(self, threshold: float, bar: Bar) -> Iterator[Evidence]:
         rows, to_close_ns = self.context.rows, bar.day_close_ns - bar.ts_ns
         for index, steps in enumerate(WINDOWS):
-            window = rows.attention.windows[index]
+            window = rows.wake.windows[index]
             if self._clock.step - steps < self.state.calm_from_step:
                 return
             needed = math.exp(threshold * window.error)

@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator
 
-from aftershock.alerts import Alert, Kind
-from aftershock.days import DaySummary
 from aftershock.engine.detectors.base import Detector, Stateless
-from aftershock.engine.kernel.output import DayClose, Flow, as_flow
-from aftershock.engine.liquidity import liquidity
+from aftershock.engine.evidence.liquidity import liquidity
+from aftershock.engine.kernel.observations import DayClose, Flow, as_flow
 from aftershock.engine.status import figures_of
+from aftershock.model.alerts import Alert, Kind
+from aftershock.model.days import DaySummary
+from aftershock.model.times import NEVER, format_day, format_time
 from aftershock.stats.levels import one_sided_critical_value
-from aftershock.times import NEVER, format_day, format_time
 
 
 class DailyJumpDetector(Detector):

@@ -5,17 +5,17 @@ from typing import Any
 
 import msgspec
 
-from aftershock.alerts import Alert, Kind
-from aftershock.engine.context import reversal
 from aftershock.engine.detectors.base import AT_ONCE, Detector
-from aftershock.engine.kernel.history.bar_tape import LEAD_UP_NS
-from aftershock.engine.kernel.history.event_scale import expected_events
-from aftershock.engine.kernel.history.loop import NOTABLE_SIZE
-from aftershock.engine.kernel.output import Bar, DayClose, Move
-from aftershock.engine.movers import Mover
-from aftershock.engine.tape import tidy
+from aftershock.engine.detectors.context import reversal
+from aftershock.engine.evidence.movers import Mover
+from aftershock.engine.history.bar_tape import LEAD_UP_NS
+from aftershock.engine.history.event_scale import expected_events
+from aftershock.engine.history.loop import NOTABLE_SIZE
+from aftershock.engine.history.tape import tidy
+from aftershock.engine.kernel.observations import Bar, DayClose, ThresholdEvent
+from aftershock.model.alerts import Alert, Kind
+from aftershock.model.times import NEVER, SECOND, format_time
 from aftershock.stats.levels import critical_value, family_p_value
-from aftershock.times import NEVER, SECOND, format_time
 
 _ESCALATION = 2.0
 _MOST_FOLLOW_UPS = 50
@@ -23,7 +23,7 @@ _MOST_FOLLOW_UPS = 50
 
 class Incident(msgspec.Struct):
     alert_id: str
-    first: Move
+    first: ThresholdEvent
     last_jump_ns: int
     strongest: float
     follow_ups: list[dict[str, Any]] = []
@@ -50,16 +50,16 @@ class JumpDetector(Detector):
     state_type = JumpState
     state: JumpState
 
-    def on_move(self, move: Move) -> Iterator[Alert]:
-        yield from self._end_incident_by(move.ts_ns)
-        attention = self.context.rows.attention
-        if (statistic := attention.relative_size) > NOTABLE_SIZE:
-            threshold = critical_value(self.settings.jump_alpha, self._looks(move))
-            attention.is_jump = statistic > threshold
-            what = self.kind if attention.is_jump else "move"
-            self.context.stream.movers.add(Mover(self.symbol, move.ts_ns, what, _change_bp(move)))
-            if attention.is_jump:
-                yield from self._report(move, statistic, threshold)
+    def on_event(self, event: ThresholdEvent) -> Iterator[Alert]:
+        yield from self._end_incident_by(event.ts_ns)
+        wake = self.context.rows.wake
+        if (statistic := wake.relative_size) > NOTABLE_SIZE:
+            threshold = critical_value(self.settings.jump_alpha, self._looks(event))
+            wake.is_jump = statistic > threshold
+            what = self.kind if wake.is_jump else "move"
+            self.context.stream.movers.add(Mover(self.symbol, event.ts_ns, what, _change_bp(event)))
+            if wake.is_jump:
+                yield from self._report(event, statistic, threshold)
 
     def on_bar(self, bar: Bar) -> Iterator[Alert]:
         return self._end_incident_by(bar.ts_ns)
@@ -78,47 +78,47 @@ class JumpDetector(Detector):
     def status(self) -> dict[str, Any]:
         return {"jumps": self.state.alerts}
 
-    def _looks(self, move: Move) -> float:
-        return expected_events(self.context.rows.history.scale, move)
+    def _looks(self, event: ThresholdEvent) -> float:
+        return expected_events(self.context.rows.history.scale, event)
 
-    def _report(self, move: Move, statistic: float, threshold: float) -> Iterator[Alert]:
+    def _report(self, event: ThresholdEvent, statistic: float, threshold: float) -> Iterator[Alert]:
         incident = self.state.incident
         # A far stronger jump is news in its own right, and must not wait inside a small one.
         if incident and statistic < _ESCALATION * incident.strongest:
             if len(incident.follow_ups) < _MOST_FOLLOW_UPS:
-                follow_up = {"ts": format_time(move.ts_ns), "statistic": round(statistic, 3)}
-                incident.follow_ups.append(follow_up | _size(move))
-                incident.last_jump_ns = move.ts_ns
+                follow_up = {"ts": format_time(event.ts_ns), "statistic": round(statistic, 3)}
+                incident.follow_ups.append(follow_up | _size(event))
+                incident.last_jump_ns = event.ts_ns
             incident.strongest = max(incident.strongest, statistic)
             return
         if incident:
             yield self._end_incident(incident)
         alert = self.alert(
-            move.ts_ns,
-            move.settled_ns,
+            event.ts_ns,
+            event.settled_ns,
             statistic=statistic,
             threshold=threshold,
-            p_value=family_p_value(statistic, self._looks(move)),
-            summary=_lead(self.symbol, move, 0),
-            evidence=self._evidence(move),
+            p_value=family_p_value(statistic, self._looks(event)),
+            summary=_lead(self.symbol, event, 0),
+            evidence=self._evidence(event),
         )
         self.state.alerts += 1
-        self.state.incident = Incident(alert.id, move, move.ts_ns, statistic)
-        yield self.context.cases.open(alert, move.ts_ns)
+        self.state.incident = Incident(alert.id, event, event.ts_ns, statistic)
+        yield self.context.cases.open(alert, event.ts_ns)
 
-    def _evidence(self, move: Move) -> dict[str, Any]:
+    def _evidence(self, event: ThresholdEvent) -> dict[str, Any]:
         return {
-            **_size(move),
-            "duration_s": move.duration_ns / SECOND,
-            "price_source": "quotes" if move.spread_before or move.spread_after else "trades",
-            "usual_spread": float(f"{move.usual_spread:.4g}") or None,
-            "tick_size": move.tick_size or None,
-            "sampling_threshold": tidy(move.threshold),
+            **_size(event),
+            "duration_s": event.duration_ns / SECOND,
+            "price_source": "quotes" if event.spread_before or event.spread_after else "trades",
+            "usual_spread": float(f"{event.usual_spread:.4g}") or None,
+            "tick_size": event.tick_size or None,
+            "sampling_threshold": tidy(event.threshold),
             "alpha": self.settings.jump_alpha,
-            "expected_events": round(self._looks(move)),
+            "expected_events": round(self._looks(event)),
             "follow_ups": [],
-            **self.context.before(move.opened_ns, move.day, move.flow),
-            "path": self.context.tape.path(move.ts_ns - LEAD_UP_NS, move.settled_ns),
+            **self.context.before(event.opened_ns, event.day, event.flow),
+            "path": self.context.tape.path(event.ts_ns - LEAD_UP_NS, event.settled_ns),
         }
 
     def _end_incident_by(self, now_ns: int) -> Iterator[Alert]:
@@ -141,24 +141,24 @@ class JumpDetector(Detector):
         )
 
 
-def _change_bp(move: Move) -> float:
-    return round(1e4 * (move.price_after / move.price_before - 1), 2)
+def _change_bp(event: ThresholdEvent) -> float:
+    return round(1e4 * (event.price_after / event.price_before - 1), 2)
 
 
-def _size(move: Move) -> dict[str, Any]:
-    change = move.price_after - move.price_before
-    spread = max(move.usual_spread, move.tick_size) if move.usual_spread else None
+def _size(event: ThresholdEvent) -> dict[str, Any]:
+    change = event.price_after - event.price_before
+    spread = max(event.usual_spread, event.tick_size) if event.usual_spread else None
     return {
         "direction": "up" if change > 0 else "down",
-        "size_bp": abs(_change_bp(move)),
+        "size_bp": abs(_change_bp(event)),
         "size_spreads": round(abs(change) / spread, 1) if spread else None,
-        "price_before": tidy(move.price_before),
-        "price_after": tidy(move.price_after),
+        "price_before": tidy(event.price_before),
+        "price_after": tidy(event.price_after),
     }
 
 
-def _lead(symbol: str, move: Move, follow_ups: int) -> str:
-    size, seconds = _size(move), move.duration_ns / SECOND
+def _lead(symbol: str, event: ThresholdEvent, follow_ups: int) -> str:
+    size, seconds = _size(event), event.duration_ns / SECOND
     text = f"{symbol} {'rose' if size['direction'] == 'up' else 'fell'}"
     text += f" {size['size_bp']:.{0 if size['size_bp'] >= 10 else 1}f} bp"
     text += f" ({size['size_spreads']:.0f} spreads)" if size["size_spreads"] else ""

@@ -8,15 +8,15 @@ from typing import Any, NamedTuple
 import msgspec
 import numpy as np
 
-from aftershock.alerts import Alert, Kind
 from aftershock.engine.detectors.base import Detector
-from aftershock.engine.exceedances import Exceedance, apart, per_hour
+from aftershock.engine.history.exceedances import Exceedance, apart, per_hour
+from aftershock.engine.history.returns import HORIZON
 from aftershock.engine.kernel.grid import STEP_S
-from aftershock.engine.kernel.history.returns import HORIZON
-from aftershock.engine.kernel.output import Bar
+from aftershock.engine.kernel.observations import Bar
+from aftershock.model.alerts import Alert, Kind
+from aftershock.model.times import format_time
 from aftershock.stats.arrays import Integers, jitted
 from aftershock.stats.levels import critical_value, family_p_value
-from aftershock.times import format_time
 
 _LOOK_EVERY = 60  # steps; a fall in the rate brings no jump to prompt a look
 _SHORTEST_BEFORE, _SHORTEST_AFTER = 360, 120

@@ -8,13 +8,13 @@ from typing import NamedTuple
 import msgspec
 from scipy import special
 
-from aftershock.alerts import Alert, Kind
 from aftershock.engine.detectors.base import Detector
-from aftershock.engine.exceedances import Exceedance, apart, per_hour
+from aftershock.engine.history.exceedances import Exceedance, apart, per_hour
 from aftershock.engine.kernel.grid import STEP_S
-from aftershock.engine.kernel.output import Bar
+from aftershock.engine.kernel.observations import Bar
+from aftershock.model.alerts import Alert, Kind
+from aftershock.model.times import NEVER, format_time, parse_time
 from aftershock.stats.levels import one_sided_critical_value
-from aftershock.times import NEVER, format_time, parse_time
 
 _ONE_MOVE_STEPS = 2
 _MOST_TRIGGERS = 200

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from aftershock.engine.kernel.records import Record, compiled
 from aftershock.engine.kernel.threshold import MIN_SAMPLES, Threshold
-from aftershock.events import EventType, Standing
-from aftershock.times import MILLISECOND, SECOND
+from aftershock.model.events import EventType, TradeEligibility
+from aftershock.model.times import MILLISECOND, SECOND
 
 _WIDEST_IN_SPREADS = 50
 _WIDE_PERSISTS_NS = 10 * SECOND
@@ -26,7 +26,7 @@ class Tick(Record):
     ask: float
     bid_size: float
     ask_size: float
-    standing: int
+    eligibility: int
     received_ns: int
 
 
@@ -51,7 +51,7 @@ class Book(Record):
     stray_side: int  # where the last trade fell if outside the quotes: 1 above, -1 below
 
 
-class Reading(NamedTuple):
+class Touch(NamedTuple):
     """The market as one tick shows it: a quote, or a trade price with no width."""
 
     ts_ns: int
@@ -69,8 +69,8 @@ class Suspect(Record):
 
 
 @compiled
-def mid(reading: Reading) -> float:
-    return (reading.bid + reading.ask) / 2
+def mid(touch: Touch) -> float:
+    return (touch.bid + touch.ask) / 2
 
 
 @compiled
@@ -82,36 +82,36 @@ def is_one_sided(quote: Tick) -> bool:
 def sets_price(book: Book, tick: Tick, threshold: Threshold, cleaned: Cleaned) -> bool:
     if tick.type == EventType.QUOTE:
         return _accept_quote(book, tick, threshold, cleaned)
-    if tick.standing != Standing.SETS_PRICE:
+    if tick.eligibility != TradeEligibility.SETS_PRICE:
         cleaned.trade_condition += 1
         return False
     return _accept_trade(book, tick, threshold, cleaned)
 
 
 @compiled
-def read_market(book: Book, tick: Tick) -> Reading:
+def read_market(book: Book, tick: Tick) -> Touch:
     """Quotes set the price while they are good, because their midpoint does not bounce."""
     if book.bid > 0:
-        return Reading(tick.ts_ns, book.bid, book.ask)
-    return Reading(tick.ts_ns, tick.price, tick.price)
+        return Touch(tick.ts_ns, book.bid, book.ask)
+    return Touch(tick.ts_ns, tick.price, tick.price)
 
 
 @compiled
-def is_suspect(reading: Reading, last_price: float, threshold: Threshold) -> bool:
-    return 0 < _SUSPECT_IN_THRESHOLDS * threshold.value <= abs(mid(reading) - last_price)
+def is_suspect(touch: Touch, last_price: float, threshold: Threshold) -> bool:
+    return 0 < _SUSPECT_IN_THRESHOLDS * threshold.value <= abs(mid(touch) - last_price)
 
 
 @compiled
-def repeats(reading: Reading, suspect: Reading) -> bool:
+def repeats(touch: Touch, suspect: Touch) -> bool:
     """One deal is often reported in pieces, which are no more evidence than the first."""
-    same_trade_price = reading.bid == reading.ask == suspect.bid == suspect.ask
-    return same_trade_price and reading.ts_ns - suspect.ts_ns <= _SAME_DEAL_NS
+    same_trade_price = touch.bid == touch.ask == suspect.bid == suspect.ask
+    return same_trade_price and touch.ts_ns - suspect.ts_ns <= _SAME_DEAL_NS
 
 
 @compiled
-def confirms(reading: Reading, suspect: Reading, last_price: float) -> bool:
+def confirms(touch: Touch, suspect: Touch, last_price: float) -> bool:
     """Is this next price nearer to the suspect than to the price before it?"""
-    return abs(mid(reading) - mid(suspect)) < abs(mid(reading) - last_price)
+    return abs(mid(touch) - mid(suspect)) < abs(mid(touch) - last_price)
 
 
 @compiled

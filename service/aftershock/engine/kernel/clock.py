@@ -6,8 +6,8 @@ they persist and there is a reason to think that the clock, and not they, went w
 
 from typing import Annotated, Any
 
-from aftershock.engine.kernel.records import Record, Table, compiled, seldom, shared
-from aftershock.times import LIVE_WITHIN_NS, NEVER, SECOND
+from aftershock.engine.kernel.records import Record, Table, cold, compiled, shared
+from aftershock.model.times import LIVE_WITHIN_NS, NEVER, SECOND
 
 _LATE_RUN_TICKS, _LATE_RUN_NS = 3, 5 * SECOND
 # Ticks further into the time that a leap skipped are another session's, not the same one's.
@@ -63,7 +63,7 @@ def set_time(clock: SymbolClock, ts_ns: int, received_ns: int) -> None:
     clock.now_ns, clock.received_ns = max(clock.now_ns, ts_ns), received_ns
 
 
-@seldom
+@cold
 def note_leap(clock: SymbolClock, leaps: Leaps, ts_ns: int, received_ns: int) -> None:
     """It replaces the leap that is smallest for its age."""
     was_ahead_ns = max(clock.now_ns - clock.received_ns, 0)

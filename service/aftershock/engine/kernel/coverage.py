@@ -2,8 +2,8 @@
 
 from aftershock.engine.kernel.cleaning import Cleaned, Tick
 from aftershock.engine.kernel.clock import SymbolClock
-from aftershock.engine.kernel.records import Record, compiled, seldom
-from aftershock.times import SECOND
+from aftershock.engine.kernel.records import Record, cold, compiled
+from aftershock.model.times import SECOND
 
 MOST_UNPRICED_SHARE = 0.5
 _RECOVERED_SHARE = 0.25
@@ -17,7 +17,7 @@ _LONGEST_STEP_NS, _WRONG_STEP_NS = 60 * SECOND, SECOND
 _UNSTEADY_WINDOWS = 5
 
 
-class Window(Record):
+class CoverageWindow(Record):
     ticks: int
     passed_ns: int  # by the ticks' own times
     last_ns: int
@@ -25,7 +25,7 @@ class Window(Record):
     slips: int  # the clock's, then; another one ends the window
 
 
-class Counts(Record):
+class CoverageCounts(Record):
     """Since the symbol was first seen."""
 
     cleaned: Cleaned
@@ -49,12 +49,12 @@ class Coverage(Record):
     # Of the window that was judged last.
     ticks: int
     is_stuck: bool
-    before: Counts
-    after: Counts
+    before: CoverageCounts
+    after: CoverageCounts
 
 
 @compiled
-def ends_window(window: Window, tick: Tick, clock: SymbolClock) -> bool:
+def ends_window(window: CoverageWindow, tick: Tick, clock: SymbolClock) -> bool:
     """Count a tick. Its own time may be what is wrong, so the time of arrival counts too."""
     window.ticks += 1
     step_ns, window.last_ns = tick.ts_ns - window.last_ns, tick.ts_ns
@@ -64,9 +64,9 @@ def ends_window(window: Window, tick: Tick, clock: SymbolClock) -> bool:
     return is_full or clock.slips != window.slips
 
 
-@seldom
+@cold
 def judge_window(
-    coverage: Coverage, window: Window, tick: Tick, cleaned: Cleaned, clock: SymbolClock
+    coverage: Coverage, window: CoverageWindow, tick: Tick, cleaned: Cleaned, clock: SymbolClock
 ) -> bool:
     """True if the symbol has just become unpriced, or priced again."""
     if coverage.arrived_in_session and tick.received_ns - window.received_ns >= _REAL_TIME_NS:
@@ -134,7 +134,7 @@ def _is_mostly_unused(coverage: Coverage) -> bool:
 
 
 @compiled
-def _faulty(counts: Counts) -> int:
+def _faulty(counts: CoverageCounts) -> int:
     cleaned = counts.cleaned
     outside = cleaned.outside_session - counts.extended_hours
     doubted = cleaned.wide_spread + cleaned.outside_quotes + cleaned.bad_print
@@ -142,10 +142,10 @@ def _faulty(counts: Counts) -> int:
 
 
 @compiled
-def _mistimed(counts: Counts) -> int:
+def _mistimed(counts: CoverageCounts) -> int:
     return counts.cleaned.late + counts.cleaned.future_time
 
 
 @compiled
-def _routine(counts: Counts) -> int:
+def _routine(counts: CoverageCounts) -> int:
     return counts.cleaned.trade_condition + counts.cleaned.one_sided

@@ -6,11 +6,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aftershock.engine.kernel.cleaning import Tick, is_one_sided
-from aftershock.engine.kernel.output import DAY_CLOSE, Flow, Output, claim_row, no_flow, set_flow
-from aftershock.engine.kernel.records import Record, compiled, seldom
+from aftershock.engine.kernel.observations import (
+    DAY_CLOSE,
+    Flow,
+    ObservationBuffer,
+    claim_row,
+    no_flow,
+    set_flow,
+)
+from aftershock.engine.kernel.records import Record, cold, compiled
 from aftershock.engine.kernel.sessions import Period
 from aftershock.engine.kernel.threshold import Threshold
-from aftershock.events import EventType, Standing
+from aftershock.model.events import EventType, TradeEligibility
 from aftershock.stats.durations import ALMOST, NPDV_SPREADS
 
 _NPDV_THRESHOLDS = len(NPDV_SPREADS)
@@ -33,7 +40,7 @@ class EarlierDay(Record):
     npdv: float
 
 
-@seldom
+@cold
 def open_day(day: Day, earlier: EarlierDay, period: Period) -> None:
     """A day that was closed too early opens again with its totals."""
     if period.day == earlier.number != day.number:
@@ -56,7 +63,7 @@ def count_tick(flow: Any, tick: Tick) -> None:
         if tick.bid_size >= 0 and tick.ask_size >= 0:
             flow.sized_quotes += 1
             flow.imbalances += abs(tick.bid_size - tick.ask_size)
-    elif tick.size > 0 and tick.standing != Standing.NOTHING:
+    elif tick.size > 0 and tick.eligibility != TradeEligibility.NOTHING:
         flow.volume += tick.size
 
 
@@ -78,8 +85,8 @@ def sample_npdv(day: Day, price: float, threshold: Threshold, afresh: bool) -> N
 
 
 @compiled
-def close_day(day: Day, slot: int, output: Output) -> None:
+def close_day(day: Day, slot: int, buffer: ObservationBuffer) -> None:
     day.open = False
-    close = output.day_closes[claim_row(output, slot, DAY_CLOSE)]
+    close = buffer.day_closes[claim_row(buffer, slot, DAY_CLOSE)]
     close.ts_ns, close.day, close.npdv = day.close_ns, day.number, day.npdv
     close.flow = day.flow

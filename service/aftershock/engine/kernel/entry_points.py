@@ -8,8 +8,8 @@ from typing import Any
 
 import numba
 
-from aftershock import events, times
 from aftershock.compiling import cached
+from aftershock.model import events, times
 from aftershock.stats import durations, tick_grids
 
 

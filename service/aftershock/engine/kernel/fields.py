@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from aftershock.engine.kernel.records import Table, as_array
 
 _Row = TypeVar("_Row")
+_RENAMED = {"standing": "eligibility", "moves": "events"}  # from the names of earlier releases
 
 
 class Packed(msgspec.Struct, gc=False):
@@ -49,11 +50,13 @@ def unpack(packed: Packed, table: Table[Any], row: int) -> None:
 
 def load_fields(record: Any, fields: dict[str, Any]) -> None:
     """Into a row of a table. A field that is not given keeps its zero."""
-    for name in fields.keys() & record.dtype.names:
-        if isinstance(fields[name], dict):
-            load_fields(record[name], fields[name])
+    for stored, value in fields.items():
+        if (name := _name_today(stored, record)) is None:
+            continue
+        if isinstance(value, dict):
+            load_fields(record[name], value)
         else:
-            record[name] = fields[name]
+            record[name] = value
 
 
 def clear(table: Table[Any], row: int) -> None:
@@ -67,8 +70,14 @@ def _words(array: NDArray[Any], row: int) -> NDArray[np.uint64]:
 def _copy_by_name(source: Any, target: Any) -> None:
     if not target.dtype.names:
         target[...] = source
-    for name in set(target.dtype.names or ()) & set(source.dtype.names or ()):
-        _copy_by_name(source[name], target[name])
+    for stored in source.dtype.names or ():
+        if (name := _name_today(stored, target)) is not None:
+            _copy_by_name(source[stored], target[name])
+
+
+def _name_today(stored: str, record: Any) -> str | None:
+    names = record.dtype.names or ()
+    return next((each for each in (stored, _RENAMED.get(stored)) if each in names), None)
 
 
 @cache

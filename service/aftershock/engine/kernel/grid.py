@@ -1,11 +1,11 @@
 """The regular five-second grid."""
 
 from aftershock.engine.kernel.day import Day
-from aftershock.engine.kernel.output import BAR, Output, claim_row
+from aftershock.engine.kernel.observations import BAR, ObservationBuffer, claim_row
 from aftershock.engine.kernel.records import Record, compiled
 from aftershock.engine.kernel.sampling import Sampler, last_price
 from aftershock.engine.kernel.threshold import Threshold
-from aftershock.times import SECOND
+from aftershock.model.times import SECOND
 
 STEP_S = 5
 STEP_NS = STEP_S * SECOND
@@ -32,9 +32,14 @@ def open_bar(grid: Grid, ts_ns: int) -> None:
 
 @compiled
 def close_bar(
-    grid: Grid, sampler: Sampler, threshold: Threshold, day: Day, slot: int, output: Output
+    grid: Grid,
+    sampler: Sampler,
+    threshold: Threshold,
+    day: Day,
+    slot: int,
+    buffer: ObservationBuffer,
 ) -> None:
-    bar = output.bars[claim_row(output, slot, BAR)]
+    bar = buffer.bars[claim_row(buffer, slot, BAR)]
     bar.ts_ns = grid.ends_ns
     bar.day, bar.day_close_ns = day.number, day.close_ns
     bar.first_price = grid.first_price

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from aftershock.engine.kernel.cleaning import Tick
 from aftershock.engine.kernel.coverage import ends_window, judge_window
 from aftershock.engine.kernel.entry_points import SOURCES_DIGEST, entry_point
-from aftershock.engine.kernel.output import Output, stamp_rows
-from aftershock.engine.kernel.records import Table, compiled, inlined, prefetch, seldom
+from aftershock.engine.kernel.observations import ObservationBuffer, stamp_rows
+from aftershock.engine.kernel.records import Table, cold, compiled, inlined, prefetch
 from aftershock.engine.kernel.sessions import Period
 from aftershock.engine.kernel.stream_clock import (
     StreamClock,
@@ -20,8 +20,8 @@ from aftershock.engine.kernel.stream_clock import (
     keeps_present,
 )
 from aftershock.engine.kernel.symbol import Rules, Symbol, SymbolState, due_ns, receive, wake
-from aftershock.events import Columns, EventType
-from aftershock.times import LIVE_WITHIN_NS, MILLISECOND, NEVER
+from aftershock.model.events import Columns, EventType
+from aftershock.model.times import LIVE_WITHIN_NS, MILLISECOND, NEVER
 
 # Symbols on one stream are never quite in step; this is how long a quiet one is waited for.
 _SKEW_NS = 250 * MILLISECOND
@@ -42,24 +42,24 @@ class Market(NamedTuple):
     periods: Table[Period]
     stream: Table[StreamClock]
     tick: Table[Tick]  # scratch space
-    output: Output
+    buffer: ObservationBuffer
 
 
 @compiled
 def _run(market: Market, columns: Columns, slots: NDArray[np.int64], start: int, stop: int) -> int:
     """Returns the first row not done: `stop`, or one before which Python has work to do."""
-    stream, output = market.stream[0], market.output
-    room = len(output.entries) - MOST_OBSERVATIONS_PER_SYMBOL * (len(market.states) + 1)
+    stream, buffer = market.stream[0], market.buffer
+    room = len(buffer.entries) - MOST_OBSERVATIONS_PER_SYMBOL * (len(market.states) + 1)
     row = start
-    while row < stop and output.used[0] <= room and not market.coverage_changed[0]:
+    while row < stop and buffer.used[0] <= room and not market.coverage_changed[0]:
         _fetch_ahead(market, slots[columns.symbol[min(row + _ROWS_AHEAD, stop - 1)]])
-        kind, slot, used = columns.type[row], slots[columns.symbol[row]], output.used[0]
+        kind, slot, used = columns.type[row], slots[columns.symbol[row]], buffer.used[0]
         ts_ns, received_ns = columns.ts_ns[row], columns.received_ns[row]
         count_arrival(stream, received_ns)
-        source = -1 - int(columns.price[row]) if kind == EventType.PULSE else slot
+        source = -1 - int(columns.price[row]) if kind == EventType.WATERMARK else slot
         # A row that confirms an earlier time comes round again, after what was due by then.
-        if kind > EventType.PULSE or not confirm(stream, source, ts_ns, received_ns):
-            if kind == EventType.PULSE:
+        if kind > EventType.WATERMARK or not confirm(stream, source, ts_ns, received_ns):
+            if kind == EventType.WATERMARK:
                 follow(stream, source, ts_ns, received_ns)
             elif slot >= 0:  # an idle row may be for a symbol that has since been removed
                 _read_row(market.tick[0], columns, row)
@@ -67,21 +67,21 @@ def _run(market: Market, columns: Columns, slots: NDArray[np.int64], start: int,
             row += 1
         if stream.now_ns >= stream.next_wake_ns:
             _wake_quiet_symbols(market)
-        stamp_rows(output, used, stream.now_ns + stream.rewound_ns)
+        stamp_rows(buffer, used, stream.now_ns + stream.rewound_ns)
     return row
 
 
 @inlined
 def _take_row(market: Market, slot: int) -> None:
     stream, tick, state = market.stream[0], market.tick[0], market.states[slot]
-    symbol, clock = Symbol(state, market.rules[slot], market.periods, market.output), state.clock
+    symbol, clock = Symbol(state, market.rules[slot], market.periods, market.buffer), state.clock
     if tick.type == EventType.IDLE:
         if tick.size == clock.ticks:
             wake(symbol, tick.ts_ns)
     else:
         if tick.type == EventType.REJECTED:
             state.coverage.rejected += 1
-            state.coverage.last_rejection = tick.standing
+            state.coverage.last_rejection = tick.eligibility
         elif receive(symbol, tick):
             follow(stream, slot, clock.now_ns, tick.received_ns)
             clock.lag_ns = max(stream.now_ns - clock.now_ns, 0)
@@ -108,7 +108,7 @@ def _read_row(tick: Tick, columns: Columns, row: int) -> None:
     tick.price, tick.size = columns.price[row], columns.size[row]
     tick.bid, tick.ask = columns.bid[row], columns.ask[row]
     tick.bid_size, tick.ask_size = columns.bid_size[row], columns.ask_size[row]
-    tick.standing, tick.received_ns = columns.standing[row], columns.received_ns[row]
+    tick.eligibility, tick.received_ns = columns.eligibility[row], columns.received_ns[row]
 
 
 @compiled
@@ -121,13 +121,13 @@ def _schedule(market: Market, symbol: Symbol) -> None:
     stream.next_wake_ns = min(stream.next_wake_ns, wake_ns)
 
 
-@seldom
+@cold
 def _wake_quiet_symbols(market: Market) -> None:
     stream = market.stream[0]
     earliest_ns = NEVER
     for slot in range(len(market.wakes_ns)):
         if market.wakes_ns[slot] <= stream.now_ns:
-            symbol = Symbol(market.states[slot], market.rules[slot], market.periods, market.output)
+            symbol = Symbol(market.states[slot], market.rules[slot], market.periods, market.buffer)
             clock = symbol.state.clock
             if keeps_present(stream) and clock.received_ns - clock.now_ns > LIVE_WITHIN_NS:
                 clock.wake_ns = market.wakes_ns[slot] = NEVER  # a backfill may pause for any time

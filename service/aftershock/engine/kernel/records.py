@@ -58,7 +58,7 @@ def inlined(function: _Function) -> _Function:
     return cast(_Function, numba.njit(function, inline="always", **_OPTIONS))
 
 
-def seldom(function: _Function) -> _Function:
+def cold(function: _Function) -> _Function:
     """Compile a function that few ticks reach. It stays apart, which keeps the loop small."""
     return cast(_Function, numba.njit(function, **_OPTIONS))
 

@@ -5,13 +5,13 @@ So an event opens when the price leaves its anchor by δ, and is measured only o
 If the price is back by then, there was no event.
 """
 
-from aftershock.engine.kernel.cleaning import Reading, mid
+from aftershock.engine.kernel.cleaning import Touch, mid
 from aftershock.engine.kernel.day import Day
-from aftershock.engine.kernel.output import MOVE, Flow, Output, claim_row
+from aftershock.engine.kernel.observations import EVENT, Flow, ObservationBuffer, claim_row
 from aftershock.engine.kernel.records import Record, compiled, shared
 from aftershock.engine.kernel.threshold import Threshold
+from aftershock.model.times import MILLISECOND, SECOND
 from aftershock.stats.durations import ALMOST
-from aftershock.times import MILLISECOND, SECOND
 
 _LOOKBACK_NS = 250 * MILLISECOND
 _REOPENING_NS = 10 * SECOND
@@ -67,38 +67,38 @@ def may_be_jumping(sampler: Sampler) -> bool:
 
 
 @compiled
-def restart(sampler: Sampler, reading: Reading) -> None:
+def restart(sampler: Sampler, touch: Touch) -> None:
     """Begin afresh from this price, so that no return spans a gap."""
-    sampler.last_ns, sampler.bid, sampler.ask = reading
-    sampler.restarted_ns = reading.ts_ns
+    sampler.last_ns, sampler.bid, sampler.ask = touch
+    sampler.restarted_ns = touch.ts_ns
     sampler.prices_since_restart = 0
     sampler.moving = False
     _set_anchor(sampler)
 
 
 @compiled
-def sample(
-    sampler: Sampler, reading: Reading, threshold: Threshold, settle_ns: int, day: Day
-) -> None:
-    _keep_lookback(sampler, reading.ts_ns)
+def sample(sampler: Sampler, touch: Touch, threshold: Threshold, settle_ns: int, day: Day) -> None:
+    _keep_lookback(sampler, touch.ts_ns)
     sampler.prices_since_restart += 1
     if threshold.value == 0:
-        sampler.anchor = mid(reading)
-    elif not sampler.moving and abs(mid(reading) - sampler.anchor) >= ALMOST * threshold.value:
-        _open_move(sampler, reading.ts_ns, threshold, settle_ns)
+        sampler.anchor = mid(touch)
+    elif not sampler.moving and abs(mid(touch) - sampler.anchor) >= ALMOST * threshold.value:
+        _open_move(sampler, touch.ts_ns, threshold, settle_ns)
         sampler.move.flow = day.flow
     if sampler.moving:
-        _follow_move(sampler, reading, settle_ns)
-    sampler.last_ns, sampler.bid, sampler.ask = reading
+        _follow_move(sampler, touch, settle_ns)
+    sampler.last_ns, sampler.bid, sampler.ask = touch
 
 
 @compiled
-def settle(sampler: Sampler, tick_size: float, day: Day, slot: int, output: Output) -> None:
+def settle(
+    sampler: Sampler, tick_size: float, day: Day, slot: int, buffer: ObservationBuffer
+) -> None:
     move, price = sampler.move, last_price(sampler)
     sampler.moving = False
     if abs(price - sampler.anchor) < ALMOST * move.threshold:
         return
-    event = output.moves[claim_row(output, slot, MOVE)]
+    event = buffer.events[claim_row(buffer, slot, EVENT)]
     event.ts_ns = move.steepest_ns
     event.opened_ns = move.opened_ns
     event.settled_ns = max(move.settles_ns, move.confirmed_ns)
@@ -137,15 +137,15 @@ def _open_move(sampler: Sampler, ts_ns: int, threshold: Threshold, settle_ns: in
 
 
 @compiled
-def _follow_move(sampler: Sampler, reading: Reading, settle_ns: int) -> None:
-    move, price = sampler.move, mid(reading)
+def _follow_move(sampler: Sampler, touch: Touch, settle_ns: int) -> None:
+    move, price = sampler.move, mid(touch)
     step = abs(price - last_price(sampler))
     if ALMOST * step > move.steepest:
-        move.steepest, move.steepest_ns = step, reading.ts_ns
+        move.steepest, move.steepest_ns = step, touch.ts_ns
     if abs(price - move.stride_price) >= ALMOST * move.threshold:
-        move.stride_price, move.stride_ns = price, reading.ts_ns
+        move.stride_price, move.stride_ns = price, touch.ts_ns
         # Do not cut a sweep in two, but never take more than twice the settling time.
-        extended_ns = max(move.settles_ns, reading.ts_ns + settle_ns // 2)
+        extended_ns = max(move.settles_ns, touch.ts_ns + settle_ns // 2)
         move.settles_ns = min(extended_ns, move.opened_ns + 2 * settle_ns)
 
 

@@ -1,7 +1,7 @@
 """Where a time falls in a trading calendar."""
 
 from aftershock.engine.kernel.records import Record, Table, compiled
-from aftershock.times import SECOND
+from aftershock.model.times import SECOND
 
 # Many feeds carry the trading before the open and after the close.
 _BEFORE_OPEN_NS, _AFTER_CLOSE_NS = 6 * 3_600 * SECOND, 4 * 3_600 * SECOND + 300 * SECOND

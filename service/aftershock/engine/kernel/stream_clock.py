@@ -5,8 +5,8 @@ the time at which the tick arrived. So one symbol's wrong clock is never the str
 """
 
 from aftershock.engine.kernel.clock import is_live
-from aftershock.engine.kernel.records import Record, compiled, seldom
-from aftershock.times import DAY, LIVE_WITHIN_NS, SECOND
+from aftershock.engine.kernel.records import Record, cold, compiled
+from aftershock.model.times import DAY, LIVE_WITHIN_NS, SECOND
 
 _SMALL_STEP_NS = 2 * SECOND
 _FAR_NS = LIVE_WITHIN_NS
@@ -77,7 +77,7 @@ def count_arrival(stream: StreamClock, received_ns: int) -> None:
         stream.last_received_ns = received_ns
 
 
-@seldom
+@cold
 def _hear_dissent(stream: StreamClock, source: int, ts_ns: int, received_ns: int) -> None:
     is_nearer_present = is_live(ts_ns, received_ns) and not is_live(stream.now_ns, received_ns)
     if stream.now_ns == 0 or is_nearer_present:

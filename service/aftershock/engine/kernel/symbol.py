@@ -9,9 +9,9 @@ from typing import NamedTuple
 from aftershock.engine.kernel.cleaning import (
     Book,
     Cleaned,
-    Reading,
     Suspect,
     Tick,
+    Touch,
     confirms,
     is_suspect,
     mid,
@@ -30,7 +30,7 @@ from aftershock.engine.kernel.clock import (
     set_back,
     set_time,
 )
-from aftershock.engine.kernel.coverage import Coverage, Window
+from aftershock.engine.kernel.coverage import Coverage, CoverageWindow
 from aftershock.engine.kernel.day import (
     Day,
     EarlierDay,
@@ -41,8 +41,8 @@ from aftershock.engine.kernel.day import (
     sample_npdv,
 )
 from aftershock.engine.kernel.grid import STEP_NS, Grid, close_bar, open_bar, restart_grid
-from aftershock.engine.kernel.output import Output
-from aftershock.engine.kernel.records import Record, Table, compiled, inlined, seldom
+from aftershock.engine.kernel.observations import ObservationBuffer
+from aftershock.engine.kernel.records import Record, Table, cold, compiled, inlined
 from aftershock.engine.kernel.sampling import (
     Sampler,
     last_price,
@@ -53,8 +53,8 @@ from aftershock.engine.kernel.sampling import (
 )
 from aftershock.engine.kernel.sessions import Period, find_period, in_extended_hours
 from aftershock.engine.kernel.threshold import Threshold, learn, longest_pause_ns, longest_step_ns
-from aftershock.events import EventType
-from aftershock.times import LIVE_WITHIN_NS, NEVER, SECOND
+from aftershock.model.events import EventType
+from aftershock.model.times import LIVE_WITHIN_NS, NEVER, SECOND
 
 # What is not urgent waits this long for a quiet symbol, in case its feed is only lagging.
 _GRACE_NS = 60 * SECOND
@@ -77,7 +77,7 @@ class SymbolState(Record):
     quotes: int
     cleaned: Cleaned
     clock: SymbolClock
-    window: Window
+    window: CoverageWindow
     active_ns: int  # the stream's, at the last tick
     holding: bool
     held: Tick  # the first tick after a leap in time, until the next one vouches for it
@@ -97,7 +97,7 @@ class Symbol(NamedTuple):
     state: SymbolState
     rules: Rules
     periods: Table[Period]
-    output: Output
+    buffer: ObservationBuffer
 
 
 @inlined
@@ -124,7 +124,7 @@ def receive(symbol: Symbol, tick: Tick) -> bool:
     return True
 
 
-@seldom
+@cold
 def wake(symbol: Symbol, now_ns: int) -> None:
     """It is `now_ns` for a symbol that has been quiet."""
     state = symbol.state
@@ -171,12 +171,12 @@ def _judge_held(symbol: Symbol, next_ns: int) -> None:
         state.cleaned.future_time += 1
 
 
-@seldom
+@cold
 def _admit_held(symbol: Symbol) -> None:
     _admit(symbol, symbol.state.held)
 
 
-@seldom
+@cold
 def _hold(symbol: Symbol, tick: Tick) -> None:
     state = symbol.state
     state.holding, state.held = True, tick
@@ -185,7 +185,7 @@ def _hold(symbol: Symbol, tick: Tick) -> None:
         _advance(symbol, state.sampler.move.settles_ns)
 
 
-@seldom
+@cold
 def _takes_clock_back(state: SymbolState, rules: Rules, tick: Tick) -> bool:
     run = state.clock.late_ticks
     extend_run(run, tick.ts_ns, rules.late_ns, rules.gap_ns)
@@ -225,13 +225,13 @@ def _admit(symbol: Symbol, tick: Tick) -> None:
         _advance(symbol, tick.ts_ns)
         return
     if sets_price(state.book, tick, state.threshold, state.cleaned):
-        _take_reading(symbol, read_market(state.book, tick))
+        _take_touch(symbol, read_market(state.book, tick))
     else:
         _advance_in_session(symbol, tick.ts_ns)
     count_tick(state.day.flow, tick)
 
 
-@seldom
+@cold
 def _enter_period(symbol: Symbol, tick: Tick) -> bool:
     """False if the market is shut."""
     state, rules, ts_ns, received_ns = symbol.state, symbol.rules, tick.ts_ns, tick.received_ns
@@ -254,49 +254,49 @@ def _enter_period(symbol: Symbol, tick: Tick) -> bool:
 
 
 @inlined
-def _take_reading(symbol: Symbol, reading: Reading) -> None:
+def _take_touch(symbol: Symbol, touch: Touch) -> None:
     state, suspect = symbol.state, symbol.state.suspect
     if suspect.pending:
-        doubted = Reading(suspect.ts_ns, suspect.bid, suspect.ask)
-        if repeats(reading, doubted):
+        doubted = Touch(suspect.ts_ns, suspect.bid, suspect.ask)
+        if repeats(touch, doubted):
             return
-        _judge(symbol, doubted, reading)
-    _advance_in_session(symbol, reading.ts_ns)
-    if state.sampler.anchor == 0 or reading.ts_ns - state.sampler.last_ns > _gap_ns(symbol):
-        restart(state.sampler, reading)
-        restart_grid(state.grid, mid(reading))
+        _judge(symbol, doubted, touch)
+    _advance_in_session(symbol, touch.ts_ns)
+    if state.sampler.anchor == 0 or touch.ts_ns - state.sampler.last_ns > _gap_ns(symbol):
+        restart(state.sampler, touch)
+        restart_grid(state.grid, mid(touch))
         state.threshold.last_price = 0
-    if is_suspect(reading, last_price(state.sampler), state.threshold):
+    if is_suspect(touch, last_price(state.sampler), state.threshold):
         suspect.pending = True
-        suspect.ts_ns, suspect.bid, suspect.ask = reading
+        suspect.ts_ns, suspect.bid, suspect.ask = touch
     else:
-        _believe(symbol, reading)
+        _believe(symbol, touch)
 
 
-@seldom
-def _judge(symbol: Symbol, suspect: Reading, reading: Reading) -> None:
+@cold
+def _judge(symbol: Symbol, suspect: Touch, touch: Touch) -> None:
     state = symbol.state
     state.suspect.pending = False
-    in_time = reading.ts_ns - suspect.ts_ns <= _gap_ns(symbol)
-    if not (in_time and confirms(reading, suspect, last_price(state.sampler))):
+    in_time = touch.ts_ns - suspect.ts_ns <= _gap_ns(symbol)
+    if not (in_time and confirms(touch, suspect, last_price(state.sampler))):
         state.cleaned.bad_print += 1
         return
     _believe(symbol, suspect)
-    state.sampler.move.confirmed_ns = reading.ts_ns
+    state.sampler.move.confirmed_ns = touch.ts_ns
 
 
 @compiled
-def _believe(symbol: Symbol, reading: Reading) -> None:
+def _believe(symbol: Symbol, touch: Touch) -> None:
     state, sampler, rules = symbol.state, symbol.state.sampler, symbol.rules
-    if reading.ts_ns // SECOND > sampler.last_ns // SECOND:
+    if touch.ts_ns // SECOND > sampler.last_ns // SECOND:
         sample_npdv(
             state.day, last_price(sampler), state.threshold, state.threshold.last_price == 0
         )
         learn(state.threshold, sampler.last_ns, sampler.bid, sampler.ask, rules.tick_size)
-    count_time(state.day.flow, (reading.ts_ns - sampler.last_ns) / SECOND)
-    sample(sampler, reading, state.threshold, rules.settle_ns, state.day)
+    count_time(state.day.flow, (touch.ts_ns - sampler.last_ns) / SECOND)
+    sample(sampler, touch, state.threshold, rules.settle_ns, state.day)
     if not state.grid.open:
-        open_bar(state.grid, reading.ts_ns)
+        open_bar(state.grid, touch.ts_ns)
 
 
 @compiled
@@ -314,7 +314,7 @@ def _advance(symbol: Symbol, now_ns: int) -> None:
         _close_what_ended(symbol, now_ns)
 
 
-@seldom
+@cold
 def _close_what_ended(symbol: Symbol, now_ns: int) -> None:
     """In time order. A suspect price holds everything up."""
     state, sampler, slot = symbol.state, symbol.state.sampler, symbol.rules.slot
@@ -323,13 +323,13 @@ def _close_what_ended(symbol: Symbol, now_ns: int) -> None:
             return
         state.suspect.pending = False
         state.cleaned.bad_print += 1
-    day, threshold, output = state.day, state.threshold, symbol.output
+    day, threshold, buffer = state.day, state.threshold, symbol.buffer
     settles_ns = sampler.move.settles_ns if sampler.moving else NEVER
     if state.grid.open and state.grid.ends_ns <= min(now_ns, settles_ns - 1):
-        close_bar(state.grid, sampler, threshold, day, slot, output)
+        close_bar(state.grid, sampler, threshold, day, slot, buffer)
     if settles_ns <= now_ns:
-        settle(sampler, threshold.tick_size.value, day, slot, output)
+        settle(sampler, threshold.tick_size.value, day, slot, buffer)
     if state.grid.open and state.grid.ends_ns <= now_ns:
-        close_bar(state.grid, sampler, threshold, day, slot, output)
+        close_bar(state.grid, sampler, threshold, day, slot, buffer)
     if day.open and day.close_ns <= now_ns and not sampler.moving:
-        close_day(day, slot, output)
+        close_day(day, slot, buffer)

@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from aftershock.engine.kernel.records import Record, compiled, seldom
+from aftershock.engine.kernel.records import Record, cold, compiled
 from aftershock.engine.kernel.tick_size import TickSize, learn_tick_size
-from aftershock.times import SECOND
+from aftershock.model.times import SECOND
 
 MIN_SAMPLES = 20
 _SLOW_MEMORY = 300
@@ -36,7 +36,7 @@ class Threshold(Record):
     tick_size: TickSize
 
 
-@seldom
+@cold
 def learn(threshold: Threshold, ts_ns: int, bid: float, ask: float, tick_size: float) -> None:
     """Take the last price of a second. `tick_size` is the configured one, or 0."""
     price, second = (bid + ask) / 2, ts_ns // SECOND

@@ -5,14 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from aftershock import hawkes
-from aftershock.alerts import Alert
-from aftershock.engine.contagion import Contagion
-from aftershock.engine.context import ThresholdEvent
+from aftershock.engine.detectors.context import EventTime
+from aftershock.engine.market.contagion import Contagion
+from aftershock.model.alerts import Alert
+from aftershock.model.times import SECOND, parse_time
 from aftershock.settings import Settings
 from aftershock.simulation.studies.base import Figure, Trials, median, share
 from aftershock.simulation.studies.live_jumps import OPEN_NS
 from aftershock.simulation.volatility import DAY_S
-from aftershock.times import SECOND, parse_time
 
 _SYMBOLS = "ABCDE"
 
@@ -30,16 +30,14 @@ def live_contagion(trials: Trials) -> Iterator[Figure]:
     yield share(design, "days with an alert of another edge", others)
 
 
-def group_day(
-    weight: float, rng: np.random.Generator, open_ns: int = OPEN_NS
-) -> list[ThresholdEvent]:
+def group_day(weight: float, rng: np.random.Generator, open_ns: int = OPEN_NS) -> list[EventTime]:
     """The true kernel's mean delay, a second, is not one of those fitted."""
     rates = 0.02 * (1 + 4 * np.linspace(-1, 1, DAY_S) ** 2)
     adjacency = 0.3 * np.eye(len(_SYMBOLS))
     adjacency[1, 0] = weight
     sample = hawkes.simulate([rates] * len(_SYMBOLS), adjacency, 1, DAY_S, seed=rng)
     events = [
-        ThresholdEvent(symbol, open_ns + round(second * SECOND))
+        EventTime(symbol, open_ns + round(second * SECOND))
         for symbol, times in zip(_SYMBOLS, sample.times, strict=True)
         for second in times.tolist()
     ]

@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from aftershock.alerts import Kind
 from aftershock.engine.engine import Engine
+from aftershock.model.alerts import Kind
+from aftershock.model.times import DAY, SECOND, parse_time
 from aftershock.settings import Settings
 from aftershock.simulation.jumpy_days import Jumpy, jumpy_day
 from aftershock.simulation.studies.base import Figure, Trials, median, share
 from aftershock.simulation.studies.live_jumps import OPEN_NS
 from aftershock.simulation.volatility import DAY_S
-from aftershock.times import DAY, SECOND, parse_time
 
 _KINDS = (Kind.SELF_EXCITATION, Kind.JUMP_BREAK)
 _DAYS = 3

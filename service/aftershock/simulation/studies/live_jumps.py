@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aftershock.alerts import Kind
 from aftershock.engine.engine import Engine
+from aftershock.model.alerts import Kind
+from aftershock.model.times import SECOND, parse_time
 from aftershock.settings import Settings
 from aftershock.simulation.studies.base import Figure, Trials, median, share
 from aftershock.simulation.volatility import BURST_S, DAY_S, JUMP_SHARES, Design, simulate_day
-from aftershock.times import SECOND, parse_time
 
 OPEN_NS = parse_time("2024-01-02T14:30:00Z")
 _FEEDS = {"trades and quotes": True, "trades only": False}

@@ -7,12 +7,12 @@ from itertools import product
 import numpy as np
 
 from aftershock import hawkes
-from aftershock.engine.event_model import BETWEEN_SYMBOLS, Crossings, EventModel
+from aftershock.engine.market.event_model import BETWEEN_SYMBOLS, EventModel, EventTimes
+from aftershock.model.times import SECOND
 from aftershock.simulation.studies.base import Figure, Trials, share
 from aftershock.simulation.volatility import DAY_S
 from aftershock.stats.arrays import Floats
 from aftershock.stats.hawkes.kernels import KERNELS, KernelName
-from aftershock.times import SECOND
 
 LEVEL = 0.05
 # The paper shows the graph only as a figure: two cycles of five, and four edges that may bind them.
@@ -96,8 +96,8 @@ def u_shaped(model: EventModel, bursts: int, rng: np.random.Generator) -> list[f
         rates[start : start + 90] *= 10
     sample = hawkes.simulate([rates, rates], np.zeros((2, 2)), 1, DAY_S, seed=rng)
     times_ns = [(SECOND * times).astype(np.int64) for times in sample.times]
-    crossings = {str(name): Crossings(each, 0 * each) for name, each in enumerate(times_ns)}
-    return [edge.p_value for edge in model.edges(crossings)]
+    event_times = {str(name): EventTimes(each, 0 * each) for name, each in enumerate(times_ns)}
+    return [edge.p_value for edge in model.edges(event_times)]
 
 
 def _sizes(rng: np.random.Generator, count: int) -> Floats:

@@ -1,0 +1,1 @@
+"""Finished days: replay, the published analyses, and calibration."""

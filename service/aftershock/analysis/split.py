@@ -1,0 +1,41 @@
+"""Events by trading day, and what the kernel makes of them."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from aftershock.engine.kernel.calendars import trading_days
+from aftershock.engine.kernel.observations import Observation, ObservationBuffer, drain
+from aftershock.engine.kernel.tables import KernelTables
+from aftershock.model.events import Batch, EventType
+from aftershock.settings import SymbolSettings
+from aftershock.stats.arrays import Integers
+
+
+def by_day(batch: Batch, calendar: str) -> Iterator[tuple[int, Batch]]:
+    """Sorted by time, without what falls outside the calendar's sessions, or has one side."""
+    batch = batch[
+        (batch.columns.bid != 0) & (batch.columns.ask != 0)
+        | (batch.columns.type != EventType.QUOTE)
+    ]
+    batch = batch[np.argsort(batch.columns.ts_ns, kind="stable")]
+    for day, rows in groups(trading_days(calendar, batch.columns.ts_ns)):
+        if day >= 0:
+            yield day, batch[rows]
+
+
+def observations(symbol: str, batch: Batch, settings: SymbolSettings) -> Iterator[Observation]:
+    """Of a batch that holds one symbol."""
+    tables = KernelTables()
+    tables.add(symbol, settings)
+    batch = batch[np.argsort(batch.columns.ts_ns, kind="stable")]
+    for found in tables.run(batch, np.zeros(len(batch.symbols), np.int64)):
+        if isinstance(found, ObservationBuffer):
+            yield from drain(found)
+
+
+def groups(keys: Integers) -> Iterator[tuple[int, Integers]]:
+    """Each key with its rows."""
+    order = np.argsort(keys, kind="stable")
+    values, firsts = np.unique(keys[order], return_index=True)
+    return zip(values.tolist(), np.split(order, firsts[1:]), strict=False)

@@ -1,0 +1,1 @@
+"""Other systems' protocols: exchange feeds in, and webhooks, Slack and Alertmanager out."""

@@ -1,0 +1,40 @@
+"""Exchanges' websocket protocols, without I/O."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from aftershock.connectors.feeds.alpaca import Alpaca
+from aftershock.connectors.feeds.base import Protocol
+from aftershock.connectors.feeds.binance import Binance
+from aftershock.connectors.feeds.coinbase import Coinbase
+from aftershock.model.errors import InputError
+from aftershock.settings import Settings
+
+_PROTOCOLS: dict[str, type[Protocol]] = {"binance": Binance, "coinbase": Coinbase, "alpaca": Alpaca}
+
+
+class Feed(NamedTuple):
+    name: str
+    symbols: list[str]
+    url: str
+    protocol: Callable[[list[str]], Protocol]
+
+
+def feeds_in(settings: Settings) -> list[Feed]:
+    """One for each exchange, however often it is named."""
+    symbols: dict[str, dict[str, None]] = {}
+    for text in settings.feeds:
+        name, _, listed = text.strip().partition(":")
+        wanted = [symbol.strip().upper() for symbol in listed.split(",") if symbol.strip()]
+        if name.lower() not in _PROTOCOLS or not wanted:
+            raise InputError(
+                f"bad feed {text!r}: write it like binance:BTCUSDT,ETHUSDT, "
+                "coinbase:BTC-USD or alpaca:KO"
+            )
+        symbols.setdefault(name.lower(), {}).update(dict.fromkeys(wanted))
+    for name, each in symbols.items():
+        _PROTOCOLS[name](list(each))  # a bad symbol or a missing key fails now
+    return [
+        Feed(name, list(each), getattr(settings, f"{name}_url"), _PROTOCOLS[name])
+        for name, each in symbols.items()
+    ]

@@ -1,0 +1,122 @@
+"""Binance spot: the trade and bookTicker streams."""
+
+from collections import deque
+from collections.abc import Iterator
+from typing import Any
+
+from aftershock.connectors.feeds.base import FeedError, Fields, LastTrade, Protocol, RefusalError
+from aftershock.model.errors import InputError
+from aftershock.model.times import SECOND, parse_time
+
+_MOST_SYMBOLS = 512  # of 1,024 streams on a connection
+_MOST_STREAM_BYTES = 3_000  # in one request; it is said to go silent on one above 4 kB
+_REPEATS_WITHIN = 1_000_000  # an update id further back has begun again
+_FIRST_WAIT_NS = 5 * SECOND
+# Frames may have been held up in a pause. A trade that comes in the same rush says by how much.
+_PAUSE_NS, _RUSH_NS = SECOND // 2, SECOND // 10
+
+
+class Binance(Protocol):
+    """Its quotes have no time. They get their arrival's, on the clock that its trades show."""
+
+    symbol_form, example = r"[^\W_]{4,32}", "BTCUSDT"
+
+    def __init__(self, symbols: list[str]) -> None:
+        super().__init__(symbols)
+        if len(symbols) > _MOST_SYMBOLS:
+            raise InputError(f"Binance takes at most {_MOST_SYMBOLS} symbols on a connection")
+        self._clock_offset_ns: int | None = None
+        self._early_quotes: list[Fields] = []  # which wait for a trade to show the clock
+        self._last_frame_ns = self._wait_until_ns = 0
+        self._last_updates: dict[str, int] = {}
+        self._is_subscribed = False
+        self._requests: deque[Fields] = deque()
+
+    @property
+    def is_subscribed(self) -> bool:
+        return self._is_subscribed or bool(self.watched)
+
+    def begin(self) -> None:
+        super().begin()
+        self._is_subscribed, self._last_frame_ns = False, 0
+        self._requests = deque(
+            {"method": "SUBSCRIBE", "params": streams, "id": number}
+            for number, streams in enumerate(_streams_in_parts(self.symbols), 1)
+        )
+
+    def next_request(self, now_ns: int) -> Fields | None:
+        return self._requests.popleft() if self._requests else None
+
+    def pass_time(self, now_ns: int) -> None:
+        if self._wait_until_ns and now_ns > self._wait_until_ns:
+            self._set_clock(self._clock_offset_ns or 0)
+
+    def unheard_of(self) -> list[str]:
+        return [each for each in self.symbols if self.is_subscribed and each not in self.watched]
+
+    def _receive(self, frame: Any, received_ns: int) -> list[Fields]:
+        self.pass_time(received_ns)
+        if received_ns - self._last_frame_ns > _PAUSE_NS and not self._wait_until_ns:
+            self._wait_until_ns = received_ns + (
+                _FIRST_WAIT_NS if self._clock_offset_ns is None else _RUSH_NS
+            )
+        data, self._last_frame_ns = frame.get("data", frame), received_ns
+        if "msg" in (error := frame.get("error") or frame):
+            fault = FeedError if self.watched else RefusalError
+            raise fault(f"{error['msg']!s:.200} (code {error.get('code')})")
+        if data.get("e") == "serverShutdown":
+            raise FeedError("the server is shutting down")
+        if data.get("e") == "trade":
+            self._trade(data, received_ns)
+        elif "e" not in data and "u" in data:
+            self._quote(data, received_ns)
+        if "s" in data and data["s"] not in self.watched:
+            self._watch([data["s"]])
+        self._is_subscribed |= "result" in frame
+        return []
+
+    def _trade(self, data: Fields, received_ns: int) -> None:
+        symbol, ts_ns = data["s"], parse_time(data["T"])
+        trade = {
+            "type": "trade",
+            "symbol": symbol,
+            "ts": ts_ns,
+            "price": data["p"],
+            "size": data["q"],
+        }
+        if self._is_new_trade(symbol, LastTrade(int(data["t"]), ts_ns)):
+            self._set_clock(parse_time(data.get("E") or data["T"]) - received_ns)
+            self.events.append(trade)
+
+    def _quote(self, data: Fields, received_ns: int) -> None:
+        symbol, update = data["s"], int(data["u"])
+        if 0 <= self._last_updates.get(symbol, -1) - update < _REPEATS_WITHIN:
+            return
+        quote = {
+            "type": "quote",
+            "symbol": symbol,
+            "ts": received_ns,
+        }
+        quote |= {"bid": data["b"], "ask": data["a"], "bid_size": data["B"], "ask_size": data["A"]}
+        self._last_updates[symbol] = update
+        self._early_quotes.append(quote)
+        if not self._wait_until_ns:
+            self._set_clock(self._clock_offset_ns or 0)
+
+    def _set_clock(self, offset_ns: int) -> None:
+        self._clock_offset_ns, self._wait_until_ns = offset_ns, 0
+        self.events += [quote | {"ts": quote["ts"] + offset_ns} for quote in self._early_quotes]
+        self._early_quotes = []
+
+
+def _streams_in_parts(symbols: list[str]) -> Iterator[list[str]]:
+    part: list[str] = []
+    size = 0
+    for symbol in symbols:
+        streams = [f"{symbol.lower()}@{kind}" for kind in ("trade", "bookTicker")]
+        more = sum(len(f'"{stream}",'.encode()) for stream in streams)
+        if size + more > _MOST_STREAM_BYTES:
+            yield part
+            part, size = [], 0
+        part, size = part + streams, size + more
+    yield part

@@ -1,0 +1,121 @@
+"""Grid returns too large for their local volatility: the jumps whose intensity is watched."""
+
+from bisect import bisect_right
+from operator import attrgetter
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+
+from aftershock.engine.history.returns import BLOCK, HORIZON, STEPS_AN_HOUR
+from aftershock.engine.history.rings import latest
+from aftershock.engine.history.tables import Rows
+from aftershock.engine.kernel.grid import STEP_NS, STEP_S
+from aftershock.model.times import NEVER
+
+_MOST_KEPT = 1_000
+_step_of = attrgetter("step")
+
+
+class Exceedance(NamedTuple):
+    step: int
+    ts_ns: int
+    log_return: float
+    multiple: float  # of its threshold
+
+
+class ExceedanceState(msgspec.Struct):
+    found: list[Exceedance] = []
+    complete_from: int = 0  # none since this step has been forgotten
+
+
+class Exceedances:
+    def __init__(self, state: ExceedanceState, rows: Rows, short_window_s: float) -> None:
+        self._state, self._rows = state, rows
+        self._window = round(short_window_s / STEP_S)
+        self.fresh = 0  # how many the last bar added
+
+    @property
+    def judged_step(self) -> int:
+        return self._rows.history.returns.judged_step
+
+    @property
+    def judged_before(self) -> int:
+        """As of the bar before."""
+        return self._rows.history.returns.judged_before
+
+    @property
+    def complete_from(self) -> int:
+        return self._state.complete_from
+
+    def take_fresh(self) -> None:
+        returns, found = self._rows.history.returns, self._state.found
+        self.fresh = 0
+        if not returns.judged_now:
+            return
+        for each in latest(returns.candidates, returns.candidates_judged, returns.judged_now):
+            if each.multiple:
+                found.append(Exceedance(each.step, each.ts_ns, each.log_return, each.multiple))
+                self.fresh += 1
+                while len(found) > _MOST_KEPT or found[0].step < returns.step - HORIZON:
+                    self._state.complete_from = found.pop(0).step
+
+    def recount(self) -> int:
+        """Tell the kernel the counts behind the intensity. Returns the step at which they fall."""
+        recent, counts = self._recent(), self._rows.wake.recent
+        counts.window, counts.jumps, counts.rises = self._window, len(recent), _count_rises(recent)
+        return recent[0].step + self._window if recent else NEVER
+
+    def intensity(self) -> tuple[float, float, float] | None:
+        recent = self._recent()
+        return rates(self.judged_step, self._window, len(recent), _count_rises(recent))
+
+    def step_at(self, ts_ns: int) -> int:
+        """The step of a time in or just before the bar that is still open."""
+        returns = self._rows.history.returns
+        return returns.step + (ts_ns - returns.last_ns) // STEP_NS + 1
+
+    def between(self, after_step: int, last_step: int) -> list[Exceedance]:
+        found = self._state.found
+        first = bisect_right(found, after_step, key=_step_of)
+        return found[first : bisect_right(found, last_step, first, key=_step_of)]
+
+    def visible_size(self, after_step: int, split: int, last_step: int) -> float:
+        """A return that would have counted nearly throughout both sides of `split`.
+
+        Below it, a change in the count may only be a change in the volatility that hides jumps.
+        """
+        returns = self._rows.history.returns
+        thresholds = latest(returns.thresholds, returns.blocks_added)
+        offset = len(thresholds) - 1 - returns.step // BLOCK
+        first, middle, last = (max(s // BLOCK + offset, 0) for s in (after_step, split, last_step))
+        sides = (thresholds[first : middle + 1], thresholds[middle : last + 1])
+        return max(float(np.quantile(side, 0.7)) for side in sides)
+
+    def _recent(self) -> list[Exceedance]:
+        last = self.judged_step
+        return self.between(last - self._window, last)
+
+
+def _count_rises(exceedances: list[Exceedance]) -> int:
+    return sum([each.log_return > 0 for each in exceedances])
+
+
+def rates(last_step: int, window: int, jumps: int, rises: int) -> tuple[float, float, float] | None:
+    """Per hour over the window, or as much of it as there is: all, up and down."""
+    if (steps := min(window, last_step)) < window / 6:
+        return None
+    return per_hour(jumps, steps), per_hour(rises, steps), per_hour(jumps - rises, steps)
+
+
+def per_hour(count: int, steps: int) -> float:
+    return round(count * STEPS_AN_HOUR / steps, 3)
+
+
+def apart(exceedances: list[Exceedance], steps: int) -> list[Exceedance]:
+    """Leave out each one within `steps` of the last one kept: a move in pieces is one jump."""
+    kept: list[Exceedance] = []
+    for each in exceedances:
+        if not kept or each.step - kept[-1].step > steps:
+            kept.append(each)
+    return kept

@@ -1,0 +1,161 @@
+"""What the kernel tells the detectors, and the buffers that carry it."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from aftershock.engine.kernel.records import Record, Table, as_array, compiled, new_table, shared
+from aftershock.model.times import SECOND
+
+_NEW_SESSION_NS = 1_800 * SECOND
+
+
+@shared
+def spread_widening(before: float, after: float, usual: float) -> float:
+    """How far the midpoint may have moved only because one side of the book was pulled."""
+    return (max(before - usual, 0) + max(after - usual, 0)) / 2
+
+
+class Flow(NamedTuple):
+    """Totals since the trading day began. Observations carry it as a plain tuple."""
+
+    seconds: float = 0.0  # gaps left out
+    volume: float = 0.0
+    quotes: int = 0
+    spreads: float = 0.0
+    sized_quotes: int = 0
+    imbalances: float = 0.0  # of |bid size - ask size|
+
+
+@shared
+def as_flow(record: Any) -> Flow:
+    return Flow(
+        record.seconds,
+        record.volume,
+        record.quotes,
+        record.spreads,
+        record.sized_quotes,
+        record.imbalances,
+    )
+
+
+@compiled
+def set_flow(record: Any, flow: Flow) -> None:
+    record.seconds, record.volume, record.quotes = flow.seconds, flow.volume, flow.quotes
+    record.spreads, record.sized_quotes = flow.spreads, flow.sized_quotes
+    record.imbalances = flow.imbalances
+
+
+@shared
+def no_flow() -> Flow:
+    return Flow(0.0, 0.0, 0, 0.0, 0, 0.0)
+
+
+class ThresholdEvent(NamedTuple):
+    """A threshold event: the price left its anchor by δ or more, and settled there."""
+
+    ts_ns: int  # the steepest step
+    opened_ns: int
+    settled_ns: int
+    duration_ns: int
+    silence_ns: int  # without a price, before the move began
+    day: int  # the trading date, in days since the epoch
+    day_close_ns: int
+    anchor: float  # where the previous event settled
+    threshold: float  # δ in price units
+    price_before: float  # an instant before the move began
+    price_after: float
+    spread_before: float  # 0 without quotes
+    spread_after: float
+    usual_spread: float
+    tick_size: float
+    reopening: bool  # just after a gap, when no price is established yet
+    flow: Flow  # as the move began
+
+
+@shared
+def widening(event: ThresholdEvent) -> float:
+    return spread_widening(event.spread_before, event.spread_after, event.usual_spread)
+
+
+class Bar(NamedTuple):
+    """One step of the regular grid. A step without a price has no bar: its return is zero."""
+
+    ts_ns: int  # the end of the step
+    day: int
+    day_close_ns: int
+    first_price: float  # the previous bar's price or, after a gap, the first one since
+    price: float
+    spread: float
+    after_gap: bool
+    threshold: float  # δ; 0 while warming up
+    usual_spread: float
+    flow: Flow
+
+
+@shared
+def starts_session(bar: Bar, last_bar_ns: int) -> bool:
+    return bar.after_gap and abs(bar.ts_ns - last_bar_ns) > _NEW_SESSION_NS
+
+
+class DayClose(NamedTuple):
+    ts_ns: int
+    day: int
+    npdv: float
+    flow: Flow
+
+
+Observation = ThresholdEvent | Bar | DayClose
+KINDS: tuple[type[Observation], ...] = (ThresholdEvent, Bar, DayClose)
+EVENT, BAR, DAY_CLOSE = range(len(KINDS))
+
+
+class Entry(Record):
+    slot: int
+    kind: int
+    stream_ns: int  # the stream's clock when it was emitted
+    is_taken: bool  # into its symbol's history
+
+
+class ObservationBuffer(NamedTuple):
+    """Row i of `entries` says which table holds observation i, in its own row i."""
+
+    used: NDArray[np.int64]
+    entries: Table[Entry]
+    events: Table[Any]
+    bars: Table[Any]
+    day_closes: Table[Any]
+
+
+def new_buffer(rows: int) -> ObservationBuffer:
+    tables = (new_table(kind, rows) for kind in KINDS)
+    return ObservationBuffer(np.zeros(1, np.int64), new_table(Entry, rows), *tables)
+
+
+def drain(buffer: ObservationBuffer) -> Iterator[Observation]:
+    """Every observation. Leaves the buffers empty."""
+    count, buffer.used[0] = buffer.used[0], 0
+    entries, *tables = (as_array(table)[:count] for table in buffer[1:])
+    queues = [
+        map(kind._make, table[entries["kind"] == code].tolist())
+        for code, (kind, table) in enumerate(zip(KINDS, tables, strict=True))
+    ]
+    return (next(queues[code]) for code in entries["kind"].tolist())
+
+
+@compiled
+def claim_row(buffer: ObservationBuffer, slot: int, kind: int) -> int:
+    row = buffer.used[0]
+    buffer.used[0] += 1
+    buffer.entries[row].slot = slot
+    buffer.entries[row].kind = kind
+    buffer.entries[row].is_taken = False
+    return int(row)
+
+
+@compiled
+def stamp_rows(buffer: ObservationBuffer, first: int, stream_ns: int) -> None:
+    for row in range(first, buffer.used[0]):
+        buffer.entries[row].stream_ns = stream_ns

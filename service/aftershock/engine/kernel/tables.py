@@ -1,0 +1,167 @@
+"""The kernel's tables: which symbol has which slot, and their growth."""
+
+import heapq
+from collections.abc import Iterator, Sequence
+from itertools import repeat
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from aftershock.engine.kernel import loop
+from aftershock.engine.kernel.calendars import trading_periods
+from aftershock.engine.kernel.cleaning import Cleaned, Tick
+from aftershock.engine.kernel.fields import clear, load_fields, view
+from aftershock.engine.kernel.observations import ObservationBuffer, new_buffer
+from aftershock.engine.kernel.records import Table, as_array, grown, new_table
+from aftershock.engine.kernel.sessions import Period
+from aftershock.engine.kernel.stream_clock import StreamClock
+from aftershock.engine.kernel.symbol import Rules, SymbolState
+from aftershock.model.events import COLUMN_DTYPES, Batch, Columns, EventType, News
+from aftershock.model.times import NEVER, SECOND
+from aftershock.settings import SymbolSettings
+
+_OUTPUT_ROWS = 8_192
+CLEANING_RULES = tuple(Cleaned.__annotations__)
+
+
+def counts_by_rule(cleaned: Cleaned) -> dict[str, int]:
+    return {rule: getattr(cleaned, rule) for rule in CLEANING_RULES}
+
+
+class CoverageChange(NamedTuple):
+    """A symbol's ticks have stopped setting its price, or have begun to again."""
+
+    at_ns: int  # by the wall clock, if the tick's arrival is known
+
+
+class KernelTables:
+    def __init__(self) -> None:
+        self.slots: dict[str, int] = {}
+        self.symbols: list[str] = []  # by slot; a free one has the empty name
+        self._free: list[int] = []  # a heap
+        self._calendars: dict[str, tuple[int, int]] = {}
+        self._market = loop.Market(
+            states=new_table(SymbolState, 0),
+            rules=new_table(Rules, 0),
+            wakes_ns=np.zeros(0, np.int64),
+            changed=np.zeros(0, np.bool_),
+            coverage_changed=np.zeros(1, np.bool_),
+            periods=new_table(Period, 0),
+            stream=new_table(StreamClock, 1),
+            tick=new_table(Tick, 1),
+            buffer=new_buffer(_OUTPUT_ROWS),
+        )
+        self.stream = view(self._market.stream, 0)
+        columns, slots = Batch.concat([]).columns, np.zeros(0, np.int64)
+        self._run = loop.compile_run(self._market, columns, slots, 0, 0)
+
+    def add(self, symbol: str, settings: SymbolSettings, stored_slot: int | None = None) -> int:
+        """Stored symbols come in the order of their slots, and keep them where they can."""
+        first_period, last_period = self._calendar_rows(settings.calendar)
+        if stored_slot is None and self._free:
+            slot = heapq.heappop(self._free)
+        else:
+            slot = max(stored_slot or 0, len(self.symbols))
+            self._free += range(len(self.symbols), slot)
+            self.symbols += [""] * (slot + 1 - len(self.symbols))
+        self.slots[symbol], self.symbols[slot] = slot, symbol
+        while slot >= len(self._market.states):
+            self._grow()
+        rules = {
+            "slot": slot,
+            "first_period": first_period,
+            "last_period": last_period,
+            "tick_size": settings.tick_size or 0.0,
+            "late_ns": round(settings.late_s * SECOND),
+            "gap_ns": round(settings.gap_s * SECOND),
+            "settle_ns": round(settings.settle_s * SECOND),
+        }
+        load_fields(self._market.rules[slot], rules)
+        return slot
+
+    def remove(self, symbol: str) -> None:
+        slot = self.slots.pop(symbol)
+        self.symbols = self.symbols.copy()  # records on their way to the store hold the old list
+        self.symbols[slot] = ""
+        heapq.heappush(self._free, slot)
+        clear(self.states, slot)
+        self._market.wakes_ns[slot], self._market.changed[slot] = NEVER, False
+
+    def touch(self, slot: int) -> None:
+        """For a change that is not a tick's."""
+        self._market.changed[slot] = True
+        view(self.states, slot).active_ns = self.stream.active_ns
+
+    def slots_of(self, symbols: Sequence[str]) -> NDArray[np.int64]:
+        """-1 for a symbol that has not been added."""
+        return np.fromiter(map(self.slots.get, symbols, repeat(-1)), np.int64, len(symbols))
+
+    def run(
+        self, batch: Batch, slots: NDArray[np.int64]
+    ) -> Iterator[ObservationBuffer | tuple[int, News | CoverageChange]]:
+        """The output is to be emptied each time. Every symbol that has an event needs a slot."""
+        columns = Columns(*map(np.ascontiguousarray, batch.columns, COLUMN_DTYPES.values()))
+        news_rows = np.flatnonzero(columns.type == EventType.NEWS).tolist() if batch.stories else []
+        row = 0
+        for stop in [*news_rows, len(batch)]:
+            while row < stop:
+                row = self._run(self._market, columns, slots, row, stop)
+                if self._market.buffer.used[0]:
+                    yield self._market.buffer
+                if self._market.coverage_changed[0]:
+                    self._market.coverage_changed[0] = False
+                    at_ns = int(columns.received_ns[row - 1] or columns.ts_ns[row - 1])
+                    yield int(slots[columns.symbol[row - 1]]), CoverageChange(at_ns)
+            if stop < len(batch):
+                slot, row = int(slots[columns.symbol[stop]]), stop + 1
+                self.touch(slot)
+                yield slot, News(int(columns.ts_ns[stop]), batch.stories[columns.story[stop]])
+
+    @property
+    def states(self) -> Table[SymbolState]:
+        return self._market.states
+
+    @property
+    def now_ns(self) -> int:
+        """The stream's clock, made never to go back."""
+        return self.stream.now_ns + self.stream.rewound_ns
+
+    def cleaned(self) -> dict[str, int]:
+        counts = as_array(self._market.states)["cleaned"]
+        return {rule: int(counts[rule].sum()) for rule in CLEANING_RULES}
+
+    def take_changed(self) -> list[int]:
+        slots: list[int] = np.flatnonzero(self._market.changed).tolist()
+        self._market.changed[:] = False
+        return slots
+
+    def schedule(self, slot: int) -> None:
+        """Once its state has been loaded."""
+        self._market.wakes_ns[slot] = view(self.states, slot).clock.wake_ns
+
+    def dump_stream(self) -> dict[str, Any]:
+        return {name: getattr(self.stream, name) for name in StreamClock.__annotations__}
+
+    def load_stream(self, fields: dict[str, Any]) -> None:
+        load_fields(self._market.stream[0], fields)
+
+    def _calendar_rows(self, calendar: str) -> tuple[int, int]:
+        if calendar not in self._calendars:
+            first = len(self._market.periods)
+            tables = [as_array(self._market.periods), as_array(trading_periods(calendar))]
+            periods: Any = np.concatenate(tables, dtype=tables[0].dtype)
+            self._market = self._market._replace(periods=periods)
+            self._calendars[calendar] = (first, len(periods) - 1)
+        return self._calendars[calendar]
+
+    def _grow(self) -> None:
+        old = self._market
+        rows = len(states := grown(old.states))
+        self._market = old._replace(
+            states=states,
+            rules=grown(old.rules),
+            wakes_ns=np.pad(old.wakes_ns, (0, rows - len(old.states)), constant_values=NEVER),
+            changed=np.pad(old.changed, (0, rows - len(old.states))),
+            buffer=new_buffer(_OUTPUT_ROWS + loop.MOST_OBSERVATIONS_PER_SYMBOL * rows),
+        )

@@ -1,0 +1,1 @@
+"""What needs every symbol's findings: who leads, and who moved together."""

@@ -1,0 +1,75 @@
+"""What needs every stream's findings: the contagion graph, and which symbols moved together."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import msgspec
+
+from aftershock.engine.detectors.context import Finding
+from aftershock.engine.evidence.cases import naming_movers
+from aftershock.engine.evidence.movers import Movers
+from aftershock.engine.market.contagion import Contagion, ContagionState, Fit, Refits
+from aftershock.engine.market.event_model import BETWEEN_SYMBOLS
+from aftershock.engine.state.checkpoints import pack_state, unpack_state
+from aftershock.model.alerts import Alert
+from aftershock.model.graph import Graph
+from aftershock.model.times import parse_time
+from aftershock.settings import Settings
+
+_ANSWERS_KEPT = 1_000
+
+
+class _State(msgspec.Struct):
+    contagion: ContagionState = msgspec.field(default_factory=ContagionState)
+    movers: Movers = msgspec.field(default_factory=Movers)
+    moved_with: dict[str, list[dict[str, Any]]] = {}  # by alert, for its later revisions
+
+
+class MarketWide:
+    """The same findings in the same order give the same graph and alerts."""
+
+    def __init__(
+        self, settings: Settings, stored: bytes | None = None, fit: Fit = BETWEEN_SYMBOLS.edges
+    ) -> None:
+        self._state = msgspec.convert(unpack_state(stored) if stored else {}, _State)
+        self._contagion = Contagion(settings, self._state.contagion, fit)
+
+    def process(self, findings: Sequence[Finding]) -> Refits:
+        """An error costs only its own finding or fit, and is counted."""
+        refits = self._contagion.process(each.event for each in findings if each.event)
+        for finding in findings:
+            try:
+                if finding.mover:
+                    self._state.movers.add(finding.mover)
+                elif finding.revision:
+                    # Added first, so that it still closes its alert if `moved_with` fails.
+                    refits.alerts.append(Alert.model_validate_json(finding.revision))
+                    refits.alerts[-1] = self._complete(refits.alerts[-1])
+            except Exception as error:
+                refits.count_failure(error)
+        return refits
+
+    @property
+    def has_failed_group(self) -> bool:
+        return self._contagion.has_failed_group
+
+    def graph(self) -> Graph:
+        return self._contagion.graph()
+
+    def state(self) -> bytes:
+        return pack_state(msgspec.structs.asdict(self._state))
+
+    def _complete(self, alert: Alert) -> Alert:
+        if alert.evidence["moved_with"]:
+            return alert  # it was closed while one stream held the whole market
+        answers = self._state.moved_with
+        if alert.id not in answers:
+            ts_ns = parse_time(alert.ts)
+            answers[alert.id] = self._state.movers.around(alert.kind, alert.symbol, ts_ns)
+            if len(answers) > _ANSWERS_KEPT:
+                del answers[next(iter(answers))]
+        changes = {
+            "summary": naming_movers(alert.summary, answers[alert.id]),
+            "evidence": alert.evidence | {"moved_with": answers[alert.id]},
+        }
+        return alert.model_copy(update=changes)

@@ -1,0 +1,1 @@
+"""The engine's state as it is stored."""

@@ -1,0 +1,98 @@
+"""The engine's state as data, and taking it without holding up the ticks."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from itertools import islice
+from typing import Any
+
+import msgspec
+
+from aftershock.engine.detectors.context import Records
+from aftershock.engine.history.loop import History
+from aftershock.engine.kernel.fields import pack, view
+from aftershock.engine.kernel.records import Table, copy_rows, new_table
+from aftershock.engine.kernel.symbol import SymbolState
+from aftershock.engine.status import SymbolStatus, status_of
+from aftershock.engine.watcher import Watcher
+from aftershock.model.errors import InputError
+from aftershock.settings import SymbolSettings
+
+STATE_VERSION = 3
+
+
+@dataclass
+class Checkpoint:
+    """MessagePack documents with named fields, each marked with its version."""
+
+    stream: bytes | None = None
+    symbols: dict[str, bytes] = field(default_factory=dict)
+    statuses: dict[str, SymbolStatus] = field(default_factory=dict)
+    records: Records = field(default_factory=Records)
+    stream_ns: int = 0
+    removed: set[str] = field(default_factory=set)
+    retired: list[str] = field(default_factory=list)  # those removed for having no ticks
+
+
+class Snapshot:
+    """Some symbols as they were at one moment, to be packed a few at a time.
+
+    Their rows are copied at once. A watcher is slower to copy, and so is left until it is packed
+    or about to change.
+    """
+
+    def __init__(self, watchers: Mapping[int, Watcher]) -> None:
+        self._watchers = watchers
+        # Used again each time, since fresh memory can take ten times as long as the copy.
+        self._states, self._histories = new_table(SymbolState, 0), new_table(History, 0)
+        self._rows: dict[int, int] = {}  # by slot
+        self._unchanged: set[int] = set()
+        self._copies: dict[int, tuple[msgspec.Raw, dict[str, Any], SymbolSettings]] = {}
+
+    def take(self, slots: list[int], states: Table[SymbolState], histories: Table[History]) -> None:
+        assert not self._rows, "the last snapshot has not been packed"
+        self._rows, self._unchanged = {slot: row for row, slot in enumerate(slots)}, set(slots)
+        self._states = copy_rows(states, slots, self._states)
+        self._histories = copy_rows(histories, slots, self._histories)
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def keep(self, slot: int) -> None:
+        """To be called before a watcher changes."""
+        if slot in self._unchanged:
+            self._unchanged.remove(slot)
+            watcher = self._watchers[slot]
+            state = msgspec.Raw(msgspec.msgpack.encode(watcher.state()))
+            self._copies[slot] = state, watcher.status(), watcher.settings
+
+    def move_into(self, checkpoint: Checkpoint, most_symbols: int | None) -> Checkpoint:
+        for slot in list(islice(self._rows, most_symbols)):
+            self.keep(slot)
+            row, (state, watched, settings) = self._rows.pop(slot), self._copies.pop(slot)
+            symbol = watched["symbol"]
+            records = {"kernel": pack(self._states, row), "history": pack(self._histories, row)}
+            checkpoint.symbols[symbol] = pack_state({"slot": slot, "watcher": state} | records)
+            checkpoint.statuses[symbol] = status_of(
+                view(self._states, row), view(self._histories, row), settings, watched
+            )
+        return checkpoint
+
+
+def pack_state(state: dict[str, Any]) -> bytes:
+    return msgspec.msgpack.encode({"version": STATE_VERSION} | state)
+
+
+def unpack_state(packed: bytes) -> dict[str, Any]:
+    state: dict[str, Any] = msgspec.msgpack.decode(packed)
+    if state["version"] > STATE_VERSION:
+        raise InputError("the stored engine state is from a newer release: upgrade aftershock")
+    return state
+
+
+class _Slotted(msgspec.Struct):
+    slot: int = 0
+
+
+def slot_in(packed: bytes) -> int:
+    """Of a symbol's state, without unpacking the rest."""
+    return msgspec.msgpack.decode(packed, type=_Slotted).slot

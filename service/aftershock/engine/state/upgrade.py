@@ -1,0 +1,87 @@
+"""Reading a symbol's state of version 1, in which the detectors kept its history as lists."""
+
+from array import array
+from typing import Any
+
+from aftershock.engine.history.bar_tape import BarTape
+from aftershock.engine.history.day_profile import DayProfile
+from aftershock.engine.history.loop import History
+from aftershock.engine.history.returns import NEIGHBOURS, Returns
+from aftershock.engine.history.running_day import RunningDay
+from aftershock.engine.history.tape import PastEvent
+from aftershock.engine.history.variance_clock import HOUR, MINUTE, VarianceClock
+from aftershock.engine.kernel.observations import ThresholdEvent
+
+_Stored = dict[str, Any]
+
+
+def upgraded(watcher: _Stored) -> _Stored:
+    """What is left to the detectors keeps its names, but for the moves on the tape."""
+    events = map(ThresholdEvent._make, watcher["memory"]["tape"]["moves"])
+    tape = {"spilled": [[getattr(event, name) for name in PastEvent._fields] for event in events]}
+    return watcher | {"memory": watcher["memory"] | {"tape": tape}}
+
+
+def load_history(watcher: _Stored, history: History) -> None:
+    memory, burst = watcher["memory"], watcher["burst"]
+    if bars := memory["tape"]["bars"]:
+        history.last_bar_ns = bars[-1][0]
+    if events := memory["tape"]["moves"]:
+        history.events.last_ns = events[-1][0]
+    for name, value in watcher["jump"]["scale"].items():
+        setattr(history.scale, name, value)
+    _load_day(watcher["daily_jump"], history.day)
+    _load_tape(memory["tape"], history.bars)
+    _load_returns(memory["exceedances"], history.returns)
+    _load_clock(burst["clock"], history.clock)
+    _load_profile(burst["profile"], history.profile)
+
+
+def _load_day(stored: _Stored, day: RunningDay) -> None:
+    plain = {name: stored[name] for name in ("number", "alerted", "largest_ns")}
+    for name, value in (
+        plain | stored["variation"] | {"lead_up": tuple(stored["lead_up"])}
+    ).items():
+        setattr(day, name, value)
+    _fill(day.largest, stored["largest"])
+
+
+def _load_tape(stored: _Stored, tape: BarTape) -> None:
+    detail, outline = stored["bars"][-len(tape.detail) :], stored["outline"]
+    for ring, bars in ((tape.detail, detail), (tape.outline, outline)):
+        for index, (ts_ns, day, _, _, price, spread, *_, flow) in enumerate(bars):
+            ring[index] = (ts_ns, day, price, spread, tuple(flow))
+    tape.added = tape.detailed = len(detail)
+    tape.outlined, tape.outlined_ns = len(outline), outline[-1][0] if outline else 0
+
+
+def _load_returns(stored: _Stored, returns: Returns) -> None:
+    for name in ("step", "variance", "learnt", "last_ns", "last_spread"):
+        setattr(returns, name, stored[name])
+    returns.judged_step = max(returns.step - NEIGHBOURS, 0)
+    returns.squares_added = _fill(returns.squares, stored["squares"])
+    returns.blocks_added = _fill(returns.thresholds, stored["thresholds"])
+    returns.candidates_added = _fill(returns.candidates, [*map(tuple, stored["candidates"])])
+
+
+def _load_clock(stored: _Stored, clock: VarianceClock) -> None:
+    for name in ("price", "last_ns", "widest_spread"):
+        setattr(clock, name, stored[name])
+    clock.step, clock.now.variance, clock.now.fourth = stored["steps"][-1]
+    for name, every in (("steps", 1), ("minutes", MINUTE), ("hours", HOUR)):
+        ring = getattr(clock, name)
+        for step, variance, fourth in stored[name]:
+            ring[step // every % len(ring)] = (variance, fourth)
+
+
+def _load_profile(stored: _Stored, profile: DayProfile) -> None:
+    profile.day, profile.days_added = stored["day"], len(stored["past"])
+    for index, (steps, variance) in stored["today"].items():
+        profile.today[index] = (steps, variance)
+    for index, packed in enumerate(stored["past"]):
+        _fill(profile.past[index].rates, array("f", packed).tolist())
+
+
+def _fill(ring: Any, entries: list[Any]) -> int:
+    ring[: len(entries)] = entries
+    return len(entries)

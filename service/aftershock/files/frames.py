@@ -1,0 +1,140 @@
+"""Tables whose columns have types: Parquet files, and polars and pandas frames."""
+
+import shutil
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from itertools import pairwise
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from aftershock.files.names import fields_of, holds_ticks
+from aftershock.files.reading import Piece, Reading
+from aftershock.files.source import NotTicksError, Source
+from aftershock.files.splitting import LINE, trimmed
+from aftershock.files.table import Rows, read_table
+from aftershock.model.errors import InputError
+
+PARQUET_MARK = b"PAR1"
+_ROWS_AT_ONCE = 131_072
+_TEXT_BYTES_AT_ONCE = 16 << 20
+
+
+def read_parquet(source: Source, reading: Reading) -> Iterator[Piece]:
+    with ExitStack() as stack:
+        path = source.path
+        with path.open("rb") as file:
+            is_packed = file.read(4) != PARQUET_MARK
+        if is_packed:
+            path = Path(stack.enter_context(TemporaryDirectory(prefix="aftershock-")), "unpacked")
+            with source.open() as packed, path.open("wb") as unpacked:
+                shutil.copyfileobj(packed, unpacked)
+        try:
+            table = pl.scan_parquet(path, glob=False)
+            rows = table.select(pl.len()).collect().item()
+            yield from _read(
+                table.collect_schema().names(),
+                rows,
+                lambda c, at: table.select(pl.nth(c)).slice(at, _ROWS_AT_ONCE).collect(),
+                reading,
+            )
+        except pl.exceptions.PolarsError as error:
+            raise InputError(
+                f"not readable as Parquet: {str(error).splitlines()[0][:200]}"
+            ) from None
+
+
+def read_frame(frame: Any, reading: Reading) -> Iterator[Piece]:
+    if isinstance(frame, pl.DataFrame | pl.LazyFrame):
+        table = frame.lazy().collect()
+        return _read(
+            table.columns, len(table), lambda c, at: table[at : at + _ROWS_AT_ONCE, c], reading
+        )
+    if not hasattr(frame, "iloc"):
+        raise InputError(f"a {type(frame).__name__} is neither a polars or pandas frame nor a path")
+    if frame.index.dtype.kind == "M" and not frame.index.name:
+        frame = frame.rename_axis("datetime")
+    if any(frame.index.names):
+        frame = frame.reset_index(allow_duplicates=True)
+
+    def part(columns: list[int], start: int) -> pl.DataFrame:
+        rows = frame.iloc[start : start + _ROWS_AT_ONCE]
+        return pl.DataFrame({str(column): _from_pandas(rows.iloc[:, column]) for column in columns})
+
+    return _read([*map(str, frame.columns)], len(frame), part, reading)
+
+
+def _read(
+    header: list[str], rows: int, part: Callable[[list[int], int], pl.DataFrame], reading: Reading
+) -> Iterator[Piece]:
+    fields, reading.unit = fields_of(header, reading.options.columns), "row"
+    if not holds_ticks(fields):
+        raise NotTicksError(
+            f"no columns for ts and either price or bid and ask among {', '.join(header[:12])}; "
+            "name them like --column ts=when"
+        )
+    used = {index: field for index, field in enumerate(fields) if field}
+
+    def parts() -> Iterator[Rows]:
+        for start in range(0, rows, _ROWS_AT_ONCE):
+            for first, some in _by_text_size(part(list(used), start)):
+                columns = zip(used.values(), some, strict=True)
+                frame = pl.DataFrame({field: _tidy(column, field) for field, column in columns})
+                numbers = pl.int_range(pl.len()).alias(LINE) + start + first + 1
+                yield Rows(header, frame.with_columns(numbers))
+
+    return read_table(parts, reading)
+
+
+def _by_text_size(frame: pl.DataFrame) -> Iterator[tuple[int, pl.DataFrame]]:
+    """Slices, each with its first row. Rows may share a long text, which tidying would copy."""
+    sizes = sum(map(_text_bytes, frame), np.zeros(len(frame), np.int64))
+    cuts = np.flatnonzero(np.diff(sizes.cumsum() // _TEXT_BYTES_AT_ONCE)) + 1
+    for first, end in pairwise([0, *cuts.tolist(), len(frame)]):
+        yield first, frame[first:end]
+
+
+def _text_bytes(column: pl.Series) -> NDArray[np.int64]:
+    if column.dtype == pl.List:
+        sizes = column.cast(pl.List(pl.String)).list.eval(pl.element().str.len_bytes()).list.sum()
+    elif column.dtype in (pl.String, pl.Binary, pl.Categorical, pl.Enum):
+        sizes = column.cast(pl.String).str.len_bytes()
+    else:
+        return np.zeros(len(column), np.int64)
+    return sizes.fill_null(0).cast(pl.Int64).to_numpy()
+
+
+def _tidy(column: pl.Series, field: str) -> pl.Series:
+    if field == "ts" and column.dtype == pl.Float32:
+        raise InputError("its times are 32-bit floats, which are minutes apart")
+    if field == "ts" and column.dtype.is_decimal():
+        return column.cast(pl.String).str.replace(r"\.0*$", "")
+    if column.dtype == pl.Float32 or column.dtype.is_decimal():
+        column = column.cast(pl.String).cast(pl.Float64)  # by its digits, without binary noise
+    if column.dtype.is_float():
+        return column.fill_nan(None)
+    if column.dtype.is_integer() or column.dtype in (pl.Datetime, pl.Date, pl.Time, pl.Duration):
+        return column
+    if column.dtype == pl.List:
+        column = column.cast(pl.List(pl.String)).list.join(" ")
+    return pl.select(trimmed(pl.lit(column.cast(pl.String)))).to_series()
+
+
+def _from_pandas(column: Any) -> pl.Series:
+    """Without pyarrow, which polars would need for this."""
+    if column.dtype.kind == "M":
+        zone = "UTC" if column.dt.tz else None
+        plain = column.dt.tz_convert(zone).dt.tz_localize(None) if zone else column
+        return pl.Series(plain.to_numpy("datetime64[ns]")).dt.replace_time_zone(zone)
+    if column.dtype.kind == "m":
+        return pl.Series(column.to_numpy("timedelta64[ns]"))
+    if column.dtype.kind == "f" or (column.dtype.kind in "iu" and not column.hasnans):
+        return pl.Series(column.to_numpy())
+    cells = zip(column.astype(object).tolist(), column.isna().tolist(), strict=True)
+    return pl.Series(
+        [None if is_missing else str(cell) for cell, is_missing in cells], dtype=pl.String
+    )

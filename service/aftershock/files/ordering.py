@@ -1,0 +1,86 @@
+"""Putting a file in time order without hiding its late or mistimed ticks from the engine."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from aftershock.compiling import cached
+from aftershock.files.spool import Merge, Run, Spool, Table, by_key, sample_of
+from aftershock.model.times import NEVER, SECOND
+
+_OUT_OF_ORDER_NS = 2 * SECOND
+_MOST_OUT_OF_ORDER = 0.05
+
+
+class SpooledFile:
+    """A file in arrival order keeps each symbol's order, as on the wire. Any other is sorted."""
+
+    def __init__(self, spool: Spool) -> None:
+        self._spool = spool
+        self._runs: list[tuple[Run, NDArray[np.int64]]] = []
+        self._ups = self._downs = 0
+        self._last_ns: NDArray[np.int64] = np.zeros(0, np.int64)
+
+    def append(self, table: Table) -> None:
+        table["key"] = table["ts_ns"]
+        steps = np.diff(np.concatenate([self._last_ns, table["key"]]))
+        self._ups += int(np.count_nonzero(steps > 0))
+        self._downs += int(np.count_nonzero(steps < 0))
+        self._last_ns = table["key"][-1:].copy()
+        self._runs.append((self._spool.append(table), sample_of(table)))
+
+    def join(self, merge: Merge, symbols: int, is_unordered: bool) -> None:
+        if not self._downs:
+            for run, sample in self._runs:
+                merge.add(run, sample)
+            return
+        runs = [run for run, _ in self._runs]
+        if self._downs > 2 * self._ups:  # newest first; a sort alone would leave ties backwards
+            runs.reverse()
+            for run in runs:
+                self._spool.write(run, self._spool.read(run)[::-1])
+        by_time = is_unordered or self._key_by_arrival(runs, symbols) > _MOST_OUT_OF_ORDER
+        for run in runs:
+            table = self._spool.read(run)
+            if by_time:
+                table["key"] = table["ts_ns"]
+            self._spool.write(run, table := by_key(table))
+            merge.add(run, sample_of(table))
+
+    def _key_by_arrival(self, runs: list[Run], symbols: int) -> float:
+        """The key is the symbol's running time, which one or two stray ticks cannot pull forward.
+
+        Returns the share of rows that are well behind it.
+        """
+        following = np.full((symbols, 2), NEVER)
+        for run in reversed(runs):
+            table = self._spool.read(run)
+            table["key"] = _least_of_three(table["ts_ns"].copy(), table["symbol"].copy(), following)
+            self._spool.write(run, table)
+        running, behind = np.zeros(symbols, np.int64), 0
+        for run in runs:
+            table = self._spool.read(run)
+            table["key"] = _highest_so_far(table["key"].copy(), table["symbol"].copy(), running)
+            behind += int(np.count_nonzero(table["ts_ns"] < table["key"] - _OUT_OF_ORDER_NS))
+            self._spool.write(run, table)
+        return behind / sum(run.length for run in runs)
+
+
+@cached()
+def _least_of_three(
+    ts_ns: NDArray[np.int64], symbols: NDArray[np.int32], following: NDArray[np.int64]
+) -> NDArray[np.int64]:
+    """Of each row's time, and its symbol's next two."""
+    for row in range(len(ts_ns) - 1, -1, -1):
+        own, second, third = ts_ns[row], following[symbols[row], 0], following[symbols[row], 1]
+        ts_ns[row] = min(own, second, third)
+        following[symbols[row], 0], following[symbols[row], 1] = own, second
+    return ts_ns
+
+
+@cached()
+def _highest_so_far(
+    ts_ns: NDArray[np.int64], symbols: NDArray[np.int32], running: NDArray[np.int64]
+) -> NDArray[np.int64]:
+    for row in range(len(ts_ns)):
+        ts_ns[row] = running[symbols[row]] = max(ts_ns[row], running[symbols[row]])
+    return ts_ns

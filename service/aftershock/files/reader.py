@@ -1,0 +1,43 @@
+"""Telling a file's format, and reading it."""
+
+from collections.abc import Iterator
+
+from aftershock.files.delimited import find_header, read_delimited
+from aftershock.files.frames import PARQUET_MARK, read_parquet
+from aftershock.files.json_lines import is_json, read_json
+from aftershock.files.lean import is_lean, read_lean
+from aftershock.files.lobster import is_lobster, read_lobster
+from aftershock.files.reading import Piece, Reading
+from aftershock.files.recorded import is_recording, read_recording
+from aftershock.files.source import NotTicksError, Source
+from aftershock.files.text import TOO_LONG, Block, read_text
+
+_TOP_CHARACTERS = 200_000
+
+
+def read_source(source: Source, reading: Reading) -> Iterator[Piece]:
+    if source.start(4) == PARQUET_MARK:
+        return read_parquet(source, reading)
+    top, is_fragment = _top_of(source, reading)
+    if not top.strip() and not is_fragment:
+        raise NotTicksError("the file is empty")
+    if is_lobster(source):
+        return read_lobster(source, reading)
+    if is_lean(source, top) and not find_header(top, reading):
+        return read_lean(source, top, reading)
+    if is_json(top):
+        return read_json(source, top, reading)
+    if is_recording(top):
+        return read_recording(source, top, reading)
+    if is_fragment:
+        raise NotTicksError(f"line 1 is {TOO_LONG}")
+    return read_delimited(source, top, reading)
+
+
+def _top_of(source: Source, reading: Reading) -> tuple[str, bool]:
+    """The start of the text, and whether the first line is too long."""
+    blocks, nothing = read_text(source, reading.options.encoding, reading.note), Block(1, "", 0)
+    top = (first := next(blocks, nothing)).text
+    if len(top) < _TOP_CHARACTERS and (second := next(blocks, nothing)).is_fragment:
+        top += second.text  # such as all of an array but its opening bracket
+    return top[:_TOP_CHARACTERS], first.is_fragment

@@ -1,0 +1,68 @@
+"""Recorded websocket frames of an exchange: on each line, the time of receipt and the frame."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from aftershock.connectors.feeds.base import FeedError, Protocol
+from aftershock.connectors.feeds.binance import Binance
+from aftershock.connectors.feeds.coinbase import Coinbase
+from aftershock.files.reading import Piece, Reading
+from aftershock.files.source import NotTicksError, Source
+from aftershock.files.text import read_blocks
+from aftershock.ingest.gathering import to_columns
+from aftershock.ingest.wire import parse_fields
+from aftershock.model.errors import InputError
+from aftershock.model.events import Reason
+from aftershock.model.times import NEVER, SECOND, parse_time
+
+_LINE = re.compile(r"([\d.]+):? +(\{.*)")
+_CLOCK_STEP_NS = 10 * SECOND
+
+
+def is_recording(top: str) -> bool:
+    return bool(_LINE.match(top))
+
+
+def read_recording(source: Source, top: str, reading: Reading) -> Iterator[Piece]:
+    protocol: Protocol = Coinbase([]) if '"product_id' in top else Binance([])
+
+    def take(lines: list[int]) -> Piece:
+        batch, rejections = to_columns([*map(parse_fields, protocol.take_events())])
+        reading.reject(rejections, np.array(lines, np.int64))
+        reading.events += len(batch)
+        return Piece(batch)
+
+    number = latest_ns = 0
+    for block in read_blocks(source, reading):
+        lines: list[int] = []
+        for number, line in enumerate(block.text.split("\n"), block.first_line):
+            try:
+                if match := _LINE.match(line):
+                    if (received_ns := parse_time(match[1])) < latest_ns - _CLOCK_STEP_NS:
+                        raise InputError(
+                            f"line {number} goes back in time: frames must be oldest first"
+                        )
+                    latest_ns = max(latest_ns, received_ns)
+                    protocol.receive(match[2], received_ns)
+                elif line.strip():
+                    raise ValueError("not a time and a frame")
+            except ValueError as error:
+                reading.skip(Reason.MALFORMED, str(error), [number])
+            except FeedError:
+                pass  # the recorder had to deal with it
+            lines += [number] * (len(protocol.events) - len(lines))
+        yield take(lines)
+    protocol.pass_time(NEVER)
+    yield take([number] * len(protocol.events))
+    _sum_up(protocol, reading)
+
+
+def _sum_up(protocol: Protocol, reading: Reading) -> None:
+    if not reading.events:
+        raise NotTicksError(
+            "it has no frames of Binance's trade or bookTicker, or Coinbase's matches or ticker"
+        )
+    if missing := sum(protocol.take_gaps().values()):
+        reading.note(f"the trades' ids show that {missing:,} are missing")

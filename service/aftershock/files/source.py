@@ -1,0 +1,127 @@
+"""Finding the files behind the paths that were given, and opening them unpacked."""
+
+import bz2
+import gzip
+import lzma
+import shutil
+import sys
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path, PurePosixPath
+from tempfile import TemporaryDirectory
+from typing import IO, Any
+
+from aftershock.model.errors import InputError
+
+STDIN = Path("-")
+_READ_ERRORS = (OSError, EOFError, zipfile.BadZipFile, zlib.error, lzma.LZMAError, RuntimeError)
+_UNPACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    **{b"BZh%d1AY" % level: bz2.open for level in range(1, 10)},
+    b"\xfd7zXZ": lzma.open,
+}
+
+
+class NotTicksError(InputError):
+    """The file is of no kind that we know. In a folder, it is passed over."""
+
+
+@dataclass(frozen=True)
+class Source:
+    path: Path
+    label: str  # for messages
+    member: str | None = None  # of a zip
+    is_found: bool = False  # in a folder or among a zip's members, and not named by the user
+
+    @property
+    def name(self) -> str:
+        return PurePosixPath(self.member).name if self.member else self.path.name
+
+    def beside(self, name: str) -> "Source":
+        label = self.label.replace(self.name, name)
+        if self.member:
+            return replace(
+                self, label=label, member=str(PurePosixPath(self.member).with_name(name))
+            )
+        return replace(self, label=label, path=self.path.with_name(name))
+
+    @contextmanager
+    def open(self) -> Iterator[IO[bytes]]:
+        try:
+            with ExitStack() as stack:
+                file: IO[bytes] = stack.enter_context(self.path.open("rb"))
+                if self.member:
+                    file = stack.enter_context(
+                        stack.enter_context(zipfile.ZipFile(file)).open(self.member)
+                    )
+                start = file.read(8)
+                file.seek(0)
+                unpack = next((f for mark, f in _UNPACKERS.items() if start.startswith(mark)), None)
+                yield stack.enter_context(unpack(file)) if unpack else file
+        except _READ_ERRORS as error:
+            raise _unreadable(error) from None
+
+    def start(self, size: int) -> bytes:
+        with self.open() as file:
+            return file.read(size)
+
+    def exists(self) -> bool:
+        if not self.member:
+            return self.path.is_file()
+        with zipfile.ZipFile(self.path) as archive:
+            return self.member in archive.namelist()
+
+
+@contextmanager
+def sources_in(paths: Sequence[Path]) -> Iterator[list[Source]]:
+    """By path, so that ties between files do not depend on the order of the arguments."""
+    with TemporaryDirectory(prefix="aftershock-") as scratch:
+        files: dict[Path, Source] = {}
+        for path in sorted(set(paths), key=lambda path: (path.is_dir(), path)):
+            for source in _files(path, Path(scratch, str(len(files)))):
+                files.setdefault(source.path.resolve(), source)
+        ordered = sorted(files.values(), key=lambda source: Path(source.label))
+        yield [member for source in ordered for member in _members(source)]
+
+
+def _files(path: Path, scratch: Path) -> list[Source]:
+    if path.is_dir():
+        found = [each for each in path.rglob("*") if _is_visible(each.relative_to(path).parts)]
+        return [Source(each, str(each), is_found=True) for each in found if each.is_file()]
+    if path != STDIN and (path.is_file() or not path.exists()):
+        return [Source(path, str(path))]
+    # A pipe can be read only once, and only forwards.
+    try:
+        with scratch.open("wb") as copy, ExitStack() as stack:
+            pipe = sys.stdin.buffer if path == STDIN else stack.enter_context(path.open("rb"))
+            shutil.copyfileobj(pipe, copy)
+    except OSError as error:
+        raise InputError(f"{path}: {_unreadable(error)}") from None
+    return [Source(scratch, "stdin" if path == STDIN else str(path))]
+
+
+def _members(source: Source) -> list[Source]:
+    try:
+        with source.path.open("rb") as file:
+            if file.read(4) != b"PK\x03\x04":
+                return [source]
+            listed = zipfile.ZipFile(file).namelist()
+    except _READ_ERRORS as error:
+        raise InputError(f"{source.label}: {_unreadable(error)}") from None
+    if {"[Content_Types].xml", "mimetype"} & set(listed):
+        return [source]  # a spreadsheet, which its reader will say
+    names = [name for name in listed if _is_visible(name.split("/")) and not name.endswith("/")]
+    if len(names) == 1:
+        return [replace(source, member=names[0])]
+    return [Source(source.path, f"{source.label}/{name}", name, True) for name in sorted(names)]
+
+
+def _is_visible(parts: Sequence[str]) -> bool:
+    return not any(part.startswith(".") or part == "__MACOSX" for part in parts)
+
+
+def _unreadable(error: Exception) -> InputError:
+    return InputError(f"cannot read it: {getattr(error, 'strerror', None) or error}")

@@ -1,0 +1,151 @@
+"""A file as blocks of whole lines, whatever its encoding and line ends."""
+
+import codecs
+import io
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from aftershock.files.reading import Reading
+from aftershock.files.source import NotTicksError, Source
+from aftershock.model.errors import InputError
+
+BLOCK_BYTES = 4 << 20
+LONGEST_RECORD_LINES = 50
+LONGEST_LINE = 5_000_000  # above BLOCK_BYTES, so only a line that spans two reads can pass it
+TOO_LONG = f"longer than {LONGEST_LINE:,} characters"
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_OTHER_KINDS = {
+    (
+        b"PK\x03\x04",
+        b"\xd0\xcf\x11\xe0",
+    ): "a spreadsheet, or an archive in an archive: save it as CSV",
+    (b"\x28\xb5\x2f\xfd",): "compressed with zstd: unpack it, or pipe it in with zstdcat",
+    (b"DBN",): "Databento's binary format: export it as CSV",
+}
+# A byte that is not UTF-8 is first decoded as a surrogate, and then read as Windows' Western page.
+_AS_WESTERN = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)
+}
+
+
+class Block(NamedTuple):
+    first_line: int
+    text: str  # ends with a line break, unless it is a fragment
+    lines: int
+    is_fragment: bool = False  # of one line that is too long to hold
+
+    def from_line(self, index: int) -> "Block":
+        return Block(
+            self.first_line + index, self.text.split("\n", index)[-1], max(self.lines - index, 0)
+        )
+
+
+def read_blocks(source: Source, reading: Reading) -> Iterator[Block]:
+    """A line that is too long is skipped, and counted."""
+    for block in read_text(source, reading.options.encoding, reading.note):
+        if not block.is_fragment:
+            yield block
+        else:
+            reading.skip_long_line(block.first_line, f"the line is {TOO_LONG}")
+
+
+def read_text(source: Source, encoding: str | None, note: Callable[[str], None]) -> Iterator[Block]:
+    """A line that is too long comes in fragments."""
+    line, rest, is_in_long_line = 1, "", False
+
+    def blocks(text: str, is_fragment: bool = False) -> Iterator[Block]:
+        nonlocal line
+        if text:
+            lines = _count_lines(text)
+            yield Block(line, text if text.isascii() else _repaired(text, note), lines, is_fragment)
+            line += lines
+
+    for new, is_last in _decoded(source, encoding):
+        # The line that the last read left open goes from `start` in `rest` to `end` in `new`.
+        start, line_break = rest.rfind("\n") + 1, new.find("\n")
+        end = line_break if line_break >= 0 else len(new)
+        text = rest + new
+        if is_in_long_line or len(rest) - start + end > LONGEST_LINE:
+            yield from blocks(rest[:start])
+            yield from blocks(rest[start:] + new[: end + 1], is_fragment=True)
+            text, is_in_long_line = new[end + 1 :], line_break < 0
+        if is_last and text and not text.endswith("\n"):
+            text = text.rstrip("\x1a") + "\n"
+        cut = len(text) if is_last else _end_of_records(text)
+        text, rest = text[:cut], text[cut:]
+        yield from blocks(text)
+
+
+def _decoded(source: Source, encoding: str | None) -> Iterator[tuple[str, bool]]:
+    """The text of each read, with plain line ends, and whether it is the last."""
+    start = source.start(1_024)
+    codec = _marked(start) or encoding or _unmarked(start)
+    is_guess = codec == "utf-8" and not encoding
+    decoder = io.IncrementalNewlineDecoder(
+        codecs.getincrementaldecoder(codec)("surrogateescape" if is_guess else "strict"), True
+    )
+    is_last = False
+    with source.open() as file:
+        while not is_last:
+            raw = file.read(BLOCK_BYTES)
+            is_last = len(raw) < BLOCK_BYTES
+            try:
+                text = decoder.decode(raw, final=is_last)
+            except UnicodeError:
+                raise InputError(
+                    f"it is not {codec} text: name its encoding with --encoding"
+                ) from None
+            yield text, is_last
+
+
+def _count_lines(text: str) -> int:
+    """Several times as fast as `count`, and it lets other threads run."""
+    raw = np.frombuffer(text.encode(errors="replace"), np.uint8)
+    return int(np.count_nonzero(raw == ord("\n")))
+
+
+def _marked(start: bytes) -> str | None:
+    return next((name for mark, name in _MARKS if start.startswith(mark)), None)
+
+
+def _unmarked(start: bytes) -> str:
+    for marks, what in _OTHER_KINDS.items():
+        if start.startswith(marks):
+            raise NotTicksError(f"it is {what}")
+    if start[257:262] == b"ustar":
+        raise NotTicksError("it is a tar archive: unpack it")
+    for codec, high_bytes in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
+        if high_bytes.count(0) > 0.8 * len(high_bytes) and start.count(0) <= len(start) * 0.55:
+            return codec
+    return "utf-8"
+
+
+def _end_of_records(text: str) -> int:
+    """After the last line that is not within quotes. A quote that never closes is a stray one."""
+    last = cut = text.rfind("\n") + 1
+    quotes = text.count('"', 0, cut) if '"' in text else 0
+    for _ in range(LONGEST_RECORD_LINES):
+        if quotes % 2 == 0:
+            return cut if last - cut <= LONGEST_LINE else last
+        earlier = text.rfind("\n", 0, cut - 1) + 1
+        quotes, cut = quotes - text.count('"', earlier, cut), earlier
+    return last
+
+
+def _repaired(text: str, note: Callable[[str], None]) -> str:
+    try:
+        text.encode()
+    except UnicodeEncodeError:
+        note(
+            "it is not all UTF-8, and was read as Windows-1252; --encoding names another code page"
+        )
+        text = text.translate(_AS_WESTERN)
+    return text.replace("\ufeff", "")  # files that were joined have a mark each

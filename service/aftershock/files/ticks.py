@@ -1,0 +1,226 @@
+"""All the events of some files or a frame, in time order, in bounded memory."""
+
+import re
+import unicodedata
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from aftershock.files.ahead import ahead
+from aftershock.files.best_quotes import BestQuotes
+from aftershock.files.frames import read_frame
+from aftershock.files.lobster import messages_of
+from aftershock.files.options import FileOptions
+from aftershock.files.ordering import SpooledFile
+from aftershock.files.reader import read_source
+from aftershock.files.reading import Piece, Reading
+from aftershock.files.source import NotTicksError, Source, sources_in
+from aftershock.files.spool import ROW, Merge, Spool, Table, by_key, sample_of
+from aftershock.model.errors import InputError
+from aftershock.model.events import COLUMN_DTYPES, Batch, Columns, EventType, Story
+
+Note = Callable[[str], None]
+_TELLING_BYTES = 1 << 20
+_Result = TypeVar("_Result")
+
+
+class _NeedsSpoolError(Exception):
+    pass
+
+
+class Ticks:
+    """Everything is read and checked first, onto disk. It can then be gone through many times."""
+
+    def __init__(self, note: Note) -> None:
+        self.count = 0
+        self._note, self._spool = note, Spool()
+        self._merge = Merge(self._spool)
+        self._codes: dict[str, int] = {}
+        self._stories: list[Story] = []
+        self._venues: set[int] = set()
+        self._listings: set[tuple[str, str]] = set()
+        self._has_told_of_venues = False
+
+    def add(self, pieces: Iterable[Piece], reading: Reading) -> None:
+        """Ties go to what was added first."""
+        file = SpooledFile(self._spool)
+        for piece in pieces:
+            if len(piece.batch):
+                file.append(self._table(piece))
+        self._finish(reading)
+        file.join(self._merge, len(self._codes), reading.is_unordered)
+
+    def pass_on(self, pieces: Iterable[Piece], reading: Reading) -> Iterator[Batch]:
+        """Without the disk, for as long as each event can go on as it comes."""
+        last_ns = 0
+        for batch, venues in (piece for piece in pieces if len(piece.batch)):
+            ts_ns = batch.columns.ts_ns
+            if venues is not None or ts_ns[0] < last_ns or (ts_ns[1:] < ts_ns[:-1]).any():
+                raise _NeedsSpoolError
+            last_ns = ts_ns[-1]
+            self._codes_for(batch)
+            yield batch
+        self._finish(reading)
+        self.note_namesakes()
+
+    def __iter__(self) -> Iterator[Batch]:
+        best = BestQuotes(len(self._codes), np.array(sorted(self._venues), np.uint32))
+        tables = self._merge.tables(self._merge.in_parts())
+        yield from ahead(best.consolidate(self._batch(each), each["venue"]) for each in tables)
+        if self._venues and not self._has_told_of_venues:
+            self._has_told_of_venues = True
+            self._note(
+                f"quotes from {len(self._venues)} venues were joined into a best bid and offer"
+                + f"; skipped {best.one_sided:,} that left it one-sided" * bool(best.one_sided)
+            )
+
+    def by_symbol(self) -> Iterator[tuple[str, Batch]]:
+        """In order of name, with one symbol in memory at a time."""
+        names = list(self._codes)
+        ranks = np.argsort(sorted(range(len(names)), key=names.__getitem__))
+        with closing(Spool()) as spool:
+            merge = Merge(spool)
+            for batch in filter(len, self):
+                table = _rows_of(batch)
+                table["key"] = ranks[batch.columns.symbol]
+                merge.add(spool.append(by_key(table)), sample_of(table))
+            for table in merge.tables(merge.split_at(np.arange(1, len(names)))):
+                yield names[table["symbol"][0]], self._batch(table)
+
+    def note_namesakes(self) -> None:
+        exchanges = Counter(symbol for symbol, _ in self._listings)
+        if shared := sorted(str(symbol) for symbol, count in exchanges.items() if count > 1):
+            self._note(
+                f"{shared[0]!r} is on several exchanges, whose prices are mixed: give one at a time"
+            )
+        spellings = defaultdict(list)
+        for symbol in self._codes:
+            spellings[unicodedata.normalize("NFKC", symbol).upper().rstrip(".")].append(symbol)
+        if alike := next((each for each in spellings.values() if len(each) > 1), None):
+            self._note(f"{alike[0]!r} and {alike[1]!r} look alike, but count as two symbols")
+
+    def close(self) -> None:
+        self._spool.close()
+
+    def _finish(self, reading: Reading) -> None:
+        reading.refuse_if_misread()
+        self.count += reading.events
+        self._listings |= reading.listings
+        for message in reading.messages():
+            self._note(message)
+
+    def _codes_for(self, batch: Batch) -> list[int]:
+        """A symbol that has a row and no code yet is given one."""
+        used = np.bincount(batch.columns.symbol, minlength=len(batch.symbols)).tolist()
+        return [
+            self._codes.setdefault(name, len(self._codes)) if count else 0
+            for name, count in zip(batch.symbols, used, strict=True)
+        ]
+
+    def _table(self, piece: Piece) -> Table:
+        batch, table = piece.batch, _rows_of(piece.batch)
+        table["symbol"] = np.array(self._codes_for(batch), np.int32)[batch.columns.symbol]
+        if batch.stories:
+            table["story"][batch.columns.type == EventType.NEWS] += len(self._stories)
+            self._stories += batch.stories
+        if piece.venues is not None:
+            table["venue"] = piece.venues
+            self._venues.update(np.unique(piece.venues[piece.venues > 0]).tolist())
+        return table
+
+    def _batch(self, table: Table) -> Batch:
+        columns = Columns(*(table[name].copy() for name in COLUMN_DTYPES))
+        return Batch(list(self._codes), columns, self._stories)
+
+
+@contextmanager
+def ticks_in_files(paths: Sequence[Path], options: FileOptions, note: Note) -> Iterator[Ticks]:
+    with closing(Ticks(note)) as ticks:
+        with sources_in(paths) as sources:
+            _add_sources(ticks, paths, sources, options, note)
+        yield ticks
+
+
+def use_once(
+    paths: Sequence[Path],
+    options: FileOptions,
+    note: Note,
+    use: Callable[[Iterable[Batch], int | None], _Result],
+) -> _Result:
+    """`use` gets the events and, if known, their count.
+
+    A lone file is used as it is read. If it then turns out to need sorting, `use` starts afresh.
+    """
+    with sources_in(paths) as sources:
+        if len(sources) == 1:
+            with closing(Ticks(note)) as ticks, suppress(_NeedsSpoolError):
+                return use(ahead(_straight_from(messages_of(sources[0]), ticks, options)), None)
+        with closing(Ticks(note)) as ticks:
+            _add_sources(ticks, paths, sources, options, note)
+            return use(ticks, ticks.count)
+
+
+def _straight_from(source: Source, ticks: Ticks, options: FileOptions) -> Iterator[Batch]:
+    reading = Reading(source.label, options)
+    try:
+        yield from ticks.pass_on(read_source(source, reading), reading)
+    except NotTicksError:
+        raise _NeedsSpoolError from None  # that way knows when to pass over it
+    except InputError as error:
+        raise InputError(f"{source.label}: {error}") from None
+
+
+def _add_sources(
+    ticks: Ticks, paths: Sequence[Path], sources: list[Source], options: FileOptions, note: Note
+) -> None:
+    read = [_add_source(ticks, source, options, note) for source in _each_once(sources, note)]
+    if paths and not any(read):
+        raise InputError(f"no tick files in {', '.join(map(str, paths))}")
+    ticks.note_namesakes()
+
+
+@contextmanager
+def ticks_in_frame(frame: Any, options: FileOptions, note: Note) -> Iterator[Ticks]:
+    with closing(Ticks(note)) as ticks:
+        reading = Reading("the frame", options)
+        ticks.add(read_frame(frame, reading), reading)
+        ticks.note_namesakes()
+        yield ticks
+
+
+def _each_once(sources: list[Source], note: Note) -> Iterator[Source]:
+    """A folder often holds both an archive and what was unpacked from it."""
+    distinct = {(each.path.resolve(), each.member): each for each in map(messages_of, sources)}
+    seen: dict[tuple[str, int], Source] = {}
+    for source in distinct.values():
+        first = source
+        with suppress(InputError):  # which reading it will report
+            name = re.sub(r"\.(gz|bz2|xz)$", "", source.name)
+            first = seen.setdefault((name, hash(source.start(_TELLING_BYTES))), source)
+        if first is source or not (source.is_found or first.is_found):
+            yield source
+        else:
+            note(f"{source.label}: passed over: it is a copy of {first.label}")
+
+
+def _add_source(ticks: Ticks, source: Source, options: FileOptions, note: Note) -> bool:
+    reading = Reading(source.label, options)
+    try:
+        ticks.add(read_source(source, reading), reading)
+    except InputError as error:
+        if not (source.is_found and isinstance(error, NotTicksError)):
+            raise InputError(f"{source.label}: {error}") from None
+        note(f"{source.label}: passed over: {str(error).partition('; ')[0]}")
+        return False
+    return True
+
+
+def _rows_of(batch: Batch) -> Table:
+    table = np.zeros(len(batch), ROW)
+    for name, column in batch.columns._asdict().items():
+        table[name] = column
+    return table

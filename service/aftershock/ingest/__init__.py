@@ -1,0 +1,1 @@
+"""From producers' messages to validated columns."""

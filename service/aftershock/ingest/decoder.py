@@ -1,0 +1,177 @@
+"""From producers' messages to a log entry for the log, and the rejections."""
+
+import bisect
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import accumulate, chain, groupby, pairwise
+from typing import Any, NamedTuple
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from aftershock.ingest.admission import Admission
+from aftershock.ingest.gathering import GatheredEvents
+from aftershock.ingest.known_symbols import KnownSymbols
+from aftershock.ingest.messages import Message
+from aftershock.ingest.validation import Unchecked, find_faults
+from aftershock.log.entries import LogEntry, Span, spans_among
+from aftershock.model.events import Batch, Columns, EventType, Reason, Rejection
+
+_MOST_ORIGINALS = 100
+_REASON_CODES = {reason: code for code, reason in enumerate(Reason)}
+
+
+class Received(NamedTuple):
+    log_entry: LogEntry
+    rejections: list[Rejection]  # by position among all the events
+    starts: list[int]  # the position of each message's first event, and then the end
+    refusals: list[Reason | None]  # of each message as a whole
+
+    def receipts(self) -> list[str]:
+        """A `Receipt` for each message, as JSON."""
+        rejected: dict[int, list[dict[str, Any]]] = {}
+        for each in self.rejections:
+            message = bisect.bisect(self.starts, each.position) - 1
+            index = each.position - self.starts[message]
+            rejected.setdefault(message, []).append({"index": index, "reason": str(each)})
+        receipts = []
+        for message, (start, end) in enumerate(pairwise(self.starts)):
+            own = rejected.get(message, [])
+            receipts.append({"accepted": end - start - len(own), "rejected": own})
+        return [msgspec.json.encode(each).decode() for each in receipts]
+
+
+class Checked(NamedTuple):
+    """Every event of some messages, good or bad, in the order in which they were sent."""
+
+    messages: Sequence[Message]
+    starts: list[int]
+    batch: Batch
+    rejections: list[Rejection]
+    is_valid: NDArray[np.bool_]
+
+    def spans(self) -> list[Span]:
+        return [
+            Span(numbering.producer_id, numbering.batch_number, *edges)
+            for message, edges in zip(self.messages, pairwise(self.starts), strict=True)
+            if (numbering := message.numbering)
+        ]
+
+    def rejecting(self, more: list[Rejection]) -> "Checked":
+        if not more:
+            return self
+        is_valid = self.is_valid.copy()
+        is_valid[[each.position for each in more]] = False
+        return self._replace(rejections=sorted(self.rejections + more), is_valid=is_valid)
+
+
+class Decoder:
+    def __init__(self, max_symbols: int) -> None:
+        self.admission = Admission(max_symbols)
+
+    def receive(
+        self, messages: Sequence[Message], received_ns: Any = 0, *, may_sort: bool = True
+    ) -> Received:
+        return self.accept(self.check(messages), received_ns, may_sort=may_sort)
+
+    def check(self, messages: Sequence[Message]) -> Checked:
+        batches, rejections, start = [], [], 0
+        for unchecked, unreadable in _in_columns(messages):
+            batch, own = find_faults(self.admission.known.adopt(unchecked), unreadable)
+            batches.append(batch)
+            rejections += [each._replace(position=start + each.position) for each in own]
+            start += len(batch)
+        starts = [*accumulate((len(message.events) for message in messages), initial=0)]
+        checked = Checked(messages, starts, Batch.concat(batches), [], np.ones(start, np.bool_))
+        return checked.rejecting(rejections)
+
+    def accept(self, checked: Checked, received_ns: Any, *, may_sort: bool = True) -> Received:
+        """`received_ns` is one time, or each event's. Only a producer's own message `may_sort`."""
+        checked = checked.rejecting(self._crowded_out(checked))
+        messages, starts, batch, rejections, keep = checked
+        arrivals = np.broadcast_to(received_ns, len(batch)).astype(np.int64)
+        batch = replace(batch, columns=batch.columns._replace(received_ns=arrivals))
+        if rejections:
+            batch = self._with_markers(batch, rejections)
+            keep = keep | (batch.columns.type == EventType.REJECTED)
+        spans = spans_among(checked.spans(), keep)
+        if may_sort and (order := _oldest_first(batch.columns, starts)) is not None:
+            batch, keep = batch[order], keep[order]
+        log_entry = LogEntry(batch[keep] if rejections else batch, spans)
+        rejections = _with_originals(rejections, messages, starts)
+        return Received(log_entry, rejections, starts, [each.refusal for each in messages])
+
+    def _crowded_out(self, checked: Checked) -> list[Rejection]:
+        batch, admission = checked.batch, self.admission
+        if isinstance(batch.symbols, KnownSymbols):
+            return []
+        used = np.unique(batch.columns.symbol[checked.is_valid]).tolist()
+        admission.admit(batch.symbols[code] for code in used)
+        unknown = [code for code in used if batch.symbols[code] not in admission.known.codes]
+        rows = np.flatnonzero(np.isin(batch.columns.symbol, unknown) & checked.is_valid)
+        why = f"{admission.max_symbols:,} symbols are already being watched (max_symbols)"
+        return [Rejection(row, Reason.TOO_MANY_SYMBOLS, why) for row in rows.tolist()]
+
+    def _with_markers(self, batch: Batch, rejections: list[Rejection]) -> Batch:
+        """A rejected tick leaves a row for its symbol, so that the engine knows what it misses."""
+        columns = batch.columns
+        rows = np.array([each.position for each in rejections])
+        reasons = np.array([_REASON_CODES[each.reason] for each in rejections])
+        is_tick = columns.type[rows] <= EventType.QUOTE
+        codes, counts = np.unique(columns.symbol[rows[is_tick]], return_counts=True)
+        names = [batch.symbols[code] for code in codes.tolist()]
+        self.admission.count_rejected(
+            {name: count for name, count in zip(names, counts.tolist(), strict=True) if name}
+        )
+        watched = codes[[name in self.admission.known.codes for name in names]]
+        is_marked = is_tick & np.isin(columns.symbol[rows], watched)
+        types, eligibility = columns.type.copy(), columns.eligibility.copy()
+        types[rows[is_marked]], eligibility[rows[is_marked]] = (
+            EventType.REJECTED,
+            reasons[is_marked],
+        )
+        return replace(batch, columns=columns._replace(type=types, eligibility=eligibility))
+
+
+def _oldest_first(columns: Columns, starts: list[int]) -> NDArray[np.intp] | None:
+    """The order that sorts each message that came newest first; None if there is no such one."""
+    ts_ns = columns.ts_ns
+    if np.count_nonzero(ts_ns[1:] < ts_ns[:-1]) == 0:
+        return None
+    rises = np.cumsum(np.sign(np.diff(ts_ns, prepend=0)))  # less the falls
+    order = None
+    for start, stop in pairwise(starts):
+        mostly_falls = stop > start + 1 and rises[stop - 1] < rises[start]
+        if mostly_falls and _falls_within_symbols(columns.symbol[start:stop], ts_ns[start:stop]):
+            order = np.arange(len(ts_ns)) if order is None else order
+            order[start:stop] = stop - 1 - np.argsort(ts_ns[start:stop][::-1], kind="stable")
+    return order
+
+
+def _falls_within_symbols(codes: NDArray[np.int32], ts_ns: NDArray[np.int64]) -> bool:
+    """The order between symbols is free, and so says nothing."""
+    by_symbol = np.argsort(codes, kind="stable")
+    return bool(np.sign(np.diff(ts_ns[by_symbol]))[np.diff(codes[by_symbol]) == 0].sum() < 0)
+
+
+def _in_columns(messages: Sequence[Message]) -> Iterator[Unchecked]:
+    """Neighbours that are short go as one, since most of their cost is per call."""
+    for is_short, group in groupby((m.events for m in messages), lambda e: isinstance(e, list)):
+        run: list[Any] = list(group)
+        for events in [GatheredEvents([*chain.from_iterable(run)])] if is_short else run:
+            yield events.to_columns()
+
+
+def _with_originals(
+    rejections: list[Rejection], messages: Sequence[Message], starts: list[int]
+) -> list[Rejection]:
+    def message_of(rejection: Rejection) -> int:
+        return bisect.bisect(starts, rejection.position) - 1
+
+    shown = []
+    for index, group in groupby(rejections[:_MOST_ORIGINALS], message_of):
+        own = list(group)
+        texts = messages[index].originals([each.position - starts[index] for each in own])
+        shown += [each._replace(sent=text) for each, text in zip(own, texts, strict=True)]
+    return shown + rejections[_MOST_ORIGINALS:]

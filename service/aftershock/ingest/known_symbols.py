@@ -1,0 +1,29 @@
+"""One list of symbols for many batches to share."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+
+from aftershock.model.events import Batch
+
+
+class KnownSymbols(tuple[str, ...]):
+    """All are valid and were let in, so a batch that has these needs no look at each of them."""
+
+    codes: dict[str, int]
+
+    def __new__(cls, symbols: Iterable[str] = ()) -> Self:
+        known = super().__new__(cls, symbols)
+        known.codes = {symbol: code for code, symbol in enumerate(known)}
+        return known
+
+    def adopt(self, batch: Batch) -> Batch:
+        """The same events, with these symbols if they have no other."""
+        try:
+            codes = np.fromiter(map(self.codes.__getitem__, batch.symbols), np.int32)
+        except KeyError:
+            return batch
+        columns = batch.columns._replace(symbol=codes.take(batch.columns.symbol))
+        return replace(batch, symbols=self, columns=columns)

@@ -1,0 +1,105 @@
+"""The checks that need no history, the same for every source."""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from aftershock.ingest.known_symbols import KnownSymbols
+from aftershock.model.events import Batch, Columns, EventType, Reason, Rejection
+from aftershock.model.times import DAY, parse_time
+
+MAX_SYMBOL_LENGTH = 64
+_EARLIEST_NS = parse_time("1980-01-01T00:00:00Z")
+_FURTHEST_AHEAD_NS = 366 * DAY
+_LOWEST_PRICE, _HIGHEST_NUMBER = 1e-12, 1e18
+
+
+class Unchecked(NamedTuple):
+    batch: Batch
+    unreadable: dict[int, Rejection]  # by row
+
+
+class Decoded(NamedTuple):
+    batch: Batch
+    rejections: list[Rejection]
+
+
+def validate(batch: Batch, unreadable: dict[int, Rejection] | None = None) -> Decoded:
+    """Split off the bad rows."""
+    batch, rejections = find_faults(batch, unreadable)
+    if not rejections:
+        return Decoded(batch, [])
+    keep = np.ones(len(batch), np.bool_)
+    keep[[each.position for each in rejections]] = False
+    return Decoded(batch[keep], rejections)
+
+
+def find_faults(batch: Batch, unreadable: dict[int, Rejection] | None = None) -> Decoded:
+    """Keeps every row, and gives each bad one's first fault. `unreadable` rows already have one."""
+    found, usable = dict(unreadable or {}), _usable(batch.symbols)
+    for failed, reason, explain in _checks(batch.columns, usable):
+        for row in np.flatnonzero(failed).tolist() if failed.any() else ():
+            if row not in found:
+                found[row] = Rejection(row, reason, explain(row))
+    if not usable.all():
+        symbols = [symbol if is_symbol(symbol) else "" for symbol in batch.symbols]
+        batch = replace(batch, symbols=symbols)
+    return Decoded(batch, sorted(found.values()))
+
+
+def is_symbol(text: str) -> bool:
+    return 0 < len(text) <= MAX_SYMBOL_LENGTH and text.isprintable() and text == text.strip()
+
+
+def _usable(symbols: Sequence[str]) -> NDArray[np.bool_]:
+    if isinstance(symbols, KnownSymbols):
+        return np.ones(len(symbols), np.bool_)
+    joined, longest = "".join(symbols), max(map(len, symbols), default=0)
+    if longest <= MAX_SYMBOL_LENGTH and all(symbols) and joined.isprintable() and " " not in joined:
+        return np.ones(len(symbols), np.bool_)
+    return np.fromiter(map(is_symbol, symbols), np.bool_, len(symbols))
+
+
+_Check = tuple[NDArray[np.bool_], Reason, Callable[[int], str]]
+
+
+def _checks(columns: Columns, usable: NDArray[np.bool_]) -> list[_Check]:
+    is_trade, is_quote = columns.type == EventType.TRADE, columns.type == EventType.QUOTE
+    symbol_rule = f"a symbol is 1 to {MAX_SYMBOL_LENGTH} printable characters, with no outer spaces"
+    too_late = columns.ts_ns > time.time_ns() + _FURTHEST_AHEAD_NS
+    return [
+        ((~usable).take(columns.symbol), Reason.BAD_SYMBOL, lambda _: symbol_rule),
+        (columns.ts_ns < _EARLIEST_NS, Reason.BAD_TIME, lambda _: "ts is before 1980"),
+        (too_late, Reason.BAD_TIME, lambda _: "ts is more than a year in the future"),
+        _price_check("price", columns.price, is_trade),
+        # A side of zero is empty, which is a state of the market.
+        _price_check("bid", columns.bid, is_quote & (columns.bid != 0)),
+        _price_check("ask", columns.ask, is_quote & (columns.ask != 0)),
+        (
+            is_quote & (columns.bid > columns.ask) & (columns.ask != 0),
+            Reason.CROSSED_QUOTE,
+            lambda row: f"bid {columns.bid[row]} is above ask {columns.ask[row]}",
+        ),
+        _size_check("size", columns.size),
+        _size_check("bid_size", columns.bid_size),
+        _size_check("ask_size", columns.ask_size),
+    ]
+
+
+def _price_check(name: str, prices: NDArray[np.float64], needed: NDArray[np.bool_]) -> _Check:
+    def explain(row: int) -> str:
+        if np.isnan(prices[row]):
+            return f"{name} is missing or not a number"
+        return f"{name} {prices[row]} is {'out of range' if prices[row] > 0 else 'not positive'}"
+
+    usable = (prices >= _LOWEST_PRICE) & (prices <= _HIGHEST_NUMBER)
+    return needed & ~usable, Reason.BAD_PRICE, explain
+
+
+def _size_check(name: str, sizes: NDArray[np.float64]) -> _Check:
+    failed = (sizes < 0) | (sizes > _HIGHEST_NUMBER)
+    return failed, Reason.BAD_SIZE, lambda row: f"{name} {sizes[row]} is negative or out of range"

@@ -1,0 +1,1 @@
+"""The vocabulary: events, alerts, days, the graph and reviews."""

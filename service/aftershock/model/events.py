@@ -1,0 +1,167 @@
+"""Market events in columns, and the reasons for which one is turned away."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from enum import IntEnum, StrEnum
+from itertools import compress, count
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+class EventType(IntEnum):
+    TRADE = 0
+    QUOTE = 1
+    NEWS = 2
+    # The rest are written by the service, and never sent by a producer.
+    WATERMARK = 3  # the time of another stream's event; `price` is a number for its symbol
+    REJECTED = 4  # stands for a tick that was turned away; `eligibility` is its place in `Reason`
+    IDLE = 5  # the symbol was quiet until `ts_ns`, provided that `size` is still its count of ticks
+    RESET = 6  # forget what was learnt of the symbol
+    REMOVE = 7
+
+
+TYPE_CODES = {kind.name.lower(): kind.value for kind in EventType if kind <= EventType.NEWS}
+
+
+class TradeEligibility(IntEnum):
+    """What a trade's conditions allow it to count for."""
+
+    SETS_PRICE = 0
+    VOLUME_ONLY = 1
+    NOTHING = 2
+
+
+class Reason(StrEnum):
+    """Why an event is rejected on arrival. The log stores its place, so add at the end."""
+
+    MALFORMED = "malformed"
+    BAD_SYMBOL = "bad_symbol"
+    BAD_TIME = "bad_time"
+    BAD_PRICE = "bad_price"
+    BAD_SIZE = "bad_size"
+    BAD_NEWS = "bad_news"
+    CROSSED_QUOTE = "crossed_quote"
+    TOO_LARGE = "too_large"
+    TOO_MANY_SYMBOLS = "too_many_symbols"
+    TOO_OLD = "too_old"
+
+
+class Rejection(NamedTuple):
+    position: int
+    reason: Reason
+    detail: str
+    sent: str | None = None  # the start of the input, where it was kept
+
+    def __str__(self) -> str:
+        return f"{self.reason}: {self.detail}"
+
+
+class Story(NamedTuple):
+    sentiment: float = 0.0  # from -1 to 1
+    novelty: float = 1.0  # from 0 to 1
+    relevance: float = 1.0  # from 0 to 1
+    headline: str = ""
+
+    @property
+    def score(self) -> float:
+        """NSS: Zhao, Hong and Linton, equation (38)."""
+        return self.sentiment * self.novelty
+
+
+class News(NamedTuple):
+    ts_ns: int
+    story: Story
+
+
+class Columns(NamedTuple):
+    """One row an event. A number that is absent, or that the type does not have, is NaN."""
+
+    type: NDArray[np.uint8]
+    symbol: NDArray[np.int32]
+    ts_ns: NDArray[np.int64]
+    price: NDArray[np.float64]
+    size: NDArray[np.float64]
+    bid: NDArray[np.float64]
+    ask: NDArray[np.float64]
+    bid_size: NDArray[np.float64]
+    ask_size: NDArray[np.float64]
+    eligibility: NDArray[np.uint8]
+    story: NDArray[np.int32]
+    received_ns: NDArray[np.int64]  # the wall clock when it reached the service; 0 if unknown
+
+
+NUMBER_COLUMNS = ("price", "size", "bid", "ask", "bid_size", "ask_size")
+COLUMN_DTYPES = {
+    "type": "u1",
+    "symbol": "<i4",
+    "ts_ns": "<i8",
+    **dict.fromkeys(NUMBER_COLUMNS, "<f8"),
+    "eligibility": "u1",
+    "story": "<i4",
+    "received_ns": "<i8",
+}
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Events in arrival order. The `symbol` and `story` columns index the lists."""
+
+    symbols: Sequence[str]
+    columns: Columns
+    stories: Sequence[Story] = ()
+
+    @classmethod
+    def of(cls, symbols: Sequence[str], stories: Sequence[Story] = (), /, **given: Any) -> Self:
+        """Build from whole columns or single values. Only `ts_ns` is required."""
+        rows = len(given["ts_ns"])
+        columns = {name: np.empty(rows, dtype) for name, dtype in COLUMN_DTYPES.items()}
+        for name, column in columns.items():
+            column[:] = given.get(name, np.nan if name in NUMBER_COLUMNS else 0)
+        return cls(symbols, Columns(**columns), stories)
+
+    @classmethod
+    def concat(cls, batches: Sequence["Batch"]) -> "Batch":
+        if not batches:
+            return cls.of([], ts_ns=[])
+        if len(batches) == 1:
+            return batches[0]
+        symbols, stories, parts = batches[0].symbols, list[Story](), []
+        if any(batch.symbols is not symbols for batch in batches):
+            symbols, batches = _with_the_same_symbols(batches)
+        for batch in batches:
+            parts.append(batch.columns._replace(story=batch.columns.story + np.int32(len(stories))))
+            stories += batch.stories
+        return cls(symbols, Columns(*map(np.concatenate, zip(*parts, strict=True))), stories)
+
+    def compacted(self) -> "Batch":
+        """Without the symbols that have no row."""
+        is_used = np.zeros(len(self.symbols), np.bool_)
+        is_used[self.columns.symbol] = True
+        codes = (is_used.cumsum(dtype=np.int32) - np.int32(1)).take(self.columns.symbol)
+        symbols = [*compress(self.symbols, is_used.tobytes())]
+        return Batch(symbols, self.columns._replace(symbol=codes), self.stories)
+
+    def count_events(self) -> int:
+        """Without the rows that the service wrote."""
+        return int(np.count_nonzero(self.columns.type <= EventType.NEWS))
+
+    def __len__(self) -> int:
+        return len(self.columns.ts_ns)
+
+    def __getitem__(self, rows: slice | NDArray[np.bool_] | NDArray[np.intp]) -> "Batch":
+        picked: list[Any] = [np.ascontiguousarray(column[rows]) for column in self.columns]
+        return Batch(self.symbols, Columns(*picked), self.stories)
+
+
+def _with_the_same_symbols(batches: Sequence[Batch]) -> tuple[list[str], list[Batch]]:
+    symbols: dict[str, int] = defaultdict(count().__next__)
+    recoded = []
+    for batch in map(Batch.compacted, batches):
+        codes = np.fromiter(map(symbols.__getitem__, batch.symbols), np.int32, len(batch.symbols))
+        recoded.append(
+            replace(batch, columns=batch.columns._replace(symbol=codes.take(batch.columns.symbol)))
+        )
+    return list(symbols), recoded

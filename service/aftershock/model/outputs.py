@@ -1,0 +1,60 @@
+"""The settings of a receiver of alerts."""
+
+import base64
+from contextlib import suppress
+from enum import StrEnum
+from urllib.parse import urlsplit
+
+from pydantic import BaseModel, ConfigDict, Field, SecretStr
+
+from aftershock.model.alerts import Kind, Severity
+
+
+class OutputType(StrEnum):
+    WEBHOOK = "webhook"
+    SLACK = "slack"
+    ALERTMANAGER = "alertmanager"
+
+
+class Output(BaseModel):
+    """A receiver of alerts, and which of them it gets."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    type: OutputType = OutputType.WEBHOOK
+    url: SecretStr
+    secret: SecretStr = SecretStr("")
+    headers: dict[str, SecretStr] = {}
+    kinds: list[Kind] = []
+    symbols: list[str] = []
+    min_severity: Severity | None = None
+    revisions: bool | None = None
+    resend_s: float = Field(30.0, ge=0.1, le=3_600)
+
+    @property
+    def wants_revisions(self) -> bool:
+        return self.type != OutputType.SLACK if self.revisions is None else self.revisions
+
+    def signing_keys(self) -> list[bytes]:
+        """There are two while a secret is being replaced."""
+        secrets = (each.removeprefix("whsec_") for each in self.secret.get_secret_value().split())
+        return [base64.b64decode(each + "=" * (-len(each) % 4), validate=True) for each in secrets]
+
+    def fault(self) -> str | None:
+        if not is_url(self.url.get_secret_value(), "http", "https"):
+            return "url must be like https://host/path"
+        texts = [*self.headers, *(value.get_secret_value() for value in self.headers.values())]
+        if not all(text.isascii() and text.isprintable() for text in texts):
+            return "headers must be printable ASCII"
+        with suppress(ValueError):
+            if all(len(key) >= 24 for key in self.signing_keys()):
+                return None
+        return "secret must be whsec_ and then 24 or more bytes in base64"
+
+
+def is_url(text: str, *schemes: str) -> bool:
+    try:
+        url = urlsplit(text)
+        return url.scheme in schemes and bool(url.hostname) and url.port != 0 and text.isprintable()
+    except ValueError:
+        return False

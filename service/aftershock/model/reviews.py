@@ -1,0 +1,97 @@
+"""What people do about alerts: reviews, and mutes."""
+
+from enum import StrEnum
+from typing import Annotated, Self
+
+from pydantic import BaseModel, ConfigDict, Field, StringConstraints, model_validator
+
+from aftershock.model.alerts import Kind, Status, Timestamp
+
+Name = Annotated[
+    str,
+    StringConstraints(
+        strip_whitespace=True, min_length=1, max_length=100, pattern=r"^[^\x00-\x1f\x7f-\x9f]*$"
+    ),
+]
+Remark = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=10_000)]
+_BY = "Who is acting. With tokens, it is the token's name instead."
+
+
+class Action(StrEnum):
+    ASSIGN = "assign"
+    ACKNOWLEDGE = "acknowledge"
+    ESCALATE = "escalate"
+    DISMISS = "dismiss"
+    REOPEN = "reopen"
+    NOTE = "note"
+
+
+STATUS_AFTER = {
+    Action.ACKNOWLEDGE: Status.ACKNOWLEDGED,
+    Action.ESCALATE: Status.ESCALATED,
+    Action.DISMISS: Status.DISMISSED,
+    Action.REOPEN: Status.OPEN,
+}
+
+
+class Review(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    action: Action
+    assignee: Name | None = Field(None, description="For `assign`; null takes the owner away.")
+    reason: Remark | None = Field(None, description="Needed for `dismiss`.")
+    note: Remark | None = Field(None, description="Needed for `note`; any action may have one.")
+    by: Name | None = Field(None, description=_BY)
+
+    @model_validator(mode="after")
+    def _check_fields(self) -> Self:
+        if self.action == Action.DISMISS and not self.reason:
+            raise ValueError("dismiss needs a reason")
+        if self.action == Action.NOTE and not self.note:
+            raise ValueError("note needs a note")
+        if (self.action == Action.ASSIGN) != ("assignee" in self.model_fields_set):
+            raise ValueError("assign needs an assignee, and no other action takes one")
+        return self
+
+
+class NewMute(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    symbol: Name | None = Field(None, description="Null for every symbol.")
+    kind: Kind | None = Field(None, description="Null for every kind.")
+    duration_s: float = Field(ge=1, le=366 * 86_400)
+    reason: Remark | None = None
+    by: Name | None = Field(None, description=_BY)
+
+    @model_validator(mode="after")
+    def _check_reach(self) -> Self:
+        if not (self.symbol or self.kind):
+            raise ValueError("a mute needs a symbol, a kind or both")
+        return self
+
+
+class Mute(BaseModel):
+    """Alerts that are stored while it lasts are marked `muted`, and sent to no output."""
+
+    id: int
+    symbol: str | None
+    kind: Kind | None
+    ts: Timestamp
+    until_ts: Timestamp
+    reason: str | None
+    by: str
+
+
+class HistoryEntry(BaseModel):
+    seq: int
+    ts: Timestamp
+    by: str
+    action: str = Field(
+        description="A review's action; `mute` or `unmute`; or `reset`, `remove` or `retire`."
+    )
+    alert_id: str | None = None
+    assignee: str | None = None
+    reason: str | None = None
+    note: str | None = None
+    mute: Mute | None = None
+    symbol: str | None = Field(None, description="That was reset, removed or retired.")

@@ -1,1 +1,0 @@
-"""Looking back over files or stored days with the methods as published."""

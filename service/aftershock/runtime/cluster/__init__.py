@@ -1,0 +1,1 @@
+"""Which process does which job."""

@@ -1,0 +1,125 @@
+"""This process among the others that share its PostgreSQL store."""
+
+import asyncio
+import logging
+import math
+import time
+from collections import Counter
+from contextlib import suppress
+
+from sqlalchemy.exc import SQLAlchemyError
+
+from aftershock.log.partitions import stream_key
+from aftershock.log.redis_client import REDIS_ERRORS, RedisClient
+from aftershock.log.redis_offset import Offset
+from aftershock.log.redis_stream import log_name
+from aftershock.model.errors import InputError
+from aftershock.store import locks, membership, progress
+from aftershock.store.database import cause
+from aftershock.store.session import SessionLostError
+from aftershock.store.store import Store
+
+_LOOK_EVERY_S = 0.5
+
+logger = logging.getLogger(__name__)
+
+
+class Membership:
+    def __init__(self, store: Store, redis: RedisClient | None, streams: int, works: bool) -> None:
+        """`streams` is 0 for one process with a journal."""
+        self.holders: Counter[int] = Counter()  # of each lock, at the last look
+        self.works = works
+        self._store, self._redis, self._streams = store, redis, streams
+        self._session = store.session()
+        self._fault: str | None = None
+        self._is_joined = self._is_counted = False
+        self._answered_s, self._reached_redis_s = time.monotonic(), -math.inf
+
+    @property
+    def hangs(self) -> bool:
+        return not self._fault and time.monotonic() - self._answered_s > locks.FROZEN_AFTER_S
+
+    @property
+    def problem(self) -> str | None:
+        return "the database does not answer" if self.hangs else self._fault
+
+    @property
+    def is_joined(self) -> bool:
+        """And lately enough that the count of streams cannot have changed."""
+        return self._is_joined and not self.hangs
+
+    @property
+    def can_work(self) -> bool:
+        """A worker that cannot reach its streams must leave them to those who can."""
+        lately = time.monotonic() - self._reached_redis_s < locks.FROZEN_AFTER_S
+        return self.works and (lately or not self._streams)
+
+    async def arrive(self) -> None:
+        stored = await self._session.run(membership.layout)
+        changes = self._streams and stored not in (0, self._streams)
+        if changes and not (await self._session.run(membership.census))[locks.MEMBER]:
+            await self._require_drained(stored)
+        await self._reach_redis()
+        await self._join(drained=stored)
+        await self._look()
+
+    async def stay(self) -> None:
+        """Raises LayoutError if the others have gone on with another count of streams."""
+        while True:
+            await asyncio.sleep(_LOOK_EVERY_S)
+            try:
+                if not self._is_joined:
+                    await self._session.close()
+                    self._session = self._store.session()
+                    await self._join(drained=self._streams)
+                await self._look()
+                self._fault = None
+            except membership.LayoutError:
+                raise
+            except (SessionLostError, SQLAlchemyError, InputError) as error:
+                if not self._fault:
+                    logger.warning("cannot use the database: %s; retrying", cause(error))
+                self._is_joined, self._fault = False, f"cannot use the database: {cause(error)}"
+
+    async def watch_redis(self) -> None:
+        while True:
+            await asyncio.sleep(_LOOK_EVERY_S)
+            await self._reach_redis()
+
+    async def leave(self) -> None:
+        await self._session.close()
+
+    async def _join(self, drained: int) -> None:
+        await self._session.run(locks.evict_frozen)
+        await self._session.run(membership.join, self._streams, drained)
+        self._is_joined, self._is_counted = True, False
+
+    async def _look(self) -> None:
+        if self._is_counted != (can_work := self.can_work):
+            await self._session.run(locks.be_counted, locks.WORKER, can_work)
+            self._is_counted = can_work
+        self.holders = await self._session.run(membership.census)
+        self._answered_s = time.monotonic()
+
+    async def _reach_redis(self) -> None:
+        if self._redis and self._streams and self.works:
+            with suppress(*REDIS_ERRORS):
+                await self._redis.check_writable(stream_key(0))
+                self._reached_redis_s = time.monotonic()
+
+    async def _require_drained(self, streams: int) -> None:
+        """A symbol's new stream must not overtake its old one."""
+        assert self._redis
+        positions = await self._session.run(progress.positions)
+        try:
+            async with self._redis.use() as redis:
+                for key in map(stream_key, range(streams)):
+                    after = Offset.parse(positions.get(log_name(key))).entry_id
+                    if await redis.xrange(key, f"({after}", "+", count=1):
+                        raise InputError(
+                            f"{key} still holds input: run a worker with streams = {streams} until "
+                            "it has caught up, and then change the count"
+                        )
+                    await redis.xtrim(key, minid=after, approximate=False)
+        except REDIS_ERRORS as error:
+            raise InputError(f"cannot change the count of streams without Redis: {error}") from None

@@ -1,0 +1,188 @@
+"""Where all input arrives: it is decoded, and what is rejected is counted and kept."""
+
+import asyncio
+import time
+from collections import deque
+from collections.abc import Callable, Sequence, Sized
+from contextlib import suppress
+from functools import partial
+from typing import Any, TypeVar
+
+import msgspec
+import numpy as np
+import sqlalchemy as sa
+
+from aftershock.ingest.decoder import Checked, Decoder, Received
+from aftershock.ingest.messages import (
+    Message,
+    Numbering,
+    read_entry,
+    read_message,
+    read_plain_entries,
+    refused,
+)
+from aftershock.ingest.wire import parse_fields
+from aftershock.log.entries import LogEntry
+from aftershock.log.partitions import PUBLIC_STREAM
+from aftershock.log.redis_client import id_order
+from aftershock.log.redis_sink import FIELD
+from aftershock.log.redis_stream import RedisEntry
+from aftershock.model.alerts import Alert
+from aftershock.model.events import Reason
+from aftershock.model.times import MILLISECOND, format_time
+from aftershock.runtime.jobs.base import JobContext
+from aftershock.runtime.old_ticks import OldTicks
+from aftershock.runtime.quality.input_watch import RejectionWatch
+from aftershock.store.rejections import RejectedInput, append_rejections
+from aftershock.store.rows import append_alerts
+from aftershock.store.store import Store
+
+_INLINE_BYTES = 256 << 10  # more than this is decoded off the event loop
+_INLINE_REJECTIONS = 1_000
+_SAVE_EVERY_S = 0.25
+_MOST_UNSAVED = 250
+_LEARN_SYMBOLS_EVERY_S, _LEARN_WHEN_FULL_EVERY_S = 10, 1
+_ENTRIES_PER_MS = 1 << 20
+_Result = TypeVar("_Result")
+
+
+class Ingestor:
+    def __init__(self, context: JobContext, store: Store) -> None:
+        self._context, self._settings, self._store = context, context.settings, store
+        self._decoder = Decoder(context.settings.max_symbols)
+        self.admission = self._decoder.admission
+        self.admission.learn(store.symbol_names())
+        self._old_ticks = OldTicks(context.settings, store)
+        self._watches: dict[str, RejectionWatch] = {}
+        self._unsaved: deque[RejectedInput] = deque(maxlen=_MOST_UNSAVED)
+
+    async def receive(self, sent: Sequence[bytes], source: str) -> Received:
+        """For a producer that gets a receipt."""
+
+        def check() -> Checked:
+            return self._decoder.check([read_message(each, self._settings) for each in sent])
+
+        now_ns, is_small = time.time_ns(), sum(map(len, sent)) <= _INLINE_BYTES
+        checked = check() if is_small else await asyncio.to_thread(check)
+        checked = checked.rejecting(await self._old_ticks.reject(checked, now_ns))
+        accept = partial(self._decoder.accept, checked, now_ns)
+        received = await _beside_if_many(accept, checked.rejections)
+        self._note(source, received)
+        return received
+
+    async def receipts(self, received: Received) -> list[str]:
+        return await _beside_if_many(received.receipts, received.rejections)
+
+    def receive_events(self, events: list[Any], numbering: Numbering, source: str) -> LogEntry:
+        message = Message(msgspec.json.encode(events), [*map(parse_fields, events)], numbering)
+        received = self._decoder.receive([message], time.time_ns(), may_sort=False)
+        self._note(source, received)
+        return received.log_entry
+
+    def refuse(self, sent: bytes, reason: Reason, why: str, source: str) -> Received:
+        self._note(source, received := self._decoder.receive([refused(sent, reason, why)]))
+        return received
+
+    async def receive_public_entries(
+        self, entries: list[RedisEntry], *, numbered: bool
+    ) -> LogEntry:
+        """From the public stream. If `numbered`, an entry without a number goes by its id."""
+
+        def read(entry_id: bytes, fields: dict[bytes, bytes]) -> Message:
+            message = read_entry(fields, self._settings)
+            if message.numbering or not numbered:
+                return message
+            ms, count = id_order(entry_id)
+            number = (ms * _ENTRIES_PER_MS + count) % 2**63
+            return message._replace(numbering=Numbering(f" {PUBLIC_STREAM}", number))
+
+        # What is read again after a crash must have the same times. The router's repeats are
+        # dropped, so it can give the time at which an entry really reaches its symbol's stream.
+        arrivals_ns = [
+            time.time_ns() if numbered else id_order(entry_id)[0] * MILLISECOND
+            for entry_id, _ in entries
+        ]
+        if not numbered and (plain := read_plain_entries([e[1] for e in entries], self._settings)):
+            received = self._decoder.receive([plain], arrivals_ns, may_sort=False)
+            self._note("redis", received)
+            return received.log_entry
+        return await self._from_redis(lambda: [read(*entry) for entry in entries], arrivals_ns)
+
+    async def receive_log_entries(self, entries: list[RedisEntry]) -> LogEntry:
+        """From one of the service's own streams."""
+        if strays := [fields for _, fields in entries if FIELD not in fields]:
+            why = f"producers write to {PUBLIC_STREAM}, not to the streams behind it"
+            await self._from_redis(
+                lambda: [refused(each, Reason.MALFORMED, why) for each in strays], [0] * len(strays)
+            )
+        payloads = [fields[FIELD] for _, fields in entries if FIELD in fields]
+        return await asyncio.to_thread(lambda: LogEntry.concat([*map(LogEntry.decode, payloads)]))
+
+    async def keep_records(self) -> None:
+        alerts: list[Alert] = []
+        while True:
+            await asyncio.sleep(_SAVE_EVERY_S)
+            alerts += [a for watch in self._watches.values() for a in watch.check(time.monotonic())]
+            if not (rejected := list(self._unsaved)) and not alerts:
+                continue
+            self._unsaved.clear()
+            try:
+                self._context.publish(await asyncio.to_thread(self._save, rejected, alerts))
+                alerts = []
+            except sa.exc.SQLAlchemyError:
+                self._unsaved = deque([*rejected, *self._unsaved], _MOST_UNSAVED)
+
+    async def follow_symbols(self) -> None:
+        """Other processes add symbols, and workers remove them."""
+        admission, learnt_s = self.admission, time.monotonic()
+        while True:
+            await asyncio.sleep(_LEARN_WHEN_FULL_EVERY_S)
+            if admission.is_full or time.monotonic() > learnt_s + _LEARN_SYMBOLS_EVERY_S:
+                learnt_s = time.monotonic()
+                with suppress(sa.exc.SQLAlchemyError):
+                    admission.learn(await asyncio.to_thread(self._store.symbol_names))
+
+    def forget(self, symbol: str, *, is_removed: bool) -> None:
+        """Once the symbol has been reset or removed."""
+        self._old_ticks.forget()
+        if is_removed:
+            self.admission.forget(symbol)
+
+    async def _from_redis(
+        self, read: Callable[[], list[Message]], arrivals_ns: list[int]
+    ) -> LogEntry:
+        def receive() -> Received:
+            messages = read()
+            by_event = np.repeat(arrivals_ns, [len(each.events) for each in messages])
+            return self._decoder.receive(messages, by_event)
+
+        self._note("redis", received := await asyncio.to_thread(receive))
+        return received.log_entry
+
+    def _note(self, source: str, received: Received) -> None:
+        if source not in self._watches:
+            self._watches[source] = RejectionWatch(source, self._settings.max_rejected_share)
+        self._watches[source].count(
+            time.monotonic(), received.log_entry.batch.count_events(), received.rejections
+        )
+        if not received.rejections:
+            return
+        self._context.metrics.count_rejections(received.rejections)
+        now = format_time(time.time_ns())
+        self._unsaved += (
+            RejectedInput(seq=0, ts=now, source=source, reason=reason, detail=detail, input=sent)
+            for _, reason, detail, sent in received.rejections
+            if sent is not None
+        )
+
+    def _save(self, rejected: list[RejectedInput], alerts: list[Alert]) -> list[Alert]:
+        def write(db: sa.Connection) -> list[Alert]:
+            append_rejections(db, rejected, self._settings.rejections_keep)
+            return append_alerts(db, alerts)
+
+        return self._store.transact(write)
+
+
+async def _beside_if_many(work: Callable[[], _Result], rejections: Sized) -> _Result:
+    """Each rejection costs microseconds of Python, for which the event loop must not wait."""
+    return await asyncio.to_thread(work) if len(rejections) > _INLINE_REJECTIONS else work()

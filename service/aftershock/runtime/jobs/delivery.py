@@ -1,0 +1,134 @@
+"""Sending one output its alerts, in order and at least once. Like a subscriber, it is a cursor."""
+
+import asyncio
+import logging
+from collections.abc import Sequence
+from contextlib import aclosing
+from functools import partial
+
+import httpx
+
+from aftershock.backoff import Backoff
+from aftershock.connectors.output_requests import request_for
+from aftershock.model.alerts import Alert
+from aftershock.model.outputs import OutputType
+from aftershock.runtime.jobs.base import Job, JobContext
+from aftershock.runtime.jobs.firing import Firing
+from aftershock.store import progress
+from aftershock.store.session import Session
+from aftershock.store.store import AlertFilter
+
+_TIMEOUT_S = 15
+_FIRST_RETRY_S, _LONGEST_RETRY_S = 0.5, 60
+_GONE = 410
+_RESENT_AT_ONCE = 64
+# These fault the message itself, which must not hold up all that follow it.
+_UNACCEPTABLE, _MOST_REFUSALS = (400, 413, 422), 3
+
+logger = logging.getLogger(__name__)
+
+
+def cursor_name(output: str) -> str:
+    return f"output:{output}"
+
+
+class Delivery(Job):
+    def __init__(self, context: JobContext, session: Session, name: str) -> None:
+        super().__init__(context, session)
+        self._name, self._output = name, context.settings.outputs[name]
+        outcomes = ("delivered", "failed", "refused")
+        self._counts = {each: context.metrics.deliveries.labels(name, each) for each in outcomes}
+        self._blocked = context.metrics.outputs_blocked.labels(name)
+        output = self._output
+        is_alertmanager = output.type == OutputType.ALERTMANAGER
+        self._firing = Firing(context.settings, cursor_name(name)) if is_alertmanager else None
+        self._matching = AlertFilter(
+            output.symbols,
+            output.kinds,
+            output.min_severity,
+            muted=False,
+            revisions="all" if output.wants_revisions or is_alertmanager else "first",
+        )
+        self._sending = asyncio.Lock()  # an alert sent again after its end would fire anew
+
+    @property
+    def title(self) -> str:
+        return f"output {self._name}"
+
+    async def load(self) -> None:
+        self._after = int((await self._session.run(progress.positions))[cursor_name(self._name)])
+        if self._firing:
+            await self._session.run(self._firing.load, self._matching)
+
+    async def run(self) -> None:
+        try:
+            async with await asyncio.to_thread(httpx.AsyncClient, timeout=None) as client:
+                await self._until_stopped(self._deliver_all(client), self._resend(client))
+        finally:
+            self._blocked.set(0)
+
+    async def _deliver_all(self, client: httpx.AsyncClient) -> None:
+        async with aclosing(self._context.feed.follow(self._matching, self._after)) as notices:
+            async for notice in notices:
+                alert = notice.alert
+                reached = {cursor_name(self._name): str(alert.seq)}
+                async with self._sending:
+                    # Alertmanager is told of an end even if it wants no other revision.
+                    is_end = bool(alert.evidence.get("end_ts"))
+                    if self._output.wants_revisions or not alert.revision or is_end:
+                        await self._deliver(client, [alert])
+                    if self._firing:
+                        reached |= self._firing.note(alert)
+                await self._commit(partial(progress.commit_positions, reached=reached, alerts=[]))
+
+    async def _resend(self, client: httpx.AsyncClient) -> None:
+        while self._firing:
+            async with self._sending:
+                alerts = await self._transact(self._firing.due)
+                for start in range(0, len(alerts), _RESENT_AT_ONCE):
+                    await self._deliver(client, alerts[start : start + _RESENT_AT_ONCE])
+            await asyncio.sleep(self._output.resend_s)
+
+    async def _deliver(self, client: httpx.AsyncClient, alerts: Sequence[Alert]) -> None:
+        backoff, refusals, last_why = Backoff(_FIRST_RETRY_S, _LONGEST_RETRY_S), 0, None
+        while True:
+            status, why, retry_after = await self._attempt(client, alerts)
+            refusals += status in _UNACCEPTABLE
+            if 200 <= status < 300:
+                outcome = "delivered"
+            elif refusals == _MOST_REFUSALS:
+                outcome = "refused"
+                ids = ", ".join(alert.id for alert in alerts)
+                logger.error("output %s: %s; alert %s is passed over", self._name, why, ids)
+            else:
+                outcome = "failed"
+            self._counts[outcome].inc()
+            self._blocked.set(outcome == "failed")
+            if outcome != "failed":
+                return
+            if status == _GONE:
+                logger.error("output %s: %s; nothing more is sent until a restart", self._name, why)
+                await self._stopping.wait()
+            if why != last_why:
+                logger.warning("output %s: %s; retrying", self._name, last_why := why)
+            await asyncio.sleep(backoff.next_s(retry_after))
+
+    async def _attempt(
+        self, client: httpx.AsyncClient, alerts: Sequence[Alert]
+    ) -> tuple[int, str, str | None]:
+        """The status or 0, the same in words, and any Retry-After. A URL may be a secret."""
+        try:
+            async with asyncio.timeout(_TIMEOUT_S):
+                response = await client.send(
+                    request_for(alerts, self._output, self._context.settings.public_url),
+                    stream=True,
+                )
+                await response.aclose()
+        except (httpx.HTTPError, TimeoutError, OSError) as error:
+            detail = str(error) if isinstance(error, httpx.NetworkError) else ""
+            return 0, detail or type(error).__name__, None
+        return (
+            response.status_code,
+            f"HTTP {response.status_code}",
+            response.headers.get("retry-after"),
+        )

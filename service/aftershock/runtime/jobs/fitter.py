@@ -1,0 +1,109 @@
+"""Hawkes fits in a process of their own. In a thread, they would keep the ticks from the GIL."""
+
+import os
+import pickle
+import subprocess
+import sys
+import threading
+import time
+import traceback
+from collections.abc import Mapping
+from contextlib import suppress
+
+from aftershock.engine.market.event_model import BETWEEN_SYMBOLS, EventTimes
+from aftershock.hawkes import NotConvergedError
+from aftershock.model.graph import Edge
+
+_NICENESS = 15  # the ticks come first, and a busy machine still finishes a fit
+# A fit of this many symbols takes about a second on an idle core, and grows as their square.
+_PATIENCE_S, _PATIENCE_SYMBOLS = 300.0, 20
+
+
+class Fitter:
+    """The process starts with the first fit, and ends when we close or die."""
+
+    def __init__(self) -> None:
+        self._process: subprocess.Popen[bytes] | None = None
+        self._is_closed = False
+        self._resumes_s = 0.0
+
+    def edges(self, event_times: Mapping[str, EventTimes]) -> list[Edge]:
+        """Raises what the fit raised, or OSError if the process dies, hangs or cannot start."""
+        if time.monotonic() < self._resumes_s:
+            raise TimeoutError("fits are paused, because one did not finish")
+        try:
+            answer = self._ask(event_times)
+        except ChildProcessError:  # it may have been killed while idle, so once more
+            answer = self._ask(event_times)
+        if isinstance(answer, Exception):
+            raise answer
+        return answer
+
+    def close(self) -> None:
+        """From any thread. A fit that is under way raises."""
+        self._is_closed = True
+        self._end_process()
+
+    def _end_process(self) -> None:
+        process, self._process = self._process, None
+        if process:
+            with suppress(BrokenPipeError), process:
+                process.kill()
+
+    def _ask(self, event_times: Mapping[str, EventTimes]) -> list[Edge] | Exception:
+        if self._is_closed:
+            raise ChildProcessError("the fitter is closed")
+        self._process = process = self._process or subprocess.Popen(
+            [sys.executable, "-P", "-m", __name__],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env={"OPENBLAS_NUM_THREADS": "1", **os.environ},
+            process_group=0,  # Ctrl-C is for the service, which then stops it
+        )
+        assert process.stdin
+        assert process.stdout
+        patience_s = _PATIENCE_S * max(len(event_times) / _PATIENCE_SYMBOLS, 1) ** 2
+        deadline_s, killer = (
+            time.monotonic() + patience_s,
+            threading.Timer(patience_s, process.kill),
+        )
+        killer.start()
+        try:
+            pickle.dump(event_times, process.stdin)
+            process.stdin.flush()
+            answer: list[Edge] | Exception = pickle.load(process.stdout)
+            return answer
+        except Exception as error:  # a cut or garbled pickle can raise almost anything
+            self._end_process()
+            if time.monotonic() < deadline_s:
+                raise ChildProcessError("the fitting process ended without an answer") from error
+            # Revisions wait behind fits. The pause lets them by, even if every fit would hang.
+            self._resumes_s = time.monotonic() + _PATIENCE_S
+            raise TimeoutError(f"a fit did not finish in {patience_s:,.0f} s") from None
+        finally:
+            killer.cancel()
+
+
+def _fit(event_times: Mapping[str, EventTimes]) -> list[Edge] | Exception:
+    try:
+        return BETWEEN_SYMBOLS.edges(event_times)
+    except NotConvergedError as error:
+        return NotConvergedError(str(error))
+    except Exception as error:
+        # Not every exception survives pickling, and no traceback does.
+        plain = RuntimeError(f"the fit raised {type(error).__name__}: {error}")
+        plain.add_note(traceback.format_exc())
+        return plain
+
+
+def _answer_until_closed() -> None:
+    if sys.platform != "win32":
+        os.nice(_NICENESS)
+    with suppress(EOFError, BrokenPipeError), open(1, "wb", closefd=False) as answers:
+        while True:
+            pickle.dump(_fit(pickle.load(sys.stdin.buffer)), answers)
+            answers.flush()
+
+
+if __name__ == "__main__":
+    _answer_until_closed()

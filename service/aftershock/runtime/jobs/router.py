@@ -1,0 +1,44 @@
+"""Passing what producers write to the public Redis stream on to the symbols' own streams."""
+
+from contextlib import aclosing
+from functools import partial
+
+from aftershock.log.base import Log
+from aftershock.log.writer import LogWriter
+from aftershock.runtime.jobs.base import Job, JobContext
+from aftershock.runtime.quality.input_watch import loss_alert
+from aftershock.store import progress
+from aftershock.store.session import Session
+
+
+class Router(Job):
+    """Every entry is numbered, so it may be passed on twice, and may be cut off at any point."""
+
+    def __init__(
+        self, context: JobContext, session: Session, log: Log, log_writer: LogWriter
+    ) -> None:
+        super().__init__(context, session)
+        self._log, self._log_writer = log, log_writer
+
+    async def load(self) -> None:
+        self._position = (await self._session.run(progress.positions)).get(self._log.name)
+
+    async def run(self) -> None:
+        await self._until_stopped(self._route(), self._log_writer.watch())
+
+    def problems(self) -> list[str | None]:
+        return [*super().problems(), self._log.problem, self._log_writer.problem]
+
+    async def _route(self) -> None:
+        name = self._log.name
+        async with aclosing(self._log.follow(self._position)) as chunks:
+            async for position, log_entry, *_, loss in chunks:
+                if len(log_entry.batch):
+                    await self._log_writer.append_until_safe(log_entry)
+                if position != self._position or loss:
+                    alerts = [loss_alert(name, position, loss)] if loss else []
+                    await self._commit(
+                        partial(progress.commit_positions, reached={name: position}, alerts=alerts)
+                    )
+                    await self._log.release(position)
+                    self._position = position

@@ -1,0 +1,1 @@
+"""`data_quality` alerts, which tell of the run itself."""

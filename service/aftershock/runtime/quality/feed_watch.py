@@ -1,0 +1,158 @@
+"""`data_quality` alerts about an exchange feed."""
+
+import logging
+import math
+import time
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import sqlalchemy as sa
+
+from aftershock.connectors.feeds import Feed, feeds_in
+from aftershock.connectors.feeds.base import Protocol
+from aftershock.model.alerts import Alert, Severity
+from aftershock.model.times import SECOND, format_time, parse_time
+from aftershock.runtime.quality.input_watch import EVERY_SYMBOL, quality_alert
+from aftershock.settings import Settings
+from aftershock.store import locks
+
+_TELL_EVERY_S = 60
+
+logger = logging.getLogger(__name__)
+
+
+def feed_key(feed: Feed) -> int:
+    """Its job's lock. Processes may watch different symbols of one exchange."""
+    return locks.key_named(f"feed {feed.name} {sorted(feed.symbols)}")
+
+
+def abandoned(db: sa.Connection, settings: Settings, alerts: Sequence[Alert]) -> list[Alert]:
+    """Those of the alerts whose feed no process runs, so that none would see their end."""
+    running = {*map(feed_key, feeds_in(settings))}
+    if db.dialect.name != "sqlite":
+        running.update(locks.holders(db))
+    return [a for a in alerts if "feed_key" in a.evidence and a.evidence["feed_key"] not in running]
+
+
+def ended(alert: Alert, summary: str) -> Alert:
+    return alert.revised(summary, end_ts=format_time(time.time_ns()))
+
+
+class FeedWatch:
+    """One feed's missed trades, outages, and refused or mute symbols, without a flood of alerts."""
+
+    def __init__(self, feed: Feed, patience_s: float, open_alerts: Sequence[Alert]) -> None:
+        self._feed, self._key, self._patience_s = feed.name, feed_key(feed), patience_s
+        self._open = {
+            (alert.evidence["problem"], alert.symbol): alert
+            for alert in open_alerts
+            if alert.evidence.get("feed_key") == self._key
+        }
+        self._untold: Counter[str] = Counter()
+        self._told_s: dict[str, float] = {}
+        self._mute_s: dict[str, float] = {}  # by symbol, counted while the feed is up
+        self._looked_s = self._up_s = self._mutes_told_s = time.monotonic()
+
+    def check(
+        self,
+        now_s: float,
+        protocol: Protocol,
+        gaps: Counter[str],
+        trouble: str | None,
+        is_refusal: bool,
+    ) -> list[Alert]:
+        alerts = self._gaps(now_s, gaps) + self._refusals(protocol)
+        if trouble:
+            alerts += self._outage(now_s, trouble, is_refusal)
+        else:
+            if self._up_s == self._looked_s:  # one look may catch a connection that fails at once
+                alerts += self._recovery()
+            alerts += self._mutes(now_s, protocol.unheard_of())
+            self._up_s = now_s
+        self._looked_s = now_s
+        return alerts
+
+    def _outage(self, now_s: float, trouble: str, is_refusal: bool) -> list[Alert]:
+        if alert := self._open.get(("feed_down", EVERY_SYMBOL)):
+            if not is_refusal or trouble == alert.evidence["cause"]:
+                return []
+            summary = f"The {self._feed} feed is still down: {trouble}"
+            return [self._keep(alert.revised(summary, cause=trouble))]
+        seconds = round(now_s - self._up_s, 1)
+        if seconds <= self._patience_s and not is_refusal:
+            return []
+        summary = f"The {self._feed} feed has been down for {seconds:.0f} s: {trouble}"
+        return [self._begin("feed_down", summary, seconds, self._patience_s, cause=trouble)]
+
+    def _recovery(self) -> list[Alert]:
+        if not (alert := self._open.pop(("feed_down", EVERY_SYMBOL), None)):
+            return []
+        seconds = (time.time_ns() - parse_time(alert.evidence["start_ts"])) / SECOND
+        return [ended(alert, f"The {self._feed} feed was down for {seconds:,.0f} s; it is back")]
+
+    def _refusals(self, protocol: Protocol) -> list[Alert]:
+        alerts = []
+        for symbol, why in protocol.refused.items():
+            if ("refused_symbol", symbol) not in self._open:
+                summary = f"{symbol} is not watched, since {self._feed} refuses it: {why}"
+                logger.warning("%s", summary)
+                alerts.append(self._begin("refused_symbol", summary, 0, 0, symbol, cause=why))
+        for problem, symbol in list(self._open):
+            if problem == "refused_symbol" and symbol in protocol.watched:
+                summary = f"{symbol} is watched again, after {self._feed} had refused it"
+                alerts.append(ended(self._open.pop((problem, symbol)), summary))
+        return alerts
+
+    def _mutes(self, now_s: float, unheard_of: list[str]) -> list[Alert]:
+        step_s, limit_s = now_s - self._looked_s, 2 * self._patience_s
+        self._mute_s = {symbol: self._mute_s.get(symbol, -step_s) + step_s for symbol in unheard_of}
+        alert = self._open.get(("mute_symbols", EVERY_SYMBOL))
+        told = alert.evidence["symbols"] if alert else []
+        mute = [each for each, seconds in self._mute_s.items() if seconds > limit_s or each in told]
+        if mute == told:
+            return []
+        if alert and not mute:
+            del self._open["mute_symbols", EVERY_SYMBOL]
+            return [ended(alert, f"The {self._feed} feed now sends {', '.join(told)}")]
+        if alert and now_s - self._mutes_told_s < _TELL_EVERY_S:
+            return []
+        self._mutes_told_s = now_s
+        summary = f"The {self._feed} feed has sent nothing for {', '.join(mute)}: check the symbols"
+        logger.warning("%s", summary)
+        if alert:
+            return [self._keep(alert.revised(summary, symbols=mute))]
+        seconds = round(max(self._mute_s.values()), 1)
+        return [self._begin("mute_symbols", summary, seconds, limit_s, symbols=mute)]
+
+    def _gaps(self, now_s: float, gaps: Counter[str]) -> list[Alert]:
+        self._untold += gaps
+        due = [s for s in self._untold if now_s - self._told_s.get(s, -math.inf) >= _TELL_EVERY_S]
+        alerts = []
+        for symbol in due:
+            lost, self._told_s[symbol] = self._untold.pop(symbol), now_s
+            summary = f"The {self._feed} feed missed {lost:,} of {symbol}'s trades"
+            evidence = {"feed": self._feed, "lost": lost, "unit": "trades"}
+            alert = quality_alert("feed_gap", summary, Severity.WARNING, lost, 0, evidence)
+            alerts.append(alert.model_copy(update={"symbol": symbol}))
+        return alerts
+
+    def _begin(
+        self,
+        problem: str,
+        summary: str,
+        seconds: float,
+        limit_s: float,
+        symbol: str = EVERY_SYMBOL,
+        **facts: Any,
+    ) -> Alert:
+        start_ts = format_time(time.time_ns() - round(seconds * SECOND))
+        evidence = {"feed": self._feed, "feed_key": self._key, "start_ts": start_ts, "end_ts": None}
+        alert = quality_alert(
+            problem, summary, Severity.WARNING, seconds, limit_s, evidence | facts
+        )
+        return self._keep(alert.model_copy(update={"symbol": symbol}))
+
+    def _keep(self, alert: Alert) -> Alert:
+        self._open[alert.evidence["problem"], alert.symbol] = alert
+        return alert

@@ -1,0 +1,123 @@
+"""Alert subscriptions."""
+
+import asyncio
+import logging
+from collections.abc import AsyncGenerator
+from contextlib import suppress
+from functools import cached_property
+
+from sqlalchemy.exc import SQLAlchemyError
+
+from aftershock.model.alerts import Alert
+from aftershock.store.store import AlertFilter, Store
+
+_PAGE = 200
+_RETRY_S = 0.5
+_POLL_S = 0.05
+
+logger = logging.getLogger(__name__)
+
+
+class Notice:
+    """An alert on its way to any number of subscribers."""
+
+    def __init__(self, alert: Alert) -> None:
+        self.alert = alert
+
+    @cached_property
+    def json(self) -> str:
+        return self.alert.model_dump_json()
+
+
+class AlertFeed:
+    """Each subscriber is a cursor on the store: a slow one holds a page, and delays no one."""
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        # Where the store stood when we started, or when it last went back. A restore ends there.
+        self._first_seq = self._last_seq = store.last_seq()
+        self._rewinds = 0
+        self._news = asyncio.Event()
+        self._reads: dict[tuple[AlertFilter, int], asyncio.Task[list[Notice]]] = {}
+
+    def announce(self, seq: int) -> None:
+        """All alerts up to this one are in the store."""
+        if seq > self._last_seq:
+            self._move_to(seq)
+
+    async def poll(self) -> None:
+        """For the alerts that other processes store."""
+        while True:
+            with suppress(SQLAlchemyError):
+                await self._look()
+            await asyncio.sleep(_POLL_S)
+
+    async def follow(self, matching: AlertFilter, after: int) -> AsyncGenerator[Notice, None]:
+        """`matching` may use only the fields that `AlertFilter.admits` looks at.
+
+        A cursor beyond the store's end is from before a restore, and is set back.
+        """
+        is_live, rewinds = False, self._rewinds
+        after = await self._within_store(after)
+        while True:
+            if rewinds != self._rewinds:
+                after, rewinds = min(after, self._first_seq), self._rewinds
+            # Taken before the read, so that a commit during it is not missed.
+            news, known = self._news, self._last_seq
+            # Those who have caught up all ask the same, and filter the answer for themselves.
+            asked = AlertFilter(revisions=matching.revisions) if is_live else matching
+            try:
+                page = await (self._read_shared if is_live else self._read)(asked, after)
+            except SQLAlchemyError:
+                await asyncio.sleep(_RETRY_S)
+                continue
+            for notice in page:
+                after = notice.alert.seq
+                if matching.admits(notice.alert):
+                    yield notice
+            if is_live := len(page) < _PAGE:
+                after = max(after, known)  # a narrow filter need not search the same alerts again
+                await news.wait()
+
+    def _move_to(self, seq: int) -> None:
+        self._last_seq, self._reads = seq, {}
+        self._news.set()
+        self._news = asyncio.Event()
+
+    async def _look(self) -> None:
+        known, rewinds = self._last_seq, self._rewinds  # a commit may be announced during the read
+        seq = await asyncio.to_thread(self._store.last_seq)
+        if rewinds != self._rewinds:
+            return
+        if seq >= known:
+            return self.announce(seq)
+        logger.warning("the store's last seq went back from %d to %d", known, seq)
+        self._first_seq, self._rewinds = seq, rewinds + 1
+        self._move_to(seq)
+
+    async def _within_store(self, after: int) -> int:
+        while after > self._last_seq:
+            try:
+                await self._look()  # another process may have just stored it
+                break
+            except SQLAlchemyError:
+                await asyncio.sleep(_RETRY_S)
+        if after <= self._last_seq:
+            return after
+        logger.warning(
+            "a subscriber asked for the alerts after seq %d, but the store ends at %d; "
+            "it gets those after %d",
+            *(after, self._last_seq, self._first_seq),
+        )
+        return self._first_seq
+
+    async def _read(self, matching: AlertFilter, after: int) -> list[Notice]:
+        return [*map(Notice, await asyncio.to_thread(self._store.alerts, matching, after, _PAGE))]
+
+    async def _read_shared(self, matching: AlertFilter, after: int) -> list[Notice]:
+        """Joins the same read, if one that began after the last commit is under way."""
+        reads, key = self._reads, (matching, after)
+        if key not in reads:
+            reads[key] = asyncio.create_task(self._read(matching, after))
+            reads[key].add_done_callback(lambda _: reads.pop(key))
+        return await asyncio.shield(reads[key])

@@ -1,1 +1,0 @@
-"""Decoding events from the wire and from files."""
