@@ -14,7 +14,7 @@ run: .venv/.installed
 
 test: .venv/.installed-dev
 	$(BIN)/aftershock compile
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 4 --dist worksteal
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 4 --dist worksteal $(ONLY)
 
 soak: .venv/.installed-dev
 	KILLS=50 OUTAGE_S=60 ROUNDS=24 EXAMPLES=500 EVERY_FILE=1 \

@@ -1,86 +1,20 @@
 """Settings: flags over `AFTERSHOCK_*` variables over a TOML file."""
 
 import tomllib
-from enum import StrEnum
-from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
-from pydantic import BaseModel, ConfigDict, Field, SecretStr, ValidationError, model_validator
+from pydantic import Field, ValidationError, model_validator
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict, SettingsError
 
+from aftershock.engine.kinds import known_kind
+from aftershock.engine.settings import EngineSettings
+from aftershock.model.access import AccessSettings, Role
 from aftershock.model.errors import InputError
 from aftershock.model.outputs import Output, is_url
 
-ROUND_THE_CLOCK = "24/7"
 
-
-class Role(StrEnum):
-    ALL = "all"
-    API = "api"
-    WORKER = "worker"
-
-
-class Scope(StrEnum):
-    INGEST = "ingest"
-    READ = "read"
-    REVIEW = "review"
-
-
-class Token(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True)
-
-    secret: SecretStr
-    scopes: frozenset[Scope] = Field(min_length=1)
-
-
-class AccessSettings(BaseModel):
-    """Where the service listens, and whom it lets in."""
-
-    host: str = "127.0.0.1"
-    port: int = Field(8000, ge=0, le=65_535)
-    tokens: dict[str, Token] = {}
-    allow_anonymous: bool = False
-    allowed_hosts: list[str] = []
-    allowed_origins: list[str] = []
-    max_connections: int = Field(1_000, ge=1)
-
-    @model_validator(mode="after")
-    def _check_tokens(self) -> Self:
-        names: dict[str, str] = {}
-        for name, token in self.tokens.items():
-            secret = token.secret.get_secret_value()
-            if len(secret) < 16 or not all("!" <= char <= "~" for char in secret):
-                raise ValueError(
-                    f"tokens.{name}.secret needs 16 or more ASCII characters, without spaces"
-                )
-            if names.setdefault(secret, name) != name:
-                raise ValueError(f"tokens.{name} has the same secret as tokens.{names[secret]}")
-        return self
-
-
-class SymbolSettings(BaseModel):
-    """What the engine needs to know of one symbol. docs/configuration.md explains each."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
-
-    calendar: str = ROUND_THE_CLOCK
-    tick_size: float | None = Field(None, gt=0)
-    late_s: float = Field(2.0, ge=0, le=60)
-    gap_s: float = Field(300.0, ge=1, le=86_400)
-    settle_s: float = Field(0.5, ge=0.001, le=30)
-    jump_alpha: float = Field(0.01, ge=1e-12, le=0.5)
-    incident_s: float = Field(60.0, ge=0, le=3_600)
-    burst_alpha: float = Field(0.05, ge=1e-12, le=0.5)
-    daily_alpha: float = Field(0.001, ge=1e-12, le=0.5)
-    excitation_alpha: float = Field(0.01, ge=1e-12, le=0.5)
-    break_alpha: float = Field(0.01, ge=1e-12, le=0.5)
-    short_window_s: float = Field(1_800.0, ge=60, le=43_200)
-    long_window_s: float = Field(21_980.0, ge=60, le=43_200)
-    news_min_relevance: float = Field(1.0, ge=0, le=1)
-
-
-class Settings(SymbolSettings, AccessSettings):
+class Settings(EngineSettings, AccessSettings):
     data_dir: Path = Path("aftershock-data")
     database: str | None = None
     redis: str | None = None
@@ -99,20 +33,14 @@ class Settings(SymbolSettings, AccessSettings):
     alerts_keep_days: int | None = Field(None, ge=1, le=36_500)
     history_keep_days: int | None = Field(None, ge=1, le=36_500)
     rejections_keep: int = Field(10_000, ge=0, le=10**9)
-    feeds: list[str] = []
+    feeds: list[str] = Field([])
     feed_silence_s: float = Field(30.0, gt=0, le=900)
     binance_url: str = "wss://stream.binance.com:9443/stream"
     coinbase_url: str = "wss://ws-feed.exchange.coinbase.com"
     alpaca_url: str = "wss://stream.data.alpaca.markets/v2/iex"
-    outputs: dict[str, Output] = {}
+    outputs: dict[str, Output] = Field({})
     public_url: str | None = None
     metrics_max_symbols: int = Field(200, ge=0)
-    symbols: dict[str, dict[str, Any]] = {}
-    groups: dict[str, list[str]] = {}
-    group_max_symbols: int = Field(20, ge=0, le=100)
-    refit_s: float = Field(900.0, ge=10, le=86_400)
-    graph_window_s: float = Field(21_600.0, ge=300, le=604_800)
-    contagion_alpha: float = Field(0.01, ge=1e-12, le=0.5)
 
     def make_data_dir(self) -> Path:
         try:
@@ -120,19 +48,6 @@ class Settings(SymbolSettings, AccessSettings):
         except OSError as error:
             raise InputError(f"cannot use {self.data_dir} for data: {error.strerror}") from None
         return self.data_dir
-
-    def for_symbol(self, symbol: str | None) -> SymbolSettings:
-        if overrides := self.symbols.get(symbol or ""):
-            return SymbolSettings(**self._shared.model_dump() | overrides)
-        return self._shared
-
-    @property
-    def calendars(self) -> set[str]:
-        return {self.for_symbol(symbol).calendar for symbol in (None, *self.symbols)}
-
-    @cached_property
-    def _shared(self) -> SymbolSettings:
-        return SymbolSettings(**{name: getattr(self, name) for name in SymbolSettings.model_fields})
 
     @model_validator(mode="after")
     def _check_overrides(self) -> Self:
@@ -153,6 +68,11 @@ class Settings(SymbolSettings, AccessSettings):
         for name, output in self.outputs.items():
             if fault := output.fault():
                 raise ValueError(f"outputs.{name}.{fault}")
+            try:
+                for kind in output.kinds:
+                    known_kind(kind)
+            except ValueError as error:
+                raise ValueError(f"outputs.{name}.kinds: {error}") from None
         return self
 
     @model_validator(mode="after")

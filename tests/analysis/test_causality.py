@@ -4,7 +4,7 @@ from scipy.signal import lfilter
 
 from aftershock.analysis.causality import lead_and_lag, momentum, self_excitement, threshold_events
 from aftershock.engine.market.event_model import BETWEEN_SYMBOLS, WITHIN_A_SYMBOL
-from aftershock.settings import SymbolSettings
+from aftershock.engine.settings import SymbolSettings
 from tests.support.markets import jumping
 
 DAY_S = 23_400

@@ -6,9 +6,9 @@ import pytest
 from aftershock.analysis.breaks import BreakOptions, analyse_breaks
 from aftershock.analysis.excitation import ExcitationOptions, analyse_excitation
 from aftershock.analysis.grid import return_grid
+from aftershock.engine.settings import SymbolSettings
 from aftershock.model.events import Batch
 from aftershock.model.times import DAY, SECOND
-from aftershock.settings import SymbolSettings
 from tests.support.markets import START_NS, jumping, seconds_in, small_jumps
 
 HOUR = 3_600

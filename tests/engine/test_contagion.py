@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from aftershock.engine.detectors.context import EventTime, Finding
+from aftershock.engine.evidence.findings import EventTime, Finding
 from aftershock.engine.market.contagion import Contagion
 from aftershock.engine.market.event_model import BETWEEN_SYMBOLS
 from aftershock.engine.market.market_wide import MarketWide

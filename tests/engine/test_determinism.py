@@ -1,12 +1,10 @@
-"""What every detector must keep true, whatever it detects."""
+"""The engine as a whole gives the same alerts, however its input is cut up."""
 
 import msgspec
 import numpy as np
 import pytest
 
 from aftershock.analysis.split import observations
-from aftershock.engine.detectors.base import Detector
-from aftershock.engine.detectors.daily_jump import DailyJumpDetector
 from aftershock.engine.engine import Engine
 from aftershock.engine.history.event_tape import EVENTS_HELD
 from aftershock.engine.kernel.observations import ThresholdEvent
@@ -17,12 +15,10 @@ from aftershock.settings import Settings
 from tests.support.markets import (
     dirty_market,
     in_pieces,
-    jumping,
     jumps,
     raised,
     run,
     shift,
-    small_jumps,
     tidy_market,
     to_batch,
     walk,
@@ -84,13 +80,6 @@ def test_a_batch_larger_than_the_kernels_buffers_loses_nothing():
     assert run(events)[1].checkpoint() == pieces.checkpoint()
 
 
-def test_state_stays_bounded():
-    short, long = (
-        run(walk(d * 86_400, feed="trades", every_s=30))[1].checkpoint() for d in (7, 14)
-    )
-    assert len(long.symbols["XYZ"]) < 1.2 * len(short.symbols["XYZ"])
-
-
 def test_a_checkpoint_holds_only_what_changed():
     _, engine = run(walk(10, symbol="A") + walk(10, symbol="B"))
     engine.checkpoint()
@@ -101,24 +90,6 @@ def test_a_checkpoint_holds_only_what_changed():
 def test_state_from_a_newer_release_is_refused():
     with pytest.raises(InputError, match="newer release"):
         Engine(Settings(), Checkpoint(msgspec.msgpack.encode({"version": 10**6})))
-
-
-@pytest.mark.parametrize("seed", range(3))
-def test_showing_the_detectors_everything_changes_nothing(seed, monkeypatch):
-    small = small_jumps(0, 18_000, 3, seed) | small_jumps(18_000, 25_200, 70, seed)
-    markets = [
-        to_batch(dirty_market(seed, 1_800)),
-        jumping(25_200, small | {17_990: 90}, seed=seed),
-    ]
-
-    def outcomes():
-        engines = [Engine(Settings(incident_s=30 * seed)) for _ in markets]
-        return [(e.process(each), e.checkpoint()) for e, each in zip(engines, markets, strict=True)]
-
-    expected = outcomes()
-    assert len({alert.kind for alerts, _ in expected for alert in alerts}) == 5
-    monkeypatch.setattr(DailyJumpDetector, "wake_step", Detector.wake_step)
-    assert outcomes() == expected
 
 
 def test_a_checkpoint_in_parts_is_of_the_moment_at_which_it_began():

@@ -10,8 +10,8 @@ import pytest
 from aftershock import hawkes
 from aftershock.analysis.causality import event_times, threshold_events
 from aftershock.engine.market.event_model import BETWEEN_SYMBOLS
+from aftershock.engine.settings import SymbolSettings
 from aftershock.model.times import DAY
-from aftershock.settings import SymbolSettings
 from tests.support import real
 
 

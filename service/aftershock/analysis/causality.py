@@ -10,8 +10,8 @@ from aftershock import hawkes
 from aftershock.analysis.split import observations
 from aftershock.engine.kernel.observations import ThresholdEvent
 from aftershock.engine.market.event_model import FEWEST_EVENTS, EventModel, EventTimes
+from aftershock.engine.settings import SymbolSettings
 from aftershock.model.events import Batch
-from aftershock.settings import SymbolSettings
 
 Row = dict[str, Any]
 _UNTESTED: Row = dict.fromkeys(("weight", "statistic", "p_value", "lag_s"))

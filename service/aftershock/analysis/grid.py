@@ -9,9 +9,9 @@ import numpy as np
 from aftershock.analysis.split import observations
 from aftershock.engine.kernel.grid import STEP_NS, STEP_S
 from aftershock.engine.kernel.observations import Bar
+from aftershock.engine.settings import SymbolSettings
 from aftershock.model.events import Batch
 from aftershock.model.times import DAY, SECOND
-from aftershock.settings import SymbolSettings
 from aftershock.stats.arrays import Floats, Integers, NotEnoughEvidenceError
 from aftershock.stats.jump_activity import truncation_threshold
 from aftershock.stats.local_volatility import local_volatility

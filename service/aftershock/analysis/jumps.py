@@ -13,10 +13,10 @@ from aftershock.engine.history.bar_tape import LEAD_UP_NS
 from aftershock.engine.history.tape import tidy
 from aftershock.engine.kernel.observations import Flow
 from aftershock.engine.kernel.threshold import FLOOR_IN_TRADE_MOVES
+from aftershock.engine.settings import SymbolSettings
 from aftershock.model.days import DayNews, DaySummary
 from aftershock.model.events import Batch, EventType, TradeEligibility
 from aftershock.model.times import SECOND, format_day, format_time
-from aftershock.settings import SymbolSettings
 from aftershock.stats.arrays import Booleans, NotEnoughEvidenceError
 from aftershock.stats.cleaning import CleanDay, Quotes, clean_day
 from aftershock.stats.day_figures import FEWEST_EVENTS, daily_figures, local_figures

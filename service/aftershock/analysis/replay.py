@@ -6,8 +6,8 @@ from functools import cached_property
 from itertools import islice
 from typing import Self
 
-from aftershock.engine.detectors.context import Records
 from aftershock.engine.engine import Engine
+from aftershock.engine.evidence.findings import Records
 from aftershock.engine.kernel.calendars import ending_sentence, known_until
 from aftershock.engine.market.market_wide import MarketWide
 from aftershock.engine.quiet import final_rows

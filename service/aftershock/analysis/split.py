@@ -7,8 +7,8 @@ import numpy as np
 from aftershock.engine.kernel.calendars import trading_days
 from aftershock.engine.kernel.observations import Observation, ObservationBuffer, drain
 from aftershock.engine.kernel.tables import KernelTables
+from aftershock.engine.settings import SymbolSettings
 from aftershock.model.events import Batch, EventType
-from aftershock.settings import SymbolSettings
 from aftershock.stats.arrays import Integers
 
 

@@ -9,8 +9,8 @@ from urllib.parse import urlsplit
 from fastapi import HTTPException, status
 from fastapi.requests import HTTPConnection
 
+from aftershock.model.access import AccessSettings, Scope
 from aftershock.model.errors import InputError
-from aftershock.settings import AccessSettings, Scope
 
 PROBES = ("/healthz", "/readyz")
 INGEST_ROUTES = ("/v1/events", "/v1/ingest")

@@ -8,7 +8,8 @@ from pydantic import BaseModel, Field
 
 from aftershock.api.dependencies import NOT_FOUND, RunningService, Time, no_such_alert
 from aftershock.api.sockets import until_either_ends
-from aftershock.model.alerts import Alert, Kind, Severity, Status
+from aftershock.engine.kinds import KnownKind
+from aftershock.model.alerts import Alert, Severity, Status
 from aftershock.model.times import NEVER, parse_time
 from aftershock.store.store import AlertFilter
 
@@ -22,7 +23,7 @@ class AlertPage(BaseModel):
 
 async def _filter(
     symbol: Annotated[list[str] | None, Query(description="Repeat for several.")] = None,
-    kind: Annotated[list[Kind] | None, Query(description="Repeat for several.")] = None,
+    kind: Annotated[list[KnownKind] | None, Query(description="Repeat for several.")] = None,
     min_severity: Severity | None = None,
     muted: bool | None = None,
 ) -> AlertFilter:

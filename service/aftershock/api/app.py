@@ -20,6 +20,7 @@ from aftershock.api import (
     exports,
     graph,
     ingest,
+    kinds,
     operations,
     rejections,
     reviews,
@@ -29,8 +30,8 @@ from aftershock.api import (
 from aftershock.api.access import Access
 from aftershock.api.dependencies import RETRY_SOON, Problem, require_store
 from aftershock.api.gate import Gate
+from aftershock.model.access import Role
 from aftershock.runtime.service import Service
-from aftershock.settings import Role
 from aftershock.store.database import cause
 
 _REFUSALS: dict[int | str, dict[str, Any]] = {
@@ -47,6 +48,7 @@ def create_app(service: Service, access: Access) -> FastAPI:
         app.include_router(ingest.router)
         for module in (rejections, alerts, reviews, exports, symbols, series, days, graph):
             app.include_router(module.router, dependencies=[Depends(require_store)])
+        app.include_router(kinds.router)
         app.include_router(console.router)
     app.include_router(operations.router)
     for unavailable in (OperationalError, PoolTimeoutError):

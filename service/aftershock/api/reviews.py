@@ -6,12 +6,18 @@ from fastapi import APIRouter, HTTPException, Path, Query, Request, status
 from pydantic import BaseModel, Field
 
 from aftershock.api.dependencies import NOT_FOUND, UNREADABLE, RunningService, no_such_alert, who
-from aftershock.model.reviews import HistoryEntry, Mute, Name, NewMute, Review
+from aftershock.engine.kinds import KnownKind
+from aftershock.model import reviews as model
+from aftershock.model.reviews import HistoryEntry, Mute, Name, Review
 from aftershock.model.times import NEVER
 from aftershock.store import reviews, tables
 from aftershock.store.rows import active_mutes, last_seq
 
 router = APIRouter(prefix="/v1", tags=["review"])
+
+
+class NewMute(model.NewMute):
+    kind: KnownKind | None = Field(None, description="Null for every kind.")
 
 
 class HistoryPage(BaseModel):

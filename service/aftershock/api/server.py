@@ -19,8 +19,9 @@ from starlette.types import ASGIApp
 
 from aftershock.api.access import Access
 from aftershock.api.starting import Starting
+from aftershock.model.access import AccessSettings
 from aftershock.model.errors import InputError
-from aftershock.settings import AccessSettings, Settings
+from aftershock.settings import Settings
 
 if TYPE_CHECKING:
     from aftershock.runtime.service import Service

@@ -6,8 +6,8 @@ from typing import Annotated
 from typer import Argument
 
 from aftershock.cli import options
+from aftershock.cli.configuration import load_settings
 from aftershock.cli.terminal import note
-from aftershock.settings import load_settings
 
 BackupFile = Annotated[Path, Argument(help="The backup, a SQLite file.", metavar="FILE")]
 

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from aftershock.cli import options
+from aftershock.cli.configuration import load_settings
 from aftershock.cli.files import Files, reads_files
 from aftershock.cli.terminal import note, print_json, print_table, progress_bar
-from aftershock.settings import load_settings
 
 if TYPE_CHECKING:
     from aftershock.analysis.calibration import Level

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from aftershock.cli import options
+from aftershock.cli.configuration import load_settings
 from aftershock.cli.terminal import exit_at_once, start_logging
 from aftershock.cli.watching import print_alerts
 from aftershock.model.errors import InputError
-from aftershock.settings import Settings, load_settings
 
 if TYPE_CHECKING:
     from aftershock.runtime.service import Service
@@ -32,6 +32,7 @@ def demo(
 ) -> None:
     """Serve a simulated market with scripted incidents, and print its alerts."""
     from aftershock.api import server
+    from aftershock.settings import Settings
 
     start_logging()
     if to:

@@ -14,11 +14,11 @@ from aftershock.cli.report import Report
 from aftershock.cli.terminal import note, progress_bar
 from aftershock.files.options import DateOrder, Decimal, FileOptions, RepeatedHour, zone_named
 from aftershock.model.errors import InputError
-from aftershock.settings import Settings
 
 if TYPE_CHECKING:
     from aftershock.files.ticks import Ticks
     from aftershock.model.events import Batch
+    from aftershock.settings import Settings
 
 _PATHS = Argument(help="Tick files or folders; - is standard input.", metavar="FILE...")
 
@@ -37,7 +37,7 @@ class Files(NamedTuple):
                 progress.stop()
                 yield ticks
 
-    def by_symbol(self, report: Report, settings: Settings) -> Iterator[tuple[str, "Batch"]]:
+    def by_symbol(self, report: Report, settings: "Settings") -> Iterator[tuple[str, "Batch"]]:
         with self.ticks() as ticks:
             report.watch(ticks, settings)
             yield from ticks.by_symbol()

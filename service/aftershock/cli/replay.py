@@ -4,11 +4,11 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from aftershock.cli import options
+from aftershock.cli.configuration import load_settings
 from aftershock.cli.files import Files, reads_files, with_progress
 from aftershock.cli.report import Report
 from aftershock.cli.terminal import note, print_table, short_time
 from aftershock.model.alerts import Alert
-from aftershock.settings import load_settings
 
 if TYPE_CHECKING:
     from aftershock.model.events import Batch

@@ -9,11 +9,11 @@ from aftershock import __version__
 from aftershock.cli.terminal import note
 from aftershock.model.errors import InputError
 from aftershock.model.times import format_time
-from aftershock.settings import Settings
 
 if TYPE_CHECKING:
     from aftershock.analysis.replay import Replay
     from aftershock.model.events import Batch
+    from aftershock.settings import Settings
 
 
 class Mark(NamedTuple):
@@ -42,7 +42,7 @@ class Report:
     def __bool__(self) -> bool:
         return self._path is not None
 
-    def watch(self, ticks: Iterable["Batch"], settings: Settings) -> None:
+    def watch(self, ticks: Iterable["Batch"], settings: "Settings") -> None:
         """Draw the days behind an analysis, with the live engine's alerts."""
         from aftershock.analysis.replay import Replay
 

@@ -6,9 +6,10 @@ from typing import Annotated
 from typer import Option
 
 from aftershock.cli import options
+from aftershock.cli.configuration import load_settings
 from aftershock.cli.terminal import exit_at_once, start_logging
 from aftershock.cli.watching import print_alerts
-from aftershock.settings import Role, load_settings
+from aftershock.model.access import Role
 
 
 def serve(

@@ -6,6 +6,7 @@ import re
 from typing import Any
 
 from aftershock.console import FILES
+from aftershock.engine.kinds import KINDS
 
 
 def render(data: dict[str, Any]) -> str:
@@ -18,8 +19,11 @@ def render(data: dict[str, Any]) -> str:
         return f"data:text/javascript;base64,{base64.b64encode(source.encode()).decode()}"
 
     modules = {name: as_url(name) for name in sorted(FILES) if re.fullmatch(r"\w+\.js", name)}
+    kinds = [each.model_dump() for each in KINDS.values()]
     # No text of a user's can end the script element that holds it.
-    embedded = json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", r"\u003c")
+    embedded = json.dumps(data | {"kinds": kinds}, separators=(",", ":"), allow_nan=False).replace(
+        "<", r"\u003c"
+    )
     before, _, after = re.split(r"<!-- /?assets -->", text("index.html"))
     return f"""{before}<style>{text("console.css")}</style>
 <script id="report" type="application/json">{embedded}</script>

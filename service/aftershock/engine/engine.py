@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from operator import attrgetter
 from typing import Any
 
@@ -10,43 +10,50 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from aftershock.engine.detectors.context import EventTime, Finding, Records, Stream
+from aftershock.engine.detectors.context import Context
+from aftershock.engine.dispatch.hooks import NEEDS_PRICES, SymbolHistory
+from aftershock.engine.dispatch.tables import Histories
+from aftershock.engine.dispatch.watcher import Lineup, Watcher
+from aftershock.engine.evidence.findings import EventTime, Finding, Records, Stream
 from aftershock.engine.evidence.movers import Movers
 from aftershock.engine.history.minutes import Minutes
-from aftershock.engine.history.tables import Histories
 from aftershock.engine.kernel.calendars import trading_periods
 from aftershock.engine.kernel.fields import Packed, load_fields, unpack, view
-from aftershock.engine.kernel.observations import Observation, ObservationBuffer
-from aftershock.engine.kernel.tables import CoverageChange, KernelTables, counts_by_rule
+from aftershock.engine.kernel.observations import ObservationBuffer
+from aftershock.engine.kernel.symbol import SymbolState
+from aftershock.engine.kernel.tables import KernelTables, counts_by_rule
+from aftershock.engine.settings import EngineSettings
 from aftershock.engine.state.checkpoints import (
     Checkpoint,
     Snapshot,
+    memory_from,
     pack_state,
     slot_in,
     unpack_state,
 )
-from aftershock.engine.state.upgrade import load_history, upgraded
+from aftershock.engine.state.upgrade import load_history, load_unnested_sums, upgraded
 from aftershock.engine.status import SymbolStatus, status_of
-from aftershock.engine.watcher import Watcher
 from aftershock.model.alerts import Alert
 from aftershock.model.events import Batch, EventType, News
-from aftershock.settings import Settings
 
-_Seen = Observation | News | CoverageChange
+_EVERY_DETECTOR = Lineup()
 
 
 class Engine:
     """The same events in the same order give the same alerts, however they are batched."""
 
     def __init__(
-        self, settings: Settings, stored: Checkpoint | None = None, *, whole_market: bool = True
+        self,
+        settings: EngineSettings,
+        stored: Checkpoint | None = None,
+        *,
+        whole_market: bool = True,
+        lineup: Lineup = _EVERY_DETECTOR,
     ) -> None:
         """Without the `whole_market`, what depends on other symbols is left to `MarketWide`."""
-        self._settings, self._whole_market = settings, whole_market
-        self.tables, self._histories = (
-            KernelTables(),
-            Histories(len(stored.symbols) if stored else 0),
-        )
+        self._settings, self._whole_market, self._lineup = settings, whole_market, lineup
+        self.tables = KernelTables(emits_prices=NEEDS_PRICES)
+        self._histories = Histories(len(stored.symbols) if stored else 0)
         self._stream = Stream(records=Records(minutes=Minutes(self.tables.symbols)))
         self._watchers: dict[int, Watcher] = {}  # by slot
         self._removed: set[str] = set()  # since the last checkpoint, like the retired
@@ -77,12 +84,8 @@ class Engine:
         self._snapshot.take(tables.take_changed(), tables.states, self._histories.table)
         stream = pack_state({"clock": tables.dump_stream(), "movers": self._stream.movers})
         first = Checkpoint(stream, records=self.take_records(), stream_ns=tables.now_ns)
-        first.removed, first.retired, self._removed, self._retired = (
-            self._removed,
-            self._retired,
-            set(),
-            [],
-        )
+        first.removed, self._removed = self._removed, set()
+        first.retired, self._retired = self._retired, []
         return self._snapshot.move_into(first, most_symbols)
 
     def more_symbols(self, most_symbols: int) -> Checkpoint | None:
@@ -110,20 +113,32 @@ class Engine:
 
     def _detect(self, batch: Batch) -> list[Alert]:
         alerts = []
-        for slot, now_ns, seen in self._observations(batch):
-            self._stream.now_ns = now_ns
-            self._snapshot.keep(slot)
-            if isinstance(seen, CoverageChange):
-                coverage = view(self.tables.states, slot).coverage
-                alerts += self._watchers[slot].note_coverage(coverage, seen.at_ns)
+        for found in self.tables.run(batch, self._slots_for(batch)):
+            if isinstance(found, ObservationBuffer):
+                for slot, now_ns, seen, woken in self._histories.take_in(found):
+                    watcher = self._about_to_change(slot, now_ns)
+                    alerts += self._hand_over(watcher, watcher.observe(seen, woken))
+                self._keep_records()
+                continue
+            slot, notice = found
+            watcher = self._about_to_change(slot, self.now_ns)
+            if isinstance(notice, News):
+                alerts += self._hand_over(watcher, watcher.read(notice))
             else:
-                alerts += self._hand_over(self._watchers[slot].observe(seen))
+                alerts += watcher.note_coverage(
+                    view(self.tables.states, slot).coverage, notice.at_ns
+                )
         return alerts
+
+    def _about_to_change(self, slot: int, now_ns: int) -> Watcher:
+        self._stream.now_ns = now_ns
+        self._snapshot.keep(slot)
+        return self._watchers[slot]
 
     def _remove(self, batch: Batch) -> list[Alert]:
         """A reset is a removal, after which the symbol is added again."""
         alerts, freed, columns = [], set(), batch.columns
-        self._stream.now_ns, self._last_symbols = self.now_ns, None
+        self._last_symbols = None
         for row, code in enumerate(columns.symbol.tolist()):
             symbol, ticks = batch.symbols[code], float(columns.size[row])
             if (slot := self.tables.slots.get(symbol)) is None:
@@ -133,21 +148,22 @@ class Engine:
                 if ticks != state.clock.ticks:
                     continue
                 self._retired.append(symbol)
-            self._snapshot.keep(slot)
+            watcher = self._about_to_change(slot, self.now_ns)
             how = "it was reset" if is_reset else "it was removed"
-            alerts += self._hand_over(self._watchers.pop(slot).stop(how, int(columns.ts_ns[row])))
+            alerts += self._hand_over(watcher, watcher.stop(how, int(columns.ts_ns[row])))
+            del self._watchers[slot]
             self._cleaned_before_removal.update(counts_by_rule(state.cleaned))
             self.tables.remove(symbol)
             self._histories.clear(slot)
             self._removed.add(symbol)
             freed.add(slot)
             if is_reset:
-                self.tables.touch(self._add(symbol, {}))
+                self.tables.touch(self._add(symbol))
         records = self._stream.records
         records.minutes = records.minutes.without(freed, self.tables.symbols)
         return alerts
 
-    def _hand_over(self, alerts: list[Alert]) -> list[Alert]:
+    def _hand_over(self, watcher: Watcher, alerts: list[Alert]) -> list[Alert]:
         """Returns the alerts that do not have to wait for the other streams."""
         if self._whole_market:
             return alerts
@@ -156,19 +172,11 @@ class Engine:
             findings += [Finding(stream.now_ns, mover=mover) for mover in movers]
             movers.clear()
         for alert in alerts:
-            if alert.evidence.get("moved_with") is None:
-                ready.append(alert)
-            else:
+            if watcher.names_movers(alert):
                 findings.append(Finding(stream.now_ns, revision=alert.model_dump_json()))
-        return ready
-
-    def _observations(self, batch: Batch) -> Iterator[tuple[int, int, _Seen]]:
-        for found in self.tables.run(batch, self._slots_for(batch)):
-            if isinstance(found, ObservationBuffer):
-                yield from self._histories.take_in(found)
-                self._keep_records()
             else:
-                yield found[0], self.now_ns, found[1]
+                ready.append(alert)
+        return ready
 
     def _keep_records(self) -> None:
         records = self._stream.records
@@ -192,22 +200,37 @@ class Engine:
             for code in dict.fromkeys(codes[is_new].tolist()):
                 if symbol := batch.symbols[code]:  # a watermark has none
                     known = self.tables.slots.get(symbol)
-                    slots[code] = self._add(symbol, {}) if known is None else known
+                    slots[code] = self._add(symbol) if known is None else known
         return slots
 
-    def _add(self, symbol: str, stored: dict[str, Any], stored_slot: int | None = None) -> int:
+    def _add(self, symbol: str, stored: dict[str, Any] | None = None) -> int:
         settings = self._settings.for_symbol(symbol)
-        slot = self.tables.add(symbol, settings, stored_slot)
+        slot = self.tables.add(symbol, settings, stored.get("slot", 0) if stored else None)
         rows = self._histories.rows(slot)
-        self._watchers[slot] = Watcher(symbol, settings, self._stream, rows, stored)
+        watched = self._load(slot, stored) if stored else {}
+        context = Context(symbol, settings, memory_from(watched), self._stream, rows)
+        self._watchers[slot] = Watcher(context, watched, self._lineup)
         self._removed.discard(symbol)
         return slot
 
+    def _load(self, slot: int, stored: dict[str, Any]) -> dict[str, Any]:
+        """Fills in the symbol's rows. Returns the state of its watcher."""
+        states, histories = self.tables.states, self._histories.table
+        watched: dict[str, Any] = stored["watcher"]
+        if stored["version"] == 1:
+            load_fields(states[slot], stored["kernel"])
+            load_history(watched, view(histories, slot))
+            watched = upgraded(watched)
+        else:
+            unpack(Packed(**stored["kernel"]), SymbolState, states, slot)
+            unpack(history := Packed(**stored["history"]), SymbolHistory, histories, slot)
+            load_unnested_sums(history, histories, slot)
+        self.tables.schedule(slot)
+        return watched
+
     def _status(self, slot: int) -> SymbolStatus:
-        state, history = view(self.tables.states, slot), view(self._histories.table, slot)
-        return status_of(
-            state, history, self._watchers[slot].settings, self._watchers[slot].status()
-        )
+        watched = self._watchers[slot].status(view(self._histories.table, slot))
+        return status_of(view(self.tables.states, slot), watched)
 
     def _restore(self, stored: Checkpoint) -> None:
         if stored.stream:
@@ -217,17 +240,7 @@ class Engine:
         for symbol in sorted(
             stored.symbols, key=lambda name: (slot_in(stored.symbols[name]), name)
         ):
-            state = unpack_state(stored.symbols[symbol])
-            is_old = state["version"] == 1
-            watcher = upgraded(state["watcher"]) if is_old else state["watcher"]
-            slot = self._add(symbol, watcher, state.get("slot", 0))
-            if is_old:
-                load_fields(self.tables.states[slot], state["kernel"])
-                load_history(state["watcher"], view(self._histories.table, slot))
-            else:
-                unpack(Packed(**state["kernel"]), self.tables.states, slot)
-                unpack(Packed(**state["history"]), self._histories.table, slot)
-            self.tables.schedule(slot)
+            self._add(symbol, unpack_state(stored.symbols[symbol]))
 
 
 def _runs(flags: NDArray[np.bool_]) -> list[tuple[bool, int]]:

@@ -2,11 +2,8 @@
 
 from typing import Any, Literal
 
-import numpy as np
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, ConfigDict, Field
 
-from aftershock.engine.history.loop import History
-from aftershock.engine.history.running_day import RunningDay
 from aftershock.engine.history.tape import tidy
 from aftershock.engine.kernel.symbol import SymbolState
 from aftershock.engine.kernel.tables import counts_by_rule
@@ -14,13 +11,14 @@ from aftershock.model.alerts import Timestamp
 from aftershock.model.days import DayVariation
 from aftershock.model.events import EventType
 from aftershock.model.intensity import Intensity
-from aftershock.model.times import format_day, format_time
-from aftershock.settings import SymbolSettings
-from aftershock.stats.day_figures import daily_figures, local_figures
-from aftershock.stats.durations import Variation
+from aftershock.model.times import format_time
 
 
 class SymbolStatus(BaseModel):
+    """A detector may add fields of its own to these."""
+
+    model_config = ConfigDict(extra="allow", json_schema_serialization_defaults_required=True)
+
     symbol: str
     status: Literal["warming up", "watching", "out of session", "unpriced"] = Field(
         description="Only a symbol that is `watching` can be relied on to raise alerts."
@@ -37,22 +35,17 @@ class SymbolStatus(BaseModel):
     trades: int
     quotes: int
     cleaned: dict[str, int] = Field(description="Ticks that each rule kept from setting the price.")
-    threshold_events: int
-    jumps: int
-    bursts: int
-    in_burst: bool
+    threshold_events: int = 0
+    jumps: int = 0
+    bursts: int = 0
+    in_burst: bool = False
     intensity: Intensity | None = Field(description="Null until it can be measured.")
-    today: DayVariation | None = Field(description="The running figures of the latest day.")
+    today: DayVariation | None = Field(None, description="The running figures of the latest day.")
 
 
-def status_of(
-    state: SymbolState, history: History, settings: SymbolSettings, watched: dict[str, Any]
-) -> SymbolStatus:
+def status_of(state: SymbolState, watched: dict[str, Any]) -> SymbolStatus:
     """`watched` has the fields that come from the symbol's watcher."""
-    from_history = _history_status(history, settings.jump_alpha)
-    return SymbolStatus(
-        calendar=settings.calendar, **watched, **_kernel_status(state), **from_history
-    )
+    return SymbolStatus(**watched, **_kernel_status(state))
 
 
 def _kernel_status(state: SymbolState) -> dict[str, Any]:
@@ -85,18 +78,3 @@ def _condition(state: SymbolState) -> str:
     ):
         return "out of session"
     return "watching" if state.threshold.value else "warming up"
-
-
-def _history_status(history: History, jump_alpha: float) -> dict[str, Any]:
-    day, today = history.day, None
-    if day.number:
-        today = DayVariation(day=format_day(day.number), **figures_of(day, jump_alpha))
-    return {"threshold_events": history.scale.events, "today": today}
-
-
-def figures_of(day: RunningDay, jump_alpha: float) -> dict[str, Any]:
-    variation = Variation(
-        day.events, day.dv, day.rv, day.quarticity, day.overshoots, day.squared_overshoots
-    )
-    largest = np.frombuffer(day.largest)[: day.events]
-    return daily_figures(variation) | local_figures(variation, largest, jump_alpha)

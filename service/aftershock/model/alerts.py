@@ -1,6 +1,7 @@
 """What the service tells people."""
 
 import hashlib
+import re
 from enum import StrEnum
 from typing import Annotated, Any, Self
 
@@ -10,6 +11,8 @@ Timestamp = Annotated[str, Field(json_schema_extra={"format": "date-time"})]
 
 
 class Kind(StrEnum):
+    """What an alert is about. A new detector, or a later release, may bring others."""
+
     JUMP = "jump"
     BURST = "burst"
     DAILY_JUMP = "daily_jump"
@@ -17,6 +20,18 @@ class Kind(StrEnum):
     JUMP_BREAK = "jump_break"
     CROSS_EXCITATION = "cross_excitation"
     DATA_QUALITY = "data_quality"
+
+    @classmethod
+    def _missing_(cls, value: object) -> Self | None:
+        if not (isinstance(value, str) and re.fullmatch(r"[a-z][a-z0-9_]{0,63}", value)):
+            return None
+        kind = str.__new__(cls, value)
+        kind._name_, kind._value_ = value.upper(), value
+        return kind
+
+    @classmethod
+    def __get_pydantic_json_schema__(cls, *_: Any) -> dict[str, Any]:
+        return {"type": "string", "examples": [each.value for each in cls]}
 
 
 class Severity(StrEnum):

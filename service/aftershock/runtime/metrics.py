@@ -18,8 +18,9 @@ from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from aftershock.engine.kernel.tables import CLEANING_RULES
+from aftershock.engine.kinds import KINDS
 from aftershock.engine.status import SymbolStatus
-from aftershock.model.alerts import Alert, Kind
+from aftershock.model.alerts import Alert
 from aftershock.model.events import TYPE_CODES, Batch, Reason, Rejection
 from aftershock.model.times import LIVE_WITHIN_NS, SECOND, format_time, parse_time
 
@@ -53,7 +54,7 @@ class Metrics:
             "reason",
             [*Reason, *CLEANING_RULES],
         )
-        self._alerts = self._counter("alerts", "Alerts raised, revisions left out.", "kind", Kind)
+        self._alerts = self._counter("alerts", "Alerts raised, revisions left out.", "kind", KINDS)
         self._refits = self._counter(
             "refits",
             "Fits of the contagion graph.",

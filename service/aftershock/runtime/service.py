@@ -17,6 +17,7 @@ from aftershock.log.redis_client import RedisClient
 from aftershock.log.redis_sink import RedisSink
 from aftershock.log.redis_stream import RedisStream
 from aftershock.log.writer import LogWriter
+from aftershock.model.access import Role
 from aftershock.model.errors import InputError
 from aftershock.runtime.cluster.membership import Membership
 from aftershock.runtime.cluster.supervisor import JobFactory, Supervisor, first_of
@@ -31,7 +32,7 @@ from aftershock.runtime.jobs.worker import Worker
 from aftershock.runtime.metrics import Metrics
 from aftershock.runtime.quality.feed_watch import feed_key
 from aftershock.runtime.subscriptions import AlertFeed
-from aftershock.settings import Role, Settings
+from aftershock.settings import Settings
 from aftershock.store import locks, membership, progress
 from aftershock.store.database import cause, is_postgres, store_url
 from aftershock.store.session import Session, SessionLostError

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import msgspec
 import sqlalchemy as sa
 
-from aftershock.engine.detectors.context import Finding
+from aftershock.engine.evidence.findings import Finding
 from aftershock.engine.market.market_wide import MarketWide
 from aftershock.model.alerts import Alert
 from aftershock.store import tables

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from aftershock.analysis.jumps import JumpOptions, analyse_days
+from aftershock.engine.settings import SymbolSettings
 from aftershock.model.times import parse_time
-from aftershock.settings import SymbolSettings
 from tests.support.markets import at, merged, news, raised, run, shift, to_batch, walk
 
 CLOSE_S = 6 * 3_600  # 16:00 in New York, from the test markets' start

@@ -6,11 +6,11 @@ from typing import Annotated, Any
 from typer import Option
 
 from aftershock.cli import options
+from aftershock.cli.configuration import load_settings
 from aftershock.cli.files import Files, reads_files
 from aftershock.cli.report import Report
 from aftershock.cli.terminal import number, p_text, print_json, print_table
 from aftershock.model.errors import InputError
-from aftershock.settings import load_settings
 
 _HEADINGS = ("Symbols", "Weight", "Lag (s)", "Statistic", "p", "Finding")
 

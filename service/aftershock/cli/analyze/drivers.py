@@ -2,17 +2,20 @@
 
 from collections import defaultdict
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
 from aftershock.cli import options
+from aftershock.cli.configuration import load_settings
 from aftershock.cli.files import Files, reads_files
 from aftershock.cli.report import Report
 from aftershock.cli.terminal import Rows, note, number, print_json, print_table
 from aftershock.model.days import DaySummary
 from aftershock.model.errors import InputError
-from aftershock.settings import Settings, load_settings
+
+if TYPE_CHECKING:
+    from aftershock.settings import Settings
 
 
 @reads_files
@@ -61,7 +64,7 @@ def drivers(
     pictures.write_analysis(*_table(rows), remark=remark, days=[day.model_dump() for day in days])
 
 
-def _from_files(files: Files, settings: Settings, pictures: Report) -> list[DaySummary]:
+def _from_files(files: Files, settings: "Settings", pictures: Report) -> list[DaySummary]:
     from aftershock.analysis.jumps import JumpOptions, analyse_days
     from aftershock.files.summaries import read_summaries
 
@@ -73,7 +76,7 @@ def _from_files(files: Files, settings: Settings, pictures: Report) -> list[DayS
     return days
 
 
-def _from_store(settings: Settings) -> list[DaySummary]:
+def _from_store(settings: "Settings") -> list[DaySummary]:
     from aftershock.store.database import store_url
     from aftershock.store.store import Store
 

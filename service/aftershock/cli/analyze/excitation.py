@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from aftershock.cli import options
+from aftershock.cli.configuration import load_settings
 from aftershock.cli.files import Files, reads_files
 from aftershock.cli.report import Report
 from aftershock.cli.terminal import note, number, p_text, print_json, print_table
-from aftershock.settings import load_settings
 
 if TYPE_CHECKING:
     from aftershock.analysis.excitation import ExcitationPeriod

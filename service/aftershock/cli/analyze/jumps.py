@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from aftershock.cli import options
+from aftershock.cli.configuration import load_settings
 from aftershock.cli.files import Files, reads_files
 from aftershock.cli.report import Mark, Report
 from aftershock.cli.terminal import Rows, number, print_json, print_table
 from aftershock.model.errors import InputError
-from aftershock.settings import load_settings
 
 if TYPE_CHECKING:
     from aftershock.analysis.jumps import AnalysedDay

@@ -3,7 +3,7 @@
 import { badge, card, el, empty, every, facts, refresh } from "./dom.js";
 import { closeUp, pair, timelineOf } from "./figures.js";
 import { DAY, MINUTE, duration, instant, pValue, symbolLink, time } from "./format.js";
-import { KINDS } from "./kinds.js";
+import { explanationOf, factsOf, titleOf } from "./kinds.js";
 import { chart } from "./plot.js";
 import { alertTable, updateAlerts } from "./queue.js";
 import { reviewPanel } from "./review.js";
@@ -12,6 +12,7 @@ import { varianceSplit } from "./variance.js";
 
 const RELATED_WITHIN_MS = 10 * MINUTE;
 const MOST_RELATED = 20;
+const USUAL_LEAD_UP_S = 1_800;
 
 const apartMs = (a, b) => Math.abs(Date.parse(a.ts) - Date.parse(b.ts));
 
@@ -30,13 +31,13 @@ export async function alertView(source, { name: id, signal }) {
   const review = source.isLive && (await reviewPanel(source, first));
 
   async function show(alert) {
-    document.title = `${alert.symbol} ${KINDS[alert.kind].name} · Aftershock`;
+    document.title = `${alert.symbol} ${titleOf(alert.kind)} · Aftershock`;
     refresh(heading, title(alert));
     refresh(verdict, testCard(alert));
     refresh(
       context,
       alert.kind === "daily_jump" && card("Variance", varianceSplit(alert.evidence)),
-      alert.evidence.path && contextCard(alert),
+      alert.evidence.news && contextCard(alert),
     );
     if (picture) picture.show(await figureOf(source, alert));
     await showRelated((latest = alert));
@@ -84,7 +85,7 @@ function title(alert) {
     el("h1", alert.summary),
     el(
       ".row.faint",
-      badge(`${KINDS[alert.kind].name}, ${alert.severity}`, alert.severity),
+      badge(`${titleOf(alert.kind)}, ${alert.severity}`, alert.severity),
       el("span", `${alert.ts.slice(0, 23).replace("T", " ")} UTC`),
       lagS > 0 && el("span", `decided ${duration(lagS)} later`),
       alert.symbol !== "*" &&
@@ -110,7 +111,8 @@ async function figureOf(source, alert) {
 
 function spanOf({ kind, ts, detected_ts, evidence }) {
   if (kind === "daily_jump") return { since: instant(ts, -DAY), until: ts };
-  const beforeS = evidence.before_s ?? evidence.before?.duration_s ?? evidence.window_s;
+  const beforeS =
+    evidence.before_s ?? evidence.before?.duration_s ?? evidence.window_s ?? USUAL_LEAD_UP_S;
   return { since: instant(ts, -1_000 * beforeS), until: instant(detected_ts, 30 * MINUTE) };
 }
 
@@ -134,9 +136,9 @@ function testCard(alert) {
     ),
     facts([
       ["p, per symbol-day", alert.p_value == null ? null : pValue(alert.p_value)],
-      ...KINDS[alert.kind].facts(alert.evidence),
+      ...factsOf(alert),
     ]),
-    el("p.faint", { style: "margin: 10px 0 0" }, KINDS[alert.kind].test),
+    el("p.faint", { style: "margin: 10px 0 0" }, explanationOf(alert.kind)),
   );
 }
 

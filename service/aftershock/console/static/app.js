@@ -4,6 +4,7 @@ import { alertView } from "./alert.js";
 import { analysisView } from "./analysis.js";
 import { el, empty, fill } from "./dom.js";
 import { graphView } from "./graph.js";
+import { learnKinds } from "./kinds.js";
 import { mutesView } from "./mutes.js";
 import { place, queueView } from "./queue.js";
 import { recording } from "./recording.js";
@@ -38,6 +39,7 @@ async function route() {
   try {
     const view = name ? page?.viewOfOne : page?.view;
     if (!view) throw Object.assign(new Error("There is no such page."), { status: 404 });
+    await learnKinds(source);
     contents = await view(source, {
       name: decodeURIComponent(name),
       query: new URLSearchParams(query),

@@ -74,7 +74,7 @@ const jumpMarker = (jumps) => ({
 
 // The minutes around a jump or a burst.
 export function closeUp(alert) {
-  const { path, news, follow_ups = [] } = alert.evidence;
+  const { path, news = [], follow_ups = [] } = alert.evidence;
   const edge = { line: { width: 0 }, hoverinfo: "skip", legendgroup: "band" };
   const jumps = alert.kind === "jump" ? [{ ...alert.evidence, ts: alert.ts }, ...follow_ups] : [];
   // The path has a jump's new price only once it has settled, a moment after it came.
@@ -120,6 +120,12 @@ export function closeUp(alert) {
 
 export const timelineOf = (history) =>
   history.prices.length || history.intensity.length ? () => timeline(history) : null;
+
+// A day's verdict and a problem with the input are about no one moment, and have none.
+const HAVE_OWN_MARKS = new Set([
+  ...["jump", "burst", "jump_break", "self_excitation"],
+  ...["daily_jump", "data_quality"],
+]);
 
 // Price above, jump intensity below, and the alerts across both.
 function timeline({ prices, intensity, alerts, marks }) {
@@ -167,6 +173,11 @@ function timeline({ prices, intensity, alerts, marks }) {
         { color: colour("break"), size: 12, symbol: "star" },
         below,
       ),
+      dots(onPrice(alerts.filter((a) => !HAVE_OWN_MARKS.has(a.kind)).map(told)), "Other alert", {
+        color: colour("ink"),
+        size: 9,
+        symbol: "diamond",
+      }),
       dots(onPrice(marks.map(({ ts, label }) => ({ ts, text: label }))), "Found by the analysis", {
         color: colour("ink"),
         size: 16,

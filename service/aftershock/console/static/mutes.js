@@ -2,7 +2,7 @@
 
 import { card, el, empty, every, field, fill, select, table } from "./dom.js";
 import { time } from "./format.js";
-import { KINDS, kindOptions } from "./kinds.js";
+import { kindOptions, titleOf } from "./kinds.js";
 
 const DURATIONS = [
   ["900", "15 minutes"],
@@ -23,7 +23,7 @@ export async function mutesView(source, { query, signal }) {
     el(
       "tr",
       el("td.name", mute.symbol ?? "Every symbol"),
-      el("td", KINDS[mute.kind]?.name ?? "Every kind"),
+      el("td", mute.kind ? titleOf(mute.kind) : "Every kind"),
       el("td", time(mute.until_ts)),
       el("td.name", mute.by),
       el("td.wide", mute.reason),

@@ -2,7 +2,7 @@
 
 import { badge, el, empty, field, fill, refresh, select, table, updateRows } from "./dom.js";
 import { alertLink, queryOf, shortTime, symbolLink } from "./format.js";
-import { KINDS, kindOptions } from "./kinds.js";
+import { kindOptions, titleOf } from "./kinds.js";
 import { watchlist } from "./watchlist.js";
 
 const PAGE = 100;
@@ -34,7 +34,7 @@ export const reviewState = (alert) => [
 function cells(alert, isLive) {
   return [
     el("td", shortTime(alert.detected_ts), { title: `It happened at ${alert.ts}` }),
-    el("td", badge(KINDS[alert.kind].name, alert.severity), { title: alert.severity }),
+    el("td", badge(titleOf(alert.kind), alert.severity), { title: alert.severity }),
     el(
       "td.name",
       alert.symbol === "*"

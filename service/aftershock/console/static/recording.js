@@ -14,6 +14,7 @@ export function recording(data) {
   return {
     isLive: false,
     report: data,
+    kinds: async () => data.kinds,
     async alerts({ before = Infinity, limit = 100, ...query }) {
       const wanted = (alert) =>
         alert.seq < before && matches(alert, query) && within(alert.ts, query);

@@ -45,6 +45,7 @@ export const service = {
   isLive: true,
   analyst: () => localStorage.getItem("analyst")?.trim() || undefined,
   me: () => call("me"),
+  kinds: () => call("kinds"),
   alerts: (query) => call("alerts", { order: "desc", ...query }),
   alert: (id) => call(`alerts/${part(id)}`),
   symbols: () => everyPage("symbols"),

@@ -1,12 +1,16 @@
 // One symbol's day.
 
-import { card, el, empty, every, refresh } from "./dom.js";
+import { card, el, empty, every, facts, refresh } from "./dom.js";
 import { timelineOf } from "./figures.js";
 import { DAY, instant, price, symbolLink } from "./format.js";
+import { plainFacts } from "./kinds.js";
 import { chart } from "./plot.js";
 import { alertTable, updateAlerts } from "./queue.js";
 import { varianceSplit } from "./variance.js";
 import { symbolState } from "./watchlist.js";
+
+// These are shown elsewhere on the page, or are no numbers to list. Any other field is listed.
+const NOT_LISTED = new Set(["symbol", "status", "ts", "price", "cleaned", "intensity", "today"]);
 
 export async function historyOf(source, symbol, span) {
   const [prices, intensity, { items: alerts }] = await Promise.all([
@@ -25,6 +29,7 @@ export async function symbolView(source, { name, query, signal }) {
   const span = { since: instant(day), until: instant(day, DAY) };
   const picture = chart(`${name} on ${day}: price, jump intensity and alerts`, 460, signal);
   const [state, variance, body] = [el(".row.grow"), el(""), el("tbody")];
+  const latestState = el("");
   const [list, noAlerts] = [alertTable(source, [], body), empty("No alerts on this day.")];
 
   async function show() {
@@ -49,6 +54,8 @@ export async function symbolView(source, { name, query, signal }) {
     if (history.prices.length && status.ts < span.until && status.ts > history.prices.at(-1).ts)
       history.prices.push(status);
     refresh(state, el("strong", price(status.price)), symbolState(status, source.isLive));
+    const listed = Object.entries(status).filter(([name]) => !NOT_LISTED.has(name));
+    refresh(latestState, facts(plainFacts(Object.fromEntries(listed))));
     picture.show(timelineOf(history));
     refresh(variance, varianceSplit(closed ?? (status.today?.day === day ? status.today : null)));
     updateAlerts(
@@ -79,5 +86,6 @@ export async function symbolView(source, { name, query, signal }) {
     el("section.card", picture),
     card("Variance", variance),
     card("Alerts", list, noAlerts),
+    card("Latest state", latestState),
   ];
 }

@@ -1,16 +1,25 @@
 """The detectors. Each symbol gets one of each, called in this order."""
 
-from aftershock.engine.detectors.base import Detector
-from aftershock.engine.detectors.burst import BurstDetector
-from aftershock.engine.detectors.daily_jump import DailyJumpDetector
-from aftershock.engine.detectors.jump import JumpDetector
-from aftershock.engine.detectors.jump_break import JumpBreakDetector
-from aftershock.engine.detectors.self_excitation import SelfExcitationDetector
+from importlib import import_module
 
-DETECTORS: tuple[type[Detector], ...] = (
-    JumpDetector,
-    BurstDetector,
-    DailyJumpDetector,
-    SelfExcitationDetector,
-    JumpBreakDetector,
+from aftershock.engine.detectors.base import Detector
+
+# Each is a file in this folder that defines one subclass of `Detector`.
+_FILES = (
+    "jump",
+    "burst",
+    "daily_jump",
+    "self_excitation",
+    "jump_break",
 )
+
+
+def _detector_in(file: str) -> type[Detector]:
+    name = import_module(f"{__name__}.{file}").__name__
+    found = [each for each in Detector.__subclasses__() if each.__module__ == name]
+    if len(found) != 1:
+        raise TypeError(f"{name} must define one subclass of Detector, and has {len(found)}")
+    return found[0]
+
+
+DETECTORS = tuple(map(_detector_in, _FILES))

@@ -1,47 +1,95 @@
-"""What every detector is."""
+"""What every detector is. docs/how-to/add-a-detector.md builds one."""
 
 from collections.abc import Iterable
-from typing import Any, ClassVar
+from typing import Any, ClassVar, get_type_hints
 
 import msgspec
 
 from aftershock import __version__
 from aftershock.engine.detectors.context import Context
-from aftershock.engine.kernel.observations import Bar, DayClose, ThresholdEvent
+from aftershock.engine.evidence.movers import Together
+from aftershock.engine.history.record import History
+from aftershock.engine.kernel.observations import Bar, DayClose, Price, ThresholdEvent
+from aftershock.engine.kernel.records import Record
+from aftershock.engine.kernel.settings import SettingsGroup
 from aftershock.model.alerts import Alert, Kind, Severity, alert_id
 from aftershock.model.times import format_time
 from aftershock.stats.levels import rounded_p_value
-
-AT_ONCE = 0
 
 
 class Stateless(msgspec.Struct):
     pass
 
 
+class _OwnSums:
+    """Looks them up at each use, because the table that holds them moves when it grows."""
+
+    def __get__(self, detector: "Detector", _type: type) -> Any:
+        return getattr(detector.context.rows.sums, detector.kind)
+
+
 class Detector:
-    """Watches one symbol. All that it adds to the history is in `state`, which is bounded."""
+    """Watches one symbol.
+
+    A subclass annotates `settings`, `sums` and `state` with types of its own, if it has any. Sums
+    and state are stored, and must not grow without bound.
+
+    The `update_` functions are compiled, and run for every observation. They keep the sums, and
+    return True to wake the `on_` method of the same name, which is Python and raises the alerts.
+    Waking it more often than it asked must change nothing. An `on_` method that has no `update_`
+    function is called for every observation, which is slow.
+    """
 
     kind: ClassVar[Kind]
-    state_type: ClassVar[type[msgspec.Struct]]
+    title: ClassVar[str]
+    explanation: ClassVar[str]  # of its test, for an analyst
+    together: ClassVar[Together | None] = None  # if its alerts have a `moved_with`
+    listens_to: ClassVar[tuple[Kind, ...]] = ()  # the kinds that `on_alert` is called for
+
+    settings: Any
+    sums: Any = _OwnSums()  # a `Record`, which compiled code can change
+    state: Any  # a `msgspec.Struct`, which only Python sees
+
+    settings_type: ClassVar[type[SettingsGroup]] = SettingsGroup
+    sums_type: ClassVar[type[Record] | None] = None
+    state_type: ClassVar[type[msgspec.Struct]] = Stateless
+
+    def __init_subclass__(cls) -> None:
+        hints = get_type_hints(cls)
+        for name in ("settings", "sums", "state"):
+            if hints[name] is not Any:
+                setattr(cls, f"{name}_type", hints[name])
 
     def __init__(self, context: Context, stored: dict[str, Any]) -> None:
+        """The sums have been restored by now, so this may copy settings into them."""
         self.context, self.symbol, self.settings = context, context.symbol, context.settings
-        self.state: Any = msgspec.convert(stored, self.state_type)
+        self.state = msgspec.convert(stored, self.state_type)
+
+    @staticmethod
+    def update_price(sums: Any, history: History, price: Price) -> bool:
+        return False
+
+    @staticmethod
+    def update_event(sums: Any, history: History, event: ThresholdEvent) -> bool:
+        return False
+
+    @staticmethod
+    def after_event(sums: Any, history: History, event: ThresholdEvent) -> bool:
+        """Compiled too. It runs once `on_event` has had its turn, and its result is ignored."""
+        return False
+
+    @staticmethod
+    def update_bar(sums: Any, history: History, bar: Bar) -> bool:
+        return False
+
+    def on_price(self, price: Price) -> Iterable[Alert]:
+        return ()
 
     def on_event(self, event: ThresholdEvent) -> Iterable[Alert]:
         return ()
 
     def on_bar(self, bar: Bar) -> Iterable[Alert]:
         return ()
-
-    def wake_step(self) -> int:
-        """From this judged step on, it must see every move and bar. Asked after bars and alerts.
-
-        Whatever it says, it sees day closes, moves of a notable size, and bars that follow a gap,
-        add an exceedance or may begin a burst. Seeing more than it asked for must change nothing.
-        """
-        return AT_ONCE
 
     def on_day_close(self, close: DayClose) -> Iterable[Alert]:
         return ()
@@ -51,10 +99,10 @@ class Detector:
         return ()
 
     def on_alert(self, alert: Alert) -> None:
-        """Hear of what any of the symbol's detectors has raised."""
+        """Hear of a revision that one of the symbol's detectors has raised."""
 
-    def status(self) -> dict[str, Any]:
-        """Fields for the symbol's live state."""
+    def status(self, sums: Any) -> dict[str, Any]:
+        """Fields for the symbol's live state. `sums` are as of the checkpoint that it is for."""
         return {}
 
     def alert(

@@ -2,29 +2,27 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from statistics import fmean, median, median_low
+from typing import Annotated, Any, NamedTuple
 
 import msgspec
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
 
-from aftershock.engine.detectors.base import AT_ONCE, Detector
+from aftershock.engine.detectors.base import Detector
 from aftershock.engine.detectors.context import SHORTEST_DAY_S, Context, reversal
-from aftershock.engine.evidence.movers import Mover
+from aftershock.engine.evidence.movers import Mover, Together
 from aftershock.engine.history.bar_tape import LEAD_UP_NS
-from aftershock.engine.history.day_profile import expected_rate
+from aftershock.engine.history.record import History
+from aftershock.engine.history.rings import latest
 from aftershock.engine.history.tape import tidy
-from aftershock.engine.history.variance_clock import (
-    STEPS_KEPT,
-    Mark,
-    VarianceClock,
-    day_ago,
-    mark_at,
-    rate,
-)
-from aftershock.engine.history.windows import WINDOWS
 from aftershock.engine.kernel.grid import STEP_NS, STEP_S
-from aftershock.engine.kernel.observations import Bar, DayClose
+from aftershock.engine.kernel.observations import Bar, DayClose, starts_session
+from aftershock.engine.kernel.records import Record, Ring, Table, cold, compiled, shared
+from aftershock.engine.kernel.settings import SettingsGroup
 from aftershock.model.alerts import Alert, Kind
-from aftershock.model.times import NEVER, SECOND, format_time
+from aftershock.model.times import SECOND, format_time
 from aftershock.stats.levels import critical_value
 
 _CALM_STEPS = 60
@@ -35,6 +33,257 @@ _CALM_RATIO = 1.5  # and is known to have ended after five minutes below this
 _LONGEST_EPISODE = 3_600 // STEP_S
 _DRIFT_FROM = 2.0
 _PATH_STEP_NS = 15 * SECOND
+_TOGETHER = Together(120 * SECOND, frozenset({Kind.BURST, Kind.JUMP}))
+
+# Part 1: the variance so far, on the five-second grid, at three resolutions.
+
+
+LONGEST_WINDOW = 120  # steps
+MINUTE, HOUR = 12, 720
+STEPS_KEPT, MINUTES_KEPT, HOURS_KEPT = LONGEST_WINDOW + 1, (HOUR + LONGEST_WINDOW) // MINUTE + 1, 25
+_OPENED_SPREAD_SHARE = 0.4
+_CLIP_IN_THRESHOLDS = 4
+# The price is followed with this much slack, which takes out flicker and bounce.
+_QUOTE_SLACK_IN_SPREADS, _TRADE_SLACK_IN_THRESHOLDS = 0.17, 0.4
+
+
+class Moments(Record):
+    """Of squared returns, and of their squares."""
+
+    variance: float
+    fourth: float
+
+
+class VarianceClock(Record):
+    """Steps count trading time only: a gap takes none."""
+
+    step: int
+    now: Moments
+    price: float
+    last_ns: int
+    widest_spread: float  # of the usual spreads, fading over some hours
+    restarted: bool  # by the last bar
+    price_before_restart: float
+    steps: Annotated[Table[Moments], Ring(STEPS_KEPT, "step", every=1)]
+    minutes: Annotated[Table[Moments], Ring(MINUTES_KEPT, "step", every=MINUTE)]
+    hours: Annotated[Table[Moments], Ring(HOURS_KEPT, "step", every=HOUR)]
+
+
+class Mark(NamedTuple):
+    """The sums up to one step."""
+
+    step: int
+    variance: float
+    fourth: float
+
+
+def mark_at(clock: VarianceClock, step: int) -> Mark:
+    """One of the last `STEPS_KEPT`."""
+    sums = clock.steps[step % STEPS_KEPT]
+    return Mark(step, sums.variance, sums.fourth)
+
+
+def day_ago(clock: VarianceClock) -> Mark:
+    hour = max(clock.step // HOUR - HOURS_KEPT + 1, 0)
+    sums = clock.hours[hour % HOURS_KEPT]
+    return Mark(hour * HOUR, sums.variance, sums.fourth)
+
+
+def rate(start: Mark, end: Mark) -> float:
+    """Variance per step."""
+    return (end.variance - start.variance) / (end.step - start.step)
+
+
+@compiled
+def add_variance(clock: VarianceClock, bar: Bar) -> tuple[int, float]:
+    """Returns the steps that passed, and the variance that they brought."""
+    # After a long gap, or once a thin market opens in earnest, the past is no baseline.
+    has_opened = bar.usual_spread < _OPENED_SPREAD_SHARE * clock.widest_spread
+    clock.restarted = has_opened or starts_session(bar, clock.last_ns)
+    if clock.restarted:
+        clock.price_before_restart = clock.price
+        clock.step = 0
+        clock.price = clock.widest_spread = clock.now.variance = clock.now.fourth = 0.0
+        _mark(clock)
+    elapsed = max((bar.ts_ns - clock.last_ns) // STEP_NS, 1)
+    if bar.after_gap or not clock.price:
+        clock.price, elapsed = bar.price, 1
+    followed = _follow(clock.price, bar)
+    clip = _CLIP_IN_THRESHOLDS * bar.threshold * math.sqrt(max(elapsed / 4, 1))
+    square = (min(abs(followed - clock.price), clip) / bar.price) ** 2
+    clock.price, clock.last_ns = followed, bar.ts_ns
+    clock.widest_spread = max(bar.usual_spread, clock.widest_spread * (1 - 0.5 / HOUR))
+    for _ in range(elapsed - 1):
+        clock.step += 1
+        _mark(clock)
+    clock.step += 1
+    clock.now.variance += square
+    clock.now.fourth += square**2
+    _mark(clock)
+    return elapsed, square
+
+
+@compiled
+def _follow(price: float, bar: Bar) -> float:
+    slack = _QUOTE_SLACK_IN_SPREADS * bar.usual_spread or _TRADE_SLACK_IN_THRESHOLDS * bar.threshold
+    if bar.spread > 2 * bar.usual_spread:
+        slack = max(slack, (bar.spread - bar.usual_spread) / 2)
+    return min(max(price, bar.price - slack), bar.price + slack)
+
+
+@compiled
+def _mark(clock: VarianceClock) -> None:
+    clock.steps[clock.step % STEPS_KEPT] = clock.now
+    if clock.step % MINUTE == 0:
+        clock.minutes[clock.step // MINUTE % MINUTES_KEPT] = clock.now
+    if clock.step % HOUR == 0:
+        clock.hours[clock.step // HOUR % HOURS_KEPT] = clock.now
+
+
+# Part 2: the variance of the last 30 s to 10 min, against that of the hour before.
+
+WINDOWS = (6, 12, 24, 60, LONGEST_WINDOW)  # steps
+# How much the log variance of a window differs from the hour before it on an ordinary day,
+# sampling error aside. Without this allowance, every busy minute of a real market is a burst.
+_WANDERS = tuple(0.2 * (LONGEST_WINDOW / steps) ** 0.3 for steps in WINDOWS)
+_SHORTEST_BASELINE = 60
+_FEWEST_EVENTS = 10  # a window's variance must be worth this many threshold events
+_MOST_CONCENTRATED = 0.5  # and must not come from just one or two returns
+
+
+class Window(Record):
+    rate: float  # of variance, per step; 0 if the window cannot be tested
+    hour_before: float
+    error: float  # of the log of their ratio
+
+
+@compiled
+def measure_windows(
+    windows: Table[Window], clock: VarianceClock, bar: Bar, threshold: float
+) -> bool:
+    """True if any is more than `threshold` errors above its hour."""
+    event = (max(bar.threshold, bar.spread) / bar.price) ** 2
+    stands_out = False
+    for index, steps in enumerate(WINDOWS):
+        window = windows[index]
+        window.rate = 0
+        if clock.step - steps >= _SHORTEST_BASELINE:
+            _measure_window(window, clock, steps, _WANDERS[index], event)
+        if window.rate and window.rate > math.exp(threshold * window.error) * window.hour_before:
+            stands_out = True
+    return stands_out
+
+
+@compiled
+def _measure_window(
+    window: Window, clock: VarianceClock, steps: int, wander: float, event: float
+) -> None:
+    start = clock.steps[(clock.step - steps) % STEPS_KEPT]
+    variance = clock.now.variance - start.variance
+    sampling = (clock.now.fourth - start.fourth) / variance**2
+    if variance < _FEWEST_EVENTS * event or sampling > _MOST_CONCENTRATED:
+        return
+    first_minute = max(clock.step // MINUTE - MINUTES_KEPT + 1, 0)
+    first = clock.minutes[first_minute % MINUTES_KEPT]
+    prior = event / 16  # keeps an hour without a move from dividing by zero
+    before = start.variance - first.variance + prior
+    sampling += (start.fourth - first.fourth + prior**2) / before**2
+    window.rate = variance / steps
+    window.hour_before = before / (clock.step - steps - first_minute * MINUTE)
+    window.error = math.sqrt(2 / 3 * sampling + wander**2)
+
+
+# Part 3: the usual variance at each time of day, from the last few days.
+
+_BIN_NS = 300 * SECOND
+_BINS = 288
+_BINS_AN_HOUR = 12
+_DAYS_KEPT = 5
+_CLEAR_RISE, _OPENING_RISE, _OPENING_MARGIN = 1.5, 3.0, 2.0
+
+
+class Bin(Record):
+    steps: int
+    variance: float
+
+
+class PastDay(Record):
+    rates: Annotated[NDArray[np.float32], _BINS]  # variance per step; NaN without trading
+
+
+class DayProfile(Record):
+    """Bins count back from the day's close, so that they follow DST and early closes."""
+
+    day: int
+    days_added: int
+    today: Annotated[Table[Bin], _BINS]
+    past: Annotated[Table[PastDay], Ring(_DAYS_KEPT, "days_added")]
+
+
+def expected_rate(
+    profile: DayProfile, to_close_ns: int, window_ns: int, hour_before: float
+) -> float:
+    """What the window usually brings after such an hour. The median forgets one day's news."""
+    last, first = _bin(to_close_ns), _bin(to_close_ns + window_ns - 1)
+    first += _BINS * (first < last)
+    expected = []
+    for day in latest(profile.past, profile.days_added):
+        if not (window := _rates(day, range(last, first + 1))):
+            continue
+        hour = _rates(day, range(first + 1, first + 1 + _BINS_AN_HOUR))
+        then, before = fmean(window), median(hour or [0])
+        rise = then / before if before else math.inf
+        scaled = hour_before * rise if before and rise > _CLEAR_RISE else hour_before
+        # At an open, the hour before is too thin to scale from, and opens differ by the day.
+        expected.append(max(scaled, _OPENING_MARGIN * then) if rise > _OPENING_RISE else scaled)
+    return median_low(expected) if expected else hour_before
+
+
+@compiled
+def add_to_profile(profile: DayProfile, bar: Bar, steps: int, variance: float) -> None:
+    if bar.day != profile.day:
+        if profile.day:
+            _file_today(profile)
+        profile.day = bar.day
+    current = profile.today[_bin(bar.day_close_ns - bar.ts_ns)]
+    current.steps += steps
+    current.variance += variance
+
+
+@cold
+def _file_today(profile: DayProfile) -> None:
+    day = profile.past[profile.days_added % _DAYS_KEPT]
+    profile.days_added += 1
+    for index in range(_BINS):
+        each = profile.today[index]
+        day.rates[index] = each.variance / each.steps if each.steps else math.nan
+        each.steps, each.variance = 0, 0.0
+
+
+@shared
+def _bin(to_close_ns: int) -> int:
+    return max(to_close_ns, 0) // _BIN_NS % _BINS
+
+
+def _rates(day: PastDay, bins: range) -> list[float]:
+    rates = (day.rates[index % _BINS] for index in bins)
+    return [rate for rate in rates if not math.isnan(rate)]
+
+
+# Part 4: the test, and the episode that follows it.
+
+
+class BurstSettings(SettingsGroup):
+    burst_alpha: float = Field(0.05, ge=1e-12, le=0.5)
+
+
+class BurstSums(Record):
+    lowest_threshold: float  # that the statistic can have to pass
+    stands_out: bool  # one of the last bar's windows is above it
+    in_episode: bool
+    windows: Annotated[Table[Window], len(WINDOWS)]
+    clock: VarianceClock
+    profile: DayProfile
 
 
 class Evidence(NamedTuple):
@@ -76,12 +325,32 @@ class BurstDetector(Detector):
     """
 
     kind = Kind.BURST
-    state_type = BurstState
+    title = "Burst"
+    explanation = """The price moved much faster than it had lately, in many small steps and not in
+        one. The statistic compares the variance of a recent window with what was expected at that
+        time of day. It looks at many overlapping windows, so it has a bound on false alarms but no
+        p-value."""
+    together = _TOGETHER
+    settings: BurstSettings
+    sums: BurstSums
     state: BurstState
 
     def __init__(self, context: Context, stored: dict[str, Any]) -> None:
         super().__init__(context, stored)
-        context.rows.wake.lowest_burst_threshold = self._threshold(SHORTEST_DAY_S / STEP_S)
+        self.sums.lowest_threshold = self._threshold(SHORTEST_DAY_S / STEP_S)
+        self._set_episode(self.state.episode)
+
+    @staticmethod
+    @compiled
+    def update_bar(sums: BurstSums, history: History, bar: Bar) -> bool:
+        if not bar.threshold:
+            return False
+        steps, variance = add_variance(sums.clock, bar)
+        add_to_profile(sums.profile, bar, steps, variance)
+        sums.stands_out = variance > 0 and measure_windows(
+            sums.windows, sums.clock, bar, sums.lowest_threshold
+        )
+        return sums.stands_out or sums.in_episode or sums.clock.restarted
 
     def on_bar(self, bar: Bar) -> Iterator[Alert]:
         state = self.state
@@ -93,13 +362,10 @@ class BurstDetector(Detector):
             state.calm_from_step = 0
         if state.episode:
             yield from self._follow(state.episode, bar)
-        elif self.context.rows.wake.has_burst_window:
+        elif self.sums.stands_out:
             threshold = self._threshold(self.context.day_steps)
             if evidence := max(self._windows_over(threshold, bar), default=None):
                 yield self._begin(evidence, threshold, bar)
-
-    def wake_step(self) -> int:
-        return AT_ONCE if self.state.episode else NEVER
 
     def on_day_close(self, close: DayClose) -> Iterator[Alert]:
         if not self.context.trades_through(close):
@@ -109,12 +375,15 @@ class BurstDetector(Detector):
         if self.state.episode:
             yield self._end(self.state.episode, self._clock.price)
 
-    def status(self) -> dict[str, Any]:
+    def status(self, sums: BurstSums) -> dict[str, Any]:
         return {"in_burst": self.state.episode is not None, "bursts": self.state.alerts}
 
     @property
     def _clock(self) -> VarianceClock:
-        return self.context.rows.history.clock
+        return self.sums.clock
+
+    def _set_episode(self, episode: Episode | None) -> None:
+        self.state.episode, self.sums.in_episode = episode, episode is not None
 
     def _mark(self, steps_ago: int = 0) -> Mark:
         return mark_at(self._clock, self._clock.step - steps_ago)
@@ -123,18 +392,16 @@ class BurstDetector(Detector):
         return critical_value(self.settings.burst_alpha, day_steps / _STEPS_PER_LOOK)
 
     def _windows_over(self, threshold: float, bar: Bar) -> Iterator[Evidence]:
-        rows, to_close_ns = self.context.rows, bar.day_close_ns - bar.ts_ns
+        sums, to_close_ns = self.sums, bar.day_close_ns - bar.ts_ns
         for index, steps in enumerate(WINDOWS):
-            window = rows.wake.windows[index]
+            window = sums.windows[index]
             if self._clock.step - steps < self.state.calm_from_step:
                 return
             needed = math.exp(threshold * window.error)
             if window.rate <= needed * window.hour_before:
                 continue
             expected = max(
-                expected_rate(
-                    rows.history.profile, to_close_ns, steps * STEP_NS, window.hour_before
-                ),
+                expected_rate(sums.profile, to_close_ns, steps * STEP_NS, window.hour_before),
                 _SHARE_OF_DAY_RATE * rate(day_ago(self._clock), self._mark(steps)),
             )
             if window.rate > needed * expected:
@@ -170,7 +437,8 @@ class BurstDetector(Detector):
             summary=_lead(self.symbol, facts),
             evidence=facts | {"path": list(episode.path)},
         )
-        episode.alert_id, self.state.episode = alert.id, episode
+        episode.alert_id = alert.id
+        self._set_episode(episode)
         self.state.alerts += 1
         context.stream.movers.add(Mover(self.symbol, start_ns, self.kind, facts["change_bp"]))
         return context.cases.open(alert, start_ns)
@@ -200,7 +468,8 @@ class BurstDetector(Detector):
             yield self._end(episode, self._clock.price)
 
     def _end(self, episode: Episode, price: float) -> Alert:
-        self.state.episode, self.state.calm_from_step = None, self._clock.step
+        self._set_episode(None)
+        self.state.calm_from_step = self._clock.step
         facts = _measure(episode)
         aftermath = reversal(episode.start_price, episode.furthest_price, price)
         # A price that only wandered has no move to reverse.
@@ -210,7 +479,7 @@ class BurstDetector(Detector):
             episode.alert_id,
             _lead(self.symbol, facts),
             path=episode.path,
-            moved_with=movers.around(self.kind, self.symbol, episode.start_ns),
+            moved_with=movers.around(_TOGETHER, self.symbol, episode.start_ns),
             **facts,
             **aftermath,
         )

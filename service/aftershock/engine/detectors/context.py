@@ -1,27 +1,35 @@
 """What a symbol's detectors share."""
 
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import msgspec
+from pydantic import Field
 
 from aftershock.engine.evidence.cases import Cases
+from aftershock.engine.evidence.findings import Stream
 from aftershock.engine.evidence.liquidity import liquidity
-from aftershock.engine.evidence.movers import Mover, Movers
 from aftershock.engine.evidence.news import NewsLog
+from aftershock.engine.evidence.unpriced import Unpriced
 from aftershock.engine.history.bar_tape import LEAD_UP_NS
 from aftershock.engine.history.exceedances import Exceedances, ExceedanceState
-from aftershock.engine.history.minutes import Minutes
-from aftershock.engine.history.tables import Rows
+from aftershock.engine.history.record import Rows
 from aftershock.engine.history.tape import Tape, TapeState
 from aftershock.engine.kernel.grid import STEP_S
 from aftershock.engine.kernel.observations import DayClose, Flow
-from aftershock.engine.unpriced import Unpriced
-from aftershock.model.days import DaySummary
-from aftershock.settings import ROUND_THE_CLOCK, SymbolSettings
+from aftershock.engine.kernel.settings import ROUND_THE_CLOCK, KernelSettings, SettingsGroup
 
 _REVERSED_FROM = 0.5
 SHORTEST_DAY_S = 23_400
+
+
+class ContextSettings(SettingsGroup):
+    short_window_s: float = Field(1_800.0, ge=60, le=43_200)
+    long_window_s: float = Field(21_980.0, ge=60, le=43_200)
+    news_min_relevance: float = Field(1.0, ge=0, le=1)
+
+
+class SharedSettings(ContextSettings, KernelSettings):
+    """Those that every detector may read."""
 
 
 class Memory(msgspec.Struct):
@@ -33,43 +41,12 @@ class Memory(msgspec.Struct):
     unpriced: Unpriced = msgspec.field(default_factory=Unpriced)
 
 
-class EventTime(NamedTuple):
-    symbol: str
-    ts_ns: int  # when the price crossed δ
-    silence_ns: int = 0  # without a price, before that
-
-
-class Finding(msgspec.Struct, omit_defaults=True, gc=False):
-    """What one stream tells the market-wide analyses: one of the three, and when."""
-
-    stream_ns: int = 0
-    event: EventTime | None = None
-    mover: Mover | None = None
-    revision: str | None = None  # an alert as JSON, which waits for its `moved_with`
-
-
-@dataclass
-class Records:
-    """Findings other than alerts, on their way to the store."""
-
-    days: list[DaySummary] = field(default_factory=list)
-    minutes: Minutes = field(default_factory=Minutes)
-    findings: list[Finding] = field(default_factory=list)
-
-
-@dataclass
-class Stream:
-    movers: Movers = field(default_factory=Movers)
-    records: Records = field(default_factory=Records)
-    now_ns: int = 0
-
-
 class Context:
     def __init__(
-        self, symbol: str, settings: SymbolSettings, memory: Memory, stream: Stream, rows: Rows
+        self, symbol: str, settings: SharedSettings, memory: Memory, stream: Stream, rows: Rows
     ) -> None:
         self.symbol, self.settings, self.stream = symbol, settings, stream
-        self.rows, self.news, self.cases, self._memory = rows, memory.news, memory.cases, memory
+        self.rows, self.news, self.cases, self.memory = rows, memory.news, memory.cases, memory
         self.tape = Tape(memory.tape, rows)
         self.exceedances = Exceedances(memory.exceedances, rows, settings.short_window_s)
 
@@ -77,7 +54,7 @@ class Context:
     def day_steps(self) -> float:
         """The length of a trading day on the grid, over which a false-alarm level is spread."""
         today_s = bar.flow.seconds if (bar := self.tape.last_bar()) else 0
-        return max(today_s, self._memory.last_day_s, SHORTEST_DAY_S) / STEP_S
+        return max(today_s, self.memory.last_day_s, SHORTEST_DAY_S) / STEP_S
 
     def trades_through(self, close: DayClose) -> bool:
         """Is this only midnight, in a market that carries on?"""

@@ -1,15 +1,104 @@
 """The daily jump test, and the summary of each trading day."""
 
+import math
 from collections.abc import Iterator
+from typing import Annotated, Any
 
-from aftershock.engine.detectors.base import Detector, Stateless
+import numpy as np
+from pydantic import Field
+
+from aftershock.engine.detectors.base import Detector
+from aftershock.engine.detectors.jump import JumpSettings
 from aftershock.engine.evidence.liquidity import liquidity
-from aftershock.engine.kernel.observations import DayClose, Flow, as_flow
-from aftershock.engine.status import figures_of
+from aftershock.engine.history.bar_tape import BarTape, lead_up
+from aftershock.engine.history.record import History
+from aftershock.engine.kernel.observations import (
+    Bar,
+    DayClose,
+    Flow,
+    ThresholdEvent,
+    as_flow,
+    no_flow,
+    set_flow,
+    widening,
+)
+from aftershock.engine.kernel.records import Record, compiled, shared
 from aftershock.model.alerts import Alert, Kind
-from aftershock.model.days import DaySummary
-from aftershock.model.times import NEVER, format_day, format_time
+from aftershock.model.days import DaySummary, DayVariation
+from aftershock.model.times import format_day, format_time
+from aftershock.stats.arrays import Floats
+from aftershock.stats.day_figures import daily_figures, local_figures
+from aftershock.stats.durations import ALMOST, Variation
 from aftershock.stats.levels import one_sided_critical_value
+
+_LARGEST_KEPT = 32
+
+
+class RunningDay(Record):
+    number: int
+    alerted: bool
+    # The fields of `stats.durations.Variation`.
+    events: int
+    dv: float
+    rv: float
+    quarticity: float
+    overshoots: float
+    squared_overshoots: float
+    largest_ns: int
+    lead_up: Flow  # to the largest
+    largest: Annotated[Floats, _LARGEST_KEPT]  # returns, by falling size, and then zeros
+
+
+class DailySettings(JumpSettings):
+    """It also uses `jump_alpha`, to tell the day's jumps from its bursts."""
+
+    daily_alpha: float = Field(0.001, ge=1e-12, le=0.5)
+
+
+class DailySums(Record):
+    day: RunningDay
+    earlier_day: RunningDay  # in case the clock comes back to it
+
+
+@shared
+def enter_day(sums: DailySums, number: int) -> None:
+    if number == sums.day.number:
+        return
+    if number == sums.earlier_day.number:
+        sums.day = sums.earlier_day
+        return
+    if sums.day.events:
+        sums.earlier_day = sums.day
+    day = sums.day
+    day.number, day.alerted, day.events, day.largest_ns = number, False, 0, 0
+    day.dv = day.rv = day.quarticity = day.overshoots = day.squared_overshoots = 0.0
+    set_flow(day.lead_up, no_flow())
+    for rank in range(_LARGEST_KEPT):
+        day.largest[rank] = 0
+
+
+@compiled
+def add_to_day(day: RunningDay, event: ThresholdEvent, tape: BarTape) -> None:
+    size = abs(event.price_after - event.anchor) - widening(event)
+    if event.reopening or size < ALMOST * event.threshold:
+        return
+    log_size = math.log1p(size / min(event.anchor, event.price_after))
+    threshold = event.threshold / event.anchor
+    day.events += 1
+    day.dv += threshold**2
+    day.rv += log_size**2
+    day.quarticity += threshold**4.0
+    day.overshoots += log_size / threshold
+    day.squared_overshoots += (log_size / threshold) ** 2
+    if log_size > abs(day.largest[0]):
+        day.largest_ns = event.ts_ns
+        set_flow(day.lead_up, lead_up(tape, event.opened_ns, event.day, event.flow))
+    rank = _LARGEST_KEPT
+    while rank and log_size > abs(day.largest[rank - 1]):
+        rank -= 1
+        day.largest[min(rank + 1, _LARGEST_KEPT - 1)] = day.largest[rank]
+    if rank < _LARGEST_KEPT:
+        day.largest[rank] = math.copysign(log_size, event.price_after - event.anchor)
 
 
 class DailyJumpDetector(Detector):
@@ -21,20 +110,43 @@ class DailyJumpDetector(Detector):
     """
 
     kind = Kind.DAILY_JUMP
-    state_type = Stateless
+    title = "Uneven day"
+    explanation = """At the close, the day's variance is measured twice: by counting threshold
+        steps, which jumps barely affect, and by summing their squares, which jumps and bursts
+        inflate. The statistic is the gap between the two. It is known to be too ready to reject, so
+        its level is strict."""
+    settings: DailySettings
+    sums: DailySums
 
-    def wake_step(self) -> int:
-        return NEVER
+    @staticmethod
+    @compiled
+    def update_event(sums: DailySums, history: History, event: ThresholdEvent) -> bool:
+        enter_day(sums, event.day)
+        add_to_day(sums.day, event, history.bars)
+        return False
+
+    @staticmethod
+    @compiled
+    def update_bar(sums: DailySums, history: History, bar: Bar) -> bool:
+        enter_day(sums, bar.day)
+        return False
+
+    def status(self, sums: DailySums) -> dict[str, Any]:
+        if not sums.day.number:
+            return {"today": None}
+        figures = _figures_of(sums.day, self.settings.jump_alpha)
+        return {"today": DayVariation(day=format_day(sums.day.number), **figures)}
 
     def on_day_close(self, close: DayClose) -> Iterator[Alert]:
-        day = self.context.rows.history.day
+        enter_day(self.sums, close.day)
+        day = self.sums.day
         summary = DaySummary(
             symbol=self.symbol,
             day=format_day(close.day),
             npdv=close.npdv,
             liquidity=liquidity(as_flow(day.lead_up), Flow(*close.flow)),
             news=self.context.news.on(close.day),
-            **figures_of(day, self.settings.jump_alpha),
+            **_figures_of(day, self.settings.jump_alpha),
         )
         self.context.stream.records.days.append(summary)
         threshold = one_sided_critical_value(self.settings.daily_alpha)
@@ -50,6 +162,14 @@ class DailyJumpDetector(Detector):
                 summary=_sentence(summary),
                 evidence=evidence | {"largest_event_ts": format_time(day.largest_ns)},
             )
+
+
+def _figures_of(day: RunningDay, jump_alpha: float) -> dict[str, Any]:
+    variation = Variation(
+        day.events, day.dv, day.rv, day.quarticity, day.overshoots, day.squared_overshoots
+    )
+    largest = np.frombuffer(day.largest)[: day.events]
+    return daily_figures(variation) | local_figures(variation, largest, jump_alpha)
 
 
 def _sentence(day: DaySummary) -> str:

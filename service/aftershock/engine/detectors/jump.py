@@ -1,27 +1,108 @@
 """The local jump test, online."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
 import msgspec
+from pydantic import Field
 
-from aftershock.engine.detectors.base import AT_ONCE, Detector
-from aftershock.engine.detectors.context import reversal
-from aftershock.engine.evidence.movers import Mover
+from aftershock.engine.detectors.base import Detector
+from aftershock.engine.detectors.context import Context, reversal
+from aftershock.engine.evidence.movers import Mover, Together
 from aftershock.engine.history.bar_tape import LEAD_UP_NS
-from aftershock.engine.history.event_scale import expected_events
-from aftershock.engine.history.loop import NOTABLE_SIZE
+from aftershock.engine.history.record import History
 from aftershock.engine.history.tape import tidy
-from aftershock.engine.kernel.observations import Bar, DayClose, ThresholdEvent
+from aftershock.engine.kernel.observations import Bar, DayClose, ThresholdEvent, widening
+from aftershock.engine.kernel.records import Record, compiled
+from aftershock.engine.kernel.settings import SettingsGroup
 from aftershock.model.alerts import Alert, Kind
-from aftershock.model.times import NEVER, SECOND, format_time
+from aftershock.model.times import SECOND, format_time
 from aftershock.stats.levels import critical_value, family_p_value
 
+_NOTABLE_SIZE = 2.4  # below the critical value of any valid `jump_alpha`
 _ESCALATION = 2.0
 _MOST_FOLLOW_UPS = 50
+_LESSER_MOVE = "move"
+_TOGETHER = Together(2 * SECOND, frozenset({Kind.JUMP, _LESSER_MOVE}))
 
 
-class Incident(msgspec.Struct):
+_MEMORY = 100
+_CLIP = 1.5
+_PRIOR_EVENTS, _PRIOR_OVERSHOOT, _PRIOR_DURATION_S = 5, 1.2, 60.0
+_RECENT_S = 60
+_LONGEST_DURATION_S = 1_800
+_FEWEST_EVENTS_A_DAY = 50
+
+
+class EventScale(Record):
+    """Trailing means over about 100 events, clipped so that a jump cannot hide the next one."""
+
+    events: int
+    last_ns: int
+    overshoot: float  # the paper's ξ₁, the mean of |r| / δ
+    square: float  # in price units
+    duration_s: float
+    recent_squares: float  # a sum that fades over a minute
+    day_close_ns: int
+    events_today: int
+
+
+def expected_events(scale: EventScale, event: ThresholdEvent) -> float:
+    """N for the day: the events so far, and the rest of the day at the present pace."""
+    so_far = scale.events_today if event.day_close_ns == scale.day_close_ns else 0
+    to_come = (event.day_close_ns - event.ts_ns) / SECOND / max(scale.duration_s, 0.5)
+    return max(so_far + to_come, _FEWEST_EVENTS_A_DAY)
+
+
+@compiled
+def relative_size(scale: EventScale, event: ThresholdEvent) -> float:
+    """Over the usual event or, if larger, what diffusion does over the time that this one took."""
+    if not scale.events:
+        scale.overshoot, scale.duration_s = _PRIOR_OVERSHOOT, _PRIOR_DURATION_S
+    if event.reopening:
+        return 0.0
+    silence_s = event.silence_ns / SECOND
+    usual = scale.square / scale.duration_s * silence_s
+    recent = _faded(scale, event) / _RECENT_S * (1 + silence_s)
+    expected = max(scale.overshoot * event.threshold, math.sqrt(max(usual, recent)))
+    return (abs(event.price_after - event.price_before) - widening(event)) / expected
+
+
+@compiled
+def learn_size(scale: EventScale, event: ThresholdEvent, is_jump: bool) -> None:
+    usual = scale.overshoot * event.threshold
+    size = usual if is_jump else min(abs(event.price_after - event.anchor), _CLIP * usual)
+    if scale.events:
+        duration_s = min(abs(event.ts_ns - scale.last_ns) / SECOND, _LONGEST_DURATION_S)
+        scale.duration_s += (duration_s - scale.duration_s) / min(scale.events + 1, _MEMORY)
+    scale.events += 1
+    memory = min(scale.events + _PRIOR_EVENTS, _MEMORY)
+    scale.overshoot += (size / event.threshold - scale.overshoot) / memory
+    scale.square += (size**2 - scale.square) / min(scale.events, _MEMORY)
+    scale.recent_squares = _faded(scale, event) + size**2
+    scale.events_today = scale.events_today + 1 if event.day_close_ns == scale.day_close_ns else 1
+    scale.last_ns, scale.day_close_ns = event.ts_ns, event.day_close_ns
+
+
+@compiled
+def _faded(scale: EventScale, event: ThresholdEvent) -> float:
+    return scale.recent_squares * math.exp(-abs(event.ts_ns - scale.last_ns) / SECOND / _RECENT_S)
+
+
+class JumpSettings(SettingsGroup):
+    jump_alpha: float = Field(0.01, ge=1e-12, le=0.5)
+    incident_s: float = Field(60.0, ge=0, le=3_600)  # within which a jump is a follow-up
+
+
+class JumpSums(Record):
+    scale: EventScale
+    relative_size: float  # of the last event
+    is_jump: bool  # the last event was
+    is_open: bool  # an alert is waiting for follow-ups
+
+
+class OpenJump(msgspec.Struct):
     alert_id: str
     first: ThresholdEvent
     last_jump_ns: int
@@ -30,7 +111,7 @@ class Incident(msgspec.Struct):
 
 
 class JumpState(msgspec.Struct):
-    incident: Incident | None = None
+    open: OpenJump | None = msgspec.field(default=None, name="incident")
     alerts: int = 0
 
 
@@ -42,57 +123,85 @@ class JumpDetector(Detector):
         Z = (|price after - price before| - widening) / expected event size
 
     Z is compared with the normal critical value that gives `jump_alpha` over the day's expected
-    events. Later jumps of the same move join its incident, and are added to the alert when the
-    incident ends.
+    events. Later jumps of the same move are its follow-ups, and are added to the alert when they
+    have stopped.
     """
 
     kind = Kind.JUMP
-    state_type = JumpState
+    title = "Jump"
+    explanation = """The price is sampled each time it has moved by a small threshold, about one
+        spread. Under steady trading, however fast, each such step is about that size. This one was
+        far larger. The statistic is its size over the expected one, and the limit allows for all of
+        a day's steps."""
+    together = _TOGETHER
+    settings: JumpSettings
+    sums: JumpSums
     state: JumpState
 
+    def __init__(self, context: Context, stored: dict[str, Any]) -> None:
+        super().__init__(context, stored)
+        self._set_open(self.state.open)
+
+    @staticmethod
+    @compiled
+    def update_event(sums: JumpSums, history: History, event: ThresholdEvent) -> bool:
+        sums.relative_size, sums.is_jump = relative_size(sums.scale, event), False
+        return sums.is_open or sums.relative_size > _NOTABLE_SIZE
+
+    @staticmethod
+    @compiled
+    def after_event(sums: JumpSums, history: History, event: ThresholdEvent) -> bool:
+        learn_size(sums.scale, event, sums.is_jump)
+        return False
+
+    @staticmethod
+    @compiled
+    def update_bar(sums: JumpSums, history: History, bar: Bar) -> bool:
+        return sums.is_open
+
     def on_event(self, event: ThresholdEvent) -> Iterator[Alert]:
-        yield from self._end_incident_by(event.ts_ns)
-        wake = self.context.rows.wake
-        if (statistic := wake.relative_size) > NOTABLE_SIZE:
+        yield from self._close_by(event.ts_ns)
+        sums = self.sums
+        if (statistic := sums.relative_size) > _NOTABLE_SIZE:
             threshold = critical_value(self.settings.jump_alpha, self._looks(event))
-            wake.is_jump = statistic > threshold
-            what = self.kind if wake.is_jump else "move"
+            sums.is_jump = statistic > threshold
+            what = self.kind if sums.is_jump else _LESSER_MOVE
             self.context.stream.movers.add(Mover(self.symbol, event.ts_ns, what, _change_bp(event)))
-            if wake.is_jump:
+            if sums.is_jump:
                 yield from self._report(event, statistic, threshold)
 
     def on_bar(self, bar: Bar) -> Iterator[Alert]:
-        return self._end_incident_by(bar.ts_ns)
-
-    def wake_step(self) -> int:
-        return AT_ONCE if self.state.incident else NEVER
+        return self._close_by(bar.ts_ns)
 
     def on_day_close(self, close: DayClose) -> Iterator[Alert]:
         if not self.context.trades_through(close):
             yield from self.on_stop()
 
     def on_stop(self) -> Iterator[Alert]:
-        if self.state.incident:
-            yield self._end_incident(self.state.incident)
+        if self.state.open:
+            yield self._close(self.state.open)
 
-    def status(self) -> dict[str, Any]:
-        return {"jumps": self.state.alerts}
+    def status(self, sums: JumpSums) -> dict[str, Any]:
+        return {"jumps": self.state.alerts, "threshold_events": sums.scale.events}
+
+    def _set_open(self, jump: OpenJump | None) -> None:
+        self.state.open, self.sums.is_open = jump, jump is not None
 
     def _looks(self, event: ThresholdEvent) -> float:
-        return expected_events(self.context.rows.history.scale, event)
+        return expected_events(self.sums.scale, event)
 
     def _report(self, event: ThresholdEvent, statistic: float, threshold: float) -> Iterator[Alert]:
-        incident = self.state.incident
+        jump = self.state.open
         # A far stronger jump is news in its own right, and must not wait inside a small one.
-        if incident and statistic < _ESCALATION * incident.strongest:
-            if len(incident.follow_ups) < _MOST_FOLLOW_UPS:
+        if jump and statistic < _ESCALATION * jump.strongest:
+            if len(jump.follow_ups) < _MOST_FOLLOW_UPS:
                 follow_up = {"ts": format_time(event.ts_ns), "statistic": round(statistic, 3)}
-                incident.follow_ups.append(follow_up | _size(event))
-                incident.last_jump_ns = event.ts_ns
-            incident.strongest = max(incident.strongest, statistic)
+                jump.follow_ups.append(follow_up | _size(event))
+                jump.last_jump_ns = event.ts_ns
+            jump.strongest = max(jump.strongest, statistic)
             return
-        if incident:
-            yield self._end_incident(incident)
+        if jump:
+            yield self._close(jump)
         alert = self.alert(
             event.ts_ns,
             event.settled_ns,
@@ -103,7 +212,7 @@ class JumpDetector(Detector):
             evidence=self._evidence(event),
         )
         self.state.alerts += 1
-        self.state.incident = Incident(alert.id, event, event.ts_ns, statistic)
+        self._set_open(OpenJump(alert.id, event, event.ts_ns, statistic))
         yield self.context.cases.open(alert, event.ts_ns)
 
     def _evidence(self, event: ThresholdEvent) -> dict[str, Any]:
@@ -121,22 +230,22 @@ class JumpDetector(Detector):
             "path": self.context.tape.path(event.ts_ns - LEAD_UP_NS, event.settled_ns),
         }
 
-    def _end_incident_by(self, now_ns: int) -> Iterator[Alert]:
-        incident = self.state.incident
-        if incident and abs(now_ns - incident.last_jump_ns) >= self.settings.incident_s * SECOND:
-            yield self._end_incident(incident)
+    def _close_by(self, now_ns: int) -> Iterator[Alert]:
+        jump = self.state.open
+        if jump and abs(now_ns - jump.last_jump_ns) >= self.settings.incident_s * SECOND:
+            yield self._close(jump)
 
-    def _end_incident(self, incident: Incident) -> Alert:
-        self.state.incident = None
-        context, first = self.context, incident.first
-        end_ns = incident.last_jump_ns + round(self.settings.incident_s * SECOND)
+    def _close(self, jump: OpenJump) -> Alert:
+        self._set_open(None)
+        context, first = self.context, jump.first
+        end_ns = jump.last_jump_ns + round(self.settings.incident_s * SECOND)
         after = context.tape.path(first.settled_ns + 1, end_ns)
         return context.cases.close(
-            incident.alert_id,
-            _lead(self.symbol, first, len(incident.follow_ups)),
-            follow_ups=incident.follow_ups,
-            path=context.cases.evidence(incident.alert_id)["path"] + after,
-            moved_with=context.stream.movers.around(self.kind, self.symbol, first.ts_ns),
+            jump.alert_id,
+            _lead(self.symbol, first, len(jump.follow_ups)),
+            follow_ups=jump.follow_ups,
+            path=context.cases.evidence(jump.alert_id)["path"] + after,
+            moved_with=context.stream.movers.around(_TOGETHER, self.symbol, first.ts_ns),
             **reversal(first.price_before, first.price_after, after[-1]["price"]) if after else {},
         )
 

@@ -7,12 +7,17 @@ from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
+from pydantic import Field
 
 from aftershock.engine.detectors.base import Detector
+from aftershock.engine.detectors.context import Context
 from aftershock.engine.history.exceedances import Exceedance, apart, per_hour
+from aftershock.engine.history.record import History
 from aftershock.engine.history.returns import HORIZON
 from aftershock.engine.kernel.grid import STEP_S
 from aftershock.engine.kernel.observations import Bar
+from aftershock.engine.kernel.records import Record, compiled
+from aftershock.engine.kernel.settings import SettingsGroup
 from aftershock.model.alerts import Alert, Kind
 from aftershock.model.times import format_time
 from aftershock.stats.arrays import Integers, jitted
@@ -48,6 +53,14 @@ class Change(NamedTuple):
     tail: str
 
 
+class BreakSettings(SettingsGroup):
+    break_alpha: float = Field(0.01, ge=1e-12, le=0.5)
+
+
+class BreakSums(Record):
+    next_look_step: int
+
+
 class BreakState(msgspec.Struct):
     regime_from: int = 0
     looked_step: int = 0
@@ -69,17 +82,31 @@ class JumpBreakDetector(Detector):
     """
 
     kind = Kind.JUMP_BREAK
-    state_type = BreakState
+    title = "Regime break"
+    explanation = """Every moment of the recent past is tried as a change point, by comparing the
+        rate of jumps before and after it. The statistic is the clearest such difference. The time
+        shown is the likeliest change, which is known only some while after it."""
+    settings: BreakSettings
+    sums: BreakSums
     state: BreakState
     _sorted: list[Exceedance] | None = None  # the jumps that `_steps` has by tail
     _steps: dict[str, Integers]
 
+    def __init__(self, context: Context, stored: dict[str, Any]) -> None:
+        super().__init__(context, stored)
+        self.sums.next_look_step = self.state.looked_step + _LOOK_EVERY
+
+    @staticmethod
+    @compiled
+    def update_bar(sums: BreakSums, history: History, bar: Bar) -> bool:
+        return history.returns.has_found or history.returns.judged_step >= sums.next_look_step
+
     def on_bar(self, bar: Bar) -> Iterator[Alert]:
         exceedances, state = self.context.exceedances, self.state
         last = exceedances.judged_step
-        if not exceedances.fresh and last < state.looked_step + _LOOK_EVERY:
+        if not exceedances.fresh and last < self.sums.next_look_step:
             return
-        state.looked_step = last
+        state.looked_step, self.sums.next_look_step = last, last + _LOOK_EVERY
         first = max(state.regime_from, exceedances.complete_from, last - HORIZON)
         jumps = apart(exceedances.between(first, last), _ONE_MOVE_STEPS)
         if len(jumps) < _FEWEST_JUMPS:
@@ -105,9 +132,6 @@ class JumpBreakDetector(Detector):
                 | {"change_ts": format_time(change.ts_ns), "tail": change.tail}
                 | {"alpha": self.settings.break_alpha},
             )
-
-    def wake_step(self) -> int:
-        return self.state.looked_step + _LOOK_EVERY
 
     def _change(
         self, jumps: list[Exceedance], tail: str, first: int, last: int, threshold: float

@@ -3,15 +3,20 @@
 import math
 from collections.abc import Iterator
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import msgspec
+from pydantic import Field
 from scipy import special
 
 from aftershock.engine.detectors.base import Detector
+from aftershock.engine.detectors.context import Context
 from aftershock.engine.history.exceedances import Exceedance, apart, per_hour
+from aftershock.engine.history.record import History
 from aftershock.engine.kernel.grid import STEP_S
 from aftershock.engine.kernel.observations import Bar
+from aftershock.engine.kernel.records import Record, compiled
+from aftershock.engine.kernel.settings import SettingsGroup
 from aftershock.model.alerts import Alert, Kind
 from aftershock.model.times import NEVER, format_time, parse_time
 from aftershock.stats.levels import one_sided_critical_value
@@ -24,6 +29,14 @@ class Trigger(NamedTuple):
     step: int
     ts_ns: int
     alert_id: str
+
+
+class ExcitationSettings(SettingsGroup):
+    excitation_alpha: float = Field(0.01, ge=1e-12, le=0.5)
+
+
+class ExcitationSums(Record):
+    due_step: int  # at which a trigger is next judged or forgotten
 
 
 class ExcitationState(msgspec.Struct):
@@ -41,15 +54,31 @@ class SelfExcitationDetector(Detector):
     """
 
     kind = Kind.SELF_EXCITATION
-    state_type = ExcitationState
+    title = "Self-excitation"
+    explanation = """Small jumps are counted before and after a large one. If jumps did not feed on
+        each other, each would fall on either side in proportion to its length. Here too many came
+        after."""
+    listens_to = (Kind.JUMP,)
+    settings: ExcitationSettings
+    sums: ExcitationSums
     state: ExcitationState
 
+    def __init__(self, context: Context, stored: dict[str, Any]) -> None:
+        super().__init__(context, stored)
+        self.sums.due_step = self._due_step()
+
+    @staticmethod
+    @compiled
+    def update_bar(sums: ExcitationSums, history: History, bar: Bar) -> bool:
+        return history.returns.judged_step >= sums.due_step
+
     def on_alert(self, alert: Alert) -> None:
-        if alert.kind == Kind.JUMP and not alert.revision:
+        if not alert.revision:
             ts_ns = parse_time(alert.ts)
             step = self.context.exceedances.step_at(ts_ns)
             self.state.triggers.append(Trigger(step, ts_ns, alert.id))
             del self.state.triggers[:-_MOST_TRIGGERS]
+            self.sums.due_step = self._due_step()
 
     def on_bar(self, bar: Bar) -> Iterator[Alert]:
         if not (triggers := self.state.triggers):
@@ -61,8 +90,9 @@ class SelfExcitationDetector(Detector):
                     yield from self._judge(trigger, name, window, bar)
         if now >= self._forgotten_at(triggers[0]):
             del triggers[0]
+        self.sums.due_step = self._due_step()
 
-    def wake_step(self) -> int:
+    def _due_step(self) -> int:
         if not (triggers := self.state.triggers):
             return NEVER
         now = self.context.exceedances.judged_step
@@ -71,7 +101,8 @@ class SelfExcitationDetector(Detector):
 
     @cached_property
     def _windows(self) -> dict[str, int]:
-        seconds = {"short": self.settings.short_window_s, "long": self.settings.long_window_s}
+        shared = self.context.settings
+        seconds = {"short": shared.short_window_s, "long": shared.long_window_s}
         return {name: round(length / STEP_S) for name, length in seconds.items()}
 
     def _forgotten_at(self, trigger: Trigger) -> int:

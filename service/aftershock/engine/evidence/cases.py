@@ -15,10 +15,11 @@ _MOST_STORIES = 20
 
 
 class Case(msgspec.Struct):
-    alert: dict[str, Any]
+    alert: Alert
     ts_ns: int
     lead: str  # the detector's part of the summary
     closed: bool = False
+    closed_revision: int = 0
 
 
 class Cases(msgspec.Struct):
@@ -27,17 +28,21 @@ class Cases(msgspec.Struct):
     def open(self, alert: Alert, ts_ns: int) -> Alert:
         """`alert.summary` is the lead, to which the context in its evidence is added."""
         told = alert.model_copy(update={"summary": _summary(alert.summary, alert.evidence)})
-        self.by_id[alert.id] = Case(told.model_dump(mode="json"), ts_ns, alert.summary)
+        self.by_id[alert.id] = Case(told, ts_ns, alert.summary)
         return told
 
     def evidence(self, alert_id: str) -> dict[str, Any]:
-        evidence: dict[str, Any] = self.by_id[alert_id].alert["evidence"]
-        return evidence
+        return self.by_id[alert_id].alert.evidence
+
+    def is_closed(self, alert: Alert) -> bool:
+        """Is this revision the detector's last word, or a later one?"""
+        case = self.by_id.get(alert.id)
+        return case is not None and case.closed and alert.revision >= case.closed_revision
 
     def close(self, alert_id: str, lead: str, **facts: Any) -> Alert:
         """The detector's last word. News may still follow."""
         case = self.by_id[alert_id]
-        case.lead, case.closed = lead, True
+        case.lead, case.closed, case.closed_revision = lead, True, case.alert.revision + 1
         return _revise(case, facts)
 
     def add_news(self, news: News) -> list[Alert]:
@@ -60,10 +65,8 @@ class Cases(msgspec.Struct):
 
 
 def _revise(case: Case, facts: dict[str, Any]) -> Alert:
-    alert = Alert(**case.alert)
-    alert = alert.revised(_summary(case.lead, alert.evidence | facts), **facts)
-    case.alert = alert.model_dump(mode="json")
-    return alert
+    case.alert = case.alert.revised(_summary(case.lead, case.alert.evidence | facts), **facts)
+    return case.alert
 
 
 def _summary(lead: str, evidence: dict[str, Any]) -> str:

@@ -4,16 +4,17 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from aftershock.model.alerts import Kind
-from aftershock.model.times import SECOND, format_time
+from aftershock.model.times import format_time
 
 _KEPT = 1_000
 _LISTED = 20
-# For each kind of alert: how near in time another symbol's move must be, and which moves count.
-_TOGETHER: dict[Kind, tuple[int, set[str]]] = {
-    Kind.JUMP: (2 * SECOND, {Kind.JUMP, "move"}),
-    Kind.BURST: (120 * SECOND, {Kind.BURST, Kind.JUMP}),
-}
+
+
+class Together(NamedTuple):
+    """Which of the other symbols' moves count as having come with an alert."""
+
+    within_ns: int
+    whats: frozenset[str]
 
 
 class Mover(NamedTuple):
@@ -30,9 +31,9 @@ class Movers(msgspec.Struct):
         self.recent.append(mover)
         del self.recent[:-_KEPT]
 
-    def around(self, kind: Kind, symbol: str, ts_ns: int) -> list[dict[str, Any]]:
+    def around(self, together: Together, symbol: str, ts_ns: int) -> list[dict[str, Any]]:
         """Each other symbol's largest move near an alert, largest first."""
-        reach_ns, kinds = _TOGETHER[kind]
+        reach_ns, kinds = together
         near = [m for m in self.recent if abs(m.ts_ns - ts_ns) <= reach_ns and m.what in kinds]
         largest: dict[str, Mover] = {}
         for mover in sorted(near, key=lambda m: (-abs(m.change_bp), m.symbol, m.ts_ns)):

@@ -1,1 +1,1 @@
-"""What each five-second bar adds to its symbol's history, and which bars the detectors must see."""
+"""A symbol's recent past, which every detector may read: bars, threshold events and returns."""

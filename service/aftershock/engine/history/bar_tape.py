@@ -4,7 +4,7 @@ from typing import Annotated
 
 from aftershock.engine.history.rings import latest
 from aftershock.engine.kernel.observations import Bar, Flow, as_flow, no_flow
-from aftershock.engine.kernel.records import Record, Table, compiled, shared
+from aftershock.engine.kernel.records import Record, Ring, Table, compiled, shared
 from aftershock.model.times import SECOND
 
 LEAD_UP_NS = 60 * SECOND
@@ -27,8 +27,8 @@ class BarTape(Record):
     detailed: int  # how many of the latest bars are still in detail
     outlined: int
     outlined_ns: int
-    detail: Annotated[Table[TapeBar], _DETAIL_BARS]
-    outline: Annotated[Table[TapeBar], _OUTLINE_BARS]
+    detail: Annotated[Table[TapeBar], Ring(_DETAIL_BARS, "added")]
+    outline: Annotated[Table[TapeBar], Ring(_OUTLINE_BARS, "outlined")]
 
 
 def all_bars(tape: BarTape) -> list[TapeBar]:

@@ -1,15 +1,15 @@
 """The threshold events of the last two minutes."""
 
-from typing import Annotated
+from typing import Annotated, Any, NamedTuple
 
 from aftershock.engine.history.bar_tape import DETAIL_NS
 from aftershock.engine.kernel.observations import ThresholdEvent
-from aftershock.engine.kernel.records import Record, Table, compiled
+from aftershock.engine.kernel.records import Record, Ring, Table, compiled
 
 EVENTS_HELD = 16
 
 
-class TapeEvent(Record):
+class PastEvent(NamedTuple):
     ts_ns: int
     opened_ns: int
     settled_ns: int
@@ -20,18 +20,18 @@ class TapeEvent(Record):
 
 
 class EventTape(Record):
-    """A ring that few symbols fill. When one does, Python must take its moves out."""
+    """A ring that few symbols fill. When one does, Python must take its events out."""
 
     added: int
     held: int
     last_ns: int
-    events: Annotated[Table[TapeEvent], EVENTS_HELD]
+    events: Annotated[Table[PastEvent], Ring(EVENTS_HELD, "added")]
 
 
 @compiled
 def add_event(tape: EventTape, event: ThresholdEvent) -> bool:
     """True if it is now full."""
-    newest = tape.events[tape.added % EVENTS_HELD]
+    newest: Any = tape.events[tape.added % EVENTS_HELD]
     newest.ts_ns, newest.opened_ns, newest.settled_ns = (
         event.ts_ns,
         event.opened_ns,
@@ -42,4 +42,4 @@ def add_event(tape: EventTape, event: ThresholdEvent) -> bool:
     tape.added, tape.held, tape.last_ns = tape.added + 1, tape.held + 1, event.ts_ns
     while abs(event.ts_ns - tape.events[(tape.added - tape.held) % EVENTS_HELD].ts_ns) > DETAIL_NS:
         tape.held -= 1
-    return tape.held == EVENTS_HELD
+    return tape.held >= EVENTS_HELD

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
+from aftershock.engine.history.record import Rows
 from aftershock.engine.history.returns import BLOCK, HORIZON, STEPS_AN_HOUR
 from aftershock.engine.history.rings import latest
-from aftershock.engine.history.tables import Rows
 from aftershock.engine.kernel.grid import STEP_NS, STEP_S
 from aftershock.model.times import NEVER
 

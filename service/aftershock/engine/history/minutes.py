@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from aftershock.engine.history.exceedances import rates
-from aftershock.engine.history.loop import Minute
+from aftershock.engine.history.record import Minute
 from aftershock.engine.history.tape import tidy
 from aftershock.engine.kernel.records import dtype_of
 from aftershock.model.intensity import IntensityPoint, PricePoint

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from aftershock.engine.kernel.grid import STEP_NS, STEP_S
 from aftershock.engine.kernel.observations import Bar, spread_widening, starts_session
-from aftershock.engine.kernel.records import Record, Table, cold, compiled
+from aftershock.engine.kernel.records import Record, Ring, Table, cold, compiled
 from aftershock.stats.arrays import Floats
 
 NEIGHBOURS = 12  # steps on each side of a return, and so the delay before it is judged
@@ -41,22 +41,23 @@ class Returns(Record):
     candidates_added: int
     candidates_judged: int
     judged_now: int  # how many of them by the last bar
+    has_found: bool  # that one of those was a jump
     blocks_added: int
-    squares: Annotated[Floats, _SQUARES]  # per step
-    candidates: Annotated[Table[Candidate], _CANDIDATES]
-    thresholds: Annotated[Floats, _BLOCKS]  # the highest in each block of steps
+    squares: Annotated[Floats, Ring(_SQUARES, "squares_added")]  # per step
+    candidates: Annotated[Table[Candidate], Ring(_CANDIDATES, "candidates_added")]
+    # The highest in each block of steps.
+    thresholds: Annotated[Floats, Ring(_BLOCKS, "blocks_added")]
 
 
 @compiled
-def add_return(returns: Returns, bar: Bar) -> bool:
-    """True if an earlier return is now known to have been a jump."""
+def add_return(returns: Returns, bar: Bar) -> None:
     returns.judged_before, returns.judged_now = returns.judged_step, 0
     if starts_session(bar, returns.last_ns):
         returns.learnt = 0
     if bar.threshold and not bar.after_gap:
         _measure(returns, bar, max((bar.ts_ns - returns.last_ns) // STEP_NS, 1))
     returns.last_ns, returns.last_spread = bar.ts_ns, bar.spread
-    has_found = False
+    returns.has_found = False
     while returns.candidates_judged < returns.candidates_added:
         candidate = returns.candidates[returns.candidates_judged % _CANDIDATES]
         if candidate.step > returns.judged_step:
@@ -64,8 +65,7 @@ def add_return(returns: Returns, bar: Bar) -> bool:
         _judge(returns, candidate)
         returns.candidates_judged += 1
         returns.judged_now += 1
-        has_found |= candidate.multiple > 0
-    return has_found
+        returns.has_found |= candidate.multiple > 0
 
 
 @compiled

@@ -10,5 +10,5 @@ def latest(ring: Any, added: int, count: int | None = None) -> list[Any]:
     ([2, 3, 4], [3, 4])
     """
     length = len(ring)
-    first = added - min(added, length if count is None else count)
+    first = added - min(added, length, length if count is None else count)
     return [ring[number % length] for number in range(first, added)]

@@ -1,28 +1,17 @@
 """A symbol's last few minutes, which alerts draw their evidence from."""
 
 from operator import attrgetter
-from typing import Any, NamedTuple
+from typing import Any
 
 import msgspec
 
 from aftershock.engine.history import bar_tape
 from aftershock.engine.history.bar_tape import DETAIL_NS, TapeBar
-from aftershock.engine.history.event_tape import EVENTS_HELD
+from aftershock.engine.history.event_tape import EVENTS_HELD, PastEvent
+from aftershock.engine.history.record import Rows
 from aftershock.engine.history.rings import latest
-from aftershock.engine.history.tables import Rows
 from aftershock.engine.kernel.observations import Flow
 from aftershock.model.times import format_time
-
-
-class PastEvent(NamedTuple):
-    ts_ns: int
-    opened_ns: int
-    settled_ns: int
-    price_before: float
-    price_after: float
-    spread_before: float
-    spread_after: float
-
 
 _fields = attrgetter(*PastEvent._fields)
 
@@ -38,7 +27,7 @@ class Tape:
         self._state, self._rows = state, rows
 
     def make_room(self) -> None:
-        if self._rows.history.events.held == EVENTS_HELD:
+        if self._rows.history.events.held >= EVENTS_HELD:
             self._state.spilled, self._rows.history.events.held = self._events(), 0
 
     def last_bar(self) -> TapeBar | None:

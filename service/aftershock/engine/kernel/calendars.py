@@ -10,9 +10,9 @@ import numpy as np
 
 from aftershock.engine.kernel.records import Table, as_array, dtype_of
 from aftershock.engine.kernel.sessions import Period
+from aftershock.engine.kernel.settings import ROUND_THE_CLOCK
 from aftershock.model.errors import InputError
 from aftershock.model.times import DAY, NEVER, SECOND
-from aftershock.settings import ROUND_THE_CLOCK
 from aftershock.stats.arrays import Integers
 
 # Fixed bounds: the library's defaults follow the wall clock, and the engine must not.

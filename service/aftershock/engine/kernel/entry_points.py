@@ -1,36 +1,53 @@
-"""The functions through which Python enters the kernel."""
+"""The functions through which Python enters compiled code."""
 
 import hashlib
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
 from typing import Any
 
 import numba
 
+import aftershock
 from aftershock.compiling import cached
-from aftershock.model import events, times
-from aftershock.stats import durations, tick_grids
+
+_PACKAGE = Path(aftershock.__file__).parent
+_IMPORT = re.compile(
+    r"^(?:from|import) aftershock([\w.]*)(?: import (\([^)]*\)|.*))?", re.MULTILINE
+)
 
 
-def _digest() -> int:
-    shared = (events.__file__, times.__file__, durations.__file__, tick_grids.__file__)
-    sources = [*sorted(Path(__file__).parent.rglob("*.py")), *map(Path, shared)]
-    return int(hashlib.sha256(b"".join(map(Path.read_bytes, sources))).hexdigest()[:15], 16)
+def sources_of(*paths: Path) -> list[Path]:
+    """The modules, and all of ours that they import at their top, directly or not."""
+    found, waiting = set(paths), list(paths)
+    while waiting:
+        for module, names in _IMPORT.findall(waiting.pop().read_text(encoding="utf-8")):
+            base = _PACKAGE.joinpath(*module.split("."))
+            # An imported name may be a module itself.
+            modules = [base, *(base / name for name in re.findall(r"\w+", names))]
+            files = {f for m in modules for f in (m.with_suffix(".py"), m / "__init__.py")}
+            waiting += (new := {file for file in files - found if file.is_file()})
+            found |= new
+    return sorted(found)
 
 
-# numba keys its disk cache on an entry point's own file and closure. Closing over a digest of all
-# that is compiled in keeps an edit to another file from running stale machine code.
-SOURCES_DIGEST = _digest()
-
-
-def entry_point(function: Callable[..., int], **options: Any) -> Callable[..., Callable[..., int]]:
-    """Gives a function that compiles it for some example arguments.
+def entry_point(
+    closing_over: Callable[[int], Callable[..., int]], also: Iterable[Path] = (), **options: Any
+) -> Callable[..., Callable[..., int]]:
+    """Gives a function that compiles the entry point for some example arguments.
 
     What that returns checks no types, since that takes longer than most calls do. So its
     arguments must be like the examples: the same dtypes, and contiguous.
+
+    numba keys its disk cache on a function's own file and closure. So the entry point closes over
+    a digest of all that its module imports, and an edit to any of that compiles it again.
+    It is `also` made from the modules that are imported by name.
     """
-    dispatcher: Any = cached(**options)(function)
+    paths = sources_of(Path(closing_over.__code__.co_filename), *also)
+    sources = b"".join(map(Path.read_bytes, paths))
+    digest = int(hashlib.sha256(sources).hexdigest()[:15], 16)
+    dispatcher: Any = cached(**options)(closing_over(digest))
 
     def compile_for(*examples: Any) -> Callable[..., int]:
         # Ctrl-C must not reach numba, which delays it for seconds and can swallow it.

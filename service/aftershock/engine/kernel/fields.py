@@ -3,13 +3,13 @@
 import ctypes
 import zlib
 from functools import cache
-from typing import Any, TypeVar, cast
+from typing import Annotated, Any, TypeVar, cast, get_args, get_origin
 
 import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from aftershock.engine.kernel.records import Table, as_array
+from aftershock.engine.kernel.records import Ring, Table, as_array, fields_of
 
 _Row = TypeVar("_Row")
 _RENAMED = {"standing": "eligibility", "moves": "events"}  # from the names of earlier releases
@@ -36,16 +36,43 @@ def pack(table: Table[Any], row: int) -> Packed:
     return Packed(_layout(array.dtype), np.packbits(is_used).tobytes(), words[is_used].tobytes())
 
 
-def unpack(packed: Packed, table: Table[Any], row: int) -> None:
+def unpack(packed: Packed, record: type[_Row], table: Table[_Row], row: int) -> None:
     """Undo `pack`, whatever the layout was. A field that was not stored keeps its zero."""
-    array, dtype = as_array(table), _dtype(packed.layout)
+    array = as_array(table)
+    if packed.layout == _layout(array.dtype):
+        _words(array, row)[:] = as_stored(packed).view(np.uint64)
+    else:
+        copy_by_name(as_stored(packed), array[row : row + 1], record)
+
+
+def stored_names(packed: Packed) -> tuple[str, ...]:
+    return _dtype(packed.layout).names or ()
+
+
+def as_stored(packed: Packed) -> NDArray[Any]:
+    """An array of one row, in the layout that it was packed in."""
+    dtype = _dtype(packed.layout)
     words = np.zeros(dtype.itemsize // 8, np.uint64)
     is_used = np.unpackbits(np.frombuffer(packed.is_used, np.uint8), count=len(words))
     words[is_used.view(np.bool_)] = np.frombuffer(packed.words, np.uint64)
-    if packed.layout == _layout(array.dtype):
-        _words(array, row)[:] = words
-    else:
-        _copy_by_name(words.view(dtype), array[row : row + 1])
+    return words.view(dtype)
+
+
+def copy_by_name(source: NDArray[Any], target: NDArray[Any], kind: Any) -> None:
+    """Between arrays of one shape. `kind` is the type of the target's items."""
+    if not target.dtype.names:
+        target[...] = source
+        return
+    for stored in source.dtype.names or ():
+        if (name := _name_today(stored, target)) is None:
+            continue
+        field, old, new = fields_of(kind)[name], source[stored], target[name]
+        if get_origin(field) is Annotated:
+            array, length = get_args(field)
+            field = get_args(array)[0]
+            if old.shape != new.shape:
+                old = _resized(old, source, length)
+        copy_by_name(old, new, field)
 
 
 def load_fields(record: Any, fields: dict[str, Any]) -> None:
@@ -67,12 +94,17 @@ def _words(array: NDArray[Any], row: int) -> NDArray[np.uint64]:
     return array[row : row + 1].view(np.uint64)
 
 
-def _copy_by_name(source: Any, target: Any) -> None:
-    if not target.dtype.names:
-        target[...] = source
-    for stored in source.dtype.names or ():
-        if (name := _name_today(stored, target)) is not None:
-            _copy_by_name(source[stored], target[name])
+def _resized(entries: NDArray[Any], record: NDArray[Any], length: int | Ring) -> NDArray[Any]:
+    """An array keeps its start. A ring keeps its latest, and repeats its oldest if it has grown."""
+    axis, stored = record.ndim, entries.shape[record.ndim]
+    if not isinstance(length, Ring):
+        extra = np.zeros_like(entries.take([0] * max(length - stored, 0), axis))
+        return np.concatenate([entries, extra], axis).take(range(length), axis)
+    counter = int(record[length.counted_by].item())  # no ring is within another array
+    added = counter // length.every + 1 if length.every else counter
+    numbers = np.arange(added - length.length, added)
+    known = np.maximum(numbers, max(added - stored, 0))
+    return np.asarray(entries.take(known[np.argsort(numbers % length.length)] % stored, axis))
 
 
 def _name_today(stored: str, record: Any) -> str | None:

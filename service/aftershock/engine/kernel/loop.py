@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from aftershock.engine.kernel.cleaning import Tick
 from aftershock.engine.kernel.coverage import ends_window, judge_window
-from aftershock.engine.kernel.entry_points import SOURCES_DIGEST, entry_point
+from aftershock.engine.kernel.entry_points import entry_point
 from aftershock.engine.kernel.observations import ObservationBuffer, stamp_rows
 from aftershock.engine.kernel.records import Table, cold, compiled, inlined, prefetch
 from aftershock.engine.kernel.sessions import Period
@@ -147,4 +147,4 @@ def _entry_point(digest: int) -> Callable[..., int]:
     return run
 
 
-compile_run = entry_point(_entry_point(SOURCES_DIGEST), nogil=True)
+compile_run = entry_point(_entry_point, nogil=True)

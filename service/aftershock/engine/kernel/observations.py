@@ -41,7 +41,7 @@ def as_flow(record: Any) -> Flow:
     )
 
 
-@compiled
+@shared
 def set_flow(record: Any, flow: Flow) -> None:
     record.seconds, record.volume, record.quotes = flow.seconds, flow.volume, flow.quotes
     record.spreads, record.sized_quotes = flow.spreads, flow.sized_quotes
@@ -53,8 +53,18 @@ def no_flow() -> Flow:
     return Flow(0.0, 0.0, 0, 0.0, 0, 0.0)
 
 
+class Price(NamedTuple):
+    """A tick that passed cleaning and set the price."""
+
+    ts_ns: int
+    price: float  # the midpoint or, without quotes, the trade's
+    spread: float  # 0 without quotes
+    after_gap: bool
+    threshold: float  # δ; 0 while warming up
+
+
 class ThresholdEvent(NamedTuple):
-    """A threshold event: the price left its anchor by δ or more, and settled there."""
+    """The price left its anchor by δ or more, and settled there."""
 
     ts_ns: int  # the steepest step
     opened_ns: int
@@ -107,9 +117,9 @@ class DayClose(NamedTuple):
     flow: Flow
 
 
-Observation = ThresholdEvent | Bar | DayClose
-KINDS: tuple[type[Observation], ...] = (ThresholdEvent, Bar, DayClose)
-EVENT, BAR, DAY_CLOSE = range(len(KINDS))
+Observation = Price | ThresholdEvent | Bar | DayClose
+KINDS: tuple[type[Observation], ...] = (Price, ThresholdEvent, Bar, DayClose)
+PRICE, EVENT, BAR, DAY_CLOSE = range(len(KINDS))
 
 
 class Entry(Record):
@@ -124,6 +134,7 @@ class ObservationBuffer(NamedTuple):
 
     used: NDArray[np.int64]
     entries: Table[Entry]
+    prices: Table[Any]
     events: Table[Any]
     bars: Table[Any]
     day_closes: Table[Any]

@@ -7,7 +7,17 @@ reference but come out of one as a copy, so none is ever returned.
 
 import inspect
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Annotated, Any, Generic, TypeVar, cast, get_args, get_origin
+from typing import (
+    TYPE_CHECKING,
+    Annotated,
+    Any,
+    Generic,
+    NamedTuple,
+    TypeVar,
+    cast,
+    get_args,
+    get_origin,
+)
 
 import numba
 import numpy as np
@@ -35,7 +45,22 @@ _OPTIONS = {
 
 
 class Record:
-    """Fields are int, float, bool, a record, or an array or table `Annotated` with its length."""
+    """Fields are int, float, bool, a record, or an array or table.
+
+    The last two are `Annotated` with their length, or with a `Ring`.
+    """
+
+
+class Ring(NamedTuple):
+    """The length of an array that keeps its latest entries: the nth ever added is at n % length.
+
+    A field beside it counts them. With `every`, that field is instead a step, and there is an entry
+    for step 0 and for every so many after it. Knowing this, stored state survives a new length.
+    """
+
+    length: int
+    counted_by: str
+    every: int = 0
 
 
 class Table(Generic[_Row]):
@@ -114,6 +139,12 @@ def dtype_of(annotation: Any) -> np.dtype[Any]:
     if get_origin(annotation) is Annotated:
         array, length = get_args(annotation)
         item = dtype_of(*get_args(array)) if get_origin(array) is Table else _ARRAYS[array]
-        return np.dtype((item, (length,)))
-    fields = [(name, dtype_of(kind)) for name, kind in inspect.get_annotations(annotation).items()]
+        return np.dtype((item, (length.length if isinstance(length, Ring) else length,)))
+    fields = [(name, dtype_of(kind)) for name, kind in fields_of(annotation).items()]
     return np.dtype(fields, align=True)
+
+
+def fields_of(record: type) -> dict[str, Any]:
+    """With those that it inherits first."""
+    own = (inspect.get_annotations(each) for each in reversed(record.__mro__))
+    return {name: kind for fields in own for name, kind in fields.items()}

@@ -7,7 +7,7 @@ If the price is back by then, there was no event.
 
 from aftershock.engine.kernel.cleaning import Touch, mid
 from aftershock.engine.kernel.day import Day
-from aftershock.engine.kernel.observations import EVENT, Flow, ObservationBuffer, claim_row
+from aftershock.engine.kernel.observations import EVENT, PRICE, Flow, ObservationBuffer, claim_row
 from aftershock.engine.kernel.records import Record, compiled, shared
 from aftershock.engine.kernel.threshold import Threshold
 from aftershock.model.times import MILLISECOND, SECOND
@@ -88,6 +88,16 @@ def sample(sampler: Sampler, touch: Touch, threshold: Threshold, settle_ns: int,
     if sampler.moving:
         _follow_move(sampler, touch, settle_ns)
     sampler.last_ns, sampler.bid, sampler.ask = touch
+
+
+@compiled
+def emit_price(
+    sampler: Sampler, threshold: Threshold, slot: int, buffer: ObservationBuffer
+) -> None:
+    price = buffer.prices[claim_row(buffer, slot, PRICE)]
+    price.ts_ns, price.price = sampler.last_ns, last_price(sampler)
+    price.spread, price.threshold = sampler.ask - sampler.bid, threshold.value
+    price.after_gap = sampler.prices_since_restart == 1
 
 
 @compiled

@@ -45,6 +45,7 @@ from aftershock.engine.kernel.observations import ObservationBuffer
 from aftershock.engine.kernel.records import Record, Table, cold, compiled, inlined
 from aftershock.engine.kernel.sampling import (
     Sampler,
+    emit_price,
     last_price,
     may_be_jumping,
     restart,
@@ -70,6 +71,7 @@ class Rules(Record):
     late_ns: int
     gap_ns: int
     settle_ns: int
+    emits_prices: bool
 
 
 class SymbolState(Record):
@@ -295,6 +297,8 @@ def _believe(symbol: Symbol, touch: Touch) -> None:
         learn(state.threshold, sampler.last_ns, sampler.bid, sampler.ask, rules.tick_size)
     count_time(state.day.flow, (touch.ts_ns - sampler.last_ns) / SECOND)
     sample(sampler, touch, state.threshold, rules.settle_ns, state.day)
+    if rules.emits_prices:
+        emit_price(sampler, state.threshold, rules.slot, symbol.buffer)
     if not state.grid.open:
         open_bar(state.grid, touch.ts_ns)
 

@@ -15,11 +15,11 @@ from aftershock.engine.kernel.fields import clear, load_fields, view
 from aftershock.engine.kernel.observations import ObservationBuffer, new_buffer
 from aftershock.engine.kernel.records import Table, as_array, grown, new_table
 from aftershock.engine.kernel.sessions import Period
+from aftershock.engine.kernel.settings import KernelSettings
 from aftershock.engine.kernel.stream_clock import StreamClock
 from aftershock.engine.kernel.symbol import Rules, SymbolState
 from aftershock.model.events import COLUMN_DTYPES, Batch, Columns, EventType, News
 from aftershock.model.times import NEVER, SECOND
-from aftershock.settings import SymbolSettings
 
 _OUTPUT_ROWS = 8_192
 CLEANING_RULES = tuple(Cleaned.__annotations__)
@@ -36,7 +36,9 @@ class CoverageChange(NamedTuple):
 
 
 class KernelTables:
-    def __init__(self) -> None:
+    def __init__(self, *, emits_prices: bool = False) -> None:
+        """A price for every tick is many times the other observations, so it must be asked for."""
+        self._emits_prices = emits_prices
         self.slots: dict[str, int] = {}
         self.symbols: list[str] = []  # by slot; a free one has the empty name
         self._free: list[int] = []  # a heap
@@ -56,7 +58,7 @@ class KernelTables:
         columns, slots = Batch.concat([]).columns, np.zeros(0, np.int64)
         self._run = loop.compile_run(self._market, columns, slots, 0, 0)
 
-    def add(self, symbol: str, settings: SymbolSettings, stored_slot: int | None = None) -> int:
+    def add(self, symbol: str, settings: KernelSettings, stored_slot: int | None = None) -> int:
         """Stored symbols come in the order of their slots, and keep them where they can."""
         first_period, last_period = self._calendar_rows(settings.calendar)
         if stored_slot is None and self._free:
@@ -70,6 +72,7 @@ class KernelTables:
             self._grow()
         rules = {
             "slot": slot,
+            "emits_prices": self._emits_prices,
             "first_period": first_period,
             "last_period": last_period,
             "tick_size": settings.tick_size or 0.0,

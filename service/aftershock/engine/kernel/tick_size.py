@@ -5,7 +5,7 @@ from typing import Annotated
 import numpy as np
 from numpy.typing import NDArray
 
-from aftershock.engine.kernel.records import Record, compiled
+from aftershock.engine.kernel.records import Record, Ring, compiled
 from aftershock.stats.tick_grids import FINEST_RELATIVE_STEP, SHARE_ON_GRID, STEPS, TOLERANCE_TICKS
 
 _MEMORY = 64
@@ -15,7 +15,7 @@ _EARLY_PRICES = 16
 class TickSize(Record):
     value: float  # 0 while unknown, and for prices on no grid
     seen: int
-    prices: Annotated[NDArray[np.float64], _MEMORY]
+    prices: Annotated[NDArray[np.float64], Ring(_MEMORY, "seen")]
 
 
 @compiled

@@ -10,13 +10,13 @@ import msgspec
 import numpy as np
 
 from aftershock import __version__
-from aftershock.engine.detectors.context import EventTime
+from aftershock.engine.evidence.findings import EventTime
 from aftershock.engine.market.event_model import BETWEEN_SYMBOLS, FEWEST_EVENTS, EventTimes
+from aftershock.engine.settings import EngineSettings
 from aftershock.hawkes import NotConvergedError
 from aftershock.model.alerts import Alert, Kind, Severity, alert_id
 from aftershock.model.graph import Edge, Graph, Group, LiveEdge
 from aftershock.model.times import DAY, SECOND, format_time
-from aftershock.settings import Settings
 from aftershock.stats.levels import one_sided_critical_value, rounded_p_value
 
 _MOST_ACTIVE = "most active"
@@ -79,7 +79,7 @@ class Contagion:
 
     def __init__(
         self,
-        settings: Settings,
+        settings: EngineSettings,
         state: ContagionState | None = None,
         fit: Fit = BETWEEN_SYMBOLS.edges,
     ) -> None:

@@ -5,18 +5,20 @@ from typing import Any
 
 import msgspec
 
-from aftershock.engine.detectors.context import Finding
+from aftershock.engine.detectors import DETECTORS
 from aftershock.engine.evidence.cases import naming_movers
+from aftershock.engine.evidence.findings import Finding
 from aftershock.engine.evidence.movers import Movers
 from aftershock.engine.market.contagion import Contagion, ContagionState, Fit, Refits
 from aftershock.engine.market.event_model import BETWEEN_SYMBOLS
+from aftershock.engine.settings import EngineSettings
 from aftershock.engine.state.checkpoints import pack_state, unpack_state
 from aftershock.model.alerts import Alert
 from aftershock.model.graph import Graph
 from aftershock.model.times import parse_time
-from aftershock.settings import Settings
 
 _ANSWERS_KEPT = 1_000
+_TOGETHER = {each.kind: each.together for each in DETECTORS if each.together}
 
 
 class _State(msgspec.Struct):
@@ -29,7 +31,10 @@ class MarketWide:
     """The same findings in the same order give the same graph and alerts."""
 
     def __init__(
-        self, settings: Settings, stored: bytes | None = None, fit: Fit = BETWEEN_SYMBOLS.edges
+        self,
+        settings: EngineSettings,
+        stored: bytes | None = None,
+        fit: Fit = BETWEEN_SYMBOLS.edges,
     ) -> None:
         self._state = msgspec.convert(unpack_state(stored) if stored else {}, _State)
         self._contagion = Contagion(settings, self._state.contagion, fit)
@@ -65,7 +70,9 @@ class MarketWide:
         answers = self._state.moved_with
         if alert.id not in answers:
             ts_ns = parse_time(alert.ts)
-            answers[alert.id] = self._state.movers.around(alert.kind, alert.symbol, ts_ns)
+            answers[alert.id] = self._state.movers.around(
+                _TOGETHER[alert.kind], alert.symbol, ts_ns
+            )
             if len(answers) > _ANSWERS_KEPT:
                 del answers[next(iter(answers))]
         changes = {

@@ -7,15 +7,16 @@ from typing import Any
 
 import msgspec
 
-from aftershock.engine.detectors.context import Records
-from aftershock.engine.history.loop import History
+from aftershock.engine.detectors.context import Memory
+from aftershock.engine.dispatch.hooks import SymbolHistory
+from aftershock.engine.dispatch.watcher import Watcher
+from aftershock.engine.evidence.findings import Records
 from aftershock.engine.kernel.fields import pack, view
 from aftershock.engine.kernel.records import Table, copy_rows, new_table
 from aftershock.engine.kernel.symbol import SymbolState
 from aftershock.engine.status import SymbolStatus, status_of
-from aftershock.engine.watcher import Watcher
+from aftershock.model.alerts import Alert
 from aftershock.model.errors import InputError
-from aftershock.settings import SymbolSettings
 
 STATE_VERSION = 3
 
@@ -43,12 +44,14 @@ class Snapshot:
     def __init__(self, watchers: Mapping[int, Watcher]) -> None:
         self._watchers = watchers
         # Used again each time, since fresh memory can take ten times as long as the copy.
-        self._states, self._histories = new_table(SymbolState, 0), new_table(History, 0)
+        self._states, self._histories = new_table(SymbolState, 0), new_table(SymbolHistory, 0)
         self._rows: dict[int, int] = {}  # by slot
         self._unchanged: set[int] = set()
-        self._copies: dict[int, tuple[msgspec.Raw, dict[str, Any], SymbolSettings]] = {}
+        self._copies: dict[int, tuple[msgspec.Raw, dict[str, Any]]] = {}
 
-    def take(self, slots: list[int], states: Table[SymbolState], histories: Table[History]) -> None:
+    def take(
+        self, slots: list[int], states: Table[SymbolState], histories: Table[SymbolHistory]
+    ) -> None:
         assert not self._rows, "the last snapshot has not been packed"
         self._rows, self._unchanged = {slot: row for row, slot in enumerate(slots)}, set(slots)
         self._states = copy_rows(states, slots, self._states)
@@ -62,20 +65,31 @@ class Snapshot:
         if slot in self._unchanged:
             self._unchanged.remove(slot)
             watcher = self._watchers[slot]
-            state = msgspec.Raw(msgspec.msgpack.encode(watcher.state()))
-            self._copies[slot] = state, watcher.status(), watcher.settings
+            state = msgspec.Raw(msgspec.msgpack.encode(watcher.state(), enc_hook=_as_fields))
+            self._copies[slot] = state, watcher.status(view(self._histories, self._rows[slot]))
 
     def move_into(self, checkpoint: Checkpoint, most_symbols: int | None) -> Checkpoint:
         for slot in list(islice(self._rows, most_symbols)):
             self.keep(slot)
-            row, (state, watched, settings) = self._rows.pop(slot), self._copies.pop(slot)
+            row, (state, watched) = self._rows.pop(slot), self._copies.pop(slot)
             symbol = watched["symbol"]
             records = {"kernel": pack(self._states, row), "history": pack(self._histories, row)}
             checkpoint.symbols[symbol] = pack_state({"slot": slot, "watcher": state} | records)
-            checkpoint.statuses[symbol] = status_of(
-                view(self._states, row), view(self._histories, row), settings, watched
-            )
+            checkpoint.statuses[symbol] = status_of(view(self._states, row), watched)
         return checkpoint
+
+
+def memory_from(stored: dict[str, Any]) -> Memory:
+    return msgspec.convert(stored.get("memory", {}), Memory, dec_hook=_from_fields)
+
+
+def _as_fields(alert: Alert) -> dict[str, Any]:
+    """An open alert is the one part of a watcher's state that msgspec cannot write by itself."""
+    return alert.model_dump(mode="json")
+
+
+def _from_fields(_type: type, fields: dict[str, Any]) -> Alert:
+    return Alert(**fields)
 
 
 def pack_state(state: dict[str, Any]) -> bytes:

@@ -6,9 +6,9 @@ import numpy as np
 from aftershock.engine.kernel.clock import is_credible
 from aftershock.engine.kernel.fields import Packed, unpack, view
 from aftershock.engine.kernel.records import new_table
+from aftershock.engine.kernel.settings import KernelSettings
 from aftershock.engine.kernel.symbol import SymbolState
 from aftershock.model.times import LIVE_WITHIN_NS, SECOND
-from aftershock.settings import SymbolSettings
 from aftershock.stats.arrays import Booleans, Integers
 
 _MOST_RUNS_JUDGED = 100
@@ -23,11 +23,11 @@ class StoredClock:
     def __init__(self, state: bytes) -> None:
         stored, table = msgspec.msgpack.decode(state, type=_Stored), new_table(SymbolState, 1)
         if stored.version > 1:  # an older one reads as unset, until the symbol's next checkpoint
-            unpack(msgspec.msgpack.decode(stored.kernel, type=Packed), table, 0)
+            unpack(msgspec.msgpack.decode(stored.kernel, type=Packed), SymbolState, table, 0)
         self._state = view(table, 0)
         self.now_ns = self._state.clock.now_ns
 
-    def will_drop(self, ts_ns: Integers, received_ns: int, settings: SymbolSettings) -> Booleans:
+    def will_drop(self, ts_ns: Integers, received_ns: int, settings: KernelSettings) -> Booleans:
         """Which of these ticks are far behind it, unless some of them could take it back."""
         state, is_old = self._state, ts_ns < self.now_ns - LIVE_WITHIN_NS
         leaps = [state.leaps.rows[row] for row in range(len(state.leaps.rows))]

@@ -1,40 +1,53 @@
-"""Reading a symbol's state of version 1, in which the detectors kept its history as lists."""
+"""Reading a symbol's state as earlier releases stored it.
+
+In version 1 the detectors kept its history as lists. In version 2 their sums were fields of the
+history that they share.
+"""
 
 from array import array
 from typing import Any
 
+from aftershock.engine.detectors.burst import HOUR, MINUTE, BurstDetector, DayProfile, VarianceClock
+from aftershock.engine.detectors.daily_jump import DailyJumpDetector, RunningDay
+from aftershock.engine.detectors.jump import JumpDetector
+from aftershock.engine.dispatch.hooks import SymbolHistory
 from aftershock.engine.history.bar_tape import BarTape
-from aftershock.engine.history.day_profile import DayProfile
-from aftershock.engine.history.loop import History
+from aftershock.engine.history.event_tape import PastEvent
 from aftershock.engine.history.returns import NEIGHBOURS, Returns
-from aftershock.engine.history.running_day import RunningDay
-from aftershock.engine.history.tape import PastEvent
-from aftershock.engine.history.variance_clock import HOUR, MINUTE, VarianceClock
+from aftershock.engine.kernel.fields import Packed, as_stored, copy_by_name, stored_names
 from aftershock.engine.kernel.observations import ThresholdEvent
+from aftershock.engine.kernel.records import Table, as_array
 
 _Stored = dict[str, Any]
 
 
+def load_unnested_sums(packed: Packed, table: Table[SymbolHistory], row: int) -> None:
+    if "sums" not in stored_names(packed):
+        stored, sums = as_stored(packed), as_array(table)[row : row + 1]["sums"]
+        for detector in (JumpDetector, BurstDetector, DailyJumpDetector):
+            copy_by_name(stored, sums[detector.kind], detector.sums_type)
+
+
 def upgraded(watcher: _Stored) -> _Stored:
-    """What is left to the detectors keeps its names, but for the moves on the tape."""
+    """What is left to the detectors keeps its names, but for the events on the tape."""
     events = map(ThresholdEvent._make, watcher["memory"]["tape"]["moves"])
     tape = {"spilled": [[getattr(event, name) for name in PastEvent._fields] for event in events]}
     return watcher | {"memory": watcher["memory"] | {"tape": tape}}
 
 
-def load_history(watcher: _Stored, history: History) -> None:
+def load_history(watcher: _Stored, history: SymbolHistory) -> None:
     memory, burst = watcher["memory"], watcher["burst"]
     if bars := memory["tape"]["bars"]:
         history.last_bar_ns = bars[-1][0]
     if events := memory["tape"]["moves"]:
         history.events.last_ns = events[-1][0]
     for name, value in watcher["jump"]["scale"].items():
-        setattr(history.scale, name, value)
-    _load_day(watcher["daily_jump"], history.day)
+        setattr(history.sums.jump.scale, name, value)
+    _load_day(watcher["daily_jump"], history.sums.daily_jump.day)
     _load_tape(memory["tape"], history.bars)
     _load_returns(memory["exceedances"], history.returns)
-    _load_clock(burst["clock"], history.clock)
-    _load_profile(burst["profile"], history.profile)
+    _load_clock(burst["clock"], history.sums.burst.clock)
+    _load_profile(burst["profile"], history.sums.burst.profile)
 
 
 def _load_day(stored: _Stored, day: RunningDay) -> None:

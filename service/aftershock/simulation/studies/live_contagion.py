@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from aftershock import hawkes
-from aftershock.engine.detectors.context import EventTime
+from aftershock.engine.evidence.findings import EventTime
 from aftershock.engine.market.contagion import Contagion
 from aftershock.model.alerts import Alert
 from aftershock.model.times import SECOND, parse_time

@@ -1,7 +1,5 @@
 """The alert for a symbol whose ticks keep arriving, but mostly set no price."""
 
-from typing import Any
-
 import msgspec
 
 from aftershock import __version__
@@ -29,12 +27,12 @@ _CAUSES = {
 
 
 class Unpriced(msgspec.Struct):
-    alert: dict[str, Any] | None = None  # while it lasts
+    alert: Alert | None = None  # while it lasts
     spells: int = 0
 
     @property
     def reason(self) -> str | None:
-        return self.alert["evidence"]["reason"] if self.alert else None
+        return str(self.alert.evidence["reason"]) if self.alert else None
 
     def begin(self, symbol: str, coverage: Coverage, at_ns: int) -> list[Alert]:
         counts = _counts(coverage)
@@ -64,13 +62,13 @@ class Unpriced(msgspec.Struct):
             version=__version__,
             settings={},
         )
-        self.alert = alert.model_dump(mode="json")
+        self.alert = alert
         return [alert]
 
     def end(self, how: str, at_ns: int) -> list[Alert]:
         if not self.alert:
             return []
-        alert, self.alert = Alert(**self.alert), None
+        alert, self.alert = self.alert, None
         summary = f"{alert.symbol}'s ticks mostly set no price ({alert.evidence['reason']}); {how}"
         return [alert.revised(summary, end_ts=format_time(at_ns))]
 

@@ -1,44 +1,30 @@
-"""The symbols' histories, and the way through the kernel's output that keeps them up."""
+"""The table of the symbols' histories, and the Python side of the loop that keeps it up."""
 
 from collections.abc import Iterator
-from itertools import starmap
 
-from aftershock.engine.history.loop import (
-    Counts,
-    EventTimeRow,
-    History,
-    Minute,
-    Tables,
-    WakeState,
-    compile_next_to_show,
-)
+from aftershock.engine.dispatch.hooks import SymbolHistory
+from aftershock.engine.dispatch.loop import EventTimeRow, Progress, Tables, compile_next_to_show
+from aftershock.engine.history.record import Minute, Rows, WakeState
 from aftershock.engine.kernel.fields import clear, view
 from aftershock.engine.kernel.observations import KINDS, Observation, ObservationBuffer, new_buffer
 from aftershock.engine.kernel.records import Table, as_array, grown, new_table
 
 
-class Rows:
-    """One symbol's rows, wherever the tables have moved to."""
-
-    history: History
-    wake: WakeState
-
-
 class Histories:
     def __init__(self, expected_symbols: int) -> None:
-        lengths = {
-            History: expected_symbols,
-            WakeState: expected_symbols,
-            Minute: 0,
-            EventTimeRow: 0,
-        }
-        self._tables = Tables._make(starmap(new_table, (lengths | {Counts: 1}).items()))
-        self._counts = view(self._tables.counts, 0)
+        self._tables = Tables(
+            histories=new_table(SymbolHistory, expected_symbols),
+            wakes=new_table(WakeState, expected_symbols),
+            minutes=new_table(Minute, 0),
+            event_times=new_table(EventTimeRow, 0),
+            progress=new_table(Progress, 1),
+        )
+        self._progress = view(self._tables.progress, 0)
         self._rows: list[Rows] = []
         self._next_to_show = compile_next_to_show(self._tables, new_buffer(0), 0)
 
     @property
-    def table(self) -> Table[History]:
+    def table(self) -> Table[SymbolHistory]:
         return self._tables.histories
 
     def rows(self, slot: int) -> Rows:
@@ -48,7 +34,8 @@ class Histories:
             histories, wakes, first_moved = grown(old.histories), grown(old.wakes), 0
             self._tables = old._replace(histories=histories, wakes=wakes)
         for moved, rows in enumerate(self._rows[first_moved:], first_moved):
-            rows.history = view(self._tables.histories, moved)
+            rows.history = history = view(self._tables.histories, moved)
+            rows.sums = history.sums
             rows.wake = view(self._tables.wakes, moved)
         return self._rows[slot]
 
@@ -56,21 +43,21 @@ class Histories:
         clear(self._tables.histories, slot)
         clear(self._tables.wakes, slot)
 
-    def take_in(self, buffer: ObservationBuffer) -> Iterator[tuple[int, int, Observation]]:
-        """Yields what the detectors must see, after its slot and the stream's clock."""
+    def take_in(self, buffer: ObservationBuffer) -> Iterator[tuple[int, int, Observation, int]]:
+        """Yields a slot, the stream's clock, an observation, and the detectors that it wakes."""
         if len(self._tables.minutes) < (room := len(buffer.entries)):
             minutes, event_times = new_table(Minute, room), new_table(EventTimeRow, room)
             self._tables = self._tables._replace(minutes=minutes, event_times=event_times)
-        self._counts.minutes = self._counts.event_times = row = 0
+        self._progress.minutes = self._progress.event_times = row = 0
         entries, *found = map(as_array, buffer[1:])
         while (row := self._next_to_show(self._tables, buffer, row)) >= 0:
             slot, kind, stream_ns, _ = entries.item(row)
-            yield slot, stream_ns, KINDS[kind]._make(found[kind].item(row))
+            yield slot, stream_ns, KINDS[kind]._make(found[kind].item(row)), self._progress.woken
         buffer.used[0] = 0
 
     def new_minutes(self) -> bytes:
         """Of the last `take_in`."""
-        return as_array(self._tables.minutes)[: self._counts.minutes].tobytes()
+        return as_array(self._tables.minutes)[: self._progress.minutes].tobytes()
 
     def new_event_times(self) -> list[tuple[int, int, int, int]]:
-        return list(as_array(self._tables.event_times)[: self._counts.event_times].tolist())
+        return list(as_array(self._tables.event_times)[: self._progress.event_times].tolist())

@@ -1,0 +1,1 @@
+"""From the kernel's observations to the detectors that need to see them."""

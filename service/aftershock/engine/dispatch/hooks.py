@@ -1,0 +1,64 @@
+"""The detectors' compiled functions, joined into one function for each kind of observation."""
+
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from aftershock.engine.detectors import DETECTORS
+from aftershock.engine.detectors.base import Detector
+from aftershock.engine.history.record import History
+from aftershock.engine.kernel.records import Record, compiled
+
+# Takes a symbol's row and an observation. Returns a bit for each detector that must see it.
+_Hook = Callable[[Any, Any], int]
+
+BITS = {each: 1 << place for place, each in enumerate(DETECTORS)}
+_SUMS = {each.kind.value: each.sums_type for each in DETECTORS if each.sums_type}
+_AllSums: Any = type("AllSums", (Record,), {"__annotations__": _SUMS})
+
+
+class SymbolHistory(History):
+    sums: _AllSums
+
+
+def _joined(compiled_name: str, python_name: str | None = None) -> _Hook:
+    """A detector that has the Python method and not the compiled one is called every time."""
+    for detector in DETECTORS:
+        if _has(detector, compiled_name) and not detector.sums_type:
+            raise TypeError(f"{detector.__name__} has {compiled_name}, and so must annotate `sums`")
+    always = 0
+    for detector, bit in BITS.items():
+        if python_name and _has(detector, python_name) and not _has(detector, compiled_name):
+            always |= bit
+
+    @compiled
+    def start(_history: Any, _seen: Any) -> int:
+        return always
+
+    hook: _Hook = start
+    for detector, bit in BITS.items():
+        if _has(detector, compiled_name):
+            hook = _then(hook, getattr(detector, compiled_name), detector.kind.value, bit)
+    return hook
+
+
+def _then(earlier: _Hook, update: Callable[..., bool | None], field: str, bit: int) -> _Hook:
+    @compiled
+    def both(history: Any, seen: Any) -> int:
+        woken = earlier(history, seen)
+        return woken | bit if update(history.sums[field], history, seen) else woken
+
+    return both
+
+
+def _has(detector: type[Detector], method: str) -> bool:
+    return getattr(detector, method) is not getattr(Detector, method)
+
+
+update_price = _joined("update_price", "on_price")
+update_event = _joined("update_event", "on_event")
+update_bar = _joined("update_bar", "on_bar")
+after_event = _joined("after_event")
+SOURCES = [Path(inspect.getfile(each)) for each in DETECTORS]
+NEEDS_PRICES = any(_has(each, "update_price") or _has(each, "on_price") for each in DETECTORS)

@@ -1,0 +1,133 @@
+"""The compiled loop over the kernel's observations, which keeps each symbol's history and sums.
+
+It stops at any observation that Python must see, and goes no further until Python has. So a
+detector always finds the history as it was at that moment.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from aftershock.engine.dispatch.hooks import (
+    BITS,
+    SOURCES,
+    SymbolHistory,
+    after_event,
+    update_bar,
+    update_event,
+    update_price,
+)
+from aftershock.engine.history.bar_tape import add_bar
+from aftershock.engine.history.event_tape import add_event
+from aftershock.engine.history.record import Minute, WakeState
+from aftershock.engine.history.returns import add_return
+from aftershock.engine.kernel.entry_points import entry_point
+from aftershock.engine.kernel.observations import (
+    BAR,
+    EVENT,
+    PRICE,
+    Bar,
+    ObservationBuffer,
+    ThresholdEvent,
+)
+from aftershock.engine.kernel.records import Record, Table, compiled
+from aftershock.model.times import SECOND
+
+_MINUTE_NS = 60 * SECOND
+_CONTEXT = 1 << len(BITS)  # the bit for the work that the detectors share
+_EVERYONE = 2 * _CONTEXT - 1
+
+
+class EventTimeRow(Record):
+    """A threshold event, as the market-wide analyses need it."""
+
+    slot: int
+    stream_ns: int
+    opened_ns: int
+    silence_ns: int
+
+
+class Progress(Record):
+    minutes: int
+    event_times: int
+    woken: int  # a bit for each detector that must see the row at which the loop stopped
+
+
+class Tables(NamedTuple):
+    histories: Table[SymbolHistory]  # by slot
+    wakes: Table[WakeState]
+    minutes: Table[Minute]  # with room for one from each row of the buffer
+    event_times: Table[EventTimeRow]
+    progress: Table[Progress]  # one row
+
+
+@compiled
+def _next_to_show(tables: Tables, buffer: ObservationBuffer, start: int) -> int:
+    """Returns a row of the buffer, or -1 at its end. Call it again from that row to go on."""
+    for row in range(start, buffer.used[0]):
+        entry = buffer.entries[row]
+        if not entry.is_taken:
+            entry.is_taken = True
+            wake = tables.wakes[entry.slot]
+            woken = _take(tables.histories[entry.slot], wake, buffer, row) | wake.always
+            if woken:
+                tables.progress[0].woken = woken
+                return row
+        if entry.kind == BAR:
+            _finish_bar(tables, entry.slot, buffer.bars[row])
+        elif entry.kind == EVENT:
+            _finish_event(tables, entry.slot, entry.stream_ns, buffer.events[row])
+    return -1
+
+
+@compiled
+def _take(history: SymbolHistory, wake: WakeState, buffer: ObservationBuffer, row: int) -> int:
+    kind = buffer.entries[row].kind
+    if kind == BAR:
+        return _take_bar(history, wake, buffer.bars[row])
+    if kind == EVENT:
+        is_full = add_event(history.events, buffer.events[row])
+        return update_event(history, buffer.events[row]) | _CONTEXT * is_full
+    if kind == PRICE:
+        return update_price(history, buffer.prices[row])
+    return _EVERYONE
+
+
+@compiled
+def _take_bar(history: SymbolHistory, wake: WakeState, bar: Bar) -> int:
+    add_bar(history.bars, bar)
+    add_return(history.returns, bar)
+    is_due = bar.ts_ns >= wake.forget_ns or history.returns.judged_step >= wake.recount_step
+    has_work = is_due or bar.after_gap or history.returns.has_found
+    return update_bar(history, bar) | _CONTEXT * has_work
+
+
+@compiled
+def _finish_event(tables: Tables, slot: int, stream_ns: int, event: ThresholdEvent) -> None:
+    after_event(tables.histories[slot], event)
+    if not event.reopening:
+        event_time = tables.event_times[tables.progress[0].event_times]
+        tables.progress[0].event_times += 1
+        event_time.slot, event_time.stream_ns = slot, stream_ns
+        event_time.opened_ns, event_time.silence_ns = event.opened_ns, event.silence_ns
+
+
+@compiled
+def _finish_bar(tables: Tables, slot: int, bar: Bar) -> None:
+    history = tables.histories[slot]
+    if bar.ts_ns // _MINUTE_NS != history.last_bar_ns // _MINUTE_NS:
+        minute = tables.minutes[tables.progress[0].minutes]
+        tables.progress[0].minutes += 1
+        minute.slot, minute.ts_ns, minute.price = slot, bar.ts_ns, bar.price
+        minute.judged_step = history.returns.judged_step
+        minute.recent = tables.wakes[slot].recent
+    history.last_bar_ns = bar.ts_ns
+
+
+def _entry_point(digest: int) -> Callable[..., int]:
+    def next_to_show(tables: Tables, buffer: ObservationBuffer, start: int) -> int:
+        return _next_to_show(tables, buffer, start) if digest else 0
+
+    return next_to_show
+
+
+compile_next_to_show = entry_point(_entry_point, also=SOURCES)

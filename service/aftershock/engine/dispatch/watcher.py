@@ -1,0 +1,98 @@
+"""The Python side of one symbol: its context and its detectors."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from aftershock.engine.detectors import DETECTORS
+from aftershock.engine.detectors.base import Detector
+from aftershock.engine.detectors.context import Context
+from aftershock.engine.dispatch.hooks import BITS, SymbolHistory
+from aftershock.engine.kernel.calendars import trading_days
+from aftershock.engine.kernel.coverage import Coverage
+from aftershock.engine.kernel.observations import Bar, Flow, Observation, Price, ThresholdEvent
+from aftershock.model.alerts import Alert
+from aftershock.model.events import News
+from aftershock.model.intensity import Intensity
+
+
+class Lineup(NamedTuple):
+    """Which detectors run. Only a test has a reason to change it."""
+
+    detectors: Sequence[type[Detector]] = DETECTORS
+    shows_everything: bool = False  # to them, whatever their wake conditions say
+
+
+class Watcher:
+    def __init__(self, context: Context, stored: dict[str, Any], lineup: Lineup) -> None:
+        """`stored` is what `state` gave, or empty. A detector that it lacks starts afresh."""
+        self.symbol, self._context, self._memory = context.symbol, context, context.memory
+        self._detectors = [each(context, stored.get(each.kind, {})) for each in lineup.detectors]
+        self._bits = [BITS[each] for each in lineup.detectors]
+        context.rows.wake.always = sum(self._bits) * lineup.shows_everything
+
+    def observe(self, seen: Observation, woken: int) -> list[Alert]:
+        """`woken` has a bit for each detector that must see it."""
+        context = self._context
+        awake = [each for each, bit in zip(self._detectors, self._bits, strict=True) if woken & bit]
+        if isinstance(seen, Price):
+            alerts = [alert for each in awake for alert in each.on_price(seen)]
+        elif isinstance(seen, ThresholdEvent):
+            context.tape.make_room()
+            alerts = [alert for each in awake for alert in each.on_event(seen)]
+        elif isinstance(seen, Bar):
+            context.exceedances.take_fresh()
+            context.cases.forget_finished(seen.ts_ns)
+            alerts = [alert for each in awake for alert in each.on_bar(seen)]
+            context.rows.wake.recount_step = context.exceedances.recount()
+        else:
+            self._memory.last_day_s = Flow(*seen.flow).seconds
+            alerts = [alert for each in awake for alert in each.on_day_close(seen)]
+        if alerts or isinstance(seen, Bar):
+            context.rows.wake.forget_ns = context.cases.first_finishes_ns()
+        return self._announced(alerts)
+
+    def read(self, news: News) -> list[Alert]:
+        settings = self._context.settings
+        self._memory.news.add(news)
+        (day,) = trading_days(settings.calendar, np.array([news.ts_ns])).tolist()
+        if day >= 0 and news.story.relevance >= settings.news_min_relevance:
+            self._memory.news.count(news.story, day)
+        return self._announced(self._memory.cases.add_news(news))
+
+    def names_movers(self, alert: Alert) -> bool:
+        """Does this revision list the other symbols that moved with this one?"""
+        return self._memory.cases.is_closed(alert)
+
+    def note_coverage(self, coverage: Coverage, at_ns: int) -> list[Alert]:
+        if coverage.is_unpriced:
+            return self._memory.unpriced.begin(self.symbol, coverage, at_ns)
+        return self._memory.unpriced.end("they do again", at_ns)
+
+    def stop(self, how: str, at_ns: int) -> list[Alert]:
+        """The last revisions of the alerts that are open."""
+        alerts = [alert for detector in self._detectors for alert in detector.on_stop()]
+        return alerts + self._memory.unpriced.end(how, at_ns)
+
+    def state(self) -> dict[str, Any]:
+        return {"memory": self._memory} | {each.kind.value: each.state for each in self._detectors}
+
+    def status(self, history: SymbolHistory) -> dict[str, Any]:
+        """`history` may be a checkpoint's copy of the symbol's row."""
+        status: dict[str, Any] = {
+            "symbol": self.symbol,
+            "calendar": self._context.settings.calendar,
+        }
+        status["unpriced_reason"] = self._memory.unpriced.reason
+        for detector in self._detectors:
+            status |= detector.status(getattr(history.sums, detector.kind, None))
+        rates = self._context.exceedances.intensity()
+        return status | {"intensity": rates and Intensity(all=rates[0], up=rates[1], down=rates[2])}
+
+    def _announced(self, alerts: list[Alert]) -> list[Alert]:
+        for alert in alerts:
+            for detector in self._detectors:
+                if alert.kind in detector.listens_to:
+                    detector.on_alert(alert)
+        return alerts

@@ -1,0 +1,41 @@
+"""What a stream finds besides alerts, for the store and for the market-wide analyses."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import msgspec
+
+from aftershock.engine.evidence.movers import Mover, Movers
+from aftershock.engine.history.minutes import Minutes
+from aftershock.model.days import DaySummary
+
+
+class EventTime(NamedTuple):
+    symbol: str
+    ts_ns: int  # when the price crossed δ
+    silence_ns: int = 0  # without a price, before that
+
+
+class Finding(msgspec.Struct, omit_defaults=True, gc=False):
+    """What one stream tells the market-wide analyses: one of the three, and when."""
+
+    stream_ns: int = 0
+    event: EventTime | None = None
+    mover: Mover | None = None
+    revision: str | None = None  # an alert as JSON, which waits for its `moved_with`
+
+
+@dataclass
+class Records:
+    """Findings other than alerts, on their way to the store."""
+
+    days: list[DaySummary] = field(default_factory=list)
+    minutes: Minutes = field(default_factory=Minutes)
+    findings: list[Finding] = field(default_factory=list)
+
+
+@dataclass
+class Stream:
+    movers: Movers = field(default_factory=Movers)
+    records: Records = field(default_factory=Records)
+    now_ns: int = 0

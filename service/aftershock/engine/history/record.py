@@ -1,0 +1,53 @@
+"""The history that a symbol's detectors share, and the rows that hold it."""
+
+from typing import Any
+
+from aftershock.engine.history.bar_tape import BarTape
+from aftershock.engine.history.event_tape import EventTape
+from aftershock.engine.history.returns import Returns
+from aftershock.engine.kernel.records import Record
+
+
+class History(Record):
+    last_bar_ns: int
+    events: EventTape
+    returns: Returns
+    bars: BarTape
+
+
+class Recent(Record):
+    """The counts behind the jump intensity."""
+
+    window: int  # steps
+    jumps: int
+    rises: int
+
+
+class WakeState(Record):
+    """When the compiled loop must call Python for a symbol.
+
+    It is never stored. Its zeros call Python at the first bar, which fills it in again.
+    """
+
+    recount_step: int  # at which an exceedance leaves the intensity's window
+    forget_ns: int  # at which a closed alert can no longer be revised
+    always: int  # a bit for each detector that is shown every observation
+    recent: Recent
+
+
+class Minute(Record):
+    """A symbol, at its first bar of a minute."""
+
+    slot: int
+    ts_ns: int
+    price: float
+    judged_step: int
+    recent: Recent
+
+
+class Rows:
+    """One symbol's rows, wherever the tables have moved to."""
+
+    history: History
+    sums: Any  # a field for each detector that keeps any, named by its kind
+    wake: WakeState

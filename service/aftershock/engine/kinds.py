@@ -1,0 +1,49 @@
+"""Every kind of alert that this service raises, with the words that explain it."""
+
+from typing import Annotated
+
+from pydantic import AfterValidator, BaseModel, WithJsonSchema
+
+from aftershock.engine.detectors import DETECTORS
+from aftershock.model.alerts import Kind
+
+
+class KindDescription(BaseModel):
+    kind: Kind
+    title: str
+    explanation: str
+
+
+def _described(kind: Kind, title: str, explanation: str) -> KindDescription:
+    return KindDescription(kind=kind, title=title, explanation=" ".join(explanation.split()))
+
+
+_DESCRIPTIONS = (
+    *(_described(each.kind, each.title, each.explanation) for each in DETECTORS),
+    _described(
+        Kind.CROSS_EXCITATION,
+        "Lead and lag",
+        """A Hawkes model lets each symbol's moves raise the chance of the others' moving, over a
+        baseline that follows the market's pace. The statistic is how much worse it fits without
+        this one link. That shows timing, and is no evidence of intent.""",
+    ),
+    _described(
+        Kind.DATA_QUALITY,
+        "Data quality",
+        """This is about the input and not the market. While it lasts, real events may raise no
+        alert.""",
+    ),
+)
+KINDS = {each.kind: each for each in _DESCRIPTIONS}
+
+
+def known_kind(kind: Kind) -> Kind:
+    """A misspelt kind in a filter would match nothing, and say nothing."""
+    if kind not in KINDS:
+        raise ValueError(f"{kind.value!r} is no kind of alert: use one of {', '.join(KINDS)}")
+    return kind
+
+
+KnownKind = Annotated[
+    Kind, AfterValidator(known_kind), WithJsonSchema({"type": "string", "enum": [*map(str, KINDS)]})
+]

@@ -1,0 +1,56 @@
+"""The engine's settings, gathered from the kernel and from each detector."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+from pydantic import Field, create_model
+
+from aftershock.engine.detectors import DETECTORS
+from aftershock.engine.detectors.context import ContextSettings, SharedSettings
+from aftershock.engine.kernel.settings import KernelSettings, SettingsGroup
+
+
+def joined(groups: Sequence[type[SettingsGroup]]) -> Any:
+    """One model with all their fields, in order. To share a setting, inherit its group."""
+    owners: dict[str, type] = {}
+    for group in groups:
+        for name in group.model_fields:
+            if not issubclass(group, owner := owners.setdefault(name, group)):
+                raise TypeError(
+                    f"{owner.__name__} and {group.__name__} both have the setting {name}"
+                )
+    # pydantic lists the fields of the last base first.
+    return create_model("JoinedSettings", __base__=tuple(reversed(dict.fromkeys(groups))))
+
+
+_OF_DETECTORS = [d.settings_type for d in DETECTORS if d.settings_type is not SettingsGroup]
+_Joined: Any = joined([KernelSettings, *_OF_DETECTORS, ContextSettings])
+
+
+class SymbolSettings(_Joined, SharedSettings):  # type: ignore[misc]
+    """All that the engine needs to know of one symbol."""
+
+
+class EngineSettings(SymbolSettings):
+    """The values for every symbol, each symbol's overrides, and the contagion graph's."""
+
+    symbols: dict[str, dict[str, Any]] = Field({})
+    groups: dict[str, list[str]] = Field({})
+    group_max_symbols: int = Field(20, ge=0, le=100)
+    refit_s: float = Field(900.0, ge=10, le=86_400)
+    graph_window_s: float = Field(21_600.0, ge=300, le=604_800)
+    contagion_alpha: float = Field(0.01, ge=1e-12, le=0.5)
+
+    def for_symbol(self, symbol: str | None) -> SymbolSettings:
+        if overrides := self.symbols.get(symbol or ""):
+            return SymbolSettings(**self._shared.model_dump() | overrides)
+        return self._shared
+
+    @property
+    def calendars(self) -> set[str]:
+        return {self.for_symbol(symbol).calendar for symbol in (None, *self.symbols)}
+
+    @cached_property
+    def _shared(self) -> SymbolSettings:
+        return SymbolSettings(**{name: getattr(self, name) for name in SymbolSettings.model_fields})

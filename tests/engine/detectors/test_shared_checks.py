@@ -1,0 +1,99 @@
+"""What every member of `DETECTORS` must keep true, alone and together with the others."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+
+from aftershock.engine.detectors import DETECTORS
+from aftershock.engine.dispatch.watcher import Lineup
+from aftershock.engine.engine import Engine
+from aftershock.engine.state.checkpoints import Checkpoint
+from aftershock.model.times import SECOND, parse_time
+from aftershock.settings import Settings
+from tests.support.detector_markets import markets
+from tests.support.markets import in_pieces, to_batch, walk
+
+
+def alone(detector):
+    """With only those whose alerts it listens to."""
+    return Lineup(tuple(d for d in DETECTORS if d is detector or d.kind in detector.listens_to))
+
+
+each_detector = pytest.mark.parametrize("detector", DETECTORS, ids=lambda each: each.kind)
+each_lineup = pytest.mark.parametrize(
+    "lineup",
+    [*map(alone, DETECTORS), Lineup()],
+    ids=[*(each.kind for each in DETECTORS), "+".join(each.kind for each in DETECTORS)],
+)
+
+
+@cache
+def outcomes(lineup):
+    """Every revision, and the last checkpoint, of each market."""
+    engines = [Engine(Settings(), lineup=lineup) for _ in markets()]
+    return [(e.process(each), e.checkpoint()) for e, each in zip(engines, markets(), strict=True)]
+
+
+@each_detector
+def test_it_alerts_and_the_other_detectors_change_only_who_moved_with_it(detector):
+    def own(lineup):
+        alerts = (a for alerts, _ in outcomes(lineup) for a in alerts if a.kind == detector.kind)
+        return [a.revised(a.summary.partition("; moved with")[0], moved_with=None) for a in alerts]
+
+    assert own(alone(detector)) == own(Lineup()) != []
+
+
+@each_lineup
+def test_being_shown_everything_changes_nothing(lineup):
+    assert outcomes(lineup._replace(shows_everything=True)) == outcomes(lineup)
+
+
+@each_lineup
+def test_batch_sizes_and_restarts_change_nothing(lineup):
+    rng = np.random.default_rng(0)
+    for market, (expected, unbroken) in zip(markets(), outcomes(lineup), strict=True):
+        stored, alerts = Checkpoint(), []
+        for piece in in_pieces(market, rng, largest=len(market) // 10):
+            engine = Engine(Settings(), stored, lineup=lineup)
+            alerts += engine.process(piece[:7]) + engine.process(piece[7:])
+            changed = engine.checkpoint()
+            stored = Checkpoint(changed.stream, stored.symbols | changed.symbols)
+        assert (alerts, stored.symbols) == (expected, unbroken.symbols)
+
+
+@each_lineup
+def test_cutting_off_the_future_changes_no_past_alert(lineup):
+    for market, (whole, _) in zip(markets(), outcomes(lineup), strict=True):
+        for cut in np.random.default_rng(0).integers(100, len(market), size=3):
+            past = Engine(Settings(), lineup=lineup).process(market[:cut])
+            assert past == whole[: len(past)]
+            # A quiet symbol's bar is closed a minute or so after it ends.
+            due_ns = np.median(market.columns.ts_ns[cut - 9 : cut]) - 90 * SECOND
+            due = [a for a in whole if not a.revision and parse_time(a.detected_ts) < due_ns]
+            assert [alert for alert in due if alert not in past] == []
+
+
+@cache
+def two_weeks():
+    return to_batch(walk(14 * 86_400, feed="trades", every_s=30))
+
+
+@each_lineup
+def test_state_stays_bounded(lineup):
+    engine, sizes, ticks = Engine(Settings(), lineup=lineup), [], two_weeks()
+    for week in (ticks[: len(ticks) // 2], ticks[len(ticks) // 2 :]):
+        engine.process(week)
+        sizes.append(len(engine.checkpoint().symbols["XYZ"]))
+    assert sizes[1] < 1.2 * sizes[0]
+
+
+@each_detector
+def test_its_status_fields_are_its_own_and_are_kept(detector):
+    def status(lineup):
+        return outcomes(lineup)[0][1].statuses["AAA"].model_dump(exclude_unset=True)
+
+    by_itself, without = status(alone(detector)), Lineup(tuple(set(DETECTORS) - {detector}))
+    own = by_itself.keys() - status(Lineup(alone(detector).detectors[:-1])).keys()
+    assert not own & status(without).keys()
+    assert by_itself.items() <= status(Lineup()).items()
