@@ -1,4 +1,4 @@
-# For one machine. It has no secrets, because only loopback ports lead in: see docs/deployment.md.
+# For one machine. It has no secrets, because only loopback ports lead in: see docs/reference/deployment.md.
 name: aftershock
 
 x-aftershock: &aftershock

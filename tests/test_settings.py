@@ -54,5 +54,5 @@ def test_mistakes_are_named(config, text, cause):
 
 
 def test_every_setting_is_documented():
-    manual = (Path(__file__).parents[1] / "docs" / "configuration.md").read_text()
+    manual = (Path(__file__).parents[1] / "docs/reference/configuration.md").read_text()
     assert [name for name in Settings.model_fields if f"`{name}`" not in manual] == []
