@@ -1,4 +1,5 @@
-# For one machine. It has no secrets, because only loopback ports lead in: see docs/reference/deployment.md.
+# For one machine. It has no secrets, because only loopback ports lead in:
+# see docs/reference/deployment.md.
 name: aftershock
 
 x-aftershock: &aftershock
