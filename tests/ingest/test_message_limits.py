@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 from aftershock.ingest import long_json
 from aftershock.ingest.decoder import Decoder
 from aftershock.ingest.limits import MAX_EVENT_BYTES
-from aftershock.ingest.messages import read_entry, read_message, read_plain_entries
+from aftershock.ingest.messages import read_message
+from aftershock.ingest.redis_entries import read_entry
 from aftershock.ingest.wire import to_fields
 from aftershock.settings import Settings
 from tests.support.markets import as_arrow, at, trade
@@ -112,7 +113,6 @@ def test_splitting_finds_the_events_that_a_parser_finds(events, step):
 
 def test_an_entry_of_fields_is_an_event_and_has_its_limit():
     fields = {k.encode(): str(v).encode() for k, v in trade(0, 1, x="x" * MAX_EVENT_BYTES).items()}
-    assert read_plain_entries([fields], LIMITS) is None
     assert read_entry(fields, LIMITS).refusal == "too_large"
 
 

@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 from aftershock.engine.engine import Engine
 from aftershock.ingest.decoder import Decoder
 from aftershock.ingest.limits import MAX_NESTING
-from aftershock.ingest.messages import read_entry, read_message, read_plain_entries
+from aftershock.ingest.messages import Numbering, from_feed, read_message
+from aftershock.ingest.redis_entries import read_entries, read_entry
 from aftershock.ingest.wire import Event, to_fields
 from aftershock.log.entries import LogEntry, Span
 from aftershock.log.partitions import partition
@@ -169,27 +170,50 @@ def test_a_long_message_reads_as_its_events_do_alone(oddity, spell):
             assert whole.rejections == alone.rejections
 
 
+def as_entry(event):
+    return {name.encode(): str(value).encode() for name, value in event.items()}
+
+
 @pytest.mark.parametrize(
-    ("oddity", "is_plain"),
+    "oddity",
     [
-        ({}, True),
-        ({b"price": b"-1", b"symbol": "株".encode()}, True),
-        ({b"size": b""}, False),
-        ({b"price": b"dear"}, False),
-        ({b"symbol": b'A","price":"7'}, False),
-        ({b"symbol": b"A\\u0042"}, False),
-        ({b"symbol": b"A\n"}, False),
-        ({b"symbol": b"\xff"}, False),
-        ({b"producer_id": b"a", b"batch_number": b"1"}, False),
+        {},
+        {b"price": b"-1", b"symbol": "株".encode()},
+        {b"size": b""},
+        {b"price": b"dear"},
+        {b"symbol": b'A","price":"7'},
+        {b"symbol": b"A\\u0042"},
+        {b"symbol": b"A\n"},
+        {b"symbol": b"\xff"},
+        {b"producer_id": b"a", b"batch_number": b"1"},
+        {b"batch": b"[]"},
+        {b"batch": json.dumps([trade(1, 100), trade(2, -1)]).encode()},
     ],
 )
-def test_entries_read_together_as_they_do_apart(oddity, is_plain):
-    entries = [{k.encode(): str(v).encode() for k, v in each.items()} for each in walk(50)]
+def test_entries_read_together_as_they_do_apart(oddity):
+    entries = [*map(as_entry, walk(50))]
     entries[201] |= oddity
-    message = read_plain_entries(entries, Settings())
-    assert bool(message) == is_plain
-    if message:
-        together = Decoder(9).receive([message])
-        apart = Decoder(9).receive([read_entry(each, Settings()) for each in entries])
-        assert to_fields(together.log_entry.batch) == to_fields(apart.log_entry.batch)
-        assert [r[:3] for r in together.rejections] == [r[:3] for r in apart.rejections]
+    entries[200] = entries[-1] = as_entry(trade(0, -1))
+    messages, counts = read_entries(entries, Settings())
+    singly = [read_entry(each, Settings()) for each in entries]
+    assert counts == [len(each.events) for each in singly]
+    together, apart = Decoder(9).receive(messages), Decoder(9).receive(singly)
+    assert to_fields(together.log_entry.batch) == to_fields(apart.log_entry.batch)
+    assert together.log_entry.spans == apart.log_entry.spans
+    assert together.rejections == apart.rejections
+
+
+def test_separate_entries_keep_their_order_and_a_batch_among_them_is_sorted():
+    falling = [trade(9 - n, 100 + n) for n in range(9)]
+    batch = {b"batch": json.dumps(falling[3:6]).encode()}
+    entries = [*map(as_entry, falling[:3]), batch, *map(as_entry, falling[6:])]
+    received = Decoder(9).receive(read_entries(entries, LIMITS)[0])
+    assert (received.log_entry.batch.columns.price - 100).tolist() == [0, 1, 2, 5, 4, 3, 6, 7, 8]
+
+
+def test_a_feed_keeps_its_order_and_only_what_is_rejected_is_quoted():
+    not_json = trade(3, 100, extra=object())
+    events = [not_json, trade(2, -1), trade(1, 101)]
+    log_entry, (rejection,), *_ = Decoder(9).receive([from_feed(events, Numbering("a", 0))])
+    assert [each["price"] for each in to_fields(log_entry.batch)] == [100, 101]
+    assert json.loads(rejection.sent) == events[1]

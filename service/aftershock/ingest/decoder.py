@@ -30,15 +30,15 @@ class Received(NamedTuple):
 
     def receipts(self) -> list[str]:
         """A `Receipt` for each message, as JSON."""
-        rejected: dict[int, list[dict[str, Any]]] = {}
-        for each in self.rejections:
-            message = bisect.bisect(self.starts, each.position) - 1
-            index = each.position - self.starts[message]
-            rejected.setdefault(message, []).append({"index": index, "reason": str(each)})
-        receipts = []
-        for message, (start, end) in enumerate(pairwise(self.starts)):
-            own = rejected.get(message, [])
-            receipts.append({"accepted": end - start - len(own), "rejected": own})
+        receipts: list[dict[str, Any]] = [
+            {"accepted": end - start, "rejected": []} for start, end in pairwise(self.starts)
+        ]
+        for message, own, indexes in _by_message(self.rejections, self.starts):
+            receipts[message]["accepted"] -= len(own)
+            receipts[message]["rejected"] = [
+                {"index": index, "reason": str(each)}
+                for index, each in zip(indexes, own, strict=True)
+            ]
         return [msgspec.json.encode(each).decode() for each in receipts]
 
 
@@ -70,10 +70,8 @@ class Decoder:
     def __init__(self, max_symbols: int) -> None:
         self.admission = Admission(max_symbols)
 
-    def receive(
-        self, messages: Sequence[Message], received_ns: Any = 0, *, may_sort: bool = True
-    ) -> Received:
-        return self.accept(self.check(messages), received_ns, may_sort=may_sort)
+    def receive(self, messages: Sequence[Message], received_ns: Any = 0) -> Received:
+        return self.accept(self.check(messages), received_ns)
 
     def check(self, messages: Sequence[Message]) -> Checked:
         batches, rejections, start = [], [], 0
@@ -86,8 +84,8 @@ class Decoder:
         checked = Checked(messages, starts, Batch.concat(batches), [], np.ones(start, np.bool_))
         return checked.rejecting(rejections)
 
-    def accept(self, checked: Checked, received_ns: Any, *, may_sort: bool = True) -> Received:
-        """`received_ns` is one time, or each event's. Only a producer's own message `may_sort`."""
+    def accept(self, checked: Checked, received_ns: Any) -> Received:
+        """`received_ns` is one time of arrival for all the events, or one for each."""
         checked = checked.rejecting(self._crowded_out(checked))
         messages, starts, batch, rejections, keep = checked
         arrivals = np.broadcast_to(received_ns, len(batch)).astype(np.int64)
@@ -96,7 +94,7 @@ class Decoder:
             batch = self._with_markers(batch, rejections)
             keep = keep | (batch.columns.type == EventType.REJECTED)
         spans = spans_among(checked.spans(), keep)
-        if may_sort and (order := _oldest_first(batch.columns, starts)) is not None:
+        if (order := _oldest_first(batch.columns, messages, starts)) is not None:
             batch, keep = batch[order], keep[order]
         log_entry = LogEntry(batch[keep] if rejections else batch, spans)
         rejections = _with_originals(rejections, messages, starts)
@@ -134,14 +132,18 @@ class Decoder:
         return replace(batch, columns=columns._replace(type=types, eligibility=eligibility))
 
 
-def _oldest_first(columns: Columns, starts: list[int]) -> NDArray[np.intp] | None:
+def _oldest_first(
+    columns: Columns, messages: Sequence[Message], starts: list[int]
+) -> NDArray[np.intp] | None:
     """The order that sorts each message that came newest first; None if there is no such one."""
     ts_ns = columns.ts_ns
     if np.count_nonzero(ts_ns[1:] < ts_ns[:-1]) == 0:
         return None
     rises = np.cumsum(np.sign(np.diff(ts_ns, prepend=0)))  # less the falls
     order = None
-    for start, stop in pairwise(starts):
+    for message, (start, stop) in zip(messages, pairwise(starts), strict=True):
+        if not message.may_be_sorted:
+            continue
         mostly_falls = stop > start + 1 and rises[stop - 1] < rises[start]
         if mostly_falls and _falls_within_symbols(columns.symbol[start:stop], ts_ns[start:stop]):
             order = np.arange(len(ts_ns)) if order is None else order
@@ -166,12 +168,18 @@ def _in_columns(messages: Sequence[Message]) -> Iterator[Unchecked]:
 def _with_originals(
     rejections: list[Rejection], messages: Sequence[Message], starts: list[int]
 ) -> list[Rejection]:
-    def message_of(rejection: Rejection) -> int:
-        return bisect.bisect(starts, rejection.position) - 1
+    """Adds the input as it was sent to the first rejections, for the user to look at."""
+    quoted = []
+    for message, own, indexes in _by_message(rejections[:_MOST_ORIGINALS], starts):
+        texts = messages[message].originals(indexes)
+        quoted += [each._replace(sent=text) for each, text in zip(own, texts, strict=True)]
+    return quoted + rejections[_MOST_ORIGINALS:]
 
-    shown = []
-    for index, group in groupby(rejections[:_MOST_ORIGINALS], message_of):
+
+def _by_message(
+    rejections: list[Rejection], starts: list[int]
+) -> Iterator[tuple[int, list[Rejection], list[int]]]:
+    """Yields each message's index, its share of the sorted rejections, and their indexes in it."""
+    for message, group in groupby(rejections, lambda r: bisect.bisect(starts, r.position) - 1):
         own = list(group)
-        texts = messages[index].originals([each.position - starts[index] for each in own])
-        shown += [each._replace(sent=text) for each, text in zip(own, texts, strict=True)]
-    return shown + rejections[_MOST_ORIGINALS:]
+        yield message, own, [each.position - starts[message] for each in own]

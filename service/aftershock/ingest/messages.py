@@ -2,9 +2,8 @@
 
 import json
 import re
-from collections.abc import Sequence, Sized
+from collections.abc import Callable, Sequence, Sized
 from contextlib import suppress
-from itertools import islice
 from typing import Annotated, Any, NamedTuple, TypeVar
 
 import msgspec
@@ -14,7 +13,6 @@ from aftershock.ingest.arrow import ArrowEvents
 from aftershock.ingest.arrow_ipc import is_arrow, metadata_of, read_table
 from aftershock.ingest.gathering import GatheredEvents
 from aftershock.ingest.limits import (
-    EVENT_TOO_LONG,
     MAX_EVENT_BYTES,
     MAX_NESTING,
     TOO_DEEP,
@@ -54,30 +52,38 @@ class _NumberedBatch(Numbering):
     events: list[Event]
 
 
+class SeparateEvents(NamedTuple):
+    """Events that arrived one by one, from an exchange or as Redis entries, in their first form."""
+
+    originals: Sequence[Any]
+    quote: Callable[[Any], str]  # writes one as text, which is done only if it is rejected
+
+
 class Message(NamedTuple):
-    sent: bytes | dict[bytes, bytes]
+    sent: bytes | SeparateEvents
     events: Sequence[Parsed] | GatheredEvents | ArrowEvents
     numbering: Numbering | None = None
-    refusal: Reason | None = None  # of the whole; its one event says why
+    refusal: Reason | None = None  # set if the whole message is refused; its one event says why
+
+    @property
+    def may_be_sorted(self) -> bool:
+        """A producer may write one message newest first. Separate events keep their order."""
+        return not isinstance(self.sent, SeparateEvents)
 
     def originals(self, indexes: Sequence[int]) -> list[str]:
-        """The start of each of these events, as it was sent."""
-        if isinstance(self.sent, dict):
-            return [
-                json.dumps({_shown(k): _shown(v) for k, v in islice(self.sent.items(), 50)})[
-                    :MAX_SHOWN
-                ]
-            ]
+        """Returns the start of each of these events, as it was sent."""
+        if isinstance(self.sent, SeparateEvents):
+            return [self.sent.quote(self.sent.originals[index]) for index in indexes]
         if isinstance(self.events, ArrowEvents):
             return [json.dumps(self.events.describe(i), default=str)[:MAX_SHOWN] for i in indexes]
         if self.refusal or len(self.events) == 1:
-            return [_shown(self.sent)]
+            return [shown(self.sent)]
         if isinstance(self.events, SplitEvents):
-            return [_shown(self.events.original(index)) for index in indexes]
+            return [shown(self.events.original(index)) for index in indexes]
         with suppress(*NOT_PLAIN_JSON):
             raw = _unparsed.decode(self.sent)
             items = raw if isinstance(raw, list) else raw.events
-            return [_shown(bytes(items[index])) for index in indexes]
+            return [shown(bytes(items[index])) for index in indexes]
         loaded, _ = _unwrap(load_json(self.sent))
         return [json.dumps(loaded[index])[:MAX_SHOWN] for index in indexes]
 
@@ -111,39 +117,13 @@ def read_message(sent: bytes, limits: Settings) -> Message:
         return refused(sent, reason, str(error))
 
 
-def read_entry(fields: dict[bytes, bytes], limits: Settings) -> Message:
-    """A Redis entry: one event as fields, or a message in the field `batch`. Never raises."""
-    size = sum(map(len, fields)) + sum(map(len, fields.values()))
-    if size - len(fields.get(b"batch", b"")) > MAX_EVENT_BYTES:
-        return refused(fields, Reason.TOO_LARGE, EVENT_TOO_LONG)
-    try:
-        texts = {k.decode(): v.decode() for k, v in fields.items() if v and k != b"batch"}
-        numbering = (
-            _numbering(texts) if "batch_number" in texts and "producer_id" in texts else None
-        )
-    except ValueError as error:
-        return refused(fields, Reason.MALFORMED, str(error))
-    if b"batch" not in fields:
-        return Message(fields, [parse_fields(texts)], numbering)
-    message = read_message(fields[b"batch"], limits)
-    return message._replace(numbering=numbering) if numbering and not message.refusal else message
+def from_feed(events: Sequence[dict[str, Any]], numbering: Numbering) -> Message:
+    """Makes a message of the events that an exchange's protocol has decoded."""
+    sent = SeparateEvents(events, lambda event: shown(msgspec.json.encode(event)))
+    return Message(sent, [*map(parse_fields, events)], numbering)
 
 
-def read_plain_entries(entries: Sequence[dict[bytes, bytes]], limits: Settings) -> Message | None:
-    """Many entries of one event each, as one JSON message. None if any needs `read_entry`."""
-    if any(b"batch" in fields or b"batch_number" in fields for fields in entries):
-        return None
-    objects = [b'","'.join(map(b'":"'.join, fields.items())) for fields in entries]
-    sent = b'[{"%b"}]' % b'"},{"'.join(objects)
-    if len(sent) > MAX_EVENT_BYTES:
-        return None
-    if b"\\" in sent or b'""' in sent or sent.count(b'"') != 4 * sum(map(len, entries)):
-        return None
-    message = read_message(sent, limits)
-    return message if isinstance(message.events, GatheredEvents) and not message.refusal else None
-
-
-def refused(sent: bytes | dict[bytes, bytes], reason: Reason, why: str) -> Message:
+def refused(sent: bytes | SeparateEvents, reason: Reason, why: str) -> Message:
     return Message(sent, [Unreadable(why, reason)], refusal=reason)
 
 
@@ -175,7 +155,7 @@ def _parse_long(sent: bytes, most_events: int) -> _Read:
     if len((sent := as_utf8(sent)).strip()) <= MAX_EVENT_BYTES:
         return _parse(sent.strip(), most_events)
     events = SplitEvents(sent, most_events)
-    return events, _numbering(events.envelope) if events.envelope else None
+    return events, read_numbering(events.envelope) if events.envelope else None
 
 
 def _gather(sent: bytes, most_events: int) -> tuple[GatheredEvents, Numbering | None] | None:
@@ -213,18 +193,18 @@ def _read_arrow(sent: bytes, limits: Settings) -> tuple[ArrowEvents, Numbering |
     table = read_table(sent, limits.max_batch_events, limits.max_message_mb)
     metadata = metadata_of(table)
     is_numbered = "producer_id" in metadata or "batch_number" in metadata
-    return ArrowEvents(table), _numbering(metadata) if is_numbered else None
+    return ArrowEvents(table), read_numbering(metadata) if is_numbered else None
 
 
 def _unwrap(document: Any) -> tuple[list[Any], Numbering | None]:
     if isinstance(document, dict) and "events" in document and "type" not in document:
         if not isinstance(document["events"], list):
             raise ValueError("events must be an array")
-        return document["events"], _numbering(document)
+        return document["events"], read_numbering(document)
     return document if isinstance(document, list) else [document], None
 
 
-def _numbering(fields: dict[str, Any]) -> Numbering:
+def read_numbering(fields: dict[str, Any]) -> Numbering:
     try:
         return msgspec.convert(fields, Numbering, strict=False)
     except (msgspec.ValidationError, UnicodeError):
@@ -261,5 +241,5 @@ def _bracket_fault(text: bytes, most_events: int) -> ValueError | None:
     return None
 
 
-def _shown(sent: bytes) -> str:
+def shown(sent: bytes) -> str:
     return sent[:MAX_SHOWN].decode(errors="backslashreplace")

@@ -107,3 +107,8 @@ class RedisClient:
 def id_order(entry_id: bytes | str) -> tuple[int, ...]:
     text = entry_id if isinstance(entry_id, str) else entry_id.decode()
     return tuple(map(int, text.split("-")))
+
+
+def id_time_ms(entry_id: bytes) -> int:
+    """Returns the time at which Redis added the entry, which is the first part of its id."""
+    return int(entry_id.partition(b"-")[0])

@@ -17,7 +17,7 @@ from redis.exceptions import ResponseError
 from aftershock.backoff import Backoff
 from aftershock.log.base import CHUNK_BYTES, Chunk
 from aftershock.log.entries import LogEntry
-from aftershock.log.redis_client import GROUP, REDIS_ERRORS, RedisClient, id_order
+from aftershock.log.redis_client import GROUP, REDIS_ERRORS, RedisClient, id_order, id_time_ms
 from aftershock.log.redis_offset import START, Offset, StreamInfo
 
 _CONSUMER = "worker"
@@ -121,7 +121,7 @@ class RedisStream:
             return Chunk(str(self._offset), LogEntry.concat([]), asked_s, asked_s, loss)
         self._unacknowledged.append(ids)
         self._size_next_read(entries)
-        first_s, last_s = (id_order(entry_id)[0] / 1_000 for entry_id in (ids[0], ids[-1]))
+        first_s, last_s = (id_time_ms(entry_id) / 1_000 for entry_id in (ids[0], ids[-1]))
         return Chunk(str(self._offset), await self._decode(entries), first_s, last_s, loss)
 
     async def _come_next(self, redis: Any, ids: list[bytes], info: StreamInfo) -> bool:

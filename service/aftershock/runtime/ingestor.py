@@ -8,23 +8,15 @@ from contextlib import suppress
 from functools import partial
 from typing import Any, TypeVar
 
-import msgspec
 import numpy as np
 import sqlalchemy as sa
 
 from aftershock.ingest.decoder import Checked, Decoder, Received
-from aftershock.ingest.messages import (
-    Message,
-    Numbering,
-    read_entry,
-    read_message,
-    read_plain_entries,
-    refused,
-)
-from aftershock.ingest.wire import parse_fields
+from aftershock.ingest.messages import Message, Numbering, from_feed, read_message, refused
+from aftershock.ingest.redis_entries import read_entries, read_entry, refused_entry
 from aftershock.log.entries import LogEntry
 from aftershock.log.partitions import PUBLIC_STREAM
-from aftershock.log.redis_client import id_order
+from aftershock.log.redis_client import id_order, id_time_ms
 from aftershock.log.redis_sink import FIELD
 from aftershock.log.redis_stream import RedisEntry
 from aftershock.model.alerts import Alert
@@ -43,6 +35,7 @@ _SAVE_EVERY_S = 0.25
 _MOST_UNSAVED = 250
 _LEARN_SYMBOLS_EVERY_S, _LEARN_WHEN_FULL_EVERY_S = 10, 1
 _ENTRIES_PER_MS = 1 << 20
+_ROUTER_PRODUCER_ID = f" {PUBLIC_STREAM}"  # no real producer's id may contain a space
 _Result = TypeVar("_Result")
 
 
@@ -74,8 +67,8 @@ class Ingestor:
         return await _beside_if_many(received.receipts, received.rejections)
 
     def receive_events(self, events: list[Any], numbering: Numbering, source: str) -> LogEntry:
-        message = Message(msgspec.json.encode(events), [*map(parse_fields, events)], numbering)
-        received = self._decoder.receive([message], time.time_ns(), may_sort=False)
+        """Decodes the events of an exchange feed."""
+        received = self._decoder.receive([from_feed(events, numbering)], time.time_ns())
         self._note(source, received)
         return received.log_entry
 
@@ -86,35 +79,20 @@ class Ingestor:
     async def receive_public_entries(
         self, entries: list[RedisEntry], *, numbered: bool
     ) -> LogEntry:
-        """From the public stream. If `numbered`, an entry without a number goes by its id."""
+        """Decodes entries of the public stream.
 
-        def read(entry_id: bytes, fields: dict[bytes, bytes]) -> Message:
-            message = read_entry(fields, self._settings)
-            if message.numbering or not numbered:
-                return message
-            ms, count = id_order(entry_id)
-            number = (ms * _ENTRIES_PER_MS + count) % 2**63
-            return message._replace(numbering=Numbering(f" {PUBLIC_STREAM}", number))
-
-        # What is read again after a crash must have the same times. The router's repeats are
-        # dropped, so it can give the time at which an entry really reaches its symbol's stream.
-        arrivals_ns = [
-            time.time_ns() if numbered else id_order(entry_id)[0] * MILLISECOND
-            for entry_id, _ in entries
-        ]
-        if not numbered and (plain := read_plain_entries([e[1] for e in entries], self._settings)):
-            received = self._decoder.receive([plain], arrivals_ns, may_sort=False)
-            self._note("redis", received)
-            return received.log_entry
-        return await self._from_redis(lambda: [read(*entry) for entry in entries], arrivals_ns)
+        The router asks for them `numbered`, so that what it passes on twice counts once.
+        """
+        return await self._from_redis(
+            partial(self._decode_numbered if numbered else self._decode_unnumbered, entries)
+        )
 
     async def receive_log_entries(self, entries: list[RedisEntry]) -> LogEntry:
-        """From one of the service's own streams."""
+        """Decodes entries of one of the service's own streams, and joins them into one."""
         if strays := [fields for _, fields in entries if FIELD not in fields]:
             why = f"producers write to {PUBLIC_STREAM}, not to the streams behind it"
-            await self._from_redis(
-                lambda: [refused(each, Reason.MALFORMED, why) for each in strays], [0] * len(strays)
-            )
+            messages = [refused_entry(each, Reason.MALFORMED, why) for each in strays]
+            await self._from_redis(partial(self._decoder.receive, messages))
         payloads = [fields[FIELD] for _, fields in entries if FIELD in fields]
         return await asyncio.to_thread(lambda: LogEntry.concat([*map(LogEntry.decode, payloads)]))
 
@@ -148,16 +126,29 @@ class Ingestor:
         if is_removed:
             self.admission.forget(symbol)
 
-    async def _from_redis(
-        self, read: Callable[[], list[Message]], arrivals_ns: list[int]
-    ) -> LogEntry:
-        def receive() -> Received:
-            messages = read()
-            by_event = np.repeat(arrivals_ns, [len(each.events) for each in messages])
-            return self._decoder.receive(messages, by_event)
-
-        self._note("redis", received := await asyncio.to_thread(receive))
+    async def _from_redis(self, decode: Callable[[], Received]) -> LogEntry:
+        self._note("redis", received := await asyncio.to_thread(decode))
         return received.log_entry
+
+    def _decode_unnumbered(self, entries: list[RedisEntry]) -> Received:
+        """An event arrives at the time in its entry's id, which is the same after a crash."""
+        messages, counts = read_entries([fields for _, fields in entries], self._settings)
+        arrivals_ms = np.array([id_time_ms(entry_id) for entry_id, _ in entries], np.uint64)
+        return self._decoder.receive(messages, arrivals_ms.repeat(counts) * MILLISECOND)
+
+    def _decode_numbered(self, entries: list[RedisEntry]) -> Received:
+        """An event arrives now. If its entry is read again, the repeat's time is never used."""
+        now_ns = time.time_ns()
+        return self._decoder.receive([self._numbered(*entry) for entry in entries], now_ns)
+
+    def _numbered(self, entry_id: bytes, fields: dict[bytes, bytes]) -> Message:
+        """An entry that its producer did not number gets a number from its id."""
+        message = read_entry(fields, self._settings)
+        if message.numbering:
+            return message
+        ms, count = id_order(entry_id)
+        number = (ms * _ENTRIES_PER_MS + count) % 2**63
+        return message._replace(numbering=Numbering(_ROUTER_PRODUCER_ID, number))
 
     def _note(self, source: str, received: Received) -> None:
         if source not in self._watches:
