@@ -55,6 +55,11 @@ class Job(ABC):
         """What the log and /readyz call it."""
         return type(self).__name__.lower()
 
+    @property
+    def cannot_write(self) -> bool:
+        """Whether a transaction has failed, and is being tried again."""
+        return bool(self._store_problems)
+
     @abstractmethod
     async def load(self) -> None: ...
 
@@ -72,11 +77,11 @@ class Job(ABC):
     def problems(self) -> list[str | None]:
         return [*self._store_problems.values()]
 
-    async def _commit(self, write: Callable[[sa.Connection], list[Alert]]) -> None:
+    async def commit(self, write: Callable[[sa.Connection], list[Alert]]) -> None:
         """`write` returns the alerts that it stored."""
-        self._context.publish(await self._transact(write))
+        self._context.publish(await self.transact(write))
 
-    async def _transact(self, write: Callable[[sa.Connection], _Result]) -> _Result:
+    async def transact(self, write: Callable[[sa.Connection], _Result]) -> _Result:
         """One transaction, tried for as long as the session lasts."""
         while True:
             try:
@@ -89,7 +94,7 @@ class Job(ABC):
                 self._store_problems[write] = problem
                 if self._stopping.is_set():
                     raise StoppedError from None
-                await self._pause(_RETRY_S)
+                await self.pause(_RETRY_S)
         self._store_problems.pop(write, None)
         return result
 
@@ -101,7 +106,7 @@ class Job(ABC):
             for task in tasks:
                 task.cancel()
 
-    async def _pause(self, seconds: float) -> None:
+    async def pause(self, seconds: float) -> None:
         with suppress(TimeoutError):
             async with asyncio.timeout(seconds):
                 await self._stopping.wait()

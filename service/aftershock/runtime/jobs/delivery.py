@@ -79,12 +79,12 @@ class Delivery(Job):
                         await self._deliver(client, [alert])
                     if self._firing:
                         reached |= self._firing.note(alert)
-                await self._commit(partial(progress.commit_positions, reached=reached, alerts=[]))
+                await self.commit(partial(progress.commit_positions, reached=reached, alerts=[]))
 
     async def _resend(self, client: httpx.AsyncClient) -> None:
         while self._firing:
             async with self._sending:
-                alerts = await self._transact(self._firing.due)
+                alerts = await self.transact(self._firing.due)
                 for start in range(0, len(alerts), _RESENT_AT_ONCE):
                     await self._deliver(client, alerts[start : start + _RESENT_AT_ONCE])
             await asyncio.sleep(self._output.resend_s)

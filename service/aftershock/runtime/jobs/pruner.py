@@ -23,7 +23,7 @@ class Pruner(Job):
             for step in self._steps(await self._session.run(symbol_names)):
                 while not self._stopping.is_set() and await self._session.run(step) > 0:
                     pass
-            await self._pause(_EVERY_S)
+            await self.pause(_EVERY_S)
 
     def _steps(self, symbols: Sequence[str]) -> Iterator[Callable[[sa.Connection], int]]:
         settings, now_ns = self._context.settings, time.time_ns()

@@ -60,9 +60,9 @@ class Refitter(Job):
     async def _store(self, refits: Refits) -> None:
         alerts = refits.alerts + self._watch.check(refits, self._market.has_failed_group)
         if refits.outcomes or self._unsaved > _MOST_UNSAVED:
-            await self._commit(partial(self._queues.commit, market=self._market, alerts=alerts))
+            await self.commit(partial(self._queues.commit, market=self._market, alerts=alerts))
             self._context.metrics.count_refits(refits.outcomes)
             self._unsaved = 0
         elif alerts:
             # The state is large, and can wait: the store takes no revision twice.
-            await self._commit(partial(append_alerts, alerts=alerts))
+            await self.commit(partial(append_alerts, alerts=alerts))

@@ -37,7 +37,7 @@ class Router(Job):
                     await self._log_writer.append_until_safe(log_entry)
                 if position != self._position or loss:
                     alerts = [loss_alert(name, position, loss)] if loss else []
-                    await self._commit(
+                    await self.commit(
                         partial(progress.commit_positions, reached={name: position}, alerts=alerts)
                     )
                     await self._log.release(position)
