@@ -15,11 +15,11 @@ from websockets.exceptions import InvalidStatus, WebSocketException
 from websockets.sync.client import connect
 
 from aftershock.backoff import Backoff
+from aftershock.ingest import media_types
 from aftershock.model.alerts import Alert
 from aftershock.model.receipts import Receipt, Rejected
 
 _EVENTS_PER_MESSAGE, _ROWS_PER_MESSAGE = 10_000, 50_000
-_ARROW = "application/vnd.apache.arrow.stream"
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.1, 5.0
 _PASSING = (408, 429, 502, 503, 504)
 _ALERTS_REMEMBERED, _ALERTS_COMPARED = 50_000, 1_000
@@ -112,7 +112,7 @@ class Client:
         messages = self._as_arrow(events) if is_frame else self._as_json(events)
         accepted, rejected, offset = 0, [], 0
         for count, body in messages:
-            receipt = self._post(body, _ARROW if is_frame else "application/json")
+            receipt = self._post(body, media_types.ARROW_STREAM if is_frame else media_types.JSON)
             accepted += receipt.accepted
             rejected += [
                 Rejected(index=offset + r.index, reason=r.reason) for r in receipt.rejected

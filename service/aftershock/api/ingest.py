@@ -10,6 +10,7 @@ from fastapi.requests import HTTPConnection
 
 from aftershock.api.dependencies import Problem, RunningService, ask_again
 from aftershock.api.sockets import in_groups, until_either_ends
+from aftershock.ingest import media_types
 from aftershock.ingest.decoder import Received
 from aftershock.ingest.messages import Numbering, too_long
 from aftershock.ingest.wire import Event
@@ -23,7 +24,7 @@ _MOST_IN_A_GROUP, _ENOUGH_BYTES = 1_000, 64 << 10
 _MOST_UNANSWERED = 256
 _POST_WAITS_FOR_ROOM_S = 2
 _SOCKET_WAITS_FOR_ROOM_S = 30  # a socket that is not read cannot be seen to close, so it is bounded
-_ARROW = "application/vnd.apache.arrow.stream"
+_LONGEST_CLOSE_REASON = 120  # a websocket's close frame has room for 123 bytes
 _STATUS_BY_REFUSAL = {None: 200, Reason.MALFORMED: 400, Reason.TOO_LARGE: 413}
 
 router = APIRouter(tags=["ingest"])
@@ -41,7 +42,8 @@ def _request_body() -> dict[str, Any]:
     numbered["required"].append("events")
     table = {"schema": {"type": "string", "format": "binary"}}
     schema = {"anyOf": [event, events, numbered]}
-    return {"required": True, "content": {"application/json": {"schema": schema}, _ARROW: table}}
+    content = {media_types.JSON: {"schema": schema}, media_types.ARROW_STREAM: table}
+    return {"required": True, "content": content}
 
 
 @router.post(
@@ -73,7 +75,7 @@ async def post_events(request: Request, service: RunningService) -> Response:
 
 async def _answer(service: Service, received: Received) -> Response:
     (receipt,), (refusal,) = await service.ingestor.receipts(received), received.refusals
-    return Response(receipt, _STATUS_BY_REFUSAL[refusal], media_type="application/json")
+    return Response(receipt, _STATUS_BY_REFUSAL[refusal], media_type=media_types.JSON)
 
 
 @router.websocket("/v1/ingest")
@@ -104,7 +106,7 @@ async def ingest_socket(socket: WebSocket, service: RunningService) -> None:
             try:
                 await durable
             except WriteError as error:
-                reason = str(error).encode("ascii", "replace").decode()[:120]
+                reason = str(error).encode("ascii", "replace").decode()[:_LONGEST_CLOSE_REASON]
                 return await socket.close(status.WS_1013_TRY_AGAIN_LATER, reason)
             for receipt in receipts:
                 await socket.send_text(receipt)

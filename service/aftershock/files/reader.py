@@ -36,7 +36,10 @@ def read_source(source: Source, reading: Reading) -> Iterator[Piece]:
 
 def _top_of(source: Source, reading: Reading) -> tuple[str, bool]:
     """The start of the text, and whether the first line is too long."""
-    blocks, nothing = read_text(source, reading.options.encoding, reading.note), Block(1, "", 0)
+    blocks, nothing = (
+        read_text(source, reading.options.encoding, reading.note),
+        Block(1, "", b"", 0),
+    )
     top = (first := next(blocks, nothing)).text
     if len(top) < _TOP_CHARACTERS and (second := next(blocks, nothing)).is_fragment:
         top += second.text  # such as all of an array but its opening bracket

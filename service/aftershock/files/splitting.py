@@ -44,7 +44,7 @@ def split_typed(
     schema = {name or f"#{i}": types.get(name or "", pl.String()) for i, name in enumerate(names)}
     try:
         frame = pl.read_csv(
-            text.encode(), has_header=False, separator=separator, schema=schema, quote_char=None
+            block.utf8, has_header=False, separator=separator, schema=schema, quote_char=None
         )
     except pl.exceptions.PolarsError:
         return None
@@ -86,7 +86,7 @@ def _split_regular(block: Block, width: int, separator: str) -> pl.DataFrame | N
     if '"' in block.text and ' "' in block.text:
         return None  # polars would not take a quote after a space as one
     # A full-width first row, so that short rows after it are padded and not refused.
-    padded = (separator * width + "\n" + block.text).encode()
+    padded = (separator * width + "\n").encode() + block.utf8
     schema = dict.fromkeys(map(str, range(width + 1)), pl.String)
     with suppress(pl.exceptions.PolarsError):
         frame = pl.read_csv(padded, has_header=False, separator=separator, schema=schema)[1:]

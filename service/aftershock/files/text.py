@@ -22,6 +22,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_TAR_MARK, _TAR_MARK_OFFSET = b"ustar", 257
 _OTHER_KINDS = {
     (
         b"PK\x03\x04",
@@ -39,13 +40,13 @@ _AS_WESTERN = {
 class Block(NamedTuple):
     first_line: int
     text: str  # ends with a line break, unless it is a fragment
+    utf8: bytes  # the same text, for NumPy and polars
     lines: int
-    is_fragment: bool = False  # of one line that is too long to hold
+    is_fragment: bool = False  # whether it is part of one line that is too long to hold
 
     def from_line(self, index: int) -> "Block":
-        return Block(
-            self.first_line + index, self.text.split("\n", index)[-1], max(self.lines - index, 0)
-        )
+        text, utf8 = self.text.split("\n", index)[-1], self.utf8.split(b"\n", index)[-1]
+        return Block(self.first_line + index, text, utf8, max(self.lines - index, 0))
 
 
 def read_blocks(source: Source, reading: Reading) -> Iterator[Block]:
@@ -64,8 +65,8 @@ def read_text(source: Source, encoding: str | None, note: Callable[[str], None])
     def blocks(text: str, is_fragment: bool = False) -> Iterator[Block]:
         nonlocal line
         if text:
-            lines = _count_lines(text)
-            yield Block(line, text if text.isascii() else _repaired(text, note), lines, is_fragment)
+            text, utf8 = _repaired(text, note)
+            yield Block(line, text, utf8, lines := _count_lines(utf8), is_fragment)
             line += lines
 
     for new, is_last in _decoded(source, encoding):
@@ -106,10 +107,9 @@ def _decoded(source: Source, encoding: str | None) -> Iterator[tuple[str, bool]]
             yield text, is_last
 
 
-def _count_lines(text: str) -> int:
-    """Several times as fast as `count`, and it lets other threads run."""
-    raw = np.frombuffer(text.encode(errors="replace"), np.uint8)
-    return int(np.count_nonzero(raw == ord("\n")))
+def _count_lines(utf8: bytes) -> int:
+    """NumPy is several times as fast as `count`, and lets other threads run."""
+    return int(np.count_nonzero(np.frombuffer(utf8, np.uint8) == ord("\n")))
 
 
 def _marked(start: bytes) -> str | None:
@@ -120,7 +120,7 @@ def _unmarked(start: bytes) -> str:
     for marks, what in _OTHER_KINDS.items():
         if start.startswith(marks):
             raise NotTicksError(f"it is {what}")
-    if start[257:262] == b"ustar":
+    if start.startswith(_TAR_MARK, _TAR_MARK_OFFSET):
         raise NotTicksError("it is a tar archive: unpack it")
     for codec, high_bytes in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
         if high_bytes.count(0) > 0.8 * len(high_bytes) and start.count(0) <= len(start) * 0.55:
@@ -140,12 +140,14 @@ def _end_of_records(text: str) -> int:
     return last
 
 
-def _repaired(text: str, note: Callable[[str], None]) -> str:
+def _repaired(text: str, note: Callable[[str], None]) -> tuple[str, bytes]:
+    """Returns the text without undecoded bytes or byte order marks, and the same in UTF-8."""
+    text = text.replace("\ufeff", "")  # files that were joined have a mark each
     try:
-        text.encode()
+        return text, text.encode()
     except UnicodeEncodeError:
         note(
             "it is not all UTF-8, and was read as Windows-1252; --encoding names another code page"
         )
         text = text.translate(_AS_WESTERN)
-    return text.replace("\ufeff", "")  # files that were joined have a mark each
+        return text, text.encode(errors="replace")

@@ -165,13 +165,11 @@ def use_once(
 
 
 def _straight_from(source: Source, ticks: Ticks, options: FileOptions) -> Iterator[Batch]:
-    reading = Reading(source.label, options)
-    try:
-        yield from ticks.pass_on(read_source(source, reading), reading)
-    except NotTicksError:
-        raise _NeedsSpoolError from None  # that way knows when to pass over it
-    except InputError as error:
-        raise InputError(f"{source.label}: {error}") from None
+    with _reading(source, options) as reading:
+        try:
+            yield from ticks.pass_on(read_source(source, reading), reading)
+        except NotTicksError:
+            raise _NeedsSpoolError from None  # `_add_source` decides whether to pass over the file
 
 
 def _add_sources(
@@ -208,15 +206,24 @@ def _each_once(sources: list[Source], note: Note) -> Iterator[Source]:
 
 
 def _add_source(ticks: Ticks, source: Source, options: FileOptions, note: Note) -> bool:
-    reading = Reading(source.label, options)
-    try:
-        ticks.add(read_source(source, reading), reading)
-    except InputError as error:
-        if not (source.is_found and isinstance(error, NotTicksError)):
-            raise InputError(f"{source.label}: {error}") from None
-        note(f"{source.label}: passed over: {str(error).partition('; ')[0]}")
-        return False
+    with _reading(source, options) as reading:
+        try:
+            ticks.add(read_source(source, reading), reading)
+        except NotTicksError as error:
+            if not source.is_found:
+                raise
+            note(f"{source.label}: passed over: {str(error).partition('; ')[0]}")
+            return False
     return True
+
+
+@contextmanager
+def _reading(source: Source, options: FileOptions) -> Iterator[Reading]:
+    """An error in the input that is raised within the block is given the file's name."""
+    try:
+        yield Reading(source.label, options)
+    except InputError as error:
+        raise InputError(f"{source.label}: {error}") from None
 
 
 def _rows_of(batch: Batch) -> Table:

@@ -53,7 +53,7 @@ class Admission:
             new = dict.fromkeys(name for name in symbols if name not in self.known.codes)
             if fitting := [*new][: max(self.max_symbols - len(self.known), 0)]:
                 self._unstored |= dict.fromkeys(fitting, time.monotonic())
-                self.known = KnownSymbols([*self.known, *fitting])
+                self.known = self.known.extended(fitting)
             if len(fitting) < len(new):
                 self._refused_s = time.monotonic()
 

@@ -33,7 +33,8 @@ from aftershock.model.times import NEVER, epochs_to_ns, parse_time
 _SHORTEST_RFC_3339, _INSTANT = len("2024-03-05T15:00:00Z"), pa.timestamp("ns", "UTC")
 _FIELDS = ("type", "eligibility", "symbol", *NUMBER_COLUMNS)
 _ROW = np.dtype([(name, COLUMN_DTYPES[name]) for name in _FIELDS], align=True).newbyteorder("=")
-_pack_row = struct.Struct("BBi6d").pack
+# NumPy and struct name these types by the same letters, and both align them as C does.
+_pack_row = struct.Struct("".join(_ROW[name].char for name in _FIELDS)).pack
 _PLACEHOLDER = Event("trade", "", 0)
 
 
@@ -146,4 +147,5 @@ def rfc_3339_to_ns(texts: Any) -> NDArray[np.int64]:
     if pc.min(pc.binary_length(texts)).as_py() < _SHORTEST_RFC_3339:
         raise ValueError
     times = texts.cast(_INSTANT)
-    return np.frombuffer(times.buffers()[1], np.int64, len(times), 8 * times.offset).clip(0, NEVER)
+    start = times.offset * _INSTANT.byte_width
+    return np.frombuffer(times.buffers()[1], np.int64, len(times), start).clip(0, NEVER)

@@ -1,7 +1,8 @@
 """One list of symbols for many batches to share."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from itertools import count
 from typing import Self
 
 import numpy as np
@@ -17,6 +18,13 @@ class KnownSymbols(tuple[str, ...]):
     def __new__(cls, symbols: Iterable[str] = ()) -> Self:
         known = super().__new__(cls, symbols)
         known.codes = {symbol: code for code, symbol in enumerate(known)}
+        return known
+
+    def extended(self, new: Sequence[str]) -> Self:
+        """Returns a longer copy, since batches still use this one. Only `new` is indexed."""
+        known = super().__new__(type(self), self + tuple(new))
+        known.codes = self.codes.copy()
+        known.codes.update(zip(new, count(len(self))))
         return known
 
     def adopt(self, batch: Batch) -> Batch:

@@ -37,6 +37,8 @@ MAX_SHOWN = 1_000
 _MOST_BRACKETS_PER_EVENT = 8
 _LONG_BYTES = 16 << 10  # from here on, a message repays work that has a fixed cost
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
+_CURLY_BIT = 0x20  # setting it turns [ into {
+_OPENING_BIT = 0b10  # it is set in [ and {, and clear in ] and }
 _STRINGS = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 _Events = TypeVar("_Events", bound=Sized)
 
@@ -186,7 +188,7 @@ def _parse_plain(sent: bytes, most_events: int) -> _Read | None:
 def _count_opened(sent: bytes) -> int:
     if len(sent) < _LONG_BYTES:
         return sent.count(b"[") + sent.count(b"{")
-    return int(np.count_nonzero(np.frombuffer(sent, np.uint8) | 0x20 == ord("{")))  # or [
+    return int(np.count_nonzero(np.frombuffer(sent, np.uint8) | _CURLY_BIT == ord("{")))
 
 
 def _read_arrow(sent: bytes, limits: Settings) -> tuple[ArrowEvents, Numbering | None]:
@@ -235,7 +237,7 @@ def _bracket_fault(text: bytes, most_events: int) -> ValueError | None:
         return None
     if len(brackets) > 2 * MAX_NESTING + _MOST_BRACKETS_PER_EVENT * most_events:
         return too_many(most_events)
-    opens = np.frombuffer(brackets, np.uint8) & 0b10  # the bit that tells [ and { from ] and }
+    opens = np.frombuffer(brackets, np.uint8) & _OPENING_BIT
     if np.cumsum(opens.view(np.int8) - 1, dtype=np.int32).max() > MAX_NESTING:
         return ValueError(TOO_DEEP)
     return None

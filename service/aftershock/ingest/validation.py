@@ -58,9 +58,6 @@ def is_symbol(text: str) -> bool:
 def _usable(symbols: Sequence[str]) -> NDArray[np.bool_]:
     if isinstance(symbols, KnownSymbols):
         return np.ones(len(symbols), np.bool_)
-    joined, longest = "".join(symbols), max(map(len, symbols), default=0)
-    if longest <= MAX_SYMBOL_LENGTH and all(symbols) and joined.isprintable() and " " not in joined:
-        return np.ones(len(symbols), np.bool_)
     return np.fromiter(map(is_symbol, symbols), np.bool_, len(symbols))
 
 

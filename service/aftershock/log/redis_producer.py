@@ -14,6 +14,8 @@ from aftershock.log.partitions import PUBLIC_STREAM
 from aftershock.log.redis_client import REDIS_ERRORS, RedisClient
 from aftershock.model.errors import InputError
 
+_FIRST_RETRY_S, _LONGEST_RETRY_S = 0.1, 2
+
 
 class RedisProducer:
     def __init__(self, url: str, patience_s: float) -> None:
@@ -27,7 +29,8 @@ class RedisProducer:
     def publish(self, events: list[dict[str, Any]]) -> None:
         """Numbered, so that it can be sent again through an outage, or while Redis is full."""
         fields = {"producer_id": self._producer, "batch_number": next(self._numbers)}
-        backoff, deadline_s = Backoff(0.1, 2), time.monotonic() + self._patience_s
+        backoff = Backoff(_FIRST_RETRY_S, _LONGEST_RETRY_S)
+        deadline_s = time.monotonic() + self._patience_s
         while True:
             try:
                 return self._runner.run(self._add(fields | {"batch": msgspec.json.encode(events)}))

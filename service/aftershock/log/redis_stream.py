@@ -22,6 +22,7 @@ from aftershock.log.redis_offset import START, Offset, StreamInfo
 
 _CONSUMER = "worker"
 _MOST_ENTRIES_PER_READ = 1_000
+_ENTRIES_SAMPLED, _MOST_GROWTH = 16, 4  # for choosing the size of the next read
 _BLOCK_MS = 1_000
 _TIDY_EVERY_S = 2.0
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.1, 2.0
@@ -135,17 +136,19 @@ class RedisStream:
 
     def _size_next_read(self, entries: list[RedisEntry]) -> None:
         """Aim at a chunk's worth of bytes, whether an entry is one event or a large batch."""
-        sample = entries[:: len(entries) // 16 + 1]
+        sample = entries[:: len(entries) // _ENTRIES_SAMPLED + 1]
         mean_bytes = sum(sum(map(len, fields.values())) for _, fields in sample) // len(sample)
         fitting = max(CHUNK_BYTES // (mean_bytes + 1), 1)
-        self._entries_per_read = min(fitting, 4 * len(entries), _MOST_ENTRIES_PER_READ)
+        self._entries_per_read = min(fitting, _MOST_GROWTH * len(entries), _MOST_ENTRIES_PER_READ)
 
     async def _tidy(self, redis: Any) -> None:
         if time.monotonic() < self._tidy_due_s:
             return
         self._tidy_due_s = time.monotonic() + _TIDY_EVERY_S
         key, released = self._key, self._released.entry_id
-        while stored := await redis.xpending_range(key, GROUP, "-", released, 1_000):
+        while stored := await redis.xpending_range(
+            key, GROUP, "-", released, _MOST_ENTRIES_PER_READ
+        ):
             await redis.xack(key, GROUP, *(entry["message_id"] for entry in stored))
         if self._keep_s is None:
             return

@@ -34,6 +34,8 @@ _START_S = 60  # after this, others rely on the service, and a refusal must not 
 _REQUEST_EVERY_S = 0.4  # Binance allows five messages a second, pings and pongs included
 _LONGEST_PATIENCE_S = 900
 _MOST_UNWRITTEN = 20_000
+_MAX_FRAME_BYTES = 16 << 20
+_LAST_WRITE_S = 2  # how long a stop waits for the last events to be written
 _LOOK_EVERY_S, _HELD_EVENTS_LOOK_S = 1.0, 0.1
 _FORBIDDEN = {401: "", 403: "", 404: "; check its URL", 451: "; it does not serve this country"}
 
@@ -90,7 +92,7 @@ class Exchange(Job):
     async def run(self) -> None:
         await self._until_stopped(self._stay_connected(), self._write(), self._keep_records())
         with suppress(TimeoutError):
-            async with asyncio.timeout(2):
+            async with asyncio.timeout(_LAST_WRITE_S):
                 await self._write_waiting()
                 await self._save(self._positions(), self._alerts)
 
@@ -100,7 +102,9 @@ class Exchange(Job):
         while True:
             began_s, events, retry_after = time.monotonic(), self._events, None
             try:
-                async with connect(self._feed.url, max_size=16 << 20, close_timeout=1) as socket:
+                async with connect(
+                    self._feed.url, max_size=_MAX_FRAME_BYTES, close_timeout=1
+                ) as socket:
                     with self._connected():
                         await self._read(socket, patience_s)
             except InvalidStatus as error:
