@@ -21,7 +21,7 @@ from aftershock.model.receipts import Receipt, Rejected
 
 _EVENTS_PER_MESSAGE, _ROWS_PER_MESSAGE = 10_000, 50_000
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.1, 5.0
-_PASSING = (408, 429, 502, 503, 504)
+_TEMPORARY_STATUSES = (408, 429, 502, 503, 504)
 _ALERTS_REMEMBERED, _ALERTS_COMPARED = 50_000, 1_000
 _SCHEMES = {"http": "http", "https": "https", "ws": "http", "wss": "https"}
 
@@ -33,11 +33,11 @@ class ServiceError(Exception):
 
 
 class _UnreachableError(ServiceError):
-    """It may pass."""
+    """The service could not be reached, which may be temporary."""
 
 
 class _Seen:
-    """The alerts that a subscriber has. A restore gives out seqs again, so these go by id."""
+    """The alerts that a subscriber has had. They are kept by id, since a restore reuses seqs."""
 
     def __init__(self, newest_first: list[Alert]) -> None:
         self._alerts = OrderedDict((a.id, (a.revision, a.seq)) for a in reversed(newest_first))
@@ -45,7 +45,7 @@ class _Seen:
         self._forgotten_seq = 0 if is_whole else newest_first[-1].seq
 
     def add(self, alert: Alert) -> bool:
-        """Whether it is new."""
+        """Returns whether this revision is new."""
         revision, _ = self._alerts.pop(alert.id, (-1, 0))
         self._alerts[alert.id] = max(revision, alert.revision), alert.seq
         if len(self._alerts) > _ALERTS_REMEMBERED:
@@ -163,7 +163,10 @@ class Client:
                         if seen.add(alert):
                             yield alert
             except (WebSocketException, OSError, _UnreachableError) as error:
-                if isinstance(error, InvalidStatus) and error.response.status_code not in _PASSING:
+                if (
+                    isinstance(error, InvalidStatus)
+                    and error.response.status_code not in _TEMPORARY_STATUSES
+                ):
                     raise ServiceError(str(error)) from None
                 logger.info("lost the alert stream: %s; resuming after %d", error, after)
             is_resuming = True
@@ -244,7 +247,7 @@ class Client:
                 if answer.is_success:
                     return answer
                 why = f"HTTP {answer.status_code}: {answer.text[:500]}"
-                if answer.status_code not in _PASSING:
+                if answer.status_code not in _TEMPORARY_STATUSES:
                     raise ServiceError(f"the service refused: {why}")
             except httpx.TransportError as error:
                 why = str(error) or type(error).__name__
@@ -255,7 +258,7 @@ class Client:
 
 
 def _plain(value: Any) -> Any:
-    """What msgspec does not know: pandas' times, NumPy's numbers, and other mappings."""
+    """Converts what msgspec cannot encode: pandas' times, NumPy's numbers, and other mappings."""
     if isinstance(value, datetime):
         return value.isoformat()
     if isinstance(value, Mapping):

@@ -91,7 +91,7 @@ async def ingest_socket(socket: WebSocket, service: RunningService) -> None:
             async for group in groups:
                 received = await service.ingestor.receive(group, source)
                 refusal = await _wait_for_room(service, _SOCKET_WAITS_FOR_ROOM_S)
-                # Nothing may follow a message that failed: it would overtake the resend.
+                # After a failed message nothing is written, so that a resend keeps the order.
                 if not (durable and durable.done() and durable.exception()):
                     durable = (
                         _failed(refusal)
@@ -116,7 +116,7 @@ async def ingest_socket(socket: WebSocket, service: RunningService) -> None:
 
 
 async def _wait_for_room(service: Service, seconds: float) -> str | None:
-    """Returns why there is none."""
+    """Returns None once the log has room, or else the reason why it has none."""
     try:
         async with asyncio.timeout(seconds):
             await service.log_writer.room()
@@ -132,7 +132,7 @@ def _failed(why: str) -> asyncio.Future[None]:
 
 
 async def _read_body(request: Request, most_bytes: int) -> bytes | None:
-    """None as soon as it is known to be too long."""
+    """Returns None as soon as the body is known to be too long."""
     if int(request.headers.get("content-length", 0)) > most_bytes:
         return None
     body = bytearray()

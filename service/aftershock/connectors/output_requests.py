@@ -62,7 +62,7 @@ def _slack(alert: Alert, link: str | None) -> Any:
 
 
 def _alertmanager(alert: Alert, link: str | None, resend_s: float) -> Any:
-    """Labels are the identity, so a revision updates its alert. It starts when it is received."""
+    """Alertmanager tells alerts apart by their labels, so a revision updates the same alert."""
     name = "Aftershock" + alert.kind.title().replace("_", "")
     labels = {"alertname": name, "alert_id": alert.id} | alert.model_dump(
         include={"kind", "symbol", "severity"}

@@ -8,7 +8,7 @@ _Item = TypeVar("_Item")
 
 
 def ahead(items: Iterator[_Item]) -> Iterator[_Item]:
-    """None of them may be None.
+    """Yields the same items, each made in a thread ahead of its use. No item may be None.
 
     >>> list(ahead(iter("abc")))
     ['a', 'b', 'c']

@@ -31,9 +31,9 @@ class BestQuotes:
         """Each venue's quote becomes the market's. One that is one-sided is left out."""
         if not (by_venue := venues > 0).any():
             return batch
-        places, columns = np.searchsorted(self._venues, venues), batch.columns
+        venue_indexes, columns = np.searchsorted(self._venues, venues), batch.columns
         rows = np.flatnonzero(by_venue)
-        _consolidate(columns, rows, places, self._bids, self._asks, self._quoted_ns)
+        _consolidate(columns, rows, venue_indexes, self._bids, self._asks, self._quoted_ns)
         one_sided = by_venue & ((columns.bid == 0) | (columns.ask == 0))
         self.one_sided += int(one_sided.sum())
         return batch[~one_sided]

@@ -1,4 +1,4 @@
-"""Some rows of a table, on their way to being events."""
+"""Reading the cells of some rows of a table, and turning the rows into events."""
 
 from dataclasses import replace
 
@@ -76,7 +76,7 @@ class Cells:
         wanted: NDArray[np.bool_] | None = None,
         venues: NDArray[np.uint32] | None = None,
     ) -> Piece:
-        """`batch` has a row for each of ours. One that is not `wanted` is simply no event."""
+        """`batch` has one row for each row here. One that is not `wanted` is no event or error."""
         checked = batch
         if venues is not None:
             sides = {

@@ -25,7 +25,7 @@ class DateReader:
         self._order, self._every_date, self._note = order, every_date, note
 
     def day(self, text: str) -> int | None:
-        """Since the epoch. None if it is no date."""
+        """Returns the days since the epoch, or None if the text is not a date."""
         if re.fullmatch(r"\d{8}", text):
             return _day(text[:4], text[4:6], text[6:])
         if not (match := _NUMERIC.fullmatch(text)):

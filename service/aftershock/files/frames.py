@@ -91,7 +91,7 @@ def _read(
 
 
 def _by_text_size(frame: pl.DataFrame) -> Iterator[tuple[int, pl.DataFrame]]:
-    """Slices, each with its first row. Rows may share a long text, which tidying would copy."""
+    """Yields slices with their first rows. Trimming copies shared texts, so size is bounded."""
     sizes = sum(map(_text_bytes, frame), np.zeros(len(frame), np.int64))
     cuts = np.flatnonzero(np.diff(sizes.cumsum() // _TEXT_BYTES_AT_ONCE)) + 1
     for first, end in pairwise([0, *cuts.tolist(), len(frame)]):
@@ -125,7 +125,7 @@ def _tidy(column: pl.Series, field: str) -> pl.Series:
 
 
 def _from_pandas(column: Any) -> pl.Series:
-    """Without pyarrow, which polars would need for this."""
+    """Converts from pandas without pyarrow, which polars would need for this."""
     if column.dtype.kind == "M":
         zone = "UTC" if column.dt.tz else None
         plain = column.dt.tz_convert(zone).dt.tz_localize(None) if zone else column

@@ -92,7 +92,7 @@ def _parse(line: str) -> Any:
 
 
 def _items(blocks: Iterable[Block]) -> Iterator[_Records]:
-    """Of objects that are laid out over several lines, or along one long line."""
+    """Reads objects that are laid out over several lines, or along one long line."""
     decoder, text, line, last_line = json.JSONDecoder(), "", 0, 1
     for block in blocks:
         text, at, records, line = text + block.text, 0, [], line or block.first_line

@@ -22,7 +22,7 @@ _EQUITY_PRICE_SCALE = 10_000
 _TRADE = ("ms", "price", "size", "venue", "condition", "suspicious")
 _QUOTE = ("ms", "bid", "bid_size", "ask", "ask_size", "venue", "condition", "suspicious")
 _FOREX_QUOTE = ("ms", "bid", "ask")
-# The conditions of `sources.conditions`, as bits of Lean's TradeConditionFlags.
+# The conditions of `ingest.conditions`, as bits of Lean's TradeConditionFlags.
 _VOLUME_ONLY = sum(1 << bit for bit in (1, 2, 3, 9, 10, 13, 14, 20, 22, 25, 31))
 _NOTHING = sum(1 << bit for bit in (24, 26))
 

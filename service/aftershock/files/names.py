@@ -71,7 +71,7 @@ def vendor_of(header: Sequence[str]) -> str | None:
 
 
 def fields_of(header: Sequence[str], given: Mapping[str, str]) -> list[str | None]:
-    """The field that each column gives, if any. `given` is the user's word, by field."""
+    """The field that each column gives, if any. `given` has the user's own choices."""
     if unknown := given.keys() - set(FIELDS):
         raise InputError(f"--column {min(unknown)}: no such field; choose from {', '.join(FIELDS)}")
     cells = [*map(plain, header)]

@@ -47,9 +47,10 @@ class SpooledFile:
             merge.add(run, sample_of(table))
 
     def _key_by_arrival(self, runs: list[Run], symbols: int) -> float:
-        """The key is the symbol's running time, which one or two stray ticks cannot pull forward.
+        """Sets each row's sort key to the latest time that its symbol has reached so far.
 
-        Returns the share of rows that are well behind it.
+        One or two ticks with a wrong date do not advance that time. Returns the share of rows that
+        are well behind it.
         """
         following = np.full((symbols, 2), NEVER)
         for run in reversed(runs):
@@ -69,7 +70,7 @@ class SpooledFile:
 def _least_of_three(
     ts_ns: NDArray[np.int64], symbols: NDArray[np.int32], following: NDArray[np.int64]
 ) -> NDArray[np.int64]:
-    """Of each row's time, and its symbol's next two."""
+    """Returns the least of each row's time and the times of its symbol's next two rows."""
     for row in range(len(ts_ns) - 1, -1, -1):
         own, second, third = ts_ns[row], following[symbols[row], 0], following[symbols[row], 1]
         ts_ns[row] = min(own, second, third)

@@ -34,7 +34,7 @@ class Reading:
         self.label, self.options = label, options
         self.numbers = NumberReader(options.decimal, self.note)
         self.events = 0
-        self.is_unordered = False  # by its format's nature, so that no tick in it is late
+        self.is_unordered = False  # the format promises no order, so no tick in it counts as late
         self.unit = "line"
         self.listings: set[tuple[str, str]] = set()  # symbol and exchange, where it names them
         self._notes: dict[str, None] = {}
@@ -62,7 +62,7 @@ class Reading:
 
     def reject(self, rejections: Iterable[Rejection], lines: NDArray[np.int64]) -> None:
         for each in rejections:
-            # A cause that a flag settles must not hide behind another bad time.
+            # This is counted apart from other bad times, so that the user is told of the flag.
             reason = "repeated_hour" if "--repeated-hour" in each.detail else each.reason
             self.skip(reason, each.detail, [lines[each.position]])
 

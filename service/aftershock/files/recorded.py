@@ -51,7 +51,7 @@ def read_recording(source: Source, top: str, reading: Reading) -> Iterator[Piece
             except ValueError as error:
                 reading.skip(Reason.MALFORMED, str(error), [number])
             except FeedError:
-                pass  # the recorder had to deal with it
+                pass  # it ended the recorder's connection, and loses no row of the file
             lines += [number] * (len(protocol.events) - len(lines))
         yield take(lines)
     protocol.pass_time(NEVER)

@@ -37,7 +37,7 @@ def split_block(block: Block, names: Sequence[str | None], separator: str) -> pl
 def split_typed(
     block: Block, names: Sequence[str | None], separator: str, types: Mapping[str, pl.DataType]
 ) -> pl.DataFrame | None:
-    """The quick way, for a block that a program wrote. None if it needs `split_block`."""
+    """Splits a tidy block quickly. Returns None if the block needs `split_block`."""
     text = block.text
     if not text.isascii() or any(mark in text for mark in _UNTIDY.replace(separator, "")):
         return None
@@ -66,7 +66,7 @@ def top_lines(text: str) -> list[str]:
 
 
 def first_numbers(text: str) -> FirstRow | None:
-    """Of a table without a header, past any title. A comma may also mark decimals."""
+    """Finds the first row of a table without a header. A comma may also mark decimals."""
     for index, line in enumerate(top_lines(text)):
         separator = next((each for each in SEPARATORS[1:] if each in line), ",")
         cells = [cell.strip() for cell in split_line(line, separator)]
@@ -82,7 +82,7 @@ def split_line(line: str, separator: str) -> list[str]:
 
 
 def _split_regular(block: Block, width: int, separator: str) -> pl.DataFrame | None:
-    """None unless each line is one row, and no row is far too long."""
+    """Returns None unless each line is one row, and no row has far too many cells."""
     if '"' in block.text and ' "' in block.text:
         return None  # polars would not take a quote after a space as one
     # A full-width first row, so that short rows after it are padded and not refused.

@@ -11,7 +11,7 @@ from aftershock.model.errors import InputError
 
 
 def read_summaries(path: Path) -> list[DaySummary] | None:
-    """None if the path holds something else."""
+    """Returns None if the path holds something other than day summaries."""
     if not path.is_file():
         return None
     with sources_in([path]) as sources:

@@ -111,7 +111,7 @@ def _symbols(cells: Cells, default: str | None) -> tuple[list[str], NDArray[np.i
 
 
 def _types(cells: Cells) -> NDArray[np.uint8]:
-    """As stated or, where no type is, by the cells that the row fills."""
+    """A row has the type that it states, or else the type that its filled cells suggest."""
     stated = cells.text("type")
     names, codes = coded(stated.to_arrow())
     types = pl.Series([_TYPES.get(name.lower()) for name in names], dtype=pl.UInt8).gather(codes)
@@ -153,7 +153,7 @@ def _eligibilities(cells: Cells) -> NDArray[np.uint8] | int:
 
 
 def _venues(cells: Cells, types: NDArray[np.uint8]) -> NDArray[np.uint32] | None:
-    """A number that is the same in every file; 0 where the row is not one venue's quote."""
+    """Gives a venue the same number in every file. A row that is not a venue's quote gets 0."""
     if "venue" not in cells or "bid" not in cells or not len(cells):
         return None
     venues = cells.text("venue").fill_null("")

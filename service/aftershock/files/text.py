@@ -129,7 +129,7 @@ def _unmarked(start: bytes) -> str:
 
 
 def _end_of_records(text: str) -> int:
-    """After the last line that is not within quotes. A quote that never closes is a stray one."""
+    """Finds the end of the last line that is outside quotes. An unclosed quote is ignored."""
     last = cut = text.rfind("\n") + 1
     quotes = text.count('"', 0, cut) if '"' in text else 0
     for _ in range(LONGEST_RECORD_LINES):

@@ -24,7 +24,7 @@ from aftershock.model.errors import InputError
 from aftershock.model.events import COLUMN_DTYPES, Batch, Columns, EventType, Story
 
 Note = Callable[[str], None]
-_TELLING_BYTES = 1 << 20
+_COMPARED_BYTES = 1 << 20
 _Result = TypeVar("_Result")
 
 
@@ -46,7 +46,7 @@ class Ticks:
         self._has_told_of_venues = False
 
     def add(self, pieces: Iterable[Piece], reading: Reading) -> None:
-        """Ties go to what was added first."""
+        """Adds one file. Of events with equal times, those added first come first."""
         file = SpooledFile(self._spool)
         for piece in pieces:
             if len(piece.batch):
@@ -55,7 +55,7 @@ class Ticks:
         file.join(self._merge, len(self._codes), reading.is_unordered)
 
     def pass_on(self, pieces: Iterable[Piece], reading: Reading) -> Iterator[Batch]:
-        """Without the disk, for as long as each event can go on as it comes."""
+        """Yields batches as they are read, and raises if they need sorting or joining first."""
         last_ns = 0
         for batch, venues in (piece for piece in pieces if len(piece.batch)):
             ts_ns = batch.columns.ts_ns
@@ -79,7 +79,7 @@ class Ticks:
             )
 
     def by_symbol(self) -> Iterator[tuple[str, Batch]]:
-        """In order of name, with one symbol in memory at a time."""
+        """Yields the symbols in order of name, with one in memory at a time."""
         names = list(self._codes)
         ranks = np.argsort(sorted(range(len(names)), key=names.__getitem__))
         with closing(Spool()) as spool:
@@ -196,9 +196,9 @@ def _each_once(sources: list[Source], note: Note) -> Iterator[Source]:
     seen: dict[tuple[str, int], Source] = {}
     for source in distinct.values():
         first = source
-        with suppress(InputError):  # which reading it will report
+        with suppress(InputError):  # it is reported when the file is read
             name = re.sub(r"\.(gz|bz2|xz)$", "", source.name)
-            first = seen.setdefault((name, hash(source.start(_TELLING_BYTES))), source)
+            first = seen.setdefault((name, hash(source.start(_COMPARED_BYTES))), source)
         if first is source or not (source.is_found or first.is_found):
             yield source
         else:

@@ -33,7 +33,7 @@ class Localiser:
         self._passes: dict[tuple[int, int], tuple[int, int]] = {}  # last time, and steps back
 
     def instants(self, wall_ns: Times, symbols: NDArray[np.int32]) -> tuple[Times, dict[int, str]]:
-        """Also returns the rows that have none, with the cause."""
+        """Also returns the rows whose time is skipped or ambiguous, with the cause."""
         if (fixed := self._zone.utcoffset(None)) is not None:
             return wall_ns - round(fixed.total_seconds()) * SECOND, {}
         steps, step_of = np.unique(wall_ns // _STEP_NS, return_inverse=True)

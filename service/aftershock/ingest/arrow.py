@@ -33,7 +33,7 @@ _Unreadable = dict[int, Rejection]
 
 class ArrowEvents:
     def __init__(self, table: Any) -> None:
-        """`table` is from `read_table`. Raises ValueError now, if it ever would."""
+        """`table` is from `read_table`. It is decoded now, so that only this raises ValueError."""
         self._table = table
         with explained():
             self._decoded = self._decode()
@@ -133,7 +133,7 @@ def _types(column: Any, unreadable: _Unreadable) -> NDArray[np.uint8]:
 
 @lru_cache(maxsize=64)
 def _not_a_type(name: str) -> str:
-    """Cached so that rows share it, and cut after escaping, which may make it ten times longer."""
+    """It is cached so that rows share one text. Escaping lengthens a name, so the cut is last."""
     return f"type {ascii(name)[:42]} is not one of {', '.join(TYPE_CODES)}"
 
 

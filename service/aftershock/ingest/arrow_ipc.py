@@ -1,4 +1,4 @@
-"""Reading an Arrow IPC stream that a stranger may have written."""
+"""Reading an Arrow IPC stream from an untrusted producer, in bounded time and memory."""
 
 import struct
 from collections.abc import Callable, Iterator
@@ -27,7 +27,7 @@ def is_arrow(sent: bytes) -> bool:
 
 
 def read_table(sent: bytes, most_rows: int, most_mb: int) -> Any:
-    """With only the columns that are ours, each of a type that it may have, or ValueError."""
+    """Returns only the event columns. Raises ValueError if one has the wrong type."""
     if sent.startswith(_FILE_MARK):
         raise ValueError("this is an Arrow file: write it as an IPC stream")
     with explained():
@@ -65,7 +65,7 @@ def metadata_of(table: Any) -> dict[str, str]:
 
 
 def _check_parts(stream: bytes) -> None:
-    """A few compressed bytes could stand for any amount of memory."""
+    """Refuses compression, since a few compressed bytes could expand to any amount of memory."""
     for count, part in enumerate(pa.ipc.MessageReader.open_stream(stream)):
         if count > _MOST_PARTS:
             raise ValueError(f"an Arrow message has at most {_MOST_PARTS:,} record batches")
@@ -95,11 +95,11 @@ def _read_batches(stream: bytes, most_rows: int, most_mb: int) -> Any:
 def _is_compressed(metadata: bytes, kind: str) -> bool:
     """pyarrow does not tell, so this follows the flatbuffer's offsets to the record batch."""
 
-    def follow(place: int) -> int:
-        return int(place + struct.unpack_from("<I", metadata, place)[0])
+    def follow(position: int) -> int:
+        return int(position + struct.unpack_from("<I", metadata, position)[0])
 
     def field(table: int, number: int) -> int:
-        """Its place; 0 if it is absent."""
+        """Returns the field's position in the metadata, or 0 if it is absent."""
         index = table - struct.unpack_from("<i", metadata, table)[0]
         size, entry = struct.unpack_from("<H", metadata, index)[0], 4 + 2 * number
         offset = struct.unpack_from("<H", metadata, index + entry)[0] if entry < size else 0
@@ -112,7 +112,7 @@ def _is_compressed(metadata: bytes, kind: str) -> bool:
 
 
 def _filled_columns(table: Any) -> list[str]:
-    """One that is all nulls may be of any type, since pandas gives it floats."""
+    """Checks the columns' types. A column of nulls may have any, since pandas makes it floats."""
     names = table.column_names
     if missing := [name for name in _NEEDED if name not in names]:
         raise ValueError(f"the Arrow table has no column {missing[0]}")
@@ -168,7 +168,7 @@ def _looked_up_bytes(chunk: Any) -> int:
 
 
 def _lengths(texts: Any) -> NDArray[Any]:
-    """Of an array as a stream gives it, which starts where its buffers do."""
+    """Returns each text's length in bytes. The array must not be a slice of its buffers."""
     if not len(texts):
         return np.zeros(0, np.int64)
     if texts.type == pa.string_view():  # a view is four numbers, of which the first is its length
@@ -177,7 +177,7 @@ def _lengths(texts: Any) -> NDArray[Any]:
     return np.diff(np.frombuffer(texts.buffers()[1], offset_type, len(texts) + 1))
 
 
-# What each may hold, as a test and in words.
+# What each column may hold, as a test of its type and as words for an error.
 COLUMNS: dict[str, tuple[Callable[[Any], bool], str]] = {
     **dict.fromkeys(("type", "symbol", "tape", "headline"), (is_text, "text")),
     **dict.fromkeys((*NUMBER_COLUMNS, *SCORE_COLUMNS), (_is_number, "numbers")),

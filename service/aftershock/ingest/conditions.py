@@ -17,7 +17,7 @@ EXAMPLE_LETTERS = {TradeEligibility.VOLUME_ONLY: "I", TradeEligibility.NOTHING: 
 
 
 def eligibility_of(conditions: Iterable[str], tape: str | None = None) -> TradeEligibility:
-    """From SIP sale condition letters. One excluded letter is enough."""
+    """Reads SIP sale condition letters. The most restrictive letter decides."""
     letters = set("".join(conditions))
     if tape == "C":
         letters.discard("B")  # on Nasdaq's tape it marks a bunched trade, which sets a price

@@ -1,4 +1,4 @@
-"""From producers' messages to a log entry for the log, and the rejections."""
+"""Turning producers' messages into one log entry of valid events, and a list of rejections."""
 
 import bisect
 from collections.abc import Iterator, Sequence
@@ -26,7 +26,7 @@ class Received(NamedTuple):
     log_entry: LogEntry
     rejections: list[Rejection]  # by position among all the events
     starts: list[int]  # the position of each message's first event, and then the end
-    refusals: list[Reason | None]  # of each message as a whole
+    refusals: list[Reason | None]  # for each message, why it was refused whole, if it was
 
     def receipts(self) -> list[str]:
         """A `Receipt` for each message, as JSON."""
@@ -112,7 +112,7 @@ class Decoder:
         return [Rejection(row, Reason.TOO_MANY_SYMBOLS, why) for row in rows.tolist()]
 
     def _with_markers(self, batch: Batch, rejections: list[Rejection]) -> Batch:
-        """A rejected tick leaves a row for its symbol, so that the engine knows what it misses."""
+        """Keeps a REJECTED row for each rejected tick, so that the engine knows what it missed."""
         columns = batch.columns
         rows = np.array([each.position for each in rejections])
         reasons = np.array([_REASON_CODES[each.reason] for each in rejections])
@@ -135,11 +135,11 @@ class Decoder:
 def _oldest_first(
     columns: Columns, messages: Sequence[Message], starts: list[int]
 ) -> NDArray[np.intp] | None:
-    """The order that sorts each message that came newest first; None if there is no such one."""
+    """Returns the row order that sorts each message that came newest first, or None if none did."""
     ts_ns = columns.ts_ns
     if np.count_nonzero(ts_ns[1:] < ts_ns[:-1]) == 0:
         return None
-    rises = np.cumsum(np.sign(np.diff(ts_ns, prepend=0)))  # less the falls
+    rises = np.cumsum(np.sign(np.diff(ts_ns, prepend=0)))  # steps forward less steps back
     order = None
     for message, (start, stop) in zip(messages, pairwise(starts), strict=True):
         if not message.may_be_sorted:
@@ -152,13 +152,13 @@ def _oldest_first(
 
 
 def _falls_within_symbols(codes: NDArray[np.int32], ts_ns: NDArray[np.int64]) -> bool:
-    """The order between symbols is free, and so says nothing."""
+    """Only steps within a symbol count, since different symbols may come in any order."""
     by_symbol = np.argsort(codes, kind="stable")
     return bool(np.sign(np.diff(ts_ns[by_symbol]))[np.diff(codes[by_symbol]) == 0].sum() < 0)
 
 
 def _in_columns(messages: Sequence[Message]) -> Iterator[Unchecked]:
-    """Neighbours that are short go as one, since most of their cost is per call."""
+    """Consecutive short messages are converted together, since most of the cost is per call."""
     for is_short, group in groupby((m.events for m in messages), lambda e: isinstance(e, list)):
         run: list[Any] = list(group)
         for events in [GatheredEvents([*chain.from_iterable(run)])] if is_short else run:

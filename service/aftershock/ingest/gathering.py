@@ -39,7 +39,7 @@ _PLACEHOLDER = Event("trade", "", 0)
 
 
 class GatheredEvents:
-    """Takes events a few at a time, so that their objects never leave the processor's cache."""
+    """Packs events a few at a time, while their objects are still in the processor's cache."""
 
     def __init__(self, parsed: Sequence[Parsed] = ()) -> None:
         self._codes: dict[str, int] = defaultdict(count().__next__)
@@ -125,7 +125,7 @@ def read_times(
 
 
 def _times_of_one_spelling(values: Sequence[Any]) -> NDArray[np.int64]:
-    """What `parse_time` would give, or ValueError."""
+    """Reads all the times at once, as `parse_time` would. Raises ValueError if it cannot."""
     with suppress(TypeError):
         return epochs_to_ns(np.frombuffer(array("q", values), np.int64))
     kinds = set(map(type, values))
@@ -142,7 +142,7 @@ def _times_of_one_spelling(values: Sequence[Any]) -> NDArray[np.int64]:
 
 
 def rfc_3339_to_ns(texts: Any) -> NDArray[np.int64]:
-    """Of an Arrow array without nulls. ValueError unless all are in the plainest form."""
+    """Reads an Arrow array without nulls. Raises ValueError unless all are plain RFC 3339."""
     # Arrow would also take a time without its minutes.
     if pc.min(pc.binary_length(texts)).as_py() < _SHORTEST_RFC_3339:
         raise ValueError

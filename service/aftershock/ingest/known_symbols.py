@@ -11,7 +11,7 @@ from aftershock.model.events import Batch
 
 
 class KnownSymbols(tuple[str, ...]):
-    """All are valid and were let in, so a batch that has these needs no look at each of them."""
+    """The admitted symbols. A batch that uses this list needs no check of its symbols."""
 
     codes: dict[str, int]
 
@@ -28,7 +28,7 @@ class KnownSymbols(tuple[str, ...]):
         return known
 
     def adopt(self, batch: Batch) -> Batch:
-        """The same events, with these symbols if they have no other."""
+        """Recodes the batch to use this list. If it has an unknown symbol, it is left as it is."""
         try:
             codes = np.fromiter(map(self.codes.__getitem__, batch.symbols), np.int32)
         except KeyError:

@@ -1,4 +1,4 @@
-"""The limits of a message that every format shares, and the words for passing them."""
+"""The limits that messages of every format share, and the errors for exceeding them."""
 
 MAX_NESTING = 64
 MAX_EVENT_BYTES = 1 << 20  # also the most JSON that a parser is given at once

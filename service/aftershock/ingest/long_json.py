@@ -44,7 +44,7 @@ _Edges = NDArray[np.int64]
 
 
 def as_utf8(sent: bytes) -> bytes:
-    """From any encoding that `load_json` takes."""
+    """Converts from any encoding that `load_json` takes."""
     if (encoding := json.detect_encoding(sent)) == "utf-8":
         return sent
     return sent.decode(encoding, "surrogatepass").encode("utf-8", "surrogatepass")
@@ -99,17 +99,17 @@ class SplitEvents(GatheredEvents):
 
 
 def _edges(sent: bytes, start: int, most_events: int) -> _Edges:
-    """Of the array or object at `start`."""
+    """Finds the brackets and commas of the array or object that opens at `start`."""
     if not (closer := {b"[": b"]", b"{": b"}"}.get(sent[start : start + 1])):
         raise ValueError("not valid JSON: a message begins with [ or {")
     found, items, depth = [np.array([start])], 1, 0
-    for places, marks in _marks(sent, start):
+    for positions, marks in _marks(sent, start):
         depths = depth + _DEPTH_STEP[marks].cumsum()
         closed = np.flatnonzero(depths == 0)
         end = closed[0] if len(closed) else len(marks)
         if depths[:end].max(initial=0) > MAX_NESTING:
             raise ValueError(TOO_DEEP)
-        found.append(places[:end][(marks[:end] == ord(",")) & (depths[:end] == 1)])
+        found.append(positions[:end][(marks[:end] == ord(",")) & (depths[:end] == 1)])
         items += len(found[-1])
         if closer == b"]" and items > most_events:
             raise too_many(most_events)
@@ -118,27 +118,27 @@ def _edges(sent: bytes, start: int, most_events: int) -> _Edges:
         if len(closed):
             if marks[end] != ord(closer):
                 break
-            return np.concatenate([*found, [places[end]]])
+            return np.concatenate([*found, [positions[end]]])
         depth = depths[-1] if len(depths) else depth
     raise _invalid(sent, "its brackets do not pair up")
 
 
 def _marks(sent: bytes, start: int) -> Iterator[tuple[NDArray[np.int64], NDArray[np.uint8]]]:
-    """The brackets and commas that are outside strings, with their places, some at a time."""
+    """Yields the positions and the bytes of the brackets and commas that are outside strings."""
     quotes, is_escaped = 0, False
     for at in range(start, len(sent), _SCAN_BYTES):
         text = b"_" * is_escaped + sent[at + is_escaped : at + _SCAN_BYTES]
         text = text.replace(b"\\\\", b"__").replace(b'\\"', b"__")
         is_escaped, raw = text.endswith(b"\\"), np.frombuffer(text, np.uint8)
-        places = np.flatnonzero(_IS_MARK[raw])
-        is_quote = raw[places] == ord('"')
-        places = places[~is_quote & ((quotes + is_quote.cumsum()) & 1 == 0)]
+        positions = np.flatnonzero(_IS_MARK[raw])
+        is_quote = raw[positions] == ord('"')
+        positions = positions[~is_quote & ((quotes + is_quote.cumsum()) & 1 == 0)]
         quotes += int(np.count_nonzero(is_quote))
-        yield at + places, raw[places]
+        yield at + positions, raw[positions]
 
 
 def _pieces(edges: _Edges) -> Iterator[tuple[int, int]]:
-    """Ranges of events. One that is longer than a piece is alone in its range."""
+    """Yields ranges of events of about `PIECE_BYTES` each. A longer event is alone in its range."""
     first = 0
     while first < len(edges) - 1:
         last = max(int(np.searchsorted(edges, edges[first] + PIECE_BYTES)) - 1, first + 1)

@@ -35,7 +35,7 @@ from aftershock.settings import Settings
 
 MAX_SHOWN = 1_000
 _MOST_BRACKETS_PER_EVENT = 8
-_LONG_BYTES = 16 << 10  # from here on, a message repays work that has a fixed cost
+_LONG_BYTES = 16 << 10  # from this size on, NumPy is worth its fixed cost
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 _CURLY_BIT = 0x20  # setting it turns [ into {
 _OPENING_BIT = 0b10  # it is set in [ and {, and clear in ] and }
@@ -105,7 +105,7 @@ _unparsed = msgspec.json.Decoder(list[msgspec.Raw] | _RawBatch)
 
 
 def read_message(sent: bytes, limits: Settings) -> Message:
-    """One event, an array, a numbered batch or an Arrow table. Never raises."""
+    """Reads one event, an array, a numbered batch or an Arrow table. It never raises."""
     try:
         if len(sent) > limits.max_message_mb << 20:
             raise TooLargeError(too_long(limits))
@@ -161,7 +161,7 @@ def _parse_long(sent: bytes, most_events: int) -> _Read:
 
 
 def _gather(sent: bytes, most_events: int) -> tuple[GatheredEvents, Numbering | None] | None:
-    """The quick way, for many events that are all well formed."""
+    """Parses many events quickly. Returns None unless they are all well formed."""
     with suppress(*NOT_PLAIN_JSON):
         envelope = _envelope.decode(sent) if sent.startswith(b"{") else None
         array, gathered = bytes(envelope.events) if envelope else sent, GatheredEvents()

@@ -1,4 +1,4 @@
-"""The checks that need no history, the same for every source."""
+"""The checks of an event that need no history. They are the same for every source."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -73,7 +73,7 @@ def _checks(columns: Columns, usable: NDArray[np.bool_]) -> list[_Check]:
         (columns.ts_ns < _EARLIEST_NS, Reason.BAD_TIME, lambda _: "ts is before 1980"),
         (too_late, Reason.BAD_TIME, lambda _: "ts is more than a year in the future"),
         _price_check("price", columns.price, is_trade),
-        # A side of zero is empty, which is a state of the market.
+        # A bid or ask of zero means that this side of the book is empty, which is no error.
         _price_check("bid", columns.bid, is_quote & (columns.bid != 0)),
         _price_check("ask", columns.ask, is_quote & (columns.ask != 0)),
         (

@@ -69,7 +69,7 @@ _decoder = msgspec.json.Decoder(list[Event] | Event, strict=False)
 
 
 def parse_json(message: bytes | str) -> list[Event] | None:
-    """One event or an array; None if it takes `load_json` to read them, or to say what is wrong."""
+    """Parses one event or an array. Returns None if `load_json` is needed to read it."""
     try:
         events = _decoder.decode(message)
     except NOT_PLAIN_JSON:
@@ -78,7 +78,7 @@ def parse_json(message: bytes | str) -> list[Event] | None:
 
 
 def parse_in_pieces(array: bytes) -> Iterator[list[Event]]:
-    """Raises one of `NOT_PLAIN_JSON` also if a cut fell within an event, and so left it open."""
+    """Raises one of `NOT_PLAIN_JSON` if the array is malformed, or was cut inside an event."""
     start = 0
     while cut := _BETWEEN_EVENTS.search(array, start + PIECE_BYTES, start + MAX_EVENT_BYTES):
         yield _array.decode(b"%b%b]" % (b"[" * bool(start), array[start : cut.start(1)]))

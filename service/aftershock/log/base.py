@@ -1,4 +1,4 @@
-"""The two ends of a log."""
+"""The interfaces of a log: a `Sink` is written to, and a `Log` is read from."""
 
 from collections.abc import AsyncGenerator
 from typing import NamedTuple, Protocol
@@ -9,7 +9,7 @@ CHUNK_BYTES = 2 << 20
 
 
 class Loss(NamedTuple):
-    """Input that was gone from a log when its turn came."""
+    """Input that was removed from a log before it was read."""
 
     what: str  # a clause, such as "12 entries were trimmed before they were read"
     amount: int  # 0 if unknown
@@ -17,10 +17,10 @@ class Loss(NamedTuple):
 
 
 class Chunk(NamedTuple):
-    """Consecutive entries of a log. A log that is idle may say so with an empty one."""
+    """What one read of a log returns. An idle log may return an empty chunk to say so."""
 
     position: str  # after the last entry
-    log_entry: LogEntry
+    log_entry: LogEntry  # all the entries that were read, joined into one
     received_s: float  # wall-clock time at which the first entry reached the log
     complete_s: float  # everything that had reached it by this time has now been read
     loss: Loss | None = None
@@ -31,7 +31,7 @@ class Log(Protocol):
     problem: str | None  # why the log cannot be read just now
 
     def follow(self, position: str | None) -> AsyncGenerator[Chunk, None]:
-        """Everything after `position`, for ever. Rides out faults by itself."""
+        """Yields everything after `position`, for ever. It retries by itself after a fault."""
         ...
 
     def note_processed(self, position: str) -> None:

@@ -1,4 +1,4 @@
-"""Which numbered messages have been seen, so that a resend counts once."""
+"""Remembering which numbered messages have been seen, so that one sent again counts once."""
 
 import bisect
 from collections.abc import Mapping
@@ -33,7 +33,7 @@ class Deduplicator:
         return log_entry.batch[keep]
 
     def take_changes(self) -> dict[str, str | None]:
-        """By producer; None for one that has been forgotten."""
+        """Returns each changed producer's numbers as JSON, or None if it has been forgotten."""
         changed, self._changed = self._changed, set()
         return {
             name: msgspec.json.encode(self._runs[name]).decode() if name in self._runs else None

@@ -15,6 +15,7 @@ from aftershock.model.events import COLUMN_DTYPES, Batch, Story
 
 FORMAT_VERSION = 4
 _CODEC = "lz4_raw"  # it takes less time than the disk would for the bytes that it saves
+# The column `eligibility` keeps its earlier name in the log, so that old entries still open.
 _STORED_NAMES = {name: name for name in COLUMN_DTYPES} | {"eligibility": "standing"}
 
 
@@ -83,7 +84,7 @@ class LogEntry:
 
 
 def spans_among(spans: Sequence[Span], keep: NDArray[np.bool_]) -> list[Span]:
-    """The same messages, once only the rows in `keep` are left."""
+    """Returns the same messages' spans, as they are once only the rows in `keep` are left."""
     if not spans:
         return []
     before = np.concatenate([[0], np.cumsum(keep)])

@@ -16,6 +16,7 @@ from aftershock.log.entries import FORMAT_VERSION, LogEntry
 from aftershock.model.errors import InputError
 
 _RETRY_S = 1.0
+# Entries that were just written stay in memory until they are read, up to this many rows.
 _MOST_FRESH_ROWS, _ROWS_AN_ENTRY_IS_WORTH = 500_000, 50  # about 32 MB
 _TRIM_BYTES = 4 << 20  # at a time, so that writes do not wait for it
 _Result = TypeVar("_Result")
@@ -34,7 +35,7 @@ class Journal:
         self._db = _open(path)
         self._head: int = self._db.execute("SELECT max(position) FROM entries").fetchone()[0] or 0
         self._processed = 0
-        self._fresh: deque[tuple[int, Chunk]] = deque()  # entries not yet read, after their starts
+        self._fresh: deque[tuple[int, Chunk]] = deque()  # unread, each with its start position
         self._fresh_rows = 0
         self._thread = ThreadPoolExecutor(1, "journal")
         self._grown = asyncio.Event()
@@ -45,20 +46,20 @@ class Journal:
 
     async def write(self, log_entry: LogEntry) -> None:
         try:
-            entry = await self._in_thread(self._write, log_entry)
+            fresh = await self._in_thread(self._write, log_entry)
         except sqlite3.Error as error:
             raise WriteError(f"cannot write the journal: {error}") from None
-        self._fresh.append(entry)
+        self._fresh.append(fresh)
         self._fresh_rows += len(log_entry.batch) + _ROWS_AN_ENTRY_IS_WORTH
         while self._fresh_rows > _MOST_FRESH_ROWS:
             self._take_fresh()
         self._grown.set()
 
     async def refresh(self) -> None:
-        """`note_processed` has already told of all progress."""
+        """There is nothing to do, since `note_processed` keeps the backlog up to date."""
 
     def continue_after(self, position: str | None) -> None:
-        """A journal that was lost or replaced must number on from what the store has seen."""
+        """Even if the journal was lost or replaced, new positions must follow the stored one."""
         self._processed = int(position or 0)
         self._head = max(self._head, self._processed)
 
@@ -109,7 +110,7 @@ class Journal:
         return self._db.execute(query, [before, _TRIM_BYTES]).rowcount
 
     async def _next_chunk(self, after: int) -> Chunk:
-        """A worker that keeps up never reads the file."""
+        """Takes entries from memory if it can, so a worker that keeps up never reads the file."""
         while self._fresh and self._fresh[0][0] < after:
             self._take_fresh()
         if not self._fresh or self._fresh[0][0] != after:
@@ -127,15 +128,15 @@ class Journal:
 
     def _read(self, after: int) -> Chunk:
         query = "SELECT * FROM entries WHERE position > ? ORDER BY position"
-        entries = []
+        rows = []
         with closing(self._db.execute(query, [after])) as cursor:
-            for entry in cursor:
-                entries.append(entry)
-                if entry[0] - after >= CHUNK_BYTES:
+            for row in cursor:
+                rows.append(row)
+                if row[0] - after >= CHUNK_BYTES:
                     break
-        positions, received, payloads = zip(*entries, strict=True)
+        positions, received, payloads = zip(*rows, strict=True)
         log_entry = LogEntry.concat([*map(LogEntry.decode, payloads)])
-        # Only a store that was put back can be behind the journal's retention.
+        # Unread entries can have been trimmed only if the store was restored from a backup.
         missing = positions[0] - len(payloads[0]) - after if after else 0
         loss = Loss(f"{missing:,} bytes had been trimmed before they were read", missing, "bytes")
         return Chunk(
@@ -147,7 +148,7 @@ class Journal:
 
 
 def has_more_than(path: Path, position: str) -> bool:
-    """Of a journal that no service is using."""
+    """Whether the journal has entries after `position`. No service may be using it."""
     if not path.exists():
         return False
     with closing(Journal(path, 0)) as journal:

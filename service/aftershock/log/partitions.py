@@ -22,9 +22,10 @@ def stream_of(symbol: str, streams: int) -> int:
 
 
 def partition(log_entry: LogEntry, streams: int) -> list[LogEntry]:
-    """A log entry for each stream, with its own symbols' events and watermarks of the others' time.
+    """Splits a log entry into one for each stream, by symbol.
 
-    The watermarks move a stream's quiet symbols on, as the rest of the market would in one process.
+    Each stream also gets watermarks: rows that carry only the time of another stream's event. They
+    let time pass for its quiet symbols, as the rest of the market would in a single stream.
     """
     if streams == 1:
         return [log_entry]

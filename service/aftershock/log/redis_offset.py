@@ -1,7 +1,7 @@
 """A reader's offset in a Redis stream, and what it shows to have been lost.
 
 Redis trims without regard to consumer groups, and its own `lag` is wrong afterwards. So an offset
-counts the entries up to it, to hold against the stream's count of all that were ever added.
+counts the entries up to it. Comparing that with the stream's own count shows how many were lost.
 """
 
 from collections.abc import Sequence
@@ -33,7 +33,8 @@ class Offset(NamedTuple):
     ) -> tuple["Offset", Loss | None]:
         newest = info["last-generated-id"].decode()
         if id_order(newest) < id_order(self.entry_id):
-            # Without our group this is another stream. With it, an older copy that we have read.
+            # The stream ends before our offset. If it lacked our group, it is a new stream.
+            # Otherwise it is an older copy of ours, all of which we have read.
             return Offset(START if new_group else newest), _EMPTIED
         if new_group and self != Offset() and self._is_trimmed_past(info):
             # If the stream lacks just the entries that we have read, only the group was destroyed.
@@ -43,7 +44,7 @@ class Offset(NamedTuple):
         return self, None
 
     def after(self, ids: Sequence[bytes], info: StreamInfo) -> tuple["Offset", Loss | None]:
-        """Having read `ids`, the next entries that the stream held."""
+        """Returns the offset after reading `ids`, the stream's next entries, and any loss."""
         last = ids[-1].decode() if ids else self.entry_id
         entries = expected = None if self.entries is None else self.entries + len(ids)
         if "entries-added" not in info:

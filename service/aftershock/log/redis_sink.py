@@ -11,17 +11,20 @@ from aftershock.log.entries import LogEntry
 from aftershock.log.partitions import partition, stream_key
 from aftershock.log.redis_client import GROUP, REDIS_ERRORS, RedisClient, id_order
 
-FIELD = b"parcel"
+FIELD = b"parcel"  # holds an encoded `LogEntry`; the name is part of the stored format
 _ADD_WHEN_FULL = "#!lua flags=allow-oom\nreturn redis.call('XADD', KEYS[1], '*', ARGV[1], ARGV[2])"
 
 logger = logging.getLogger(__name__)
 
 
 class RedisSink:
-    """A sink. Its backlog is what it wrote that the streams' workers have not yet read."""
+    """Its backlog is what it has written and the streams' workers have not yet read."""
 
     def __init__(self, redis: RedisClient, streams: int, *, may_overfill: bool = False) -> None:
-        """Only a sink whose entries are all numbered `may_overfill`, as it writes some twice."""
+        """With `may_overfill`, it writes even when Redis is at its memory limit.
+
+        That may write an entry twice, so all the entries must be numbered.
+        """
         self.backlog_bytes = 0
         self._redis, self._may_overfill = redis, may_overfill
         self._keys = [stream_key(stream) for stream in range(streams)]

@@ -1,7 +1,7 @@
 """A Redis stream, read by consumer group.
 
-The store's position is the truth. Joining points the group at it, so a crash, a lost reply, a
-recreated group and a read by a former owner all recover the same way.
+The position in the store decides what is read next, and joining sets the group to it. So recovery
+is the same after a crash, a lost reply, a recreated group, or a read by the stream's former worker.
 """
 
 import asyncio
@@ -69,7 +69,7 @@ class RedisStream:
                 await asyncio.sleep(backoff.next_s())
 
     def note_processed(self, position: str) -> None:
-        """Its writers go by what the group has read."""
+        """There is nothing to do, since writers measure the backlog by what the group has read."""
 
     async def release(self, position: str) -> None:
         self._released, done = Offset.parse(position), []
@@ -85,7 +85,7 @@ class RedisStream:
                         await redis.xack(self._key, GROUP, *some)
 
     async def _join_group(self, redis: Any) -> Chunk:
-        """Returns an empty chunk, which tells of any loss."""
+        """Sets the group to our offset. Returns an empty chunk, which reports any loss."""
         new_stream = not await redis.exists(self._key)
         new_group = await self._create_group(redis)
         info = await redis.xinfo_stream(self._key)
@@ -107,7 +107,7 @@ class RedisStream:
         return True
 
     async def _read(self, redis: Any) -> Chunk | None:
-        """None if the group is no longer where we left it."""
+        """Returns None if the group is no longer at our offset, and so must be joined again."""
         asked_s = time.time()
         reply = await redis.xreadgroup(
             GROUP, _CONSUMER, {self._key: ">"}, count=self._entries_per_read, block=_BLOCK_MS
@@ -126,7 +126,7 @@ class RedisStream:
         return Chunk(str(self._offset), await self._decode(entries), first_s, last_s, loss)
 
     async def _come_next(self, redis: Any, ids: list[bytes], info: StreamInfo) -> bool:
-        """A former owner that wakes up may move the group, or take entries from it."""
+        """Whether `ids` directly follow our offset. A former worker may have moved the group."""
         after = self._offset.entry_id
         next_id = ids[0] if ids else info["last-generated-id"]
         if id_order(next_id) <= id_order(after):

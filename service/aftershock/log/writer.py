@@ -1,4 +1,4 @@
-"""The way into a log: writes in groups, in order, and no faster than workers take them."""
+"""Writing to a log in order, many entries at a time, and no faster than workers read."""
 
 import asyncio
 import logging
@@ -51,7 +51,7 @@ class LogWriter:
             await self._progress.wait()
 
     def append(self, log_entry: LogEntry) -> asyncio.Future[None]:
-        """Takes its place in the order now. The future raises WriteError if it is not safe."""
+        """Queues the entry at once. The future ends when it is durable, or raises WriteError."""
         durable = asyncio.get_running_loop().create_future()
         self._waiting.append((log_entry, durable))
         self._unwritten_events += len(log_entry.batch)
@@ -60,7 +60,7 @@ class LogWriter:
         return durable
 
     async def append_until_safe(self, log_entry: LogEntry) -> None:
-        """For a numbered log entry whose producer cannot be told to send it again."""
+        """Retries until the entry is durable. It must be numbered, as it may be written twice."""
         while True:
             await self.room()
             try:
@@ -91,7 +91,7 @@ class LogWriter:
             await self._writer
 
     async def _write_waiting(self) -> None:
-        """All that arrives during one write shares the next."""
+        """All the entries that arrive during one write go together in the next."""
         while self._waiting:
             group, self._waiting = self._waiting, []
             try:
@@ -99,7 +99,7 @@ class LogWriter:
                 self._fault = None
             except Exception as error:
                 self._report(error)
-                # What came later fails too, or it would overtake the resend.
+                # Later entries fail too, or they would be ahead of those that are sent again.
                 group, self._waiting = group + self._waiting, []
             self._unwritten_events -= sum(len(log_entry.batch) for log_entry, _ in group)
             self._progress.set()

@@ -17,7 +17,7 @@ class EventType(IntEnum):
     NEWS = 2
     # The rest are written by the service, and never sent by a producer.
     WATERMARK = 3  # the time of another stream's event; `price` is a number for its symbol
-    REJECTED = 4  # stands for a tick that was turned away; `eligibility` is its place in `Reason`
+    REJECTED = 4  # stands for a tick that was turned away; `eligibility` is its index in `Reason`
     IDLE = 5  # the symbol was quiet until `ts_ns`, provided that `size` is still its count of ticks
     RESET = 6  # forget what was learnt of the symbol
     REMOVE = 7
@@ -35,7 +35,7 @@ class TradeEligibility(IntEnum):
 
 
 class Reason(StrEnum):
-    """Why an event is rejected on arrival. The log stores its place, so add at the end."""
+    """Why an event is rejected on arrival. The log stores its index, so add at the end."""
 
     MALFORMED = "malformed"
     BAD_SYMBOL = "bad_symbol"

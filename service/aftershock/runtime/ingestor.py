@@ -50,7 +50,7 @@ class Ingestor:
         self._unsaved: deque[RejectedInput] = deque(maxlen=_MOST_UNSAVED)
 
     async def receive(self, sent: Sequence[bytes], source: str) -> Received:
-        """For a producer that gets a receipt."""
+        """Decodes the messages of an HTTP or websocket producer, which gets a receipt for each."""
 
         def check() -> Checked:
             return self._decoder.check([read_message(each, self._settings) for each in sent])
@@ -59,12 +59,12 @@ class Ingestor:
         checked = check() if is_small else await asyncio.to_thread(check)
         checked = checked.rejecting(await self._old_ticks.reject(checked, now_ns))
         accept = partial(self._decoder.accept, checked, now_ns)
-        received = await _beside_if_many(accept, checked.rejections)
+        received = await _in_thread_if_many(accept, checked.rejections)
         self._note(source, received)
         return received
 
     async def receipts(self, received: Received) -> list[str]:
-        return await _beside_if_many(received.receipts, received.rejections)
+        return await _in_thread_if_many(received.receipts, received.rejections)
 
     def receive_events(self, events: list[Any], numbering: Numbering, source: str) -> LogEntry:
         """Decodes the events of an exchange feed."""
@@ -111,7 +111,7 @@ class Ingestor:
                 self._unsaved = deque([*rejected, *self._unsaved], _MOST_UNSAVED)
 
     async def follow_symbols(self) -> None:
-        """Other processes add symbols, and workers remove them."""
+        """Keeps the admitted symbols up to date, since other processes add and remove some."""
         admission, learnt_s = self.admission, time.monotonic()
         while True:
             await asyncio.sleep(_LEARN_WHEN_FULL_EVERY_S)
@@ -121,7 +121,7 @@ class Ingestor:
                     admission.learn(await asyncio.to_thread(self._store.symbol_names))
 
     def forget(self, symbol: str, *, is_removed: bool) -> None:
-        """Once the symbol has been reset or removed."""
+        """Call it once the symbol has been reset or removed."""
         self._old_ticks.forget()
         if is_removed:
             self.admission.forget(symbol)
@@ -174,6 +174,6 @@ class Ingestor:
         return self._store.transact(write)
 
 
-async def _beside_if_many(work: Callable[[], _Result], rejections: Sized) -> _Result:
-    """Each rejection costs microseconds of Python, for which the event loop must not wait."""
+async def _in_thread_if_many(work: Callable[[], _Result], rejections: Sized) -> _Result:
+    """Each rejection takes microseconds of Python, so many would hold up the event loop."""
     return await asyncio.to_thread(work) if len(rejections) > _INLINE_REJECTIONS else work()

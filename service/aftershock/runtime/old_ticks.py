@@ -1,7 +1,8 @@
 """Telling a producer that its ticks are too old for their symbol to use.
 
-The engine would set them aside as late, but only after they had been acknowledged. So this looks
-at the symbol's clock as it was last stored, and rejects what that clock is sure not to go back to.
+The engine would set them aside as late, but only after they had been acknowledged. So this reads
+the time that each symbol had reached at its last checkpoint, and rejects the ticks that the engine
+is sure to drop.
 """
 
 import asyncio
@@ -32,34 +33,34 @@ _CHECKPOINT_WAIT_S, _LOOK_EVERY_S, _STORE_PATIENCE_S = 1.0, 0.05, 3.0
 class OldTicks:
     def __init__(self, settings: Settings, store: Store) -> None:
         self._settings, self._store = settings, store
-        self._places: dict[str, int] = defaultdict(count().__next__)  # in the two arrays
+        self._indexes: dict[str, int] = defaultdict(count().__next__)  # into the next two arrays
         self._latest_ns = np.zeros(0, np.int64)  # of the last tick that was let through
         self._passed_ns = np.zeros(0, np.int64)  # the wall clock then
         self._last_symbols: Sequence[str] = ()
-        self._last_places = np.zeros(0, np.intp)
+        self._last_indexes = np.zeros(0, np.intp)
         self._clocks: dict[str, StoredClock] = {}
         self._cached_s = 0.0
 
     def forget(self) -> None:
-        """A symbol's clock has been reset."""
+        """Drops what is cached, because a symbol has been reset."""
         self._clocks, self._passed_ns = {}, np.zeros_like(self._passed_ns)
 
     async def reject(self, checked: Checked, now_ns: int) -> list[Rejection]:
         """Live ticks never wait for the store. If it does not answer, nothing is rejected."""
         columns, rejections = checked.batch.columns, []
         usable = checked.is_valid & (columns.type != EventType.NEWS)
-        places = self._places_of(checked.batch.symbols).take(columns.symbol)
+        indexes = self._indexes_of(checked.batch.symbols).take(columns.symbol)
         is_old = usable & (columns.ts_ns < now_ns - LIVE_WITHIN_NS)
         if is_old.any():
             is_recent = self._passed_ns > now_ns - _REMEMBERED_NS
-            latest_ns = np.where(is_recent, self._latest_ns, now_ns).take(places)
+            latest_ns = np.where(is_recent, self._latest_ns, now_ns).take(indexes)
             if len(rows := np.flatnonzero(is_old & (columns.ts_ns < latest_ns - LIVE_WITHIN_NS))):
                 with suppress(SQLAlchemyError, TimeoutError):
                     async with asyncio.timeout(_STORE_PATIENCE_S):
                         rejections = await self._judge(checked, rows, now_ns)
                 usable[[each.position for each in rejections]] = False
-        self._latest_ns[places[usable]] = columns.ts_ns[usable]
-        self._passed_ns[places[usable]] = now_ns
+        self._latest_ns[indexes[usable]] = columns.ts_ns[usable]
+        self._passed_ns[indexes[usable]] = now_ns
         return rejections
 
     async def _judge(
@@ -87,9 +88,9 @@ class OldTicks:
             self._clocks, self._cached_s = {}, time.monotonic()
 
         def is_behind(symbol: str) -> bool:
-            place, stored_ns = self._places[symbol], c.now_ns if (c := clocks.get(symbol)) else 0
-            is_recent = self._passed_ns[place] > now_ns - _REMEMBERED_NS
-            return bool(is_recent and stored_ns < self._latest_ns[place] - LIVE_WITHIN_NS)
+            index, stored_ns = self._indexes[symbol], c.now_ns if (c := clocks.get(symbol)) else 0
+            is_recent = self._passed_ns[index] > now_ns - _REMEMBERED_NS
+            return bool(is_recent and stored_ns < self._latest_ns[index] - LIVE_WITHIN_NS)
 
         clocks, deadline_s = self._clocks, time.monotonic() + _CHECKPOINT_WAIT_S
         wanted = [symbol for symbol in symbols if symbol not in clocks or is_behind(symbol)]
@@ -100,7 +101,7 @@ class OldTicks:
         return clocks
 
     async def _without_repeats(self, checked: Checked, old: list[Rejection]) -> list[Rejection]:
-        """A numbered message that is sent again is behind its own ticks, and is no mistake."""
+        """A numbered message that is sent again looks old, but is only a repeat and no error."""
         for span in checked.spans():
             if await asyncio.to_thread(
                 self._store.transact, progress.has_number, span.producer, span.number
@@ -108,14 +109,14 @@ class OldTicks:
                 old = [each for each in old if not span.start <= each.position < span.stop]
         return old
 
-    def _places_of(self, symbols: Sequence[str]) -> NDArray[np.intp]:
+    def _indexes_of(self, symbols: Sequence[str]) -> NDArray[np.intp]:
         if symbols is not self._last_symbols:
-            if len(self._places) > 2 * self._settings.max_symbols:  # most are no longer watched
-                self._places = defaultdict(count().__next__)
+            if len(self._indexes) > 2 * self._settings.max_symbols:  # most are no longer watched
+                self._indexes = defaultdict(count().__next__)
                 self.forget()
-            places = np.fromiter(map(self._places.__getitem__, symbols), np.intp, len(symbols))
-            self._last_symbols, self._last_places = symbols, places
-            if (more := len(self._places) - len(self._latest_ns)) > 0:
+            indexes = np.fromiter(map(self._indexes.__getitem__, symbols), np.intp, len(symbols))
+            self._last_symbols, self._last_indexes = symbols, indexes
+            if (more := len(self._indexes) - len(self._latest_ns)) > 0:
                 self._latest_ns = np.pad(self._latest_ns, (0, more))
                 self._passed_ns = np.pad(self._passed_ns, (0, more))
-        return self._last_places
+        return self._last_indexes

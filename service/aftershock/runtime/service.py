@@ -33,8 +33,9 @@ from aftershock.runtime.metrics import Metrics
 from aftershock.runtime.quality.feed_watch import feed_key
 from aftershock.runtime.subscriptions import AlertFeed
 from aftershock.settings import Settings
-from aftershock.store import locks, membership, progress
+from aftershock.store import locks, progress
 from aftershock.store.database import cause, is_postgres, store_url
+from aftershock.store.membership import layout as stored_layout
 from aftershock.store.session import Session, SessionLostError
 from aftershock.store.store import Store
 
@@ -42,12 +43,15 @@ logger = logging.getLogger(__name__)
 
 
 class Service:
-    """With both Redis and PostgreSQL it is one of any number. Otherwise it has a journal."""
+    """With both Redis and PostgreSQL, any number of processes may share the work.
+
+    Otherwise this is the only process, and its log is a local journal.
+    """
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
-        self.failure: str | None = None  # which a restart may mend
-        self.fatal: InputError | None = None  # which only its user can
+        self.failure: str | None = None  # a fault that a restart may mend
+        self.fatal: InputError | None = None  # a fault that only the user can mend
         self.given_up = asyncio.Event()
         url, works, feeds = store_url(settings), settings.role != Role.API, feeds_in(settings)
         self._redis = redis = RedisClient(settings.redis) if settings.redis else None
@@ -108,30 +112,31 @@ class Service:
             yield
 
     async def _start(self, stack: AsyncExitStack) -> None:
-        def beside(name: str, loop: Callable[[], Awaitable[None]]) -> None:
+        def in_background(name: str, loop: Callable[[], Awaitable[None]]) -> None:
             stack.push_async_callback(_cancel, asyncio.create_task(self._watch(name, loop)))
 
         if self._membership:
             stack.push_async_callback(self._membership.leave)
             await self._membership.arrive()
-            beside("database watch", self._membership.stay)
-            beside("Redis watch", self._membership.watch_redis)
-            beside("alert feed", self.feed.poll)
-        # A new output gets the alerts from now on, and none that a worker raises is before now.
+            in_background("database watch", self._membership.stay)
+            in_background("Redis watch", self._membership.watch_redis)
+            in_background("alert feed", self.feed.poll)
+        # A new output gets the alerts from now on. This is stored before any worker can raise one.
         starts = dict.fromkeys(map(cursor_name, self.settings.outputs), str(self.store.last_seq()))
         starts |= {Journal.name: "0"} if self._journal else {}
         positions = self.store.transact(progress.start_positions, starts)
         if self._journal:
             self._journal.continue_after(positions[Journal.name])
-        beside("symbol count", self.ingestor.follow_symbols)
-        beside("log writer", self.log_writer.watch)
-        beside("record of rejections", self.ingestor.keep_records)
+        in_background("symbol count", self.ingestor.follow_symbols)
+        in_background("log writer", self.log_writer.watch)
+        in_background("record of rejections", self.ingestor.keep_records)
         stack.push_async_callback(self._supervisor.stop)
         await self._supervisor.start()
-        beside("worker", self._supervisor.run)
+        in_background("worker", self._supervisor.run)
 
     def _choose_layout(self) -> int:
-        stored = self.store.transact(membership.layout)
+        """Returns the count of Redis streams to use."""
+        stored = self.store.transact(stored_layout)
         reached = self.store.transact(progress.positions).get(Journal.name)
         journal = self.settings.data_dir / "journal.db"
         if not stored and reached and has_more_than(journal, reached):
@@ -192,7 +197,7 @@ class Service:
                 self.fatal = error
                 self.given_up.set()
                 return
-            # Input stays safe in the log; /healthz fails, so that a supervisor restarts us.
+            # Input stays safe in the log; /healthz fails, so that this process is restarted.
             logger.exception("the %s has stopped", name)
             self.failure = f"the {name} has stopped; see the log"
 

@@ -34,7 +34,8 @@ class AlertFeed:
 
     def __init__(self, store: Store) -> None:
         self._store = store
-        # Where the store stood when we started, or when it last went back. A restore ends there.
+        # `_first_seq` is the store's last seq when we started, or when a restore last set it back.
+        # A subscriber whose cursor is from before a restore resumes there.
         self._first_seq = self._last_seq = store.last_seq()
         self._rewinds = 0
         self._news = asyncio.Event()
@@ -46,7 +47,7 @@ class AlertFeed:
             self._move_to(seq)
 
     async def poll(self) -> None:
-        """For the alerts that other processes store."""
+        """Watches for the alerts that other processes store."""
         while True:
             with suppress(SQLAlchemyError):
                 await self._look()
@@ -64,7 +65,7 @@ class AlertFeed:
                 after, rewinds = min(after, self._first_seq), self._rewinds
             # Taken before the read, so that a commit during it is not missed.
             news, known = self._news, self._last_seq
-            # Those who have caught up all ask the same, and filter the answer for themselves.
+            # Subscribers that have caught up share one read, and each filters it for itself.
             asked = AlertFilter(revisions=matching.revisions) if is_live else matching
             try:
                 page = await (self._read_shared if is_live else self._read)(asked, after)

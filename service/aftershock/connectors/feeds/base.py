@@ -1,4 +1,4 @@
-"""What every exchange's protocol is: frames in; events, replies and gaps out."""
+"""The base of every exchange's protocol, which turns frames into events, replies and gaps."""
 
 import re
 from abc import ABC, abstractmethod
@@ -14,7 +14,7 @@ Fields = dict[str, Any]
 
 
 class FeedError(Exception):
-    """The connection is of no more use. Another may be."""
+    """This connection is of no more use, but a new one may work."""
 
 
 class RefusalError(FeedError):
@@ -98,7 +98,7 @@ class Protocol(ABC):
             self.refused.pop(symbol, None)
 
     def _is_new_trade(self, symbol: str, trade: LastTrade) -> bool:
-        """Where ids step by one. A lower id at a later time means that they have begun again."""
+        """For trade ids that rise by one. A lower id at a later time means that they restarted."""
         last = self.last_trades.get(symbol)
         if last and trade.id <= last.id:
             if trade.ts_ns <= last.ts_ns:

@@ -10,14 +10,18 @@ from aftershock.model.times import SECOND, parse_time
 
 _MOST_SYMBOLS = 512  # of 1,024 streams on a connection
 _MOST_STREAM_BYTES = 3_000  # in one request; it is said to go silent on one above 4 kB
-_REPEATS_WITHIN = 1_000_000  # an update id further back has begun again
+_REPEATS_WITHIN = 1_000_000  # an update id further back than this means that the ids restarted
 _FIRST_WAIT_NS = 5 * SECOND
-# Frames may have been held up in a pause. A trade that comes in the same rush says by how much.
+# After a pause, frames may arrive late and all at once. Quotes then wait a moment for a trade,
+# whose own time shows the delay.
 _PAUSE_NS, _RUSH_NS = SECOND // 2, SECOND // 10
 
 
 class Binance(Protocol):
-    """Its quotes have no time. They get their arrival's, on the clock that its trades show."""
+    """Its quotes carry no time, so each gets its time of arrival on the exchange's clock.
+
+    The times of trades show how far that clock is from ours.
+    """
 
     symbol_form, example = r"[^\W_]{4,32}", "BTCUSDT"
 

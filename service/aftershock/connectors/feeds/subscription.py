@@ -36,7 +36,7 @@ class SubscribingProtocol(Protocol):
             self._retry_refused()
 
     def _next_symbols(self, now_ns: int) -> list[str]:
-        """Those to ask for now, if any."""
+        """Returns the symbols to ask for now, if any."""
         if self._asked and now_ns - self._asked_ns > _ANSWER_WITHIN_S * SECOND:
             raise FeedError(f"no answer to a subscription in {_ANSWER_WITHIN_S} s")
         if self._asked or 0 <= now_ns - self._refused_ns < _SETTLE_NS:
@@ -53,7 +53,7 @@ class SubscribingProtocol(Protocol):
         return self._asked
 
     def _hear(self, symbol: str) -> None:
-        """Data shows that its request was granted, also before the answer."""
+        """Data for a symbol shows that its request was granted, even before the answer comes."""
         if symbol not in self.watched:
             if symbol in self._asked:
                 self._watch(self._asked)
@@ -61,7 +61,7 @@ class SubscribingProtocol(Protocol):
             self._watch([symbol])
 
     def _accept(self, listed: Collection[str], now_ns: int) -> None:
-        """The exchange's list of all that this connection is subscribed to."""
+        """`listed` is the exchange's list of all that this connection is subscribed to."""
         self._watch(listed)
         if left_out := [each for each in self._asked or self.watched if each not in listed]:
             self._refuse(left_out, "it was left out of the subscription", now_ns)

@@ -25,8 +25,7 @@ _ESCALATION = 2.0
 _MOST_FOLLOW_UPS = 50
 _LESSER_MOVE = "move"
 _TOGETHER = Together(2 * SECOND, frozenset({Kind.JUMP, _LESSER_MOVE}))
-
-
+# The scale of ordinary events.
 _MEMORY = 100
 _CLIP = 1.5
 _PRIOR_EVENTS, _PRIOR_OVERSHOOT, _PRIOR_DURATION_S = 5, 1.2, 60.0

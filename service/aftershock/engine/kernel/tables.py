@@ -103,7 +103,7 @@ class KernelTables:
     def run(
         self, batch: Batch, slots: NDArray[np.int64]
     ) -> Iterator[ObservationBuffer | tuple[int, News | CoverageChange]]:
-        """The output is to be emptied each time. Every symbol that has an event needs a slot."""
+        """The buffer is to be emptied each time. Every symbol that has an event needs a slot."""
         columns = Columns(*map(np.ascontiguousarray, batch.columns, COLUMN_DTYPES.values()))
         news_rows = np.flatnonzero(columns.type == EventType.NEWS).tolist() if batch.stories else []
         row = 0

@@ -1,4 +1,4 @@
-"""This process among the others that share its PostgreSQL store."""
+"""Registering this process with those that share its PostgreSQL store, and counting them."""
 
 import asyncio
 import logging
@@ -26,8 +26,8 @@ logger = logging.getLogger(__name__)
 
 class Membership:
     def __init__(self, store: Store, redis: RedisClient | None, streams: int, works: bool) -> None:
-        """`streams` is 0 for one process with a journal."""
-        self.holders: Counter[int] = Counter()  # of each lock, at the last look
+        """`streams` is 0 for one process with a journal. `works` is false for an API replica."""
+        self.holders: Counter[int] = Counter()  # how many held each lock at the last check
         self.works = works
         self._store, self._redis, self._streams = store, redis, streams
         self._session = store.session()
@@ -45,7 +45,7 @@ class Membership:
 
     @property
     def is_joined(self) -> bool:
-        """And lately enough that the count of streams cannot have changed."""
+        """Whether it is a member, confirmed so recently that the count of streams still holds."""
         return self._is_joined and not self.hangs
 
     @property
@@ -108,7 +108,7 @@ class Membership:
                 self._reached_redis_s = time.monotonic()
 
     async def _require_drained(self, streams: int) -> None:
-        """A symbol's new stream must not overtake its old one."""
+        """Symbols move when the count of streams changes, so the old streams must all be read."""
         assert self._redis
         positions = await self._session.run(progress.positions)
         try:

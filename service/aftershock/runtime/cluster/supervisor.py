@@ -50,7 +50,7 @@ class _Failure:
 
 
 class Supervisor:
-    """`jobs` are by lock key, and the first `streams` keys are shared out among the workers.
+    """`jobs` are by lock key. The keys below `streams` are workers, shared among the processes.
 
     An unexpected error in a stream's worker ends them all. Any other job is started again alone.
     """
@@ -126,7 +126,7 @@ class Supervisor:
         share = math.ceil(self._streams / max(holders[locks.WORKER], 1)) if can_work else 0
         for key in self._jobs:
             if key < self._streams:
-                # Our lowest streams fill the share first, and a new one comes after them all.
+                # Keep our lowest streams up to the fair share, and take another only if below it.
                 ahead_of = key if key in self._held else self._streams
                 is_ours = sum(each < ahead_of for each in self._held) < share
             else:
@@ -147,7 +147,7 @@ class Supervisor:
         try:
             if await session.run(locks.try_to_own, key):
                 held = self._held[key] = _Held(self._jobs[key](session), session)
-                held.task = asyncio.create_task(self._perform(key, held))
+                held.task = asyncio.create_task(self._run_job(key, held))
             self._faults.pop(key, None)
         except (SessionLostError, SQLAlchemyError) as error:
             if not self._faults:
@@ -161,10 +161,10 @@ class Supervisor:
             if key not in self._held:
                 await session.close()
 
-    async def _perform(self, key: int, held: _Held) -> None:
+    async def _run_job(self, key: int, held: _Held) -> None:
         try:
             async with asyncio.TaskGroup() as tasks:
-                heartbeat = tasks.create_task(self._beat(key, held))
+                heartbeat = tasks.create_task(self._heartbeat(key, held))
                 await held.job.load()
                 held.loaded.set()
                 held.running_since_s = time.monotonic()
@@ -188,8 +188,8 @@ class Supervisor:
         if key in self._faults:
             await asyncio.sleep(_RETRY_S)
 
-    async def _beat(self, key: int, held: _Held) -> None:
-        """Shows that the lock's holder is not frozen, and finds out if it has been put out."""
+    async def _heartbeat(self, key: int, held: _Held) -> None:
+        """Shows other processes that this one is not frozen, and notices if the lock is lost."""
         while True:
             await asyncio.sleep(_HEARTBEAT_S)
             try:

@@ -1,4 +1,4 @@
-"""Work that only one process may do at a time, and what it is done with."""
+"""The base of every job, which is work that only one process may do at a time."""
 
 import asyncio
 import logging
@@ -25,6 +25,8 @@ logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class JobContext:
+    """What all the jobs of one process share."""
+
     settings: Settings
     feed: AlertFeed
     metrics: Metrics
@@ -40,15 +42,18 @@ class StoppedError(Exception):
 
 
 class Job(ABC):
-    """Lives as long as its session, which holds its lock. Its successor starts from the store."""
+    """A job runs for as long as the database session that holds its lock.
 
-    # For a job that loses more by stopping than by running twice for a moment.
+    Whichever process takes the lock next loads the job's state from the store.
+    """
+
+    # Set this if stopping the job would lose more than running it twice for a moment.
     outlives_its_lock = False
 
     def __init__(self, context: JobContext, session: Session) -> None:
         self._context, self._session = context, session
         self._stopping = asyncio.Event()
-        self._store_problems: dict[object, str] = {}  # by the write that has one
+        self._store_problems: dict[object, str] = {}  # by the transaction that is failing
 
     @property
     def title(self) -> str:
@@ -67,7 +72,7 @@ class Job(ABC):
     async def run(self) -> None: ...
 
     def carry_on(self, session: Session) -> None:
-        """Having taken the lock again, on a new connection."""
+        """Switches to a new session, after the one that held the lock was lost."""
         self._session = session
 
     def stop(self) -> None:
@@ -78,11 +83,11 @@ class Job(ABC):
         return [*self._store_problems.values()]
 
     async def commit(self, write: Callable[[sa.Connection], list[Alert]]) -> None:
-        """`write` returns the alerts that it stored."""
+        """Runs a transaction that returns the alerts that it stored, and publishes them."""
         self._context.publish(await self.transact(write))
 
     async def transact(self, write: Callable[[sa.Connection], _Result]) -> _Result:
-        """One transaction, tried for as long as the session lasts."""
+        """Runs one transaction, and retries it for as long as the session lasts."""
         while True:
             try:
                 result = await self._session.run(write)
@@ -99,7 +104,7 @@ class Job(ABC):
         return result
 
     async def _until_stopped(self, *loops: Coroutine[Any, Any, None]) -> None:
-        """For work that may be cut off at any point."""
+        """Runs the loops until the job is stopped, and then cancels them wherever they are."""
         async with asyncio.TaskGroup() as group:
             tasks = [group.create_task(loop) for loop in loops]
             await self._stopping.wait()

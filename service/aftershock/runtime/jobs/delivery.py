@@ -1,4 +1,4 @@
-"""Sending one output its alerts, in order and at least once. Like a subscriber, it is a cursor."""
+"""Sending one output its alerts, in order and at least once. The last seq sent is stored."""
 
 import asyncio
 import logging
@@ -22,7 +22,7 @@ _TIMEOUT_S = 15
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.5, 60
 _GONE = 410
 _RESENT_AT_ONCE = 64
-# These fault the message itself, which must not hold up all that follow it.
+# These statuses blame the message itself, so it is skipped rather than hold up all later ones.
 _UNACCEPTABLE, _MOST_REFUSALS = (400, 413, 422), 3
 
 logger = logging.getLogger(__name__)
@@ -116,7 +116,10 @@ class Delivery(Job):
     async def _attempt(
         self, client: httpx.AsyncClient, alerts: Sequence[Alert]
     ) -> tuple[int, str, str | None]:
-        """The status or 0, the same in words, and any Retry-After. A URL may be a secret."""
+        """Returns the HTTP status or 0, a description, and any Retry-After header.
+
+        The description never quotes the URL, which may be a secret.
+        """
         try:
             async with asyncio.timeout(_TIMEOUT_S):
                 response = await client.send(

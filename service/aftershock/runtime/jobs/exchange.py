@@ -30,7 +30,7 @@ from aftershock.store.session import Session, SessionLostError
 
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.5, 60
 _STABLE_AFTER_S = 30
-_START_S = 60  # after this, others rely on the service, and a refusal must not stop it
+_START_S = 60  # a refused feed stops the service only this soon after the start
 _REQUEST_EVERY_S = 0.4  # Binance allows five messages a second, pings and pongs included
 _LONGEST_PATIENCE_S = 900
 _MOST_UNWRITTEN = 20_000
@@ -43,7 +43,7 @@ logger = logging.getLogger(__name__)
 
 
 class Exchange(Job):
-    """An exchange keeps nothing for us, so this goes on reading while the database is gone."""
+    """An exchange does not resend what we miss, so this reads on while the database is down."""
 
     outlives_its_lock = True
 
@@ -62,7 +62,7 @@ class Exchange(Job):
         self._producer, self._numbers = f"{feed.name}/{uuid.uuid4()}", itertools.count()
         self._has_events, self._has_room = asyncio.Event(), asyncio.Event()
         self._events = 0
-        self._written: dict[str, LastTrade] = {}  # as far as the log has them
+        self._written: dict[str, LastTrade] = {}  # each symbol's last trade in the log
         self._alerts: list[Alert] = []  # not yet stored
         self._is_flowing, self._trouble, self._is_refused = False, "no answer", False
         # A Prometheus rule cannot fire on a series that does not exist yet.
@@ -239,5 +239,5 @@ class Exchange(Job):
         return f"feed:{self._feed.name}:{symbol}"
 
     def _watched_name(self, symbol: str) -> str:
-        """Shows after a restart that the feed has worked, also where trades have no position."""
+        """The key that records that the feed once had this symbol, even if trades have no ids."""
         return f"watched:{self._feed.name}:{symbol}"

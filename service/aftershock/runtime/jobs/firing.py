@@ -29,7 +29,7 @@ class Firing:
         self._deadlines_s = json.loads(progress.positions(db).get(self._position, "{}"))
 
     def note(self, alert: Alert) -> dict[str, str]:
-        """Of each revision that is sent. Returns what to store with the cursor."""
+        """Call it for each revision that is sent. Returns what to store with the cursor."""
         if not is_open(alert):
             self._problems.discard(alert.id)
             if not self._deadlines_s.pop(alert.id, None):
@@ -42,7 +42,7 @@ class Firing:
         return {self._position: json.dumps(self._deadlines_s)}
 
     def due(self, db: sa.Connection) -> list[Alert]:
-        """Their latest revisions."""
+        """Returns the latest revisions of the alerts that are still firing."""
         now_s = time.time()
         self._deadlines_s = {each: at_s for each, at_s in self._deadlines_s.items() if at_s > now_s}
         alerts = open_among(db, self._problems | self._deadlines_s.keys())

@@ -1,4 +1,4 @@
-"""Hawkes fits in a process of their own. In a thread, they would keep the ticks from the GIL."""
+"""Running Hawkes fits in a child process. In a thread they would hold the GIL, and delay ticks."""
 
 import os
 import pickle
@@ -40,7 +40,7 @@ class Fitter:
         return answer
 
     def close(self) -> None:
-        """From any thread. A fit that is under way raises."""
+        """It may be called from any thread. A fit that is under way raises."""
         self._is_closed = True
         self._end_process()
 
@@ -77,7 +77,7 @@ class Fitter:
             self._end_process()
             if time.monotonic() < deadline_s:
                 raise ChildProcessError("the fitting process ended without an answer") from error
-            # Revisions wait behind fits. The pause lets them by, even if every fit would hang.
+            # Alert revisions queue behind fits, so pausing the fits lets them through.
             self._resumes_s = time.monotonic() + _PATIENCE_S
             raise TimeoutError(f"a fit did not finish in {patience_s:,.0f} s") from None
         finally:

@@ -1,4 +1,8 @@
-"""Putting the passing of the wall clock into the log, where the engine has been waiting for it."""
+"""Telling the engine that time has passed for symbols that have had no ticks.
+
+The engine reads no wall clock, so that a replay gives the same alerts. The time reaches it as rows
+in the log instead, which mark a symbol as idle, or remove one that has long been silent.
+"""
 
 import time
 
@@ -27,12 +31,15 @@ class IdleWatch:
         self._is_waiting = False
 
     def hear(self, batch: Batch) -> None:
-        """Of each batch that the engine has finished."""
+        """Call it with each batch that the engine has finished."""
         if self._is_waiting and (batch.columns.type >= EventType.IDLE).any():
             self._is_waiting, self._next_look_s = False, time.monotonic()
 
     def look(self, wall_ns: int) -> None:
-        """To be called while the engine is not running. No input before `wall_ns` may be unread."""
+        """Appends any rows that are due at `wall_ns`.
+
+        The engine must not be running, and no earlier input may be unread in another log.
+        """
         if (now_s := time.monotonic()) < self._next_look_s:
             return
         rows = idle_rows(self._tables, wall_ns)
@@ -42,7 +49,7 @@ class IdleWatch:
             rows = retiring_rows(
                 self._tables, wall_ns, running_ns, self._retire_after_ns, is_crowded=is_crowded
             )
-        # Rows that the log refuses are found again, so the answer is not waited for.
+        # The write is not awaited. If it fails, a later look finds the same rows again.
         self._is_waiting = len(rows) > 0
         self._next_look_s = now_s + (_ASK_AGAIN_S if self._is_waiting else LOOK_EVERY_S)
         if self._is_waiting:

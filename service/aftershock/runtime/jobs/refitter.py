@@ -1,4 +1,8 @@
-"""The loop from the streams' stored findings to the market-wide analyses, away from the ticks."""
+"""The job that runs the market-wide analyses: the contagion graph, and `moved_with`.
+
+Workers queue their findings, such as threshold events, in the store. This job reads them from
+there, so a slow fit never delays a tick.
+"""
 
 import asyncio
 from contextlib import closing
@@ -64,5 +68,5 @@ class Refitter(Job):
             self._context.metrics.count_refits(refits.outcomes)
             self._unsaved = 0
         elif alerts:
-            # The state is large, and can wait: the store takes no revision twice.
+            # Saving the large state can wait, since the store ignores a revision that is repeated.
             await self.commit(partial(append_alerts, alerts=alerts))

@@ -12,7 +12,7 @@ from aftershock.store.session import Session
 
 
 class Router(Job):
-    """Every entry is numbered, so it may be passed on twice, and may be cut off at any point."""
+    """It may be stopped at any point: every entry is numbered, so a repeat counts only once."""
 
     def __init__(
         self, context: JobContext, session: Session, log: Log, log_writer: LogWriter

@@ -159,7 +159,7 @@ class Worker(Job):
         return self._engine.process(batch)
 
     async def _store_alerts(self, alerts: list[Alert]) -> None:
-        """Alerts do not wait for a checkpoint. The store ignores those that a replay finds again."""
+        """Alerts do not wait for a checkpoint. The store ignores any that a replay repeats."""
         if alerts:
             await self.commit(partial(append_alerts, alerts=alerts))
 

@@ -1,1 +1,1 @@
-"""`data_quality` alerts, which tell of the run itself."""
+"""`data_quality` alerts, which are about the service's input and health, not the market."""

@@ -1,4 +1,4 @@
-"""Warning, ahead of time, that a calendar's holidays are known no further."""
+"""Warning ahead of the last date for which a calendar's holidays are known."""
 
 import logging
 import time

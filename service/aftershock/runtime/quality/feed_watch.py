@@ -23,12 +23,12 @@ logger = logging.getLogger(__name__)
 
 
 def feed_key(feed: Feed) -> int:
-    """Its job's lock. Processes may watch different symbols of one exchange."""
+    """Returns the key of the feed's lock. Feeds of one exchange differ by their symbols."""
     return locks.key_named(f"feed {feed.name} {sorted(feed.symbols)}")
 
 
 def abandoned(db: sa.Connection, settings: Settings, alerts: Sequence[Alert]) -> list[Alert]:
-    """Those of the alerts whose feed no process runs, so that none would see their end."""
+    """Returns the alerts whose feed no process runs, and which would therefore never end."""
     running = {*map(feed_key, feeds_in(settings))}
     if db.dialect.name != "sqlite":
         running.update(locks.holders(db))

@@ -1,4 +1,4 @@
-"""`data_quality` alerts. They are about the input, and keep the wall clock's time."""
+"""`data_quality` alerts about lost, silent or rejected input. Their times are the wall clock's."""
 
 import time
 from collections import Counter, deque
@@ -77,7 +77,10 @@ class _Second(NamedTuple):
 
 
 class RejectionWatch:
-    """One source's last minute. It alerts again only after the share has fallen by half."""
+    """Alerts when too much of one source's last minute was rejected.
+
+    It alerts again only after the share has fallen to half the limit.
+    """
 
     def __init__(self, source: str, limit: float) -> None:
         self._source, self._limit = source, limit

@@ -15,7 +15,7 @@ logger = logging.getLogger(__name__)
 
 
 class RefitWatch:
-    """One alert lasts as long as the failures do. If they come and go, it is one in ten minutes."""
+    """One alert lasts as long as the failures do. A new one is at least ten minutes later."""
 
     def __init__(self, last: Alert | None) -> None:
         self._last = last
