@@ -57,11 +57,13 @@ export async function learnKinds(source) {
 export const titleOf = (kind) => described.get(kind)?.title ?? words(kind);
 export const explanationOf = (kind) => described.get(kind)?.explanation ?? "";
 
+function plain(value) {
+  if (typeof value === "number") return Number.isInteger(value) ? value : +value.toPrecision(8);
+  return value == null || typeof value === "string" ? value : JSON.stringify(value);
+}
+
 export const plainFacts = (fields) =>
-  Object.entries(fields).map(([name, value]) => [
-    words(name),
-    typeof value === "boolean" || (value && typeof value === "object") ? JSON.stringify(value) : value,
-  ]);
+  Object.entries(fields).map(([name, value]) => [words(name), plain(value)]);
 
 export function factsOf({ kind, evidence }) {
   if (Object.hasOwn(FACTS, kind)) return FACTS[kind](evidence);

@@ -5,14 +5,24 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from numba import from_dtype
+from numba.extending import is_jitted
+
 from aftershock.engine.detectors import DETECTORS
 from aftershock.engine.detectors.base import Detector
 from aftershock.engine.history.record import History
-from aftershock.engine.kernel.records import Record, compiled
+from aftershock.engine.kernel.observations import Bar, Price, ThresholdEvent
+from aftershock.engine.kernel.records import Record, compiled, dtype_of
 
 # Takes a symbol's row and an observation. Returns a bit for each detector that must see it.
 _Hook = Callable[[Any, Any], int]
 
+_OBSERVATIONS = {
+    "update_price": Price,
+    "update_event": ThresholdEvent,
+    "after_event": ThresholdEvent,
+    "update_bar": Bar,
+}
 BITS = {each: 1 << place for place, each in enumerate(DETECTORS)}
 _SUMS = {each.kind.value: each.sums_type for each in DETECTORS if each.sums_type}
 _AllSums: Any = type("AllSums", (Record,), {"__annotations__": _SUMS})
@@ -22,11 +32,28 @@ class SymbolHistory(History):
     sums: _AllSums
 
 
+def check_hooks(detector: type[Detector]) -> None:
+    for name in (name for name in _OBSERVATIONS if _has(detector, name)):
+        if not detector.sums_type:
+            raise TypeError(f"{detector.__name__} has {name}, and so must annotate `sums`")
+        if not is_jitted(getattr(detector, name)):
+            raise TypeError(f"{detector.__name__}.{name} needs @staticmethod and then @compiled")
+
+
+def compile_hooks(detector: type[Detector]) -> None:
+    """One at a time, so that an error names the function. numba's own would name only the loop."""
+    for name in (name for name in _OBSERVATIONS if _has(detector, name)):
+        records = (detector.sums_type, SymbolHistory, _OBSERVATIONS[name])
+        try:
+            getattr(detector, name).compile(tuple(from_dtype(dtype_of(each)) for each in records))
+        except Exception as error:
+            cause = f"no field is named {error}" if isinstance(error, KeyError) else error
+            place = f"{detector.__name__}.{name} in {inspect.getfile(detector)}"
+            raise TypeError(f"{place} cannot be compiled: {cause}") from None
+
+
 def _joined(compiled_name: str, python_name: str | None = None) -> _Hook:
     """A detector that has the Python method and not the compiled one is called every time."""
-    for detector in DETECTORS:
-        if _has(detector, compiled_name) and not detector.sums_type:
-            raise TypeError(f"{detector.__name__} has {compiled_name}, and so must annotate `sums`")
     always = 0
     for detector, bit in BITS.items():
         if python_name and _has(detector, python_name) and not _has(detector, compiled_name):
@@ -56,6 +83,8 @@ def _has(detector: type[Detector], method: str) -> bool:
     return getattr(detector, method) is not getattr(Detector, method)
 
 
+for _detector in DETECTORS:
+    check_hooks(_detector)
 update_price = _joined("update_price", "on_price")
 update_event = _joined("update_event", "on_event")
 update_bar = _joined("update_bar", "on_bar")

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 
-from aftershock.engine.dispatch.hooks import SymbolHistory
+from aftershock.engine.detectors import DETECTORS
+from aftershock.engine.dispatch.hooks import SymbolHistory, compile_hooks
 from aftershock.engine.dispatch.loop import EventTimeRow, Progress, Tables, compile_next_to_show
 from aftershock.engine.history.record import Minute, Rows, WakeState
 from aftershock.engine.kernel.fields import clear, view
@@ -21,7 +22,12 @@ class Histories:
         )
         self._progress = view(self._tables.progress, 0)
         self._rows: list[Rows] = []
-        self._next_to_show = compile_next_to_show(self._tables, new_buffer(0), 0)
+        try:
+            self._next_to_show = compile_next_to_show(self._tables, new_buffer(0), 0)
+        except Exception:
+            for detector in DETECTORS:
+                compile_hooks(detector)
+            raise
 
     @property
     def table(self) -> Table[SymbolHistory]:
