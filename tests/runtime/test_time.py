@@ -68,6 +68,9 @@ def test_yesterdays_ticks_are_rejected_until_the_symbol_is_reset(serve, is_live)
     assert parse_time(state(server)["ts"]) == today[-1]["ts"] // 1_000 * 1_000
     assert state(server)["today"]["events"] > 0
 
+    server.restart(signal.SIGTERM)  # a process that has seen none of today's goes by the store
+    assert server.post(yesterday[:9])["accepted"] == 0
+
     answer = server.http.post("/v1/symbols/XYZ/reset", params={"by": "desk", "reason": "Warm up"})
     assert server.get("/v1/history")["items"] == [answer.raise_for_status().json()]
     assert answer.json().items() >= {"action": "reset", "symbol": "XYZ", "by": "desk"}.items()

@@ -18,7 +18,7 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from aftershock.engine.state.stored_clock import StoredClock
 from aftershock.ingest.decoder import Checked
-from aftershock.model.events import EventType, Reason, Rejection
+from aftershock.model.events import Batch, EventType, Reason, Rejection
 from aftershock.model.times import LIVE_WITHIN_NS, SECOND, format_time
 from aftershock.settings import Settings
 from aftershock.store import progress
@@ -52,16 +52,29 @@ class OldTicks:
         indexes = self._indexes_of(checked.batch.symbols).take(columns.symbol)
         is_old = usable & (columns.ts_ns < now_ns - LIVE_WITHIN_NS)
         if is_old.any():
-            is_recent = self._passed_ns > now_ns - _REMEMBERED_NS
-            latest_ns = np.where(is_recent, self._latest_ns, now_ns).take(indexes)
-            if len(rows := np.flatnonzero(is_old & (columns.ts_ns < latest_ns - LIVE_WITHIN_NS))):
-                with suppress(SQLAlchemyError, TimeoutError):
-                    async with asyncio.timeout(_STORE_PATIENCE_S):
-                        rejections = await self._judge(checked, rows, now_ns)
-                usable[[each.position for each in rejections]] = False
-        self._latest_ns[indexes[usable]] = columns.ts_ns[usable]
-        self._passed_ns[indexes[usable]] = now_ns
+            with suppress(SQLAlchemyError, TimeoutError):
+                async with asyncio.timeout(_STORE_PATIENCE_S):
+                    await self._recall(checked.batch, indexes, is_old, now_ns)
+                    is_old &= columns.ts_ns < self._latest_ns.take(indexes) - LIVE_WITHIN_NS
+                    if is_old.any():
+                        rejections = await self._judge(checked, np.flatnonzero(is_old), now_ns)
+            usable[[each.position for each in rejections]] = False
+        passed = indexes[usable]
+        self._latest_ns[passed], self._passed_ns[passed] = columns.ts_ns[usable], now_ns
         return rejections
+
+    async def _recall(
+        self, batch: Batch, indexes: NDArray[np.intp], is_old: NDArray[np.bool_], now_ns: int
+    ) -> None:
+        """Looks up the symbols not seen lately, by their statuses, which are quick to read."""
+        is_stale = is_old & (self._passed_ns.take(indexes) <= now_ns - _REMEMBERED_NS)
+        if not is_stale.any():
+            return
+        codes, firsts = np.unique(batch.columns.symbol[is_stale], return_index=True)
+        symbols = [batch.symbols[code] for code in codes.tolist()]
+        stored = await asyncio.to_thread(self._store.transact, progress.last_times, symbols)
+        stale = indexes[is_stale][firsts]
+        self._latest_ns[stale], self._passed_ns[stale] = [stored.get(s, 0) for s in symbols], now_ns
 
     async def _judge(
         self, checked: Checked, rows: NDArray[np.intp], now_ns: int

@@ -13,10 +13,15 @@ from aftershock.engine.state.checkpoints import Checkpoint
 from aftershock.engine.state.stored_clock import StoredClock
 from aftershock.engine.status import SymbolStatus
 from aftershock.model.alerts import Alert
+from aftershock.model.times import parse_time
 from aftershock.store import locks, reviews, tables
 from aftershock.store.rows import append_alerts, engine_state, symbol_names, upsert
 
 _SYMBOLS_AT_ONCE = 500
+
+
+class _LastTick(msgspec.Struct):
+    ts: str | None
 
 
 @dataclass
@@ -31,7 +36,7 @@ class Progress:
 
 def load(db: sa.Connection, stream: int, owns: Callable[[str], bool]) -> Progress:
     checkpoint = Checkpoint(engine_state(db, _engine_name(stream)))
-    for row in _states(db, [*filter(owns, symbol_names(db))]):
+    for row in _states(db, [*filter(owns, symbol_names(db))], *tables.states.c["status", "state"]):
         checkpoint.symbols[row.symbol] = row.state
         checkpoint.statuses[row.symbol] = SymbolStatus.model_validate_json(row.status)
     seen = tables.producers.select().where(tables.producers.c.stream == stream).order_by("seen_s")
@@ -40,7 +45,16 @@ def load(db: sa.Connection, stream: int, owns: Callable[[str], bool]) -> Progres
 
 def clocks(db: sa.Connection, symbols: Sequence[str]) -> dict[str, StoredClock]:
     """Of those that have been stored."""
-    return {row.symbol: StoredClock(row.state) for row in _states(db, symbols)}
+    return {
+        row.symbol: StoredClock(row.state) for row in _states(db, symbols, tables.states.c.state)
+    }
+
+
+def last_times(db: sa.Connection, symbols: Sequence[str]) -> dict[str, int]:
+    """The time of each stored symbol's last tick, without reading its state."""
+    rows = _states(db, symbols, tables.states.c.status)
+    times = {row.symbol: msgspec.json.decode(row.status, type=_LastTick).ts for row in rows}
+    return {symbol: parse_time(ts) for symbol, ts in times.items() if ts}
 
 
 def has_number(db: sa.Connection, producer: str, number: int) -> bool:
@@ -113,10 +127,13 @@ def commit_positions(
     return append_alerts(db, alerts)
 
 
-def _states(db: sa.Connection, symbols: Sequence[str]) -> Iterator[sa.Row[Any]]:
+def _states(
+    db: sa.Connection, symbols: Sequence[str], *columns: sa.ColumnElement[Any]
+) -> Iterator[sa.Row[Any]]:
+    query = sa.select(tables.states.c.symbol, *columns).select_from(tables.current_states)
     for start in range(0, len(symbols), _SYMBOLS_AT_ONCE):
         some = tables.symbols.c.symbol.in_(symbols[start : start + _SYMBOLS_AT_ONCE])
-        yield from db.execute(tables.states.select().select_from(tables.current_states).where(some))
+        yield from db.execute(query.where(some))
 
 
 def _remove(db: sa.Connection, checkpoint: Checkpoint) -> None:
