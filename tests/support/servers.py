@@ -1,6 +1,8 @@
 """Real processes on loopback."""
 
+import itertools
 import json
+import os
 import random
 import re
 import signal
@@ -16,10 +18,20 @@ from websockets.sync.client import connect
 from tests.support.commands import PATIENCE_S, Command
 
 
+def _own_ports():
+    """Below the ports that clients draw. Each test process goes round a range of its own."""
+    worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+    first = 11_000 + 1_000 * (worker % 11)
+    return (first + count % 1_000 for count in itertools.count(random.randrange(1_000)))
+
+
+_PORTS = _own_ports()
+
+
 def free_port():
-    """For a server that has to come back on the same one. Below the ports that clients draw."""
+    """For a server that has to come back on the same one. None is given twice in a row."""
     while True:
-        port = random.SystemRandom().randrange(11_000, 22_000)
+        port = next(_PORTS)
         with suppress(OSError), socket.create_server(("127.0.0.1", port)):
             return port
 
