@@ -5,7 +5,7 @@ import re
 from enum import StrEnum
 from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator
 
 Timestamp = Annotated[str, Field(json_schema_extra={"format": "date-time"})]
 
@@ -20,6 +20,10 @@ class Kind(StrEnum):
     JUMP_BREAK = "jump_break"
     CROSS_EXCITATION = "cross_excitation"
     DATA_QUALITY = "data_quality"
+    PRICE_MOVE = "price_move"
+    GAP = "gap"
+    VOLUME_SURGE = "volume_surge"
+    OFF_MARKET_TRADE = "off_market_trade"
 
     @classmethod
     def _missing_(cls, value: object) -> Self | None:
@@ -56,7 +60,10 @@ class Status(StrEnum):
 
 
 class Alert(BaseModel):
-    """One revision of an alert. Later revisions change the summary and the evidence alone."""
+    """One revision of an alert.
+
+    Later revisions change the summary and the evidence, and may raise the score and the severity.
+    """
 
     model_config = ConfigDict(frozen=True, json_schema_serialization_defaults_required=True)
 
@@ -68,6 +75,16 @@ class Alert(BaseModel):
     ts: Timestamp = Field(description="When it happened.")
     detected_ts: Timestamp = Field(description="Event time of the decision.")
     severity: Severity
+    score: float | None = Field(
+        None,
+        description="Its size over the symbol's largest such event on an ordinary day. "
+        "Null for `data_quality`, and for alerts from before there were scores.",
+    )
+    warned_ts: Timestamp | None = Field(
+        None,
+        validate_default=True,
+        description="Event time at which it first reached `warning`. Null while it is `info`.",
+    )
     statistic: float
     threshold: float = Field(description="The value that the statistic had to exceed.")
     p_value: float | None = Field(description="Per symbol-day; null where there is no honest one.")
@@ -78,6 +95,13 @@ class Alert(BaseModel):
     status: Status = Field(Status.OPEN, description="Of its review, now.")
     assignee: str | None = None
     muted: bool = Field(False, description="It was raised under a mute.")
+
+    @field_validator("warned_ts")
+    @classmethod
+    def _warned_when_detected(cls, given: str | None, info: ValidationInfo) -> str | None:
+        """Unless a revision lifted it. Earlier releases stored no such time."""
+        is_info = info.data.get("severity") == Severity.INFO
+        return given if given or is_info else info.data.get("detected_ts")
 
     def revised(self, summary: str, **evidence: Any) -> Self:
         changes = {"summary": summary, "evidence": self.evidence | evidence}

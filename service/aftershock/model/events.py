@@ -15,6 +15,7 @@ class EventType(IntEnum):
     TRADE = 0
     QUOTE = 1
     NEWS = 2
+    ADJUSTMENT = 8  # a split or a roll; `price` is the ratio. The log stores these numbers.
     # The rest are written by the service, and never sent by a producer.
     WATERMARK = 3  # the time of another stream's event; `price` is a number for its symbol
     REJECTED = 4  # stands for a tick that was turned away; `eligibility` is its index in `Reason`
@@ -24,6 +25,9 @@ class EventType(IntEnum):
 
 
 TYPE_CODES = {kind.name.lower(): kind.value for kind in EventType if kind <= EventType.NEWS}
+
+
+WHOLE_MARKET = "*"  # the symbol of news that bears on every symbol
 
 
 class TradeEligibility(IntEnum):
