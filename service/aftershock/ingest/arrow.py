@@ -17,6 +17,7 @@ from aftershock.ingest.validation import Unchecked
 from aftershock.model.events import (
     NUMBER_COLUMNS,
     TYPE_CODES,
+    TYPE_NAMES,
     Batch,
     EventType,
     Reason,
@@ -64,6 +65,7 @@ class ArrowEvents:
             eligibility=_eligibilities(given, len(self)),
             **{name: _numbers(given[name]) for name in NUMBER_COLUMNS if name in given},
         )
+        batch.set_ratios(_numbers(given["ratio"]) if "ratio" in given else np.nan)
         return Unchecked(with_stories(batch, _news(given, types), unreadable), unreadable)
 
 
@@ -71,10 +73,10 @@ def to_table(batch: Batch) -> Any:
     """The reverse of `ArrowEvents.to_columns`."""
     columns, letters = batch.columns, [EXAMPLE_LETTERS.get(each, "") for each in TradeEligibility]
     table = {
-        "type": pa.DictionaryArray.from_arrays(columns.type.view(np.int8), list(TYPE_CODES)),
+        "type": pa.DictionaryArray.from_arrays(columns.type.view(np.int8), TYPE_NAMES),
         "symbol": pa.DictionaryArray.from_arrays(columns.symbol, batch.symbols),
         "ts": columns.ts_ns,
-        **{name: getattr(columns, name) for name in NUMBER_COLUMNS},
+        **batch.number_fields(),
         "conditions": pa.DictionaryArray.from_arrays(columns.eligibility.view(np.int8), letters),
     }
     if (is_news := columns.type == EventType.NEWS).any():

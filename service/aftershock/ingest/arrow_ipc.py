@@ -33,7 +33,7 @@ def read_table(sent: bytes, most_rows: int, most_mb: int) -> Any:
     with explained():
         _check_parts(sent)
         table = _read_batches(sent, most_rows, most_mb)
-        table = table.select([n for n, name in enumerate(table.column_names) if name in COLUMNS])
+        table = table.select([n for n, field in enumerate(table.schema) if _is_read(field)])
         table.validate()
         table = table.select(_filled_columns(table))
         texts = {name: table[name] for name in table.column_names if is_text(table[name].type)}
@@ -111,6 +111,11 @@ def _is_compressed(metadata: bytes, kind: str) -> bool:
     return bool(field(batch, _COMPRESSION)) or b"ARROW:experimental_compression" in metadata
 
 
+def _is_read(field: Any) -> bool:
+    """Ticks may have a `ratio` of their own, so one that holds no numbers refuses nothing."""
+    return _is_number(field.type) if field.name == "ratio" else field.name in COLUMNS
+
+
 def _filled_columns(table: Any) -> list[str]:
     """Checks the columns' types. A column of nulls may have any, since pandas makes it floats."""
     names = table.column_names
@@ -180,7 +185,7 @@ def _lengths(texts: Any) -> NDArray[Any]:
 # What each column may hold, as a test of its type and as words for an error.
 COLUMNS: dict[str, tuple[Callable[[Any], bool], str]] = {
     **dict.fromkeys(("type", "symbol", "tape", "headline"), (is_text, "text")),
-    **dict.fromkeys((*NUMBER_COLUMNS, *SCORE_COLUMNS), (_is_number, "numbers")),
+    **dict.fromkeys((*NUMBER_COLUMNS, *SCORE_COLUMNS, "ratio"), (_is_number, "numbers")),
     "conditions": (is_text, "text, such as '@ I'"),
     "ts": (_is_time, "timestamps with a time zone, epoch numbers or RFC 3339 text"),
 }

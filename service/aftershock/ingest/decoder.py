@@ -16,7 +16,7 @@ from aftershock.ingest.known_symbols import KnownSymbols
 from aftershock.ingest.messages import Message
 from aftershock.ingest.validation import Unchecked, find_faults
 from aftershock.log.entries import LogEntry, Span, spans_among
-from aftershock.model.events import Batch, Columns, EventType, Reason, Rejection
+from aftershock.model.events import Batch, EventType, Reason, Rejection
 
 _MOST_ORIGINALS = 100
 _REASON_CODES = {reason: code for code, reason in enumerate(Reason)}
@@ -94,7 +94,7 @@ class Decoder:
             batch = self._with_markers(batch, rejections)
             keep = keep | (batch.columns.type == EventType.REJECTED)
         spans = spans_among(checked.spans(), keep)
-        if (order := _oldest_first(batch.columns, messages, starts)) is not None:
+        if (order := _oldest_first(batch, messages, starts)) is not None:
             batch, keep = batch[order], keep[order]
         log_entry = LogEntry(batch[keep] if rejections else batch, spans)
         rejections = _with_originals(rejections, messages, starts)
@@ -104,10 +104,11 @@ class Decoder:
         batch, admission = checked.batch, self.admission
         if isinstance(batch.symbols, KnownSymbols):
             return []
-        used = np.unique(batch.columns.symbol[checked.is_valid]).tolist()
+        needs_room = checked.is_valid & ~batch.is_market_news()
+        used = np.unique(batch.columns.symbol[needs_room]).tolist()
         admission.admit(batch.symbols[code] for code in used)
         unknown = [code for code in used if batch.symbols[code] not in admission.known.codes]
-        rows = np.flatnonzero(np.isin(batch.columns.symbol, unknown) & checked.is_valid)
+        rows = np.flatnonzero(np.isin(batch.columns.symbol, unknown) & needs_room)
         why = f"{admission.max_symbols:,} symbols are already being watched (max_symbols)"
         return [Rejection(row, Reason.TOO_MANY_SYMBOLS, why) for row in rows.tolist()]
 
@@ -116,7 +117,7 @@ class Decoder:
         columns = batch.columns
         rows = np.array([each.position for each in rejections])
         reasons = np.array([_REASON_CODES[each.reason] for each in rejections])
-        is_tick = columns.type[rows] <= EventType.QUOTE
+        is_tick = batch.is_tick()[rows]
         codes, counts = np.unique(columns.symbol[rows[is_tick]], return_counts=True)
         names = [batch.symbols[code] for code in codes.tolist()]
         self.admission.count_rejected(
@@ -133,22 +134,34 @@ class Decoder:
 
 
 def _oldest_first(
-    columns: Columns, messages: Sequence[Message], starts: list[int]
+    batch: Batch, messages: Sequence[Message], starts: list[int]
 ) -> NDArray[np.intp] | None:
     """Returns the row order that sorts each message that came newest first, or None if none did."""
-    ts_ns = columns.ts_ns
+    ts_ns = batch.columns.ts_ns
     if np.count_nonzero(ts_ns[1:] < ts_ns[:-1]) == 0:
         return None
-    rises = np.cumsum(np.sign(np.diff(ts_ns, prepend=0)))  # steps forward less steps back
-    order = None
-    for message, (start, stop) in zip(messages, pairwise(starts), strict=True):
-        if not message.may_be_sorted:
-            continue
-        mostly_falls = stop > start + 1 and rises[stop - 1] < rises[start]
-        if mostly_falls and _falls_within_symbols(columns.symbol[start:stop], ts_ns[start:stop]):
-            order = np.arange(len(ts_ns)) if order is None else order
-            order[start:stop] = stop - 1 - np.argsort(ts_ns[start:stop][::-1], kind="stable")
+    order, is_adjustment = None, batch.is_adjustment()
+    for index in _newest_first(batch, starts):
+        if messages[index].may_be_sorted:
+            order = np.arange(len(batch)) if order is None else order
+            start, stop = starts[index : index + 2]
+            # Events of one instant are reversed too, but an adjustment goes before them.
+            keys = ~is_adjustment[start:stop][::-1], ts_ns[start:stop][::-1]
+            order[start:stop] = stop - 1 - np.lexsort(keys)
     return order
+
+
+def _newest_first(batch: Batch, starts: list[int]) -> Iterator[int]:
+    """Yields the indexes of such messages. An adjustment may have any date, and so has no say."""
+    codes, ts_ns = batch.columns.symbol, batch.columns.ts_ns
+    if (is_adjustment := batch.is_adjustment()).any():
+        rows = np.flatnonzero(~is_adjustment)
+        codes, ts_ns, starts = codes[rows], ts_ns[rows], np.searchsorted(rows, starts).tolist()
+    rises = np.cumsum(np.sign(np.diff(ts_ns, prepend=0)))  # steps forward less steps back
+    for index, (start, stop) in enumerate(pairwise(starts)):
+        mostly_falls = stop > start + 1 and rises[stop - 1] < rises[start]
+        if mostly_falls and _falls_within_symbols(codes[start:stop], ts_ns[start:stop]):
+            yield index
 
 
 def _falls_within_symbols(codes: NDArray[np.int32], ts_ns: NDArray[np.int64]) -> bool:

@@ -46,6 +46,7 @@ class GatheredEvents:
         self._times: list[int | float | str] = []
         self._rows = bytearray()
         self._news: dict[int, dict[str, Any]] = {}
+        self._ratios: dict[int, float] = {}
         self._unreadable: dict[int, Rejection] = {}
         self.add(parsed)
 
@@ -65,13 +66,19 @@ class GatheredEvents:
         except struct.error:
             rows = self._packed([*map(_without_nulls, events)])
         self._rows += rows
-        if EventType.NEWS in rows[:: _ROW.itemsize]:
+        types = rows[:: _ROW.itemsize]
+        if EventType.NEWS in types:
             numbered = enumerate(events, first)
             self._news |= {row: _news_fields(each) for row, each in numbered if each.type == "news"}
+        if EventType.ADJUSTMENT in types:
+            numbered = enumerate(events, first)
+            self._ratios |= {row: _ratio(e) for row, e in numbered if e.type == "adjustment"}
 
     def to_columns(self) -> Unchecked:
         rows, ts_ns = np.frombuffer(self._rows, _ROW), read_times(self._times, self._unreadable)
         batch = Batch.of(list(self._codes), ts_ns=ts_ns, **{name: rows[name] for name in _FIELDS})
+        for row, ratio in self._ratios.items():
+            batch.columns.price[row] = ratio
         return Unchecked(with_stories(batch, self._news, self._unreadable), self._unreadable)
 
     def _packed(self, events: Sequence[Event]) -> bytes:
@@ -103,6 +110,13 @@ def _without_nulls(event: Event) -> Event:
         if getattr(event, name) is None:
             setattr(event, name, math.nan)
     return event
+
+
+def _ratio(event: Event) -> float:
+    try:
+        return msgspec.convert(event.ratio, float, strict=False)
+    except (msgspec.ValidationError, UnicodeError):
+        return math.nan
 
 
 def _news_fields(event: Event) -> dict[str, Any]:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aftershock.ingest.known_symbols import KnownSymbols
-from aftershock.model.events import Batch, Columns, EventType, Reason, Rejection
+from aftershock.model.events import Batch, EventType, Reason, Rejection
 from aftershock.model.times import DAY, parse_time
 
 MAX_SYMBOL_LENGTH = 64
@@ -41,7 +41,7 @@ def validate(batch: Batch, unreadable: dict[int, Rejection] | None = None) -> De
 def find_faults(batch: Batch, unreadable: dict[int, Rejection] | None = None) -> Decoded:
     """Keeps every row, and gives each bad one's first fault. `unreadable` rows already have one."""
     found, usable = dict(unreadable or {}), _usable(batch.symbols)
-    for failed, reason, explain in _checks(batch.columns, usable):
+    for failed, reason, explain in _checks(batch, usable):
         for row in np.flatnonzero(failed).tolist() if failed.any() else ():
             if row not in found:
                 found[row] = Rejection(row, reason, explain(row))
@@ -64,7 +64,8 @@ def _usable(symbols: Sequence[str]) -> NDArray[np.bool_]:
 _Check = tuple[NDArray[np.bool_], Reason, Callable[[int], str]]
 
 
-def _checks(columns: Columns, usable: NDArray[np.bool_]) -> list[_Check]:
+def _checks(batch: Batch, usable: NDArray[np.bool_]) -> list[_Check]:
+    columns = batch.columns
     is_trade, is_quote = columns.type == EventType.TRADE, columns.type == EventType.QUOTE
     symbol_rule = f"a symbol is 1 to {MAX_SYMBOL_LENGTH} printable characters, with no outer spaces"
     too_late = columns.ts_ns > time.time_ns() + _FURTHEST_AHEAD_NS
@@ -84,17 +85,33 @@ def _checks(columns: Columns, usable: NDArray[np.bool_]) -> list[_Check]:
         _size_check("size", columns.size),
         _size_check("bid_size", columns.bid_size),
         _size_check("ask_size", columns.ask_size),
+        *_adjustment_checks(batch),
     ]
 
 
-def _price_check(name: str, prices: NDArray[np.float64], needed: NDArray[np.bool_]) -> _Check:
+def _adjustment_checks(batch: Batch) -> list[_Check]:
+    if not (is_adjustment := batch.is_adjustment()).any():
+        return []
+    why = "an adjustment is for one symbol, and only news may name the whole market"
+    return [
+        (batch.names_whole_market(EventType.ADJUSTMENT), Reason.BAD_SYMBOL, lambda _: why),
+        _price_check("ratio", batch.columns.price, is_adjustment, Reason.BAD_RATIO),
+    ]
+
+
+def _price_check(
+    name: str,
+    prices: NDArray[np.float64],
+    needed: NDArray[np.bool_],
+    reason: Reason = Reason.BAD_PRICE,
+) -> _Check:
     def explain(row: int) -> str:
         if np.isnan(prices[row]):
             return f"{name} is missing or not a number"
         return f"{name} {prices[row]} is {'out of range' if prices[row] > 0 else 'not positive'}"
 
     usable = (prices >= _LOWEST_PRICE) & (prices <= _HIGHEST_NUMBER)
-    return needed & ~usable, Reason.BAD_PRICE, explain
+    return needed & ~usable, reason, explain
 
 
 def _size_check(name: str, sizes: NDArray[np.float64]) -> _Check:

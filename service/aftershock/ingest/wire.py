@@ -11,20 +11,16 @@ import numpy as np
 
 from aftershock.ingest.conditions import EXAMPLE_LETTERS
 from aftershock.ingest.limits import MAX_EVENT_BYTES
-from aftershock.model.events import (
-    NUMBER_COLUMNS,
-    TYPE_CODES,
-    Batch,
-    EventType,
-    Reason,
-    TradeEligibility,
-)
+from aftershock.model.events import TYPE_NAMES, Batch, EventType, Reason, TradeEligibility
 
 
 class Event(msgspec.Struct, gc=False):
-    """A trade needs `price`; a quote needs `bid` and `ask`. Unknown fields are ignored."""
+    """A trade needs `price`, a quote `bid` and `ask`, and an adjustment `ratio`.
 
-    type: Literal["trade", "quote", "news"]
+    Unknown fields are ignored.
+    """
+
+    type: Literal["trade", "quote", "news", "adjustment"]
     symbol: str
     ts: Annotated[
         int | float | str,
@@ -50,6 +46,14 @@ class Event(msgspec.Struct, gc=False):
     upper_ess: float | None = msgspec.field(default=None, name="ESS")
     upper_ens: float | None = msgspec.field(default=None, name="ENS")
     upper_rel: float | None = msgspec.field(default=None, name="REL")
+    # Only an adjustment's is checked, since a producer's ticks may have a `ratio` of their own.
+    ratio: Annotated[
+        Any,
+        msgspec.Meta(
+            description="Of an adjustment: earlier prices times this compare with later ones.",
+            extra_json_schema={"type": ["number", "null"]},
+        ),
+    ] = None
 
 
 class Unreadable(msgspec.Struct):
@@ -107,14 +111,14 @@ def parse_fields(fields: Any) -> Parsed:
 
 def to_fields(batch: Batch) -> list[dict[str, Any]]:
     """Events as a producer would send them."""
-    batch = batch[batch.columns.type <= EventType.NEWS]
-    columns, names = batch.columns, list(TYPE_CODES)
+    batch = batch[batch.is_event()]
+    columns, names = batch.columns, TYPE_NAMES
     heads = zip(columns.type.tolist(), columns.symbol.tolist(), columns.ts_ns.tolist(), strict=True)
     events = [
         {"type": names[kind], "symbol": batch.symbols[code], "ts": ts} for kind, code, ts in heads
     ]
-    for name in NUMBER_COLUMNS:
-        rows = np.flatnonzero(~np.isnan(numbers := getattr(columns, name)))
+    for name, numbers in batch.number_fields().items():
+        rows = np.flatnonzero(~np.isnan(numbers))
         for row, number in zip(rows.tolist(), numbers[rows].tolist(), strict=True):
             events[row][name] = number
     for row in np.flatnonzero(columns.eligibility).tolist():

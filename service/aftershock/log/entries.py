@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from aftershock.model.errors import InputError
 from aftershock.model.events import COLUMN_DTYPES, Batch, Story
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _CODEC = "lz4_raw"  # it takes less time than the disk would for the bytes that it saves
 # The column `eligibility` keeps its earlier name in the log, so that old entries still open.
 _STORED_NAMES = {name: name for name in COLUMN_DTYPES} | {"eligibility": "standing"}

@@ -26,6 +26,7 @@ def partition(log_entry: LogEntry, streams: int) -> list[LogEntry]:
 
     Each stream also gets watermarks: rows that carry only the time of another stream's event. They
     let time pass for its quiet symbols, as the rest of the market would in a single stream.
+    News of the whole market goes to every stream.
     """
     if streams == 1:
         return [log_entry]
@@ -33,12 +34,12 @@ def partition(log_entry: LogEntry, streams: int) -> list[LogEntry]:
     batch, columns = log_entry.batch, log_entry.batch.columns
     hashes = np.array([_hash(symbol) for symbol in batch.symbols], np.int64)
     homes = hashes % streams
-    ticks = np.flatnonzero(columns.type <= EventType.QUOTE)
+    ticks = np.flatnonzero(batch.is_tick())
     _, firsts = np.unique(columns.ts_ns[ticks] // _WATERMARK_EVERY_NS, return_index=True)
-    watermarks = np.zeros(len(batch), np.bool_)
-    watermarks[ticks[firsts]] = True
+    goes_to_all = batch.is_market_news()
+    goes_to_all[ticks[firsts]] = True
     home = homes[columns.symbol]
-    parts = [log_entry.select((home == stream) | watermarks) for stream in range(streams)]
+    parts = [log_entry.select((home == stream) | goes_to_all) for stream in range(streams)]
     return [
         LogEntry(_with_watermarks(part.batch, homes == stream, hashes), part.spans)
         for stream, part in enumerate(parts)
@@ -50,10 +51,13 @@ def _hash(symbol: str) -> int:
 
 
 def _with_watermarks(batch: Batch, is_own: NDArray[np.bool_], hashes: NDArray[np.int64]) -> Batch:
-    """Turn the rows of other streams' symbols into watermarks, whose symbol is the empty one."""
-    codes = np.where(is_own, np.cumsum(is_own), 0).astype(np.int32)[batch.columns.symbol]
-    types = np.where(codes > 0, batch.columns.type, np.uint8(EventType.WATERMARK))
-    symbols = ["", *(batch.symbols[code] for code in np.flatnonzero(is_own).tolist())]
-    prices = np.where(codes > 0, batch.columns.price, hashes[batch.columns.symbol])
+    """Turn the ticks of other streams' symbols into watermarks, whose symbol is the empty one."""
+    old_codes, is_market_news = batch.columns.symbol, batch.is_market_news()
+    stays, is_listed = is_own[old_codes] | is_market_news, is_own.copy()
+    is_listed[old_codes[is_market_news]] = True
+    codes = np.where(stays, np.cumsum(is_listed, dtype=np.int32)[old_codes], np.int32(0))
+    types = np.where(stays, batch.columns.type, np.uint8(EventType.WATERMARK))
+    symbols = ["", *(batch.symbols[code] for code in np.flatnonzero(is_listed).tolist())]
+    prices = np.where(stays, batch.columns.price, hashes[old_codes])
     columns = batch.columns._replace(symbol=codes, type=types, price=prices)
     return Batch(symbols, columns, batch.stories)

@@ -24,8 +24,9 @@ class EventType(IntEnum):
     REMOVE = 7
 
 
-TYPE_CODES = {kind.name.lower(): kind.value for kind in EventType if kind <= EventType.NEWS}
-
+TYPE_NAMES = [kind.name.lower() for kind in sorted(EventType)]  # by number
+# The types that a producer may send.
+TYPE_CODES = {name: TYPE_NAMES.index(name) for name in ("trade", "quote", "news", "adjustment")}
 
 WHOLE_MARKET = "*"  # the symbol of news that bears on every symbol
 
@@ -51,6 +52,7 @@ class Reason(StrEnum):
     TOO_LARGE = "too_large"
     TOO_MANY_SYMBOLS = "too_many_symbols"
     TOO_OLD = "too_old"
+    BAD_RATIO = "bad_ratio"
 
 
 class Rejection(NamedTuple):
@@ -148,9 +150,44 @@ class Batch:
         symbols = [*compress(self.symbols, is_used.tobytes())]
         return Batch(symbols, self.columns._replace(symbol=codes), self.stories)
 
+    def is_tick(self) -> NDArray[np.bool_]:
+        """Which rows are trades or quotes. Only their times tell how far the market has come."""
+        return self.columns.type <= EventType.QUOTE.value
+
+    def is_adjustment(self) -> NDArray[np.bool_]:
+        return np.asarray(self.columns.type == EventType.ADJUSTMENT.value)
+
+    def is_event(self) -> NDArray[np.bool_]:
+        """Which rows a producer sent. The service wrote the others."""
+        return (self.columns.type <= EventType.NEWS.value) | self.is_adjustment()
+
+    def is_market_news(self) -> NDArray[np.bool_]:
+        """Which rows are news of the whole market. A tick named `*` is an ordinary symbol's."""
+        return self.names_whole_market(EventType.NEWS)
+
+    def names_whole_market(self, kind: EventType) -> NDArray[np.bool_]:
+        """Which rows are of this type and have the symbol `*`."""
+        found: NDArray[np.bool_] = self.columns.type == kind.value
+        # By row, since such rows are few and the list of symbols may be long.
+        if len(rows := np.flatnonzero(found)):
+            codes = self.columns.symbol[rows].tolist()
+            found[rows] = [self.symbols[code] == WHOLE_MARKET for code in codes]
+        return found
+
     def count_events(self) -> int:
-        """Without the rows that the service wrote."""
-        return int(np.count_nonzero(self.columns.type <= EventType.NEWS))
+        return int(np.count_nonzero(self.is_event()))
+
+    def number_fields(self) -> dict[str, NDArray[np.float64]]:
+        """The numbers as a producer names them. There is a `ratio` if there are adjustments."""
+        fields = {name: getattr(self.columns, name) for name in NUMBER_COLUMNS}
+        if (is_adjustment := self.is_adjustment()).any():
+            fields["ratio"] = np.where(is_adjustment, self.columns.price, np.nan)
+            fields["price"] = np.where(is_adjustment, np.nan, self.columns.price)
+        return fields
+
+    def set_ratios(self, ratios: NDArray[np.float64] | float) -> None:
+        """Gives each adjustment its row's ratio, in place of any price that came with it."""
+        np.copyto(self.columns.price, ratios, where=self.is_adjustment())
 
     def __len__(self) -> int:
         return len(self.columns.ts_ns)

@@ -18,7 +18,7 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from aftershock.engine.state.stored_clock import StoredClock
 from aftershock.ingest.decoder import Checked
-from aftershock.model.events import Batch, EventType, Reason, Rejection
+from aftershock.model.events import Batch, Reason, Rejection
 from aftershock.model.times import LIVE_WITHIN_NS, SECOND, format_time
 from aftershock.settings import Settings
 from aftershock.store import progress
@@ -48,7 +48,7 @@ class OldTicks:
     async def reject(self, checked: Checked, now_ns: int) -> list[Rejection]:
         """Live ticks never wait for the store. If it does not answer, nothing is rejected."""
         columns, rejections = checked.batch.columns, []
-        usable = checked.is_valid & (columns.type != EventType.NEWS)
+        usable = checked.is_valid & checked.batch.is_tick()
         indexes = self._indexes_of(checked.batch.symbols).take(columns.symbol)
         is_old = usable & (columns.ts_ns < now_ns - LIVE_WITHIN_NS)
         if is_old.any():

@@ -14,7 +14,7 @@ from aftershock.log.deduplicator import Deduplicator
 from aftershock.log.partitions import stream_of
 from aftershock.log.writer import LogWriter
 from aftershock.model.alerts import Alert
-from aftershock.model.events import Batch, EventType
+from aftershock.model.events import WHOLE_MARKET, Batch, EventType
 from aftershock.model.times import SECOND
 from aftershock.runtime.jobs.base import Job, JobContext
 from aftershock.runtime.jobs.checkpointer import Checkpointer
@@ -153,10 +153,18 @@ class Worker(Job):
 
     def _detect(self, chunk: Chunk) -> list[Alert]:
         batch = self._deduplicator.without_repeats(chunk.log_entry)
+        counted = self._counted(batch)
         if batch is not chunk.log_entry.batch:
-            self._metrics.repeats.inc(chunk.log_entry.batch.count_events() - batch.count_events())
-        self._metrics.count_events(batch)
+            sent = self._counted(chunk.log_entry.batch)
+            self._metrics.repeats.inc(sent.count_events() - counted.count_events())
+        self._metrics.count_events(counted)
         return self._engine.process(batch)
+
+    def _counted(self, batch: Batch) -> Batch:
+        """Every stream gets the news of the whole market, and only one of them counts it."""
+        if self._owns(WHOLE_MARKET) or not (is_copy := batch.is_market_news()).any():
+            return batch
+        return batch[~is_copy]
 
     async def _store_alerts(self, alerts: list[Alert]) -> None:
         """Alerts do not wait for a checkpoint. The store ignores any that a replay repeats."""
@@ -166,4 +174,4 @@ class Worker(Job):
 
 def _has_valid_input(batch: Batch) -> bool:
     """A watermark counts too, because it stands for an event that went to another stream."""
-    return bool((batch.columns.type <= EventType.WATERMARK).any())
+    return bool((batch.is_event() | (batch.columns.type == EventType.WATERMARK)).any())
