@@ -119,8 +119,8 @@ def _is_price(ticks: Batch) -> Booleans:
 
 def _trim(ticks: Batch, trim_s: float) -> Batch:
     ts_ns = ticks.columns.ts_ns
-    priced_ns = ts_ns[_is_price(ticks)] if _is_price(ticks).any() else ts_ns
-    if not trim_s:
+    priced_ns = ts_ns[_is_price(ticks) if _is_price(ticks).any() else ticks.is_tick()]
+    if not trim_s or not len(priced_ns):
         return ticks
     return ticks[
         (ts_ns >= priced_ns[0] + trim_s * SECOND) & (ts_ns <= priced_ns[-1] - trim_s * SECOND)

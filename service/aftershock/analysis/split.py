@@ -25,10 +25,11 @@ def by_day(batch: Batch, calendar: str) -> Iterator[tuple[int, Batch]]:
 
 
 def observations(symbol: str, batch: Batch, settings: SymbolSettings) -> Iterator[Observation]:
-    """Of a batch that holds one symbol."""
+    """Of a batch that holds one symbol's ticks."""
     tables = KernelTables()
     tables.add(symbol, settings)
-    batch = batch[np.argsort(batch.columns.ts_ns, kind="stable")]
+    ticks = np.flatnonzero(batch.is_tick())
+    batch = batch[ticks[np.argsort(batch.columns.ts_ns[ticks], kind="stable")]]
     for found in tables.run(batch, np.zeros(len(batch.symbols), np.int64)):
         if isinstance(found, ObservationBuffer):
             yield from drain(found)

@@ -31,7 +31,7 @@ _USUAL = {
     **_side("ask", "ofr", "offer"),
     "conditions": "conditions",
     "tape": "tape",
-    **{name: name for name in (*SCORES, "headline")},
+    **{name: name for name in (*SCORES, "headline", "ratio")},
 }
 _TAQ = {
     "conditions": "conditions cond tr_scond",
@@ -107,7 +107,10 @@ def check_header(header: Sequence[str], given: Mapping[str, str]) -> None:
 
 def holds_ticks(fields: Sequence[str | None]) -> bool:
     found = set(fields)
-    return "ts" in found and bool(found & {"price", "headline", *SCORES} or {"bid", "ask"} <= found)
+    # Many tables of other things have a time and a ratio, so those two are not enough.
+    pairs = ({"bid", "ask"}, {"ratio", "type"}, {"ratio", "symbol"})
+    has_pair = any(pair <= found for pair in pairs)
+    return "ts" in found and bool(has_pair or found & {"price", "headline", *SCORES})
 
 
 def _spellings(header: Sequence[str]) -> dict[str, str]:

@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from aftershock.compiling import cached
 from aftershock.files.spool import Merge, Run, Spool, Table, by_key, sample_of
+from aftershock.model.events import EventType
 from aftershock.model.times import NEVER, SECOND
 
 _OUT_OF_ORDER_NS = 2 * SECOND
@@ -12,16 +13,26 @@ _MOST_OUT_OF_ORDER = 0.05
 
 
 class SpooledFile:
-    """A file in arrival order keeps each symbol's order, as on the wire. Any other is sorted."""
+    """A file in arrival order keeps each symbol's order, as on the wire. Any other is sorted.
+
+    An adjustment may be written anywhere, so it says nothing of the file's order. It goes by its
+    own time, before the other events of that instant.
+    """
 
     def __init__(self, spool: Spool) -> None:
         self._spool = spool
         self._runs: list[tuple[Run, NDArray[np.int64]]] = []
+        self._adjustments: list[tuple[Run, NDArray[np.int64]]] = []
         self._ups = self._downs = 0
         self._last_ns: NDArray[np.int64] = np.zeros(0, np.int64)
 
     def append(self, table: Table) -> None:
         table["key"] = table["ts_ns"]
+        if (is_adjustment := table["type"] == EventType.ADJUSTMENT).any():
+            adjustments, table = by_key(table[is_adjustment]), table[~is_adjustment]
+            self._adjustments.append((self._spool.append(adjustments), sample_of(adjustments)))
+            if not len(table):
+                return
         steps = np.diff(np.concatenate([self._last_ns, table["key"]]))
         self._ups += int(np.count_nonzero(steps > 0))
         self._downs += int(np.count_nonzero(steps < 0))
@@ -29,6 +40,8 @@ class SpooledFile:
         self._runs.append((self._spool.append(table), sample_of(table)))
 
     def join(self, merge: Merge, symbols: int, is_unordered: bool) -> None:
+        for run, sample in self._adjustments:
+            merge.add_leading(run, sample)
         if not self._downs:
             for run, sample in self._runs:
                 merge.add(run, sample)

@@ -60,10 +60,17 @@ class Merge:
         self._spool = spool
         self._runs: list[Run] = []
         self._samples: list[NDArray[np.int64]] = []
+        self._leading = 0
 
     def add(self, run: Run, sample: NDArray[np.int64]) -> None:
         self._runs.append(run)
         self._samples.append(sample)
+
+    def add_leading(self, run: Run, sample: NDArray[np.int64]) -> None:
+        """Its rows come before those of equal keys from `add`, whenever they were added."""
+        self._runs.insert(self._leading, run)
+        self._samples.append(sample)
+        self._leading += 1
 
     def in_parts(self) -> list[list[Run]]:
         """Of about `ROWS_AT_ONCE` rows each. All the rows of one key share a part."""

@@ -46,13 +46,14 @@ def read_table(
         return (date for rows in parts() for date in dates_in(_times(rows.frame)))
 
     def every_number() -> Iterator[list[pl.Series]]:
-        return (_numeric(rows.frame) for rows in parts())
+        return (_numeric(_without_other_ratios(rows.frame)) for rows in parts())
 
     times, seen = TimeReader(reading.options, every_date, reading.note), set[str]()
     for header, frame, malformed in parts():
         reading.skip_malformed(malformed)
         seen.update(map(plain, header))
         check_header(header, reading.options.columns)
+        frame = _without_other_ratios(frame)
         reading.numbers.settle(_numeric(frame), separator, every_number)
         frame = frame.with_columns(
             without_absent(frame[name]) for name in _MAY_BE_ABSENT if name in frame.columns
@@ -73,7 +74,19 @@ def read_table(
 
 
 def _numeric(frame: pl.DataFrame) -> list[pl.Series]:
-    return [frame[name] for name in (*NUMBER_COLUMNS, *SCORES) if name in frame.columns]
+    return [frame[name] for name in (*NUMBER_COLUMNS, *SCORES, "ratio") if name in frame.columns]
+
+
+def _without_other_ratios(frame: pl.DataFrame) -> pl.DataFrame:
+    """Ticks may have a `ratio` of their own, so it is kept only where it may be an adjustment's."""
+    if "ratio" not in frame.columns:
+        return frame
+    others = [name for name in (*NUMBER_COLUMNS, *SCORES, "headline") if name in frame.columns]
+    is_read = pl.all_horizontal(True, *(without_absent(frame[name]).is_null() for name in others))
+    if "type" in frame.columns:
+        is_stated = pl.col("type").cast(pl.String).str.to_lowercase() == "adjustment"
+        is_read = is_stated.fill_null(is_read)
+    return frame.with_columns(ratio=pl.when(is_read).then("ratio"))
 
 
 def _as_letters(ids: pl.Series) -> pl.Series:
@@ -97,6 +110,7 @@ def _events(cells: Cells, times: TimeReader, vendor: str | None, symbol: str | N
     batch = Batch.of(
         names, type=types, symbol=codes, ts_ns=ts_ns, eligibility=_eligibilities(cells), **numbers
     )
+    batch.set_ratios(cells.numbers("ratio") if "ratio" in cells else np.nan)
     batch = with_stories(batch, _news(cells, batch), cells.unreadable)
     return cells.accept(batch, venues=_venues(cells, types))
 
@@ -124,7 +138,12 @@ def _types(cells: Cells) -> NDArray[np.uint8]:
         cells.reading.note(
             "rows with a price and a quote were read as trades; --column price= reads the quotes"
         )
-    kinds = [EventType.TRADE, EventType.QUOTE, EventType.NEWS]
+    filled.append(cells.filled("ratio"))
+    if (filled[-1] & stated.is_null().to_numpy()).any():
+        cells.reading.note(
+            "rows with only a ratio were read as adjustments; --column ratio= ignores that column"
+        )
+    kinds = [EventType.TRADE, EventType.QUOTE, EventType.NEWS, EventType.ADJUSTMENT]
     inferred = np.select(filled, kinds, EventType.QUOTE if "bid" in cells else EventType.TRADE)
     return types.fill_null(pl.Series(inferred, dtype=pl.UInt8)).to_numpy()
 

@@ -58,10 +58,11 @@ class Ticks:
         """Yields batches as they are read, and raises if they need sorting or joining first."""
         last_ns = 0
         for batch, venues in (piece for piece in pieces if len(piece.batch)):
-            ts_ns = batch.columns.ts_ns
-            if venues is not None or ts_ns[0] < last_ns or (ts_ns[1:] < ts_ns[:-1]).any():
+            steps = np.diff(batch.columns.ts_ns, prepend=last_ns)
+            # An adjustment must come before the other events of its instant.
+            if venues is not None or (steps < 0).any() or not steps[batch.is_adjustment()].all():
                 raise _NeedsSpoolError
-            last_ns = ts_ns[-1]
+            last_ns = batch.columns.ts_ns[-1]
             self._codes_for(batch)
             yield batch
         self._finish(reading)
@@ -79,17 +80,28 @@ class Ticks:
             )
 
     def by_symbol(self) -> Iterator[tuple[str, Batch]]:
-        """Yields the symbols in order of name, with one in memory at a time."""
+        """Yields the symbols in order of name, with one in memory at a time, for the analyses.
+
+        Each has its own ticks and news, and then the whole market's news. Adjustments are left out.
+        """
         names = list(self._codes)
         ranks = np.argsort(sorted(range(len(names)), key=names.__getitem__))
         with closing(Spool()) as spool:
-            merge = Merge(spool)
+            merge, market_news, adjustments = Merge(spool), list[Table](), 0
             for batch in filter(len, self):
                 table = _rows_of(batch)
                 table["key"] = ranks[batch.columns.symbol]
+                is_market_news, is_adjustment = batch.is_market_news(), batch.is_adjustment()
+                adjustments += int(is_adjustment.sum())
+                if (is_apart := is_market_news | is_adjustment).any():
+                    market_news.append(table[is_market_news])
+                    table = table[~is_apart]
                 merge.add(spool.append(by_key(table)), sample_of(table))
+            if adjustments:
+                self._note(f"adjustments are not applied in an analysis: skipped {adjustments:,}")
             for table in merge.tables(merge.split_at(np.arange(1, len(names)))):
-                yield names[table["symbol"][0]], self._batch(table)
+                whole = np.concatenate([table, *market_news]) if market_news else table
+                yield names[table["symbol"][0]], self._batch(whole)
 
     def note_namesakes(self) -> None:
         exchanges = Counter(symbol for symbol, _ in self._listings)
