@@ -17,6 +17,7 @@ def serve(
     port: options.Port = None,
     data_dir: options.DataDir = None,
     config: options.Config = None,
+    calendar: options.Calendar = None,
     redis: Annotated[
         str | None, Option(help="Also read the stream aftershock:events here.", metavar="URL")
     ] = None,
@@ -42,6 +43,7 @@ def serve(
 ) -> None:
     """Run the service."""
     from aftershock.api import server
+    from aftershock.engine.kernel.calendars import trading_periods
 
     start_logging()
     settings = load_settings(
@@ -49,6 +51,7 @@ def serve(
         host=host,
         port=port,
         data_dir=data_dir,
+        calendar=calendar,
         redis=redis,
         database=database,
         feeds=feed or None,
@@ -56,6 +59,8 @@ def serve(
         streams=streams,
         allow_anonymous=allow_anonymous or None,
     )
+    if calendar is not None:
+        trading_periods(calendar)  # an unknown one fails before the port or the store is opened
     listener = server.Listener(settings)
     greeting = f"Aftershock is listening on {listener.url}"
     companions = [print_alerts] if sys.stdout.isatty() else []
