@@ -83,7 +83,7 @@ def _with(settings: Settings, alphas: dict[str, float]) -> Settings:
 def _count_days(ticks: Iterable[Batch], settings: Settings) -> int:
     """A date with under a hundredth of the usual ticks is a stray timestamp."""
     counts: Counter[int] = Counter()
-    for batch in ticks:
+    for batch in (each[each.is_tick()] for each in ticks):
         for code, rows in groups(batch.columns.symbol.astype(np.int64)):
             days = trading_days(
                 settings.for_symbol(batch.symbols[code]).calendar, batch.columns.ts_ns[rows]

@@ -11,7 +11,7 @@ import numpy as np
 from aftershock.analysis.split import groups
 from aftershock.engine.engine import Engine
 from aftershock.engine.kernel.calendars import trading_days
-from aftershock.model.events import Batch, EventType, TradeEligibility
+from aftershock.model.events import Batch, TradeEligibility
 from aftershock.model.times import MILLISECOND, SECOND, parse_time
 from aftershock.settings import Settings
 from aftershock.stats.arrays import Integers
@@ -74,15 +74,14 @@ def _plant(
     for batch in batches:
         columns, plants = batch.columns, []
         change = np.zeros(len(batch))
-        sets_price = (columns.type != EventType.NEWS) & (
-            columns.eligibility == TradeEligibility.SETS_PRICE
-        )
+        sets_price = batch.is_tick() & (columns.eligibility == TradeEligibility.SETS_PRICE)
         for code, rows in groups(columns.symbol.astype(np.int64)):
             if (symbol := batch.symbols[code]) in steps:
                 change[rows] = steps[symbol] * (_period(symbol, columns.ts_ns[rows]) % 2)
                 ts_ns = columns.ts_ns[rows[sets_price[rows]]]
                 is_open = trading_days(settings.for_symbol(symbol).calendar, ts_ns) >= 0
                 plants += _fair_plants(symbol, ts_ns[is_open], trading[symbol])
+        change[batch.is_adjustment()] = 0  # its price is a ratio
         given = {name: getattr(columns, name) for name in ("price", "bid", "ask")}
         prices = {name: old + change * (old != 0) for name, old in given.items()}  # 0 is no side
         yield Batch(batch.symbols, columns._replace(**prices), batch.stories), plants

@@ -13,7 +13,7 @@ from aftershock.engine.market.market_wide import MarketWide
 from aftershock.engine.quiet import final_rows
 from aftershock.engine.status import SymbolStatus
 from aftershock.model.alerts import Alert, Kind
-from aftershock.model.events import Batch
+from aftershock.model.events import Batch, EventType
 from aftershock.model.graph import Graph
 from aftershock.settings import Settings
 
@@ -25,7 +25,7 @@ class Replay:
     def __init__(self, settings: Settings, *, keeps_history: bool = False) -> None:
         self.history, self._keeps_history = Records(), keeps_history
         self.engine, self._market = Engine(settings), MarketWide(settings)
-        self.events = 0
+        self.events, self.others = 0, Counter[str]()  # all, and those that are not ticks
         self._seq, self._fits, self._fit_error = 0, Counter[str](), ""
         self._unpriced: dict[str, Alert] = {}  # each symbol's first
         self._latest: dict[str, str] = {}  # as JSON, which takes a tenth of the memory
@@ -37,6 +37,8 @@ class Replay:
                 rows = _ROWS_PER_STEP - self.events % _ROWS_PER_STEP
                 step, batch = batch[:rows], batch[rows:]
                 self.events += len(step)
+                self.others["news"] += int((step.columns.type == EventType.NEWS).sum())
+                self.others["adjustments"] += int(step.is_adjustment().sum())
                 self._keep(self.engine.process(step))
                 if len(step) == rows:
                     self._refit()

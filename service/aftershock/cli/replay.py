@@ -47,6 +47,8 @@ def replay(
     note(
         f"trades: {sum(s.trades for s in statuses):,}; quotes: {sum(s.quotes for s in statuses):,}"
     )
+    if others := [f"{name}: {count:,}" for name, count in run.others.items() if count]:
+        note("; ".join(others))
     if cleaned := [f"{rule} {count:,}" for rule, count in run.engine.cleaned().items() if count]:
         note(f"set aside by cleaning: {', '.join(cleaned)}")
     for warning in run.warnings():

@@ -32,7 +32,7 @@ class IdleWatch:
 
     def hear(self, batch: Batch) -> None:
         """Call it with each batch that the engine has finished."""
-        if self._is_waiting and (batch.columns.type >= EventType.IDLE).any():
+        if self._is_waiting and ((batch.columns.type >= EventType.IDLE) & ~batch.is_event()).any():
             self._is_waiting, self._next_look_s = False, time.monotonic()
 
     def look(self, wall_ns: int) -> None:
