@@ -7,6 +7,7 @@ from alembic.migration import MigrationContext
 
 from aftershock.engine.engine import Engine
 from aftershock.engine.state.checkpoints import Checkpoint
+from aftershock.model.alerts import Severity
 from aftershock.model.errors import InputError
 from aftershock.model.reviews import NewMute
 from aftershock.model.times import DAY, NEVER
@@ -15,6 +16,7 @@ from aftershock.store import progress, retention, reviews, tables
 from aftershock.store.database import store_url
 from aftershock.store.rows import append_alerts
 from aftershock.store.store import AlertFilter, Store
+from tests.support.alerts import growing_move
 from tests.support.markets import START_NS, at, merged, run, shift, to_batch, walk
 
 
@@ -119,3 +121,19 @@ def test_a_store_from_a_newer_release_is_refused(store, url):
     store.transact(lambda db: db.exec_driver_sql("UPDATE alembic_version SET version_num = '999'"))
     with pytest.raises(InputError, match="newer release"):
         Store(url)
+
+
+def test_a_revision_never_lowers_what_an_earlier_run_stored(store):
+    """The first release stored no score, and its input may be replayed after the upgrade."""
+    old, revised = growing_move("OLD", 3, 3)[0], growing_move("OLD", 1, 1)[1]
+    store.transact(append_alerts, [old, *growing_move("NEW", 6, 2)])
+    body = old.model_dump_json(exclude={"score", "warned_ts"})
+    its_rows = tables.alerts.c.id == old.id
+    store.transact(lambda db: db.execute(tables.alerts.update().where(its_rows).values(body=body)))
+    store.transact(append_alerts, [revised])
+    assert [(a.severity, a.score, a.warned_ts) for a in store.revisions(old.id)] == [
+        ("warning", None, old.detected_ts),
+        ("warning", 1, old.detected_ts),
+    ]
+    found = store.alerts(AlertFilter(min_severity=Severity.WARNING), 0, 9)
+    assert [(a.severity, a.score) for a in found] == [("critical", 6), ("warning", 1)]

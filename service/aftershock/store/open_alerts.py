@@ -1,6 +1,6 @@
 """Alerts about something that is still going on."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Hashable
 
 import sqlalchemy as sa
 
@@ -14,6 +14,16 @@ def is_open(alert: Alert) -> bool:
     return "end_ts" in alert.evidence and alert.evidence["end_ts"] is None
 
 
+def has_ended(alert: Alert) -> bool:
+    return bool(alert.evidence.get("end_ts"))
+
+
+def gist(alert: Alert) -> Hashable:
+    """Changes when a revision is worth telling a person, and not with each step of a move."""
+    is_growing = is_open(alert) and alert.score is not None
+    return alert.severity, len(alert.evidence.get("news", ())) if is_growing else alert.summary
+
+
 def open_problems(db: sa.Connection, symbol: str | None = None) -> list[Alert]:
     """The open `data_quality` alerts, oldest first. Without a symbol, it scans the table."""
     column = tables.alerts.c
@@ -25,6 +35,17 @@ def open_problem(db: sa.Connection, symbol: str, problem: str) -> Alert | None:
     """The one that an earlier run left open, if any."""
     found = [each for each in open_problems(db, symbol) if each.evidence["problem"] == problem]
     return found[-1] if found else None
+
+
+def last_problem(db: sa.Connection, symbol: str, problem: str) -> Alert | None:
+    """The newest, whether it has ended or not."""
+    column = tables.alerts.c
+    query = sa.select(column.body).where(
+        column.latest, column.symbol == symbol, column.kind == Kind.DATA_QUALITY.value
+    )
+    with db.scalars(query.order_by(column.seq.desc())) as bodies:
+        alerts = map(Alert.model_validate_json, bodies)
+        return next((each for each in alerts if each.evidence["problem"] == problem), None)
 
 
 def open_among(db: sa.Connection, alert_ids: Collection[str]) -> list[Alert]:

@@ -15,7 +15,7 @@ from aftershock.engine.status import SymbolStatus
 from aftershock.model.alerts import Alert
 from aftershock.model.times import parse_time
 from aftershock.store import locks, reviews, tables
-from aftershock.store.rows import append_alerts, engine_state, symbol_names, upsert
+from aftershock.store.rows import THE_SERVICE, append_alerts, engine_state, symbol_names, upsert
 
 _SYMBOLS_AT_ONCE = 500
 
@@ -142,7 +142,7 @@ def _remove(db: sa.Connection, checkpoint: Checkpoint) -> None:
         for table in (tables.symbols, tables.states):
             db.execute(table.delete().where(table.c.symbol == symbol))
     for symbol in checkpoint.retired:
-        reviews.note_symbol(db, "retire", symbol, "aftershock", "no ticks for retire_after_days")
+        reviews.note_symbol(db, "retire", symbol, THE_SERVICE, "no ticks for retire_after_days")
 
 
 def _save_numbers(db: sa.Connection, stream: int, numbers: dict[str, str | None]) -> None:

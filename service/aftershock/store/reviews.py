@@ -2,14 +2,13 @@
 
 import time
 from collections.abc import Sequence
-from typing import Any
 
 import sqlalchemy as sa
 
 from aftershock.model.reviews import STATUS_AFTER, Action, HistoryEntry, Mute, NewMute, Review
 from aftershock.model.times import SECOND, format_time
 from aftershock.store import locks, tables
-from aftershock.store.rows import active_mutes, last_seq
+from aftershock.store.rows import active_mutes, append_history, last_seq
 
 
 def add_review(db: sa.Connection, alert_id: str, review: Review, by: str) -> HistoryEntry | None:
@@ -22,7 +21,7 @@ def add_review(db: sa.Connection, alert_id: str, review: Review, by: str) -> His
         db.execute(tables.alerts.update().where(its_rows).values(assignee=review.assignee))
     elif status := STATUS_AFTER.get(review.action):
         db.execute(tables.alerts.update().where(its_rows).values(status=status))
-    return _record(db, alert_id=alert_id, **review.model_dump() | {"by": by})
+    return append_history(db, alert_id=alert_id, **review.model_dump() | {"by": by})
 
 
 def add_mute(db: sa.Connection, wanted: NewMute, by: str) -> Mute:
@@ -40,7 +39,7 @@ def add_mute(db: sa.Connection, wanted: NewMute, by: str) -> Mute:
     db.execute(
         tables.mutes.insert(), {"id": mute.id, "until_ns": until_ns, "body": mute.model_dump_json()}
     )
-    _record(db, action="mute", by=by, reason=mute.reason, mute=mute)
+    append_history(db, action="mute", by=by, reason=mute.reason, mute=mute)
     return mute
 
 
@@ -50,7 +49,7 @@ def end_mute(db: sa.Connection, mute_id: int, by: str) -> HistoryEntry | None:
     if not (mute := next((each for each in active_mutes(db) if each.id == mute_id), None)):
         return None
     db.execute(tables.mutes.delete().where(tables.mutes.c.id == mute_id))
-    return _record(db, action="unmute", by=by, mute=mute)
+    return append_history(db, action="unmute", by=by, mute=mute)
 
 
 def note_symbol(
@@ -58,7 +57,7 @@ def note_symbol(
 ) -> HistoryEntry:
     """That it was reset, removed or retired."""
     locks.take_turn(db)
-    return _record(db, action=action, symbol=symbol, by=by, reason=reason)
+    return append_history(db, action=action, symbol=symbol, by=by, reason=reason)
 
 
 def history(db: sa.Connection, after: int, limit: int) -> list[HistoryEntry]:
@@ -74,14 +73,3 @@ def histories(db: sa.Connection, alert_ids: Sequence[str]) -> dict[str, list[His
     ):
         found[row.alert_id].append(HistoryEntry.model_validate_json(row.body))
     return found
-
-
-def _record(db: sa.Connection, **fields: Any) -> HistoryEntry:
-    entry = HistoryEntry(
-        seq=last_seq(db, tables.history) + 1, ts=format_time(time.time_ns()), **fields
-    )
-    db.execute(
-        tables.history.insert(),
-        {"seq": entry.seq, "alert_id": entry.alert_id, "body": entry.model_dump_json()},
-    )
-    return entry

@@ -8,12 +8,14 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from aftershock.model.alerts import Alert
-from aftershock.model.reviews import Mute
-from aftershock.model.times import parse_time
+from aftershock.model.alerts import Alert, Severity, Status
+from aftershock.model.reviews import Action, HistoryEntry, Mute
+from aftershock.model.times import format_time, parse_time
 from aftershock.store import locks, tables
 
 REVIEW_COLUMNS = ("status", "assignee", "muted")  # which change, and so are not in the body
+ALERTS = sa.select(tables.alerts.c.body, *tables.alerts.c[REVIEW_COLUMNS])  # see `read_alerts`
+THE_SERVICE = "aftershock"  # its name in the history
 _ROWS_AT_ONCE = 150  # an old SQLite takes 999 parameters
 
 
@@ -52,6 +54,39 @@ def active_mutes(db: sa.Connection) -> list[Mute]:
     return [*map(Mute.model_validate_json, db.scalars(query))]
 
 
+def append_history(db: sa.Connection, **fields: Any) -> HistoryEntry:
+    entry = HistoryEntry(
+        seq=last_seq(db, tables.history) + 1, ts=format_time(time.time_ns()), **fields
+    )
+    db.execute(
+        tables.history.insert(),
+        {"seq": entry.seq, "alert_id": entry.alert_id, "body": entry.model_dump_json()},
+    )
+    return entry
+
+
+def read_alerts(rows: Iterable[Sequence[Any]]) -> list[Alert]:
+    """From rows of `ALERTS`. The model fills in the fields that earlier releases did not store."""
+    return [
+        Alert.model_validate_json(body).model_copy(
+            update={"status": Status(status), "assignee": assignee, "muted": muted}
+        )
+        for body, status, assignee, muted in rows
+    ]
+
+
+def revision_before(
+    db: sa.Connection, alert: Alert, *wanted: sa.ColumnElement[bool]
+) -> Alert | None:
+    """The last one before this that meets the conditions."""
+    if not alert.revision:
+        return None
+    column = tables.alerts.c
+    earlier = ALERTS.where(column.id == alert.id, column.revision < alert.revision, *wanted)
+    found = read_alerts(db.execute(earlier.order_by(column.revision.desc()).limit(1)))
+    return found[0] if found else None
+
+
 def append_alerts(db: sa.Connection, alerts: Sequence[Alert]) -> list[Alert]:
     """Returns those that were new, with their seq. No reader can see a seq before a lower one."""
     if not alerts:
@@ -60,25 +95,52 @@ def append_alerts(db: sa.Connection, alerts: Sequence[Alert]) -> list[Alert]:
     column, stored, seq, mutes = tables.alerts.c, [], last_seq(db), active_mutes(db)
     for alert in alerts:
         its_latest = (column.id == alert.id) & column.latest
-        before = db.execute(
-            sa.select(column.revision, *column[REVIEW_COLUMNS]).where(its_latest)
-        ).first()
+        before = next(iter(read_alerts(db.execute(ALERTS.where(its_latest)))), None)
         if before and before.revision >= alert.revision:
             continue  # found again, after a crash or from ticks that were sent again
         seq += 1
-        stored.append(alert.model_copy(update={"seq": seq}))
-        row = stored[-1].model_dump(include={"seq", "id", "revision", "kind", "symbol", "severity"})
-        row |= {
-            "latest": True,
-            "ts_ns": parse_time(alert.ts),
-            "body": stored[-1].model_dump_json(exclude=set(REVIEW_COLUMNS)),
-        }
+        is_under_mute = any(
+            m.symbol in (None, alert.symbol) and m.kind in (None, alert.kind) for m in mutes
+        )
+        new, review = alert.model_copy(update={"seq": seq}), {"muted": is_under_mute}
         if before:
             db.execute(tables.alerts.update().where(its_latest).values(latest=False))
-            row |= {name: before._mapping[name] for name in REVIEW_COLUMNS}
-        else:
-            row["muted"] = any(
-                m.symbol in (None, alert.symbol) and m.kind in (None, alert.kind) for m in mutes
-            )
-        db.execute(tables.alerts.insert(), row)
+            new = _no_lower(new, before)
+            review = _carry_review(db, new, before, is_under_mute)
+        row = new.model_dump(include={"seq", "id", "revision", "kind", "symbol", "severity"})
+        row |= {
+            "latest": True,
+            "ts_ns": parse_time(new.ts),
+            "body": new.model_dump_json(exclude=set(REVIEW_COLUMNS)),
+        }
+        db.execute(tables.alerts.insert(), row | review)
+        stored.append(new)
     return stored
+
+
+def _no_lower(alert: Alert, before: Alert) -> Alert:
+    """Input that is replayed after an upgrade, or with other settings, may be ranked lower."""
+    kept: dict[str, Any] = {"warned_ts": before.warned_ts or alert.warned_ts}
+    if alert.severity not in before.severity.and_above():
+        kept["severity"] = before.severity
+    if before.score is not None:
+        kept["score"] = max(before.score, alert.score or 0)
+    return alert.model_copy(update=kept)
+
+
+def _carry_review(
+    db: sa.Connection, alert: Alert, before: Alert, is_under_mute: bool
+) -> dict[str, Any]:
+    """A revision keeps the review, unless it lifts the alert: people then judged a lesser one."""
+    review = before.model_dump(include=set(REVIEW_COLUMNS))
+    if alert.severity == before.severity:
+        return review
+    # A mute never hides an alert that is already in the queue.
+    review["muted"] = is_under_mute and (before.muted or before.severity == Severity.INFO)
+    if before.status == Status.DISMISSED:
+        review["status"] = Status.OPEN
+        its_rows = tables.alerts.c.id == alert.id
+        db.execute(tables.alerts.update().where(its_rows).values(status=Status.OPEN))
+        reason = f"it rose from {before.severity} to {alert.severity}"
+        append_history(db, alert_id=alert.id, action=Action.REOPEN, by=THE_SERVICE, reason=reason)
+    return review

@@ -15,12 +15,11 @@ from aftershock.model.intensity import IntensityPoint, PricePoint
 from aftershock.store import tables
 from aftershock.store.database import open_database
 from aftershock.store.rejections import RejectedInput
-from aftershock.store.rows import REVIEW_COLUMNS, last_seq, symbol_names
+from aftershock.store.rows import ALERTS, last_seq, read_alerts, revision_before, symbol_names
 from aftershock.store.session import Session
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
-_ALERTS = sa.select(tables.alerts.c.body, *tables.alerts.c[REVIEW_COLUMNS])
 _STATUSES = sa.select(tables.states.c.status).select_from(tables.current_states)
 
 
@@ -31,7 +30,7 @@ class AlertFilter:
     min_severity: Severity | None = None
     since_ns: int | None = None
     until_ns: int | None = None
-    revisions: Literal["latest", "first", "all"] = "latest"
+    revisions: Literal["latest", "all"] = "latest"
     before_seq: int | None = None
     statuses: Sequence[Status] = ()
     assignee: str | None = None
@@ -76,12 +75,12 @@ class Store:
     ) -> list[Alert]:
         """Those with a seq above `after`, by seq."""
         seq = tables.alerts.c.seq
-        query = _ALERTS.where(seq > after, *_clauses(matching))
+        query = ALERTS.where(seq > after, *_clauses(matching))
         return self._alerts(query.order_by(seq.desc() if newest_first else seq).limit(limit))
 
     def revisions(self, alert_id: str) -> list[Alert]:
         column = tables.alerts.c
-        return self._alerts(_ALERTS.where(column.id == alert_id).order_by(column.revision))
+        return self._alerts(ALERTS.where(column.id == alert_id).order_by(column.revision))
 
     def last_seq(self) -> int:
         return self.transact(last_seq)
@@ -148,16 +147,16 @@ class Store:
     def _alerts(self, query: sa.Select[Any]) -> list[Alert]:
         with self._database.connect() as db:
             rows = db.execute(query).all()
-        return [
-            Alert.model_validate_json(body).model_copy(
-                update={"status": Status(status), "assignee": assignee, "muted": muted}
-            )
-            for body, status, assignee, muted in rows
-        ]
+        return read_alerts(rows)
 
     def _all(self, query: sa.Select[Any]) -> Sequence[Any]:
         with self._database.connect() as db:
             return db.scalars(query).all()
+
+
+def last_matching(db: sa.Connection, alert: Alert, matching: AlertFilter) -> Alert | None:
+    """What a subscriber to all revisions last had of this alert. None if it is new to them."""
+    return revision_before(db, alert, *_clauses(matching))
 
 
 def _clauses(wanted: AlertFilter) -> list[sa.ColumnElement[bool]]:
@@ -172,9 +171,8 @@ def _clauses(wanted: AlertFilter) -> list[sa.ColumnElement[bool]]:
         (column.assignee.__eq__, wanted.assignee),
         (column.muted.__eq__, wanted.muted),
     ]
-    revisions = {"latest": column.latest, "first": column.revision == 0, "all": sa.true()}
     return [
-        revisions[wanted.revisions],
+        column.latest if wanted.revisions == "latest" else sa.true(),
         *(each.in_(values) for each, values in among if values),
         *(compare(value) for compare, value in bounds if value is not None),
     ]
