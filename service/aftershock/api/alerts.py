@@ -24,7 +24,9 @@ class AlertPage(BaseModel):
 async def _filter(
     symbol: Annotated[list[str] | None, Query(description="Repeat for several.")] = None,
     kind: Annotated[list[KnownKind] | None, Query(description="Repeat for several.")] = None,
-    min_severity: Severity | None = None,
+    min_severity: Annotated[
+        Severity | None, Query(description="An alert matches once a revision lifts it this high.")
+    ] = None,
     muted: bool | None = None,
 ) -> AlertFilter:
     return AlertFilter(symbol or (), kind or (), min_severity, muted=muted)

@@ -19,7 +19,7 @@ _PAGE = 500
 _COLUMNS = (
     *("id", "seq", "revision", "kind", "symbol", "ts", "detected_ts", "severity", "statistic"),
     *("threshold", "p_value", "summary", "status", "assignee", "muted", "reason", "notes"),
-    *("reviewed_by", "reviewed_ts", "version", "settings"),
+    *("reviewed_by", "reviewed_ts", "version", "settings", "score", "warned_ts"),
 )
 _MEDIA_TYPES = {"csv": "text/csv", "jsonl": "application/jsonl"}
 

@@ -4,7 +4,7 @@ import base64
 import hmac
 import time
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import httpx
 import msgspec
@@ -17,19 +17,36 @@ _ALERTMANAGER_PATH = "/api/v2/alerts"
 _RESENDS_MISSED = 10  # before an open alert expires, which leaves time for a restart
 
 
-def request_for(alerts: Sequence[Alert], output: Output, public_url: str | None) -> httpx.Request:
-    """Only Alertmanager takes more than one alert."""
+class Update(NamedTuple):
+    """A revision to send, and the last one that this receiver had, if any."""
+
+    alert: Alert
+    before: Alert | None
+
+    @property
+    def is_new_or_lifted(self) -> bool:
+        return self.before is None or self.before.severity != self.alert.severity
+
+
+def request_for(updates: Sequence[Update], output: Output, public_url: str | None) -> httpx.Request:
+    """Only Alertmanager takes more than one update."""
 
     def link(alert: Alert) -> str | None:
         return public_url and f"{public_url.rstrip('/')}/#/alerts/{alert.id}"
 
-    url, first = httpx.URL(output.url.get_secret_value()), alerts[0]
+    url, first = httpx.URL(output.url.get_secret_value()), updates[0].alert
     if output.type == OutputType.ALERTMANAGER:
         if not url.path.endswith(_ALERTMANAGER_PATH):
             url = url.copy_with(path=url.path.rstrip("/") + _ALERTMANAGER_PATH)
-        content = [_alertmanager(alert, link(alert), output.resend_s) for alert in alerts]
+        content = [
+            body
+            for update in updates
+            for body in _alertmanager(update, link(update.alert), output.resend_s)
+        ]
+    elif output.type == OutputType.SLACK:
+        content = _slack(updates[0], link(first))
     else:
-        content = (_slack if output.type == OutputType.SLACK else _webhook)(first, link(first))
+        content = _webhook(first, link(first))
     body = msgspec.json.encode(content)
     message_id, now = f"{first.id}-{first.revision}", str(int(time.time()))
     headers = {"content-type": "application/json", "user-agent": "aftershock"}
@@ -53,29 +70,51 @@ def _webhook(alert: Alert, link: str | None) -> Any:
     }
 
 
-def _slack(alert: Alert, link: str | None) -> Any:
-    label = f"{alert.severity} {alert.kind}{' (update)' * bool(alert.revision)}"
+def _slack(update: Update, link: str | None) -> Any:
+    alert, before = update
+    label = f"{alert.severity} {alert.kind}"
+    if before:
+        label += f" (was {before.severity})" if update.is_new_or_lifted else " (update)"
+    if alert.score is not None:
+        label += f", score {alert.score:.1f}"
     text = f"{label}, {alert.ts[:19].replace('T', ' ')} UTC: {alert.summary}"
     # A headline must not become a mention, a disguised link or bold type.
     escaped = text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
     return {"text": f"{escaped} {link}" if link else escaped, "mrkdwn": False}
 
 
-def _alertmanager(alert: Alert, link: str | None, resend_s: float) -> Any:
-    """Alertmanager tells alerts apart by their labels, so a revision updates the same alert."""
+def _alertmanager(update: Update, link: str | None, resend_s: float) -> list[Any]:
+    """Alertmanager tells alerts apart by their labels, so a revision updates the same alert.
+
+    Severity is a label. A lift therefore makes a second alert, and must resolve the first.
+    """
+    alert, before = update
+    fires_for_s: float | None = None
+    if "end_ts" in alert.evidence and not alert.evidence["end_ts"]:
+        fires_for_s = _RESENDS_MISSED * resend_s
+    elif "end_ts" in alert.evidence and not update.is_new_or_lifted:
+        # Only then: an alert that arrived resolved would notify no one.
+        fires_for_s = 0
+    bodies = [_alertmanager_alert(alert, link, fires_for_s)]
+    if before and update.is_new_or_lifted:
+        bodies.append(_alertmanager_alert(before, link, 0))
+    return bodies
+
+
+def _alertmanager_alert(alert: Alert, link: str | None, fires_for_s: float | None) -> Any:
+    """Without `fires_for_s`, it fires for Alertmanager's `resolve_timeout`."""
     name = "Aftershock" + alert.kind.title().replace("_", "")
     labels = {"alertname": name, "alert_id": alert.id} | alert.model_dump(
         include={"kind", "symbol", "severity"}
     )
     facts = alert.model_dump(
-        include={"summary", "ts", "statistic", "threshold", "p_value"}, exclude_none=True
+        include={"summary", "ts", "score", "statistic", "threshold", "p_value"}, exclude_none=True
     )
     annotations = {name: str(fact) for name, fact in facts.items()}
     body: dict[str, Any] = {"labels": labels, "annotations": annotations}
-    if "end_ts" in alert.evidence:
+    if fires_for_s is not None:
         # Alertmanager goes by the wall clock, and a burst's own times may be those of old ticks.
         now_ns = time.time_ns()
-        left_s = 0 if alert.evidence["end_ts"] else _RESENDS_MISSED * resend_s
         body["startsAt"] = format_time(now_ns)
-        body["endsAt"] = format_time(now_ns + round(left_s * SECOND))
+        body["endsAt"] = format_time(now_ns + round(fires_for_s * SECOND))
     return body | ({"generatorURL": link} if link else {})

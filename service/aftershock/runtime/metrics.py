@@ -2,6 +2,7 @@
 
 import collections
 import heapq
+import itertools
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 
@@ -20,7 +21,7 @@ from prometheus_client.registry import Collector
 from aftershock.engine.kernel.tables import CLEANING_RULES
 from aftershock.engine.kinds import KINDS
 from aftershock.engine.status import SymbolStatus
-from aftershock.model.alerts import Alert
+from aftershock.model.alerts import Alert, Severity
 from aftershock.model.events import TYPE_CODES, Batch, Reason, Rejection
 from aftershock.model.times import LIVE_WITHIN_NS, SECOND, format_time, parse_time
 
@@ -55,6 +56,14 @@ class Metrics:
             [*Reason, *CLEANING_RULES],
         )
         self._alerts = self._counter("alerts", "Alerts raised, revisions left out.", "kind", KINDS)
+        self._reached = Counter(
+            "aftershock_alerts_reached",
+            "Alerts that reached this severity or a higher one, when raised or by a revision.",
+            ["kind", "severity"],
+            registry=registry,
+        )
+        for labels in itertools.product(KINDS, Severity):
+            self._reached.labels(*labels)
         self._refits = self._counter(
             "refits",
             "Fits of the contagion graph.",
@@ -115,9 +124,12 @@ class Metrics:
         for rule in CLEANING_RULES:
             self._rejections.labels(rule).inc(after[rule] - before[rule])
 
-    def count_alerts(self, alerts: Iterable[Alert]) -> None:
+    def count_alerts(self, alerts: Iterable[Alert], lifted_from: Mapping[int, Severity]) -> None:
         for alert in alerts:
             self._alerts.labels(alert.kind).inc(alert.revision == 0)
+            before = lifted_from.get(alert.seq, alert.severity)
+            for level in before.and_above()[1:] if alert.revision else Severity:
+                self._reached.labels(alert.kind, level).inc(alert.severity in level.and_above())
 
     def count_refits(self, outcomes: Mapping[str, int]) -> None:
         for outcome, count in outcomes.items():

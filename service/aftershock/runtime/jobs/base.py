@@ -3,18 +3,19 @@
 import asyncio
 import logging
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Coroutine, Sequence
+from collections.abc import Callable, Coroutine, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import sqlalchemy as sa
 
-from aftershock.model.alerts import Alert
+from aftershock.model.alerts import Alert, Severity
 from aftershock.runtime.metrics import Metrics
 from aftershock.runtime.subscriptions import AlertFeed
 from aftershock.settings import Settings
 from aftershock.store.database import cause
+from aftershock.store.rows import revision_before
 from aftershock.store.session import Session
 
 _RETRY_S = 1.0
@@ -31,9 +32,12 @@ class JobContext:
     feed: AlertFeed
     metrics: Metrics
 
-    def publish(self, stored: Sequence[Alert]) -> None:
+    def publish(
+        self, stored: Sequence[Alert], lifted_from: Mapping[int, Severity] | None = None
+    ) -> None:
+        """`lifted_from` has, by seq, the earlier severity of each revision that raised it."""
         if stored:
-            self.metrics.count_alerts(stored)
+            self.metrics.count_alerts(stored, lifted_from or {})
             self.feed.announce(stored[-1].seq)
 
 
@@ -84,7 +88,18 @@ class Job(ABC):
 
     async def commit(self, write: Callable[[sa.Connection], list[Alert]]) -> None:
         """Runs a transaction that returns the alerts that it stored, and publishes them."""
-        self._context.publish(await self.transact(write))
+
+        def write_and_compare(db: sa.Connection) -> tuple[list[Alert], dict[int, Severity]]:
+            stored = write(db)
+            return stored, {
+                alert.seq: before.severity
+                for alert in stored
+                if alert.severity != Severity.INFO
+                and (before := revision_before(db, alert))
+                and before.severity != alert.severity
+            }
+
+        self._context.publish(*await self.transact(write_and_compare))
 
     async def transact(self, write: Callable[[sa.Connection], _Result]) -> _Result:
         """Runs one transaction, and retries it for as long as the session lasts."""

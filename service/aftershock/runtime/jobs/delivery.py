@@ -4,19 +4,20 @@ import asyncio
 import logging
 from collections.abc import Sequence
 from contextlib import aclosing
+from dataclasses import replace
 from functools import partial
 
 import httpx
 
 from aftershock.backoff import Backoff
-from aftershock.connectors.output_requests import request_for
-from aftershock.model.alerts import Alert
+from aftershock.connectors.output_requests import Update, request_for
 from aftershock.model.outputs import OutputType
 from aftershock.runtime.jobs.base import Job, JobContext
 from aftershock.runtime.jobs.firing import Firing
 from aftershock.store import progress
+from aftershock.store.open_alerts import gist, has_ended, is_open
 from aftershock.store.session import Session
-from aftershock.store.store import AlertFilter
+from aftershock.store.store import AlertFilter, last_matching
 
 _TIMEOUT_S = 15
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.5, 60
@@ -43,11 +44,7 @@ class Delivery(Job):
         is_alertmanager = output.type == OutputType.ALERTMANAGER
         self._firing = Firing(context.settings, cursor_name(name)) if is_alertmanager else None
         self._matching = AlertFilter(
-            output.symbols,
-            output.kinds,
-            output.min_severity,
-            muted=False,
-            revisions="all" if output.wants_revisions or is_alertmanager else "first",
+            output.symbols, output.kinds, output.min_severity, muted=False, revisions="all"
         )
         self._sending = asyncio.Lock()  # an alert sent again after its end would fire anew
 
@@ -68,37 +65,57 @@ class Delivery(Job):
             self._blocked.set(0)
 
     async def _deliver_all(self, client: httpx.AsyncClient) -> None:
-        async with aclosing(self._context.feed.follow(self._matching, self._after)) as notices:
+        muted_too = replace(self._matching, muted=None)
+        async with aclosing(self._context.feed.follow(muted_too, self._after)) as notices:
             async for notice in notices:
-                alert = notice.alert
+                alert, before = notice.alert, None
+                if alert.revision:
+                    look_up = partial(last_matching, alert=alert, matching=self._matching)
+                    before = await self.transact(look_up)
+                is_wanted = self._wants(update := Update(alert, before))
                 reached = {cursor_name(self._name): str(alert.seq)}
                 async with self._sending:
-                    # Alertmanager is told of an end even if it wants no other revision.
-                    is_end = bool(alert.evidence.get("end_ts"))
-                    if self._output.wants_revisions or not alert.revision or is_end:
-                        await self._deliver(client, [alert])
+                    if is_wanted:
+                        await self._deliver(client, [update])
                     if self._firing:
                         reached |= self._firing.note(alert)
-                await self.commit(partial(progress.commit_positions, reached=reached, alerts=[]))
+                if is_wanted or len(reached) > 1:  # what is skipped would be skipped again
+                    await self.commit(
+                        partial(progress.commit_positions, reached=reached, alerts=[])
+                    )
+
+    def _wants(self, update: Update) -> bool:
+        (alert, before), output = update, self._output
+        if alert.muted:
+            # It was muted as it rose from `info`. A program that has its start still needs its end.
+            return bool(before) and output.type == OutputType.WEBHOOK and output.wants_revisions
+        if before is None or update.is_new_or_lifted:
+            return True
+        if output.type == OutputType.ALERTMANAGER:
+            # It needs the end, even if it wants no other revision, and nothing after that.
+            return not has_ended(before) and (output.wants_revisions or has_ended(alert))
+        if output.type == OutputType.SLACK and is_open(alert) and gist(alert) == gist(before):
+            return False  # Slack takes about one message a second
+        return output.wants_revisions
 
     async def _resend(self, client: httpx.AsyncClient) -> None:
         while self._firing:
             async with self._sending:
-                alerts = await self.transact(self._firing.due)
-                for start in range(0, len(alerts), _RESENT_AT_ONCE):
-                    await self._deliver(client, alerts[start : start + _RESENT_AT_ONCE])
+                again = [Update(alert, alert) for alert in await self.transact(self._firing.due)]
+                for start in range(0, len(again), _RESENT_AT_ONCE):
+                    await self._deliver(client, again[start : start + _RESENT_AT_ONCE])
             await asyncio.sleep(self._output.resend_s)
 
-    async def _deliver(self, client: httpx.AsyncClient, alerts: Sequence[Alert]) -> None:
+    async def _deliver(self, client: httpx.AsyncClient, updates: Sequence[Update]) -> None:
         backoff, refusals, last_why = Backoff(_FIRST_RETRY_S, _LONGEST_RETRY_S), 0, None
         while True:
-            status, why, retry_after = await self._attempt(client, alerts)
+            status, why, retry_after = await self._attempt(client, updates)
             refusals += status in _UNACCEPTABLE
             if 200 <= status < 300:
                 outcome = "delivered"
             elif refusals == _MOST_REFUSALS:
                 outcome = "refused"
-                ids = ", ".join(alert.id for alert in alerts)
+                ids = ", ".join(update.alert.id for update in updates)
                 logger.error("output %s: %s; alert %s is passed over", self._name, why, ids)
             else:
                 outcome = "failed"
@@ -114,7 +131,7 @@ class Delivery(Job):
             await asyncio.sleep(backoff.next_s(retry_after))
 
     async def _attempt(
-        self, client: httpx.AsyncClient, alerts: Sequence[Alert]
+        self, client: httpx.AsyncClient, updates: Sequence[Update]
     ) -> tuple[int, str, str | None]:
         """Returns the HTTP status or 0, a description, and any Retry-After header.
 
@@ -123,7 +140,7 @@ class Delivery(Job):
         try:
             async with asyncio.timeout(_TIMEOUT_S):
                 response = await client.send(
-                    request_for(alerts, self._output, self._context.settings.public_url),
+                    request_for(updates, self._output, self._context.settings.public_url),
                     stream=True,
                 )
                 await response.aclose()
