@@ -11,7 +11,9 @@ from aftershock.engine.market.contagion import Refits
 from aftershock.engine.market.event_model import BETWEEN_SYMBOLS, EventTimes
 from aftershock.model.times import SECOND
 from aftershock.runtime.jobs.fitter import Fitter
+from aftershock.runtime.quality.input_watch import quality_alert
 from aftershock.runtime.quality.refit_watch import RefitWatch
+from tests.support.alerts import store_alerts
 from tests.support.markets import tidy_market
 from tests.support.record import assert_whole_record, unbroken_record
 from tests.support.servers import eventually
@@ -98,6 +100,18 @@ def test_failures_that_come_and_go_raise_no_flood():
     steps = [(failed, True), (Refits(), True), (Refits(), False)] * 3
     revisions = [[alert.revision for alert in watch.check(*step)] for step in steps]
     assert revisions == [[0], [], [1]] + [[]] * 6
+
+
+def test_a_restart_does_not_shorten_the_pause_between_alerts(serve, tmp_path):
+    watch, failed = RefitWatch(None), Refits()
+    failed.count_failure(MemoryError())
+    ended = watch.check(failed, True) + watch.check(Refits(), False)
+    store_alerts(tmp_path / "data", *ended, quality_alert("other", "", "warning", 0, 0, {}))
+    with closing(sqlite3.connect(tmp_path / "data" / "store.db")) as db, db:
+        db.execute("INSERT INTO engines VALUES ('contagion', x'c1')")
+    server = serve()
+    assert server.metric("aftershock_refits_total", outcome="failed") == [1]
+    assert [alert["revision"] for alert in server.quality_alerts()] == [1, 0]
 
 
 def test_a_damaged_graph_state_is_reset_with_an_alert(serve, tmp_path):

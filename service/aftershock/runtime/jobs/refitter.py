@@ -17,7 +17,7 @@ from aftershock.runtime.jobs.fitter import Fitter
 from aftershock.runtime.quality.input_watch import EVERY_SYMBOL
 from aftershock.runtime.quality.refit_watch import REFIT_FAILED, RefitWatch
 from aftershock.store.findings import FindingQueues, market_state
-from aftershock.store.open_alerts import open_problem
+from aftershock.store.open_alerts import last_problem
 from aftershock.store.rows import append_alerts
 from aftershock.store.session import Session
 
@@ -33,7 +33,7 @@ class Refitter(Job):
 
     async def load(self) -> None:
         self._queues = await self._session.run(FindingQueues, self._streams)
-        last = await self._session.run(open_problem, EVERY_SYMBOL, REFIT_FAILED)
+        last = await self._session.run(last_problem, EVERY_SYMBOL, REFIT_FAILED)
         self._watch = RefitWatch(last)
         stored = await self._session.run(market_state)
         new_market = partial(MarketWide, self._context.settings, fit=self._fitter.edges)

@@ -7,6 +7,7 @@ from aftershock.engine.market.contagion import Refits
 from aftershock.model.alerts import Alert, Severity
 from aftershock.model.times import SECOND, format_time, parse_time
 from aftershock.runtime.quality.input_watch import quality_alert
+from aftershock.store.open_alerts import is_open
 
 REFIT_FAILED = "refit_failed"
 _ALERT_EVERY_NS = 600 * SECOND
@@ -23,13 +24,12 @@ class RefitWatch:
 
     def check(self, refits: Refits, has_failed_group: bool) -> list[Alert]:
         last, now_ns = self._last, time.time_ns()
-        is_open = last is not None and last.evidence["end_ts"] is None
         if cause := refits.cause:
             summary = f"The contagion graph or moved_with could not be updated: {cause}"
             if cause != self._logged:
                 self._logged = cause
                 logger.error("%s", summary, exc_info=refits.error)
-            if is_open or (last and now_ns - parse_time(last.ts) < _ALERT_EVERY_NS):
+            if last and (is_open(last) or now_ns - parse_time(last.ts) < _ALERT_EVERY_NS):
                 return []
             evidence = {"start_ts": format_time(now_ns), "end_ts": None, "error": cause}
             self._last = quality_alert(
@@ -39,7 +39,7 @@ class RefitWatch:
         if has_failed_group:
             return []
         self._logged = None
-        if not (last and is_open):
+        if not (last and is_open(last)):
             return []
         summary = f"The contagion graph and moved_with work again, after {last.evidence['error']}"
         self._last = last.revised(summary, end_ts=format_time(now_ns))
