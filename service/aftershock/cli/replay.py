@@ -1,17 +1,22 @@
 """`aftershock replay`."""
 
+from collections import Counter
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
 
 from aftershock.cli import options
 from aftershock.cli.configuration import load_settings
 from aftershock.cli.files import Files, reads_files, with_progress
 from aftershock.cli.report import Report
-from aftershock.cli.terminal import note, print_table, short_time
-from aftershock.model.alerts import Alert
+from aftershock.cli.terminal import note, number, print_table, short_time
+from aftershock.model.alerts import Alert, Severity
 
 if TYPE_CHECKING:
     from aftershock.model.events import Batch
+
+_HEADINGS = ("Time (UTC)", "Kind", "Severity", "Score", "What happened")
 
 
 @reads_files
@@ -21,6 +26,10 @@ def replay(
     report: options.Report = None,
     config: options.Config = None,
     calendar: options.Calendar = None,
+    min_severity: Annotated[
+        Severity | None,
+        Option(help="Print no alert below this.", show_default="warning, or info with --json"),
+    ] = None,
 ) -> None:
     """Run the live engine over files, merged in time order, and print its alerts."""
     from aftershock.analysis.replay import Replay
@@ -37,11 +46,21 @@ def replay(
 
     run = use_once(files.paths, files.options, note, play)
     lines = run.alerts_as_json()
-    if as_json:
-        for line in lines:
+    shown = (min_severity or (Severity.INFO if as_json else Severity.WARNING)).and_above()
+    rows, left_out = [], Counter[Severity]()
+    for alert, line in zip(run.alerts(), lines, strict=True):
+        if alert.severity not in shown:
+            left_out[alert.severity] += 1
+        elif as_json:
             print(line)
-    elif lines:
-        _print_alerts(run.alerts())
+        else:
+            rows.append(_row(alert))
+    if rows:
+        print_table(_HEADINGS, sorted(rows, key=lambda row: row[0]))
+    if left_out:
+        counts = " and ".join(f"{left_out[each]:,} {each}" for each in Severity if left_out[each])
+        noun = "alert" if left_out.total() == 1 else "alerts"
+        note(f"left out {counts} {noun}; --min-severity info shows all")
     statuses = run.statuses
     note(f"events: {run.events:,}; symbols: {len(statuses):,}; alerts: {len(lines):,}")
     note(
@@ -58,10 +77,6 @@ def replay(
         pictures.write()
 
 
-def _print_alerts(alerts: Iterable[Alert]) -> None:
-    rows = [
-        (short_time(a.ts), a.kind, a.severity, f"{a.statistic:.1f} > {a.threshold:.1f}", a.summary)
-        for a in alerts
-    ]
-    rows.sort(key=lambda row: row[0])
-    print_table(("Time (UTC)", "Kind", "Severity", "Statistic", "What happened"), rows)
+def _row(alert: Alert) -> tuple[str, ...]:
+    score = number(alert.score, ".1f")
+    return short_time(alert.ts), alert.kind, alert.severity, score, alert.summary
