@@ -50,7 +50,7 @@ def server(tmp_path_factory):
 @pytest.mark.parametrize("detector", DETECTORS, ids=lambda each: each.kind)
 def test_its_alerts_and_its_status_fields_show(detector, page, server):
     alert, described = server.alerts(kind=detector.kind)[-1], KINDS[detector.kind]
-    page.goto(f"{server.url}/#/alerts?kind={detector.kind}")
+    page.goto(f"{server.url}/#/alerts?kind={detector.kind}&min_severity=info")
     expect(page.get_by_label("Kind")).to_have_value(detector.kind)
     expect(page.get_by_role("row", name=alert["summary"]).first).to_contain_text(described.title)
     page.goto(f"{server.url}/#/alerts/{alert['id']}")

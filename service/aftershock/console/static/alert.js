@@ -1,11 +1,21 @@
-// One alert: its picture, its test and its context.
+// One alert: its picture, its score, its test and its context.
 
 import { badge, card, el, empty, every, facts, refresh } from "./dom.js";
 import { closeUp, pair, timelineOf } from "./figures.js";
-import { DAY, MINUTE, duration, instant, pValue, symbolLink, time } from "./format.js";
-import { explanationOf, factsOf, titleOf } from "./kinds.js";
+import {
+  DAY,
+  MINUTE,
+  change,
+  duration,
+  instant,
+  pValue,
+  score,
+  symbolLink,
+  time,
+} from "./format.js";
+import { explanationOf, factsOf, titleOf, yardstickOf } from "./kinds.js";
 import { chart } from "./plot.js";
-import { alertTable, updateAlerts } from "./queue.js";
+import { alertTable, raisedAt, updateAlerts } from "./queue.js";
 import { reviewPanel } from "./review.js";
 import { historyOf } from "./symbol.js";
 import { varianceSplit } from "./variance.js";
@@ -13,6 +23,8 @@ import { varianceSplit } from "./variance.js";
 const RELATED_WITHIN_MS = 10 * MINUTE;
 const MOST_RELATED = 20;
 const USUAL_LEAD_UP_S = 1_800;
+// These kinds have no statistical test: their statistic is the score at detection.
+const RAISED_BY_SCORE = new Set(["price_move", "gap", "volume_surge", "off_market_trade"]);
 
 const apartMs = (a, b) => Math.abs(Date.parse(a.ts) - Date.parse(b.ts));
 
@@ -31,17 +43,22 @@ export async function alertView(source, { name: id, signal }) {
   const review = source.isLive && (await reviewPanel(source, first));
 
   async function show(alert) {
+    latest = alert;
     document.title = `${alert.symbol} ${titleOf(alert.kind)} · Aftershock`;
     refresh(heading, title(alert));
-    refresh(verdict, testCard(alert));
+    refresh(verdict, scoreCard(alert), testCard(alert));
     refresh(
       context,
+      card("What happened", facts(factsOf(alert))),
       alert.kind === "daily_jump" && card("Variance", varianceSplit(alert.evidence)),
       alert.evidence.news && contextCard(alert),
     );
-    if (picture) picture.show(await figureOf(source, alert));
-    await showRelated((latest = alert));
-    if (review) await review.update(alert);
+    // A growing move is revised many times a second, so a later revision may overtake this one.
+    const figure = picture && (await figureOf(source, alert));
+    if (alert !== latest) return;
+    if (picture) picture.show(figure);
+    await showRelated(alert);
+    if (review && alert === latest) await review.update(alert);
   }
 
   async function showRelated(alert) {
@@ -86,6 +103,7 @@ function title(alert) {
     el(
       ".row.faint",
       badge(`${titleOf(alert.kind)}, ${alert.severity}`, alert.severity),
+      alert.score != null && el("span", `score ${score(alert.score)}`),
       el("span", `${alert.ts.slice(0, 23).replace("T", " ")} UTC`),
       lagS > 0 && el("span", `decided ${duration(lagS)} later`),
       alert.symbol !== "*" &&
@@ -116,35 +134,58 @@ function spanOf({ kind, ts, detected_ts, evidence }) {
   return { since: instant(ts, -1_000 * beforeS), until: instant(detected_ts, 30 * MINUTE) };
 }
 
-function testCard(alert) {
-  const scale = 1.05 * Math.max(alert.statistic, alert.threshold) || 1;
-  const share = (value) => `${(100 * value) / scale}%`;
-  return card(
-    "The test",
-    el(
-      "p",
-      "Statistic ",
-      el("strong", Number(alert.statistic.toPrecision(3))),
-      " against a threshold of ",
-      el("strong", Number(alert.threshold.toPrecision(3))),
-    ),
-    el(
-      `.gauge.${alert.severity}`,
-      { "aria-hidden": "true" },
-      el(".value", { style: `width: ${share(alert.statistic)}` }),
-      el(".limit", { style: `left: ${share(alert.threshold)}` }),
-    ),
-    facts([
-      ["p, per symbol-day", alert.p_value == null ? null : pValue(alert.p_value)],
-      ...factsOf(alert),
-    ]),
-    el("p.faint", { style: "margin: 10px 0 0" }, explanationOf(alert.kind)),
+// A bar for the value, with a mark at each of the limits.
+function gauge(tone, value, limits) {
+  const scale = 1.05 * Math.max(value, ...limits) || 1;
+  const share = (each) => `${(100 * each) / scale}%`;
+  return el(
+    `.gauge.${tone}`,
+    { "aria-hidden": "true" },
+    el(".value", { style: `width: ${share(value)}` }),
+    limits.map((limit) => el(".limit", { style: `left: ${share(limit)}` })),
   );
 }
 
+function scoreCard(alert) {
+  if (alert.score == null) return null;
+  const { warning_score: warning, critical_score: critical } = alert.settings ?? {};
+  const levels = warning != null && critical != null ? [warning, critical] : [];
+  const isLifted = alert.warned_ts && alert.warned_ts !== alert.detected_ts;
+  return card(
+    "Does it matter?",
+    el(
+      "p",
+      "Score ",
+      el("strong", score(alert.score)),
+      levels.length > 0 && `, against ${warning} for a warning and ${critical} for critical`,
+    ),
+    gauge(alert.severity, alert.score, levels),
+    facts([...yardstickOf(alert), ["A warning since", isLifted ? time(alert.warned_ts) : null]]),
+    remark("A score of 1 is this symbol's largest such event on an ordinary day."),
+  );
+}
+
+function testCard(alert) {
+  const strong = (value) => el("strong", Number(value.toPrecision(3)));
+  const [statistic, threshold] = [strong(alert.statistic), strong(alert.threshold)];
+  const test = RAISED_BY_SCORE.has(alert.kind)
+    ? el("p", "No statistical test: it was raised for its size, at a score of ", statistic, ".")
+    : [
+        el("p", "Statistic ", statistic, " against a threshold of ", threshold),
+        gauge(alert.score == null ? alert.severity : "faint", alert.statistic, [alert.threshold]),
+        facts([["p, per symbol-day", alert.p_value == null ? null : pValue(alert.p_value)]]),
+      ];
+  const question = alert.kind === "data_quality" ? "The test" : "Is it real?";
+  return card(question, test, remark(explanationOf(alert.kind)));
+}
+
+const remark = (text) => el("p.faint", { style: "margin: 10px 0 0" }, text);
+
+// A field that this kind of alert lacks gets no row. One that is null is not known.
 function contextCard({ evidence, ts }) {
-  const usual = (excess) =>
-    excess == null ? "not known" : `${(1 + excess).toFixed(1)}× usual in the minute before`;
+  const ifGiven = (value, show) => (value === undefined ? null : show(value));
+  const times = (ratio) => (ratio == null ? "not known" : `${ratio.toFixed(1)}× usual`);
+  const usual = (excess) => times(excess == null ? null : 1 + excess);
   const story = (each) =>
     el(
       "li.text",
@@ -153,29 +194,25 @@ function contextCard({ evidence, ts }) {
     );
   const mover = (each) => [
     el("a", { href: symbolLink(each.symbol, ts) }, each.symbol),
-    ` ${each.change_bp} bp; `,
+    ` ${change(each.change_bp)}; `,
   ];
-  const movers = evidence.moved_with?.flatMap(mover);
+  const movedWith = (others) => {
+    if (!others?.length) return others ? "no other symbol" : "known when it ends";
+    const movers = others.flatMap(mover);
+    return [...movers.slice(0, -1), movers.at(-1).slice(0, -2)];
+  };
+  const withoutStories = evidence.has_news_source
+    ? "no news from 10 minutes before to 5 after"
+    : `not known${evidence.has_news_source === false ? ", for lack of a news source" : ""}`;
   return card(
     "Liquidity and news",
     facts([
-      ["Spread", usual(evidence.ds)],
-      ["Volume", usual(evidence.dv)],
-      ["Order imbalance", usual(evidence.do)],
-      [
-        "News",
-        evidence.news.length
-          ? el("ul", evidence.news.map(story))
-          : "none received from 10 minutes before to 5 after",
-      ],
-      [
-        "Moved with",
-        movers?.length
-          ? [...movers.slice(0, -1), movers.at(-1).slice(0, -2)]
-          : movers
-            ? "no other symbol"
-            : "known when it ends",
-      ],
+      ["Volume, during the move", ifGiven(evidence.volume_ratio, times)],
+      ["Volume, the minute before", ifGiven(evidence.dv, usual)],
+      ["Spread, the minute before", ifGiven(evidence.ds, usual)],
+      ["Order imbalance, the minute before", ifGiven(evidence.do, usual)],
+      ["News", evidence.news.length ? el("ul", evidence.news.map(story)) : withoutStories],
+      ["Moved with", ifGiven(evidence.moved_with, movedWith)],
     ]),
   );
 }
@@ -214,6 +251,6 @@ async function relatedTo(source, alert) {
   const nearest = [...others.values()]
     .sort((a, b) => apartMs(a, alert) - apartMs(b, alert))
     .slice(0, MOST_RELATED);
-  nearest.sort((a, b) => a.detected_ts.localeCompare(b.detected_ts));
+  nearest.sort((a, b) => raisedAt(a).localeCompare(raisedAt(b)));
   return { nearest, areMore: others.size > MOST_RELATED };
 }

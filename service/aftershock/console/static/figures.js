@@ -1,10 +1,12 @@
 // The pictures. Each returns Plotly's data and layout.
 
-import { alertLink, percent, symbolLink } from "./format.js";
+import { alertLink, instant, percent, symbolLink } from "./format.js";
+import { titleOf } from "./kinds.js";
 import { asText, axis, colour } from "./plot.js";
 import { shares } from "./variance.js";
 
 const GAP_MS = 15 * 60_000;
+const SILENCE_SHOWN_MS = 30_000; // of each end of a long one
 const x = (ts) => ts.replace("Z", ""); // Plotly shows a time without a zone as it is
 
 function line(points, name, label, tone, more = {}) {
@@ -51,15 +53,15 @@ const rule = (ts, tone, name, showlegend = true) => ({
   line: { color: colour(tone), width: 1.5, dash: "dash" },
 });
 
-// A burst that has not ended runs to the last of the `points`.
-function shade({ evidence }, points, showlegend = true) {
-  const end = evidence.end_ts ?? points.at(-1)?.ts ?? evidence.start_ts;
+// One that has not ended runs to the last of the `points`.
+function shade(name, { start_ts, end_ts }, points, showlegend = true) {
+  const end = end_ts ?? points.at(-1)?.ts ?? start_ts;
   return {
     ...upright,
     type: "rect",
-    x0: x(evidence.start_ts),
+    x0: x(start_ts),
     x1: x(end),
-    name: "Burst",
+    name,
     showlegend,
     fillcolor: colour("shade"),
     line: { width: 0 },
@@ -67,16 +69,53 @@ function shade({ evidence }, points, showlegend = true) {
 }
 
 const jumpMarker = (jumps) => ({
-  color: colour("critical"),
+  color: jumps.map((jump) => colour(jump.severity === "info" ? "faint" : "critical")),
   size: 11,
   symbol: jumps.map((jump) => `triangle-${jump.direction}`),
 });
 
-// The minutes around a jump or a burst.
+const spot = (label, ts, price, symbol, tone = "critical") =>
+  dots([{ ts, price }], label, { color: colour(tone), size: 11, symbol });
+
+// What a close-up adds to the prices, by kind. Any other kind gets a line at its time.
+const HIGHLIGHTS = {
+  burst: (e) => ({ shapes: [shade("Burst", e, e.path)] }),
+  volume_surge: (e) => ({ shapes: [shade("Volume surge", e, e.path)] }),
+  price_move: (e) => ({
+    shapes: [shade("Move", { ...e, end_ts: e.extreme_ts }, e.path)],
+    data: [
+      spot("Start", e.start_ts, e.price_before, "circle", "ink"),
+      spot("Extreme", e.extreme_ts, e.extreme_price, `triangle-${e.direction}`),
+    ],
+  }),
+  gap: (e, ts) => {
+    // A night, drawn to scale, would leave no room for the prices on either side.
+    const bounds = [instant(e.start_ts, SILENCE_SHOWN_MS), instant(ts, -SILENCE_SHOWN_MS)].map(x);
+    const isLong = 1_000 * e.silence_s > 4 * SILENCE_SHOWN_MS;
+    return {
+      shapes: [shade(`No prices${isLong ? " (not to scale)" : ""}`, { ...e, end_ts: ts }, e.path)],
+      data: [
+        spot("Before", e.start_ts, e.price_before, "circle", "ink"),
+        spot("After", ts, e.price_after, `triangle-${e.direction}`),
+      ],
+      xaxis: isLong && { rangebreaks: [{ bounds }], tickvals: [e.start_ts, ts].map(x) },
+    };
+  },
+  off_market_trade: (e, ts) => ({ data: [spot("Off-market trade", ts, e.price, "x")] }),
+};
+
+// The prices around an alert that has a path.
 export function closeUp(alert) {
   const { path, news = [], follow_ups = [] } = alert.evidence;
-  const edge = { line: { width: 0 }, hoverinfo: "skip", legendgroup: "band" };
-  const jumps = alert.kind === "jump" ? [{ ...alert.evidence, ts: alert.ts }, ...follow_ups] : [];
+  // Plotly fills a wedge across any break in the band.
+  const edge = { line: { width: 0 }, hoverinfo: "skip", legendgroup: "band", connectgaps: true };
+  const { kind, ts, severity, evidence } = alert;
+  const jumps = kind === "jump" ? [{ ...evidence, ts, severity }, ...follow_ups] : [];
+  const {
+    data = [],
+    shapes = [rule(ts, "critical", "", false)],
+    xaxis,
+  } = Object.hasOwn(HIGHLIGHTS, kind) ? HIGHLIGHTS[kind](evidence, ts) : {};
   // The path has a jump's new price only once it has settled, a moment after it came.
   const landings = jumps.map(({ ts, price_after }) => ({
     ...path.find((point) => point.ts >= ts && point.price === price_after),
@@ -94,7 +133,7 @@ export function closeUp(alert) {
         fill: "tonexty",
         fillcolor: colour("band"),
       }),
-      line(drawn, "price", "Price", "accent"),
+      line(drawn, "price", "Price", "accent", { connectgaps: kind !== "gap" }),
       dots(
         path.filter((point) => point.event),
         "Threshold events",
@@ -105,15 +144,13 @@ export function closeUp(alert) {
         "Jump",
         jumpMarker(jumps),
       ),
+      ...data,
     ],
     layout: {
       showlegend: true,
-      xaxis: axis({ type: "date", tickformat: "%H:%M:%S" }),
+      xaxis: axis({ type: "date", tickformat: "%H:%M:%S", ...xaxis }),
       yaxis: axis({ tickformat: "~r" }),
-      shapes: [
-        alert.kind === "burst" ? shade(alert, path) : rule(alert.ts, "critical", "", false),
-        ...stories.map(({ ts }, index) => rule(ts, "good", "News", !index)),
-      ],
+      shapes: [...shapes, ...stories.map(({ ts }, index) => rule(ts, "good", "News", !index))],
     },
   };
 }
@@ -121,9 +158,17 @@ export function closeUp(alert) {
 export const timelineOf = (history) =>
   history.prices.length || history.intensity.length ? () => timeline(history) : null;
 
+const MARKS_ON_PRICE = {
+  price_move: "star-diamond",
+  gap: "square",
+  volume_surge: "hexagram",
+  off_market_trade: "x",
+};
+
 // A day's verdict and a problem with the input are about no one moment, and have none.
 const HAVE_OWN_MARKS = new Set([
   ...["jump", "burst", "jump_break", "self_excitation"],
+  ...Object.keys(MARKS_ON_PRICE),
   ...["daily_jump", "data_quality"],
 ]);
 
@@ -141,7 +186,18 @@ function timeline({ prices, intensity, alerts, marks }) {
     ...a.evidence,
     ...told(a),
     price: a.evidence.price_after,
+    severity: a.severity,
   }));
+  // A price a minute would miss a spike, so an alert is marked at its own price if it has one.
+  const atOwnPrice = (alert) => {
+    const { extreme_ts: ts = alert.ts, extreme_price, price_after, price } = alert.evidence;
+    const own = extreme_price ?? price_after ?? price;
+    return { ...told(alert), ts, price: own ?? near(prices, "price", ts) };
+  };
+  const marksOf = ([kind, symbol]) => {
+    const color = ofKind(kind).map(({ severity }) => colour(severity.replace("info", "faint")));
+    return dots(ofKind(kind).map(atOwnPrice), titleOf(kind), { color, size: 12, symbol });
+  };
   const below = { yaxis: "y2" };
   const intensityAxis = axis({
     domain: [0, 0.26],
@@ -173,6 +229,7 @@ function timeline({ prices, intensity, alerts, marks }) {
         { color: colour("break"), size: 12, symbol: "star" },
         below,
       ),
+      ...Object.entries(MARKS_ON_PRICE).map(marksOf),
       dots(onPrice(alerts.filter((a) => !HAVE_OWN_MARKS.has(a.kind)).map(told)), "Other alert", {
         color: colour("ink"),
         size: 9,
@@ -195,7 +252,7 @@ function timeline({ prices, intensity, alerts, marks }) {
       }),
       ...(hasIntensity && { yaxis2: intensityAxis }),
       shapes: [
-        ...ofKind("burst").map((alert, index) => shade(alert, prices, !index)),
+        ...ofKind("burst").map((alert, index) => shade("Burst", alert.evidence, prices, !index)),
         ...ofKind("jump_break").map((alert, index) => rule(alert.ts, "break", "Break", !index)),
       ],
     },

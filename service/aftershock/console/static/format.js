@@ -9,6 +9,17 @@ export const percent = (share) => `${(100 * share).toFixed(0)}%`;
 export const price = (value) => (value == null ? "–" : String(Number(value.toPrecision(8))));
 export const words = (name) => name.replaceAll("_", " ");
 
+export const score = (value) => (value == null ? "–" : value.toFixed(1));
+
+// The size of a move, in per cent once it is large.
+export function size(bp) {
+  const whole = Math.abs(bp);
+  if (whole >= 99.5) return `${(whole / 100).toFixed(1)}%`;
+  return `${whole.toFixed(whole < 10 ? 1 : 0)} bp`;
+}
+
+export const change = (bp) => `${bp < 0 ? "−" : "+"}${size(bp)}`;
+
 export const shortTime = (ts) =>
   ts.slice(0, 10) === new Date().toISOString().slice(0, 10) ? ts.slice(11, 19) : time(ts);
 
@@ -16,6 +27,7 @@ export const pValue = (p) =>
   p === 0 ? "under 1e-300" : p < 0.001 ? p.toExponential(1) : String(p);
 
 export function duration(seconds) {
+  if (0 < seconds && seconds < 1) return `${Number((1_000 * seconds).toPrecision(2))} ms`;
   if (seconds < 120)
     return `${seconds < 10 ? Number(seconds.toPrecision(2)) : Math.round(seconds)} s`;
   if (seconds < 7_200) return `${Math.round(seconds / 60)} min`;

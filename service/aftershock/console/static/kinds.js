@@ -1,20 +1,21 @@
 // What each kind of alert means, which the service tells us, and how its evidence is shown.
 
-import { duration, percent, price, time, words } from "./format.js";
+import { change, duration, percent, price, size, time, words } from "./format.js";
 
 const perHour = (rate) => `${rate.toFixed(1)} an hour`;
 const aftermath = (share) =>
   share < 0 ? `went ${percent(-share)} further` : `gave back ${percent(share)}`;
 const optional = (value, show) => (value == null ? null : show(value));
+const between = (from, to) => `${price(from)} to ${price(to)}`;
+const move = (e) => `${e.direction} ${size(e.size_bp)}`;
+const amount = (value) => value.toLocaleString("en", { maximumSignificantDigits: 6 });
+const RULES = { outside_quotes: "as outside the quotes", bad_print: "as a bad print" };
 
 // A kind that is not here has its evidence shown as it comes.
 const FACTS = {
   jump: (e) => [
-    [
-      "Move",
-      `${e.direction} ${e.size_bp} bp${e.size_spreads ? `, ${e.size_spreads} spreads` : ""}`,
-    ],
-    ["Price", `${price(e.price_before)} to ${price(e.price_after)}, by ${e.price_source}`],
+    ["Move", `${move(e)}${e.size_spreads ? `, ${e.size_spreads} spreads` : ""}`],
+    ["Price", `${between(e.price_before, e.price_after)}, by ${e.price_source}`],
     ["Took", e.duration_s ? duration(e.duration_s) : "one tick"],
     ["Later jumps", e.follow_ups.length || null],
     ["Afterwards", optional(e.retraced, aftermath)],
@@ -22,8 +23,37 @@ const FACTS = {
   burst: (e) => [
     ["Volatility", `${e.volatility_ratio}× the expected`],
     ["Lasted", `${duration(e.duration_s)}${e.end_ts ? "" : " so far"}`],
-    ["Net move", `${e.change_bp} bp, ${e.drift ? `a drift ${e.drift}` : "no drift"}`],
+    ["Net move", `${change(e.change_bp)}${e.drift ? `, a drift ${e.drift}` : ""}`],
     ["Afterwards", e.drift && optional(e.retraced, aftermath)],
+  ],
+  price_move: (e) => [
+    ["Move", `${move(e)}${e.end_ts ? "" : " so far"}`],
+    ["Price", between(e.price_before, e.extreme_price)],
+    ["Began", time(e.start_ts)],
+    ["Took", e.duration_s ? duration(e.duration_s) : "one tick"],
+    ["Most unusual over", duration(e.horizon_s)],
+    ["Afterwards", optional(e.retraced, aftermath)],
+    ["Ended", optional(e.end_ts, time) ?? "not yet"],
+  ],
+  gap: (e) => [
+    ["Change", move(e)],
+    ["Price", between(e.price_before, e.price_after)],
+    ["No price for", `${duration(e.silence_s)}, from ${time(e.start_ts)}`],
+    ["Looks like", e.looks_like],
+    ["Explained by", optional(e.adjustment_ratio, (ratio) => `an adjustment of ${price(ratio)}`)],
+  ],
+  volume_surge: (e) => [
+    ["Busiest minute", `${amount(e.volume)} traded`],
+    ["Began", time(e.start_ts)],
+    ["Ended", optional(e.end_ts, time) ?? "not yet"],
+    ["Net move", optional(e.change_bp, change)],
+  ],
+  off_market_trade: (e) => [
+    ["Trade", `${e.size ? `${amount(e.size)} ` : ""}at ${price(e.price)}`],
+    ["Market", price(e.market_price)],
+    ["Distance", `${size(e.size_bp)} ${e.direction === "up" ? "above" : "below"} the market`],
+    ["Such trades", e.trades],
+    ["Set aside", RULES[e.rule] ?? words(e.rule)],
   ],
   daily_jump: (e) => [
     ["Day", e.day],
@@ -69,6 +99,16 @@ export function factsOf({ kind, evidence }) {
   if (Object.hasOwn(FACTS, kind)) return FACTS[kind](evidence);
   const { path, ...others } = evidence; // a path is drawn, and too long to list
   return plainFacts(others);
+}
+
+// What the score is measured against.
+export function yardstickOf({ evidence: { ordinary_bp, ordinary_volume, ordinary_days: days } }) {
+  const learnt = () =>
+    days ? `${days} ordinary day${days === 1 ? "" : "s"}` : "no full day yet, so it is an estimate";
+  return [
+    ["Ordinary day's largest", optional(ordinary_bp, size) ?? optional(ordinary_volume, amount)],
+    ["Learnt from", optional(days, learnt)],
+  ];
 }
 
 export const kindOptions = (any) => [

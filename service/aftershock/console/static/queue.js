@@ -1,7 +1,7 @@
 // The live alert queue.
 
 import { badge, el, empty, field, fill, refresh, select, table, updateRows } from "./dom.js";
-import { alertLink, queryOf, shortTime, symbolLink } from "./format.js";
+import { alertLink, queryOf, score, shortTime, symbolLink } from "./format.js";
 import { kindOptions, titleOf } from "./kinds.js";
 import { watchlist } from "./watchlist.js";
 
@@ -25,6 +25,9 @@ export function matches(alert, { symbol, kind, min_severity, status, assignee, m
   );
 }
 
+// An alert that a revision lifted from `info` is new to the queue at that moment.
+export const raisedAt = (alert) => alert.warned_ts ?? alert.detected_ts;
+
 export const reviewState = (alert) => [
   badge(alert.status, alert.status),
   alert.muted && badge("muted"),
@@ -33,7 +36,7 @@ export const reviewState = (alert) => [
 
 function cells(alert, isLive) {
   return [
-    el("td", shortTime(alert.detected_ts), { title: `It happened at ${alert.ts}` }),
+    el("td", shortTime(raisedAt(alert)), { title: `It happened at ${alert.ts}` }),
     el("td", badge(titleOf(alert.kind), alert.severity), { title: alert.severity }),
     el(
       "td.name",
@@ -42,6 +45,7 @@ function cells(alert, isLive) {
         : el("a", { href: symbolLink(alert.symbol, alert.evidence.day ?? alert.ts) }, alert.symbol),
     ),
     el("td.wide", el("a.alert", { href: alertLink(alert.id) }, alert.summary)),
+    el("td.number", score(alert.score)),
     el(`td.${alert.severity}`, alert.severity),
     isLive && el("td.name", reviewState(alert)),
   ];
@@ -57,7 +61,7 @@ export const updateAlerts = (source, body, alerts) =>
 
 export function alertTable(source, alerts, body = el("tbody")) {
   updateAlerts(source, body, alerts);
-  const headings = ["Raised (UTC)", "Kind", "Symbol", "What happened", "Severity"];
+  const headings = ["Raised (UTC)", "Kind", "Symbol", "What happened", "#Score", "Severity"];
   return el(".alerts", table(source.isLive ? [...headings, "Review"] : headings, body));
 }
 
@@ -75,9 +79,9 @@ function filters(source, chosen) {
       select(
         "min_severity",
         [
-          ["", "Any"],
-          ["warning", "Warning or more"],
+          ["", "Warning or more"],
           ["critical", "Critical"],
+          ["info", "Any"],
         ],
         chosen.get("min_severity"),
       ),
@@ -98,6 +102,7 @@ function queryFrom(form) {
   const { symbol, status, muted, assignee, ...rest } = Object.fromEntries(new FormData(form));
   return {
     ...rest,
+    min_severity: rest.min_severity || "warning",
     symbol: [...new Set([symbol, ...symbol.split(",")])].map((each) => each.trim()).filter(Boolean),
     status: status === "any" ? [] : status || STATUSES.slice(0, 3),
     assignee: assignee?.trim(),
@@ -122,6 +127,17 @@ export async function queueView(source, { query: chosen, signal }) {
     },
     "Show older",
   );
+  const severity = form.elements.min_severity;
+  const showInfo = () => {
+    severity.value = "info";
+    severity.focus();
+    form.dispatchEvent(new Event("input"));
+  };
+  const leftOut = el(
+    ".row.faint",
+    "Findings that are real but ordinary are left out.",
+    el("button", { type: "button", onclick: showInfo }, "Show info alerts"),
+  );
   if (String(chosen) !== place.query)
     Object.assign(place, { query: String(chosen), room: PAGE, row: -1 });
   let alerts = new Map();
@@ -134,18 +150,19 @@ export async function queueView(source, { query: chosen, signal }) {
     const shown = all.sort((a, b) => b.seq - a.seq).slice(0, place.room);
     hasOlder ||= all.length > place.room;
     alerts = new Map(shown.map((alert) => [alert.id, alert]));
-    shown.sort((a, b) => b.detected_ts.localeCompare(a.detected_ts) || a.id.localeCompare(b.id));
+    shown.sort((a, b) => raisedAt(b).localeCompare(raisedAt(a)) || a.id.localeCompare(b.id));
     updateAlerts(source, body, shown);
     [list.hidden, nothing.hidden, older.hidden] = [
       !shown.length,
       shown.length > 0 || hasOlder,
       !hasOlder,
     ];
+    leftOut.hidden = severity.value !== "";
     if (hasOlder && shown.length < place.room && !arrivals) reload().catch(() => {});
     const isFiltered = [...new FormData(form).values()].some(Boolean);
     const usual = source.isLive
       ? "No alerts to review. New ones appear here as they are raised."
-      : "No alerts were raised.";
+      : "No alert reached warning.";
     fill(nothing, isFiltered ? "No alert matches these filters." : usual);
   }
 
@@ -193,6 +210,7 @@ export async function queueView(source, { query: chosen, signal }) {
     "section.card",
     el(".row", el("h1", "Alerts ", state), links),
     form,
+    leftOut,
     list,
     nothing,
     older,

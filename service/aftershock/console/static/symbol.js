@@ -5,7 +5,7 @@ import { timelineOf } from "./figures.js";
 import { DAY, instant, price, symbolLink } from "./format.js";
 import { plainFacts } from "./kinds.js";
 import { chart } from "./plot.js";
-import { alertTable, updateAlerts } from "./queue.js";
+import { alertTable, raisedAt, updateAlerts } from "./queue.js";
 import { varianceSplit } from "./variance.js";
 import { symbolState } from "./watchlist.js";
 
@@ -61,7 +61,7 @@ export async function symbolView(source, { name, query, signal }) {
     updateAlerts(
       source,
       body,
-      history.alerts.toSorted((a, b) => b.detected_ts.localeCompare(a.detected_ts)),
+      history.alerts.toSorted((a, b) => raisedAt(b).localeCompare(raisedAt(a))),
     );
     [list.hidden, noAlerts.hidden] = [!history.alerts.length, history.alerts.length > 0];
   }
