@@ -31,7 +31,7 @@ _QUOTES = """ts,symbol,venue,bid,ask
 def compile_everything() -> None:
     rng = np.random.default_rng(0)
     Engine(Settings())
-    jump_break._likeliest_split(np.arange(10), 0, 10)
+    jump_break._likeliest_split(np.arange(10), np.empty((0, 0)), 0, 10)
     _fit_a_graph()
     _read_a_file()
     one_factor(rng)

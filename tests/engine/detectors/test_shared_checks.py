@@ -75,15 +75,15 @@ def test_cutting_off_the_future_changes_no_past_alert(lineup):
 
 
 @cache
-def two_weeks():
-    return to_batch(walk(14 * 86_400, feed="trades", every_s=30))
+def four_weeks():
+    return to_batch(walk(28 * 86_400, feed="trades", every_s=30))
 
 
 @each_lineup
 def test_state_stays_bounded(lineup):
-    engine, sizes, ticks = Engine(Settings(), lineup=lineup), [], two_weeks()
-    for week in (ticks[: len(ticks) // 2], ticks[len(ticks) // 2 :]):
-        engine.process(week)
+    engine, sizes, ticks = Engine(Settings(), lineup=lineup), [], four_weeks()
+    for half in (ticks[: len(ticks) // 2], ticks[len(ticks) // 2 :]):
+        engine.process(half)
         sizes.append(len(engine.checkpoint().symbols["XYZ"]))
     assert sizes[1] < 1.2 * sizes[0]
 

@@ -2,12 +2,9 @@
 
 import math
 from collections.abc import Iterator
-from statistics import fmean, median, median_low
 from typing import Annotated, Any, NamedTuple
 
 import msgspec
-import numpy as np
-from numpy.typing import NDArray
 from pydantic import Field
 
 from aftershock.engine.detectors.base import Detector
@@ -15,11 +12,11 @@ from aftershock.engine.detectors.context import SHORTEST_DAY_S, Context, reversa
 from aftershock.engine.evidence.movers import Mover, Together
 from aftershock.engine.history.bar_tape import LEAD_UP_NS
 from aftershock.engine.history.record import History
-from aftershock.engine.history.rings import latest
 from aftershock.engine.history.tape import tidy
+from aftershock.engine.history.variance_profile import DayProfile, add_to_profile, expected_rate
 from aftershock.engine.kernel.grid import STEP_NS, STEP_S
 from aftershock.engine.kernel.observations import Bar, DayClose, starts_session
-from aftershock.engine.kernel.records import Record, Ring, Table, cold, compiled, shared
+from aftershock.engine.kernel.records import Record, Ring, Table, compiled
 from aftershock.engine.kernel.settings import SettingsGroup
 from aftershock.model.alerts import Alert, Kind
 from aftershock.model.times import SECOND, format_time
@@ -193,84 +190,7 @@ def _measure_window(
     window.error = math.sqrt(2 / 3 * sampling + wander**2)
 
 
-# Part 3: the usual variance at each time of day, from the last few days.
-
-_BIN_NS = 300 * SECOND
-_BINS = 288
-_BINS_AN_HOUR = 12
-_DAYS_KEPT = 5
-_CLEAR_RISE, _OPENING_RISE, _OPENING_MARGIN = 1.5, 3.0, 2.0
-
-
-class Bin(Record):
-    steps: int
-    variance: float
-
-
-class PastDay(Record):
-    rates: Annotated[NDArray[np.float32], _BINS]  # variance per step; NaN without trading
-
-
-class DayProfile(Record):
-    """Bins count back from the day's close, so that they follow DST and early closes."""
-
-    day: int
-    days_added: int
-    today: Annotated[Table[Bin], _BINS]
-    past: Annotated[Table[PastDay], Ring(_DAYS_KEPT, "days_added")]
-
-
-def expected_rate(
-    profile: DayProfile, to_close_ns: int, window_ns: int, hour_before: float
-) -> float:
-    """What the window usually brings after such an hour. The median forgets one day's news."""
-    last, first = _bin(to_close_ns), _bin(to_close_ns + window_ns - 1)
-    first += _BINS * (first < last)
-    expected = []
-    for day in latest(profile.past, profile.days_added):
-        if not (window := _rates(day, range(last, first + 1))):
-            continue
-        hour = _rates(day, range(first + 1, first + 1 + _BINS_AN_HOUR))
-        then, before = fmean(window), median(hour or [0])
-        rise = then / before if before else math.inf
-        scaled = hour_before * rise if before and rise > _CLEAR_RISE else hour_before
-        # At an open, the hour before is too thin to scale from, and opens differ by the day.
-        expected.append(max(scaled, _OPENING_MARGIN * then) if rise > _OPENING_RISE else scaled)
-    return median_low(expected) if expected else hour_before
-
-
-@compiled
-def add_to_profile(profile: DayProfile, bar: Bar, steps: int, variance: float) -> None:
-    if bar.day != profile.day:
-        if profile.day:
-            _file_today(profile)
-        profile.day = bar.day
-    current = profile.today[_bin(bar.day_close_ns - bar.ts_ns)]
-    current.steps += steps
-    current.variance += variance
-
-
-@cold
-def _file_today(profile: DayProfile) -> None:
-    day = profile.past[profile.days_added % _DAYS_KEPT]
-    profile.days_added += 1
-    for index in range(_BINS):
-        each = profile.today[index]
-        day.rates[index] = each.variance / each.steps if each.steps else math.nan
-        each.steps, each.variance = 0, 0.0
-
-
-@shared
-def _bin(to_close_ns: int) -> int:
-    return max(to_close_ns, 0) // _BIN_NS % _BINS
-
-
-def _rates(day: PastDay, bins: range) -> list[float]:
-    rates = (day.rates[index % _BINS] for index in bins)
-    return [rate for rate in rates if not math.isnan(rate)]
-
-
-# Part 4: the test, and the episode that follows it.
+# Part 3: the test, and the episode that follows it.
 
 
 class BurstSettings(SettingsGroup):
@@ -393,6 +313,7 @@ class BurstDetector(Detector):
 
     def _windows_over(self, threshold: float, bar: Bar) -> Iterator[Evidence]:
         sums, to_close_ns = self.sums, bar.day_close_ns - bar.ts_ns
+        calendar = self.context.settings.calendar
         for index, steps in enumerate(WINDOWS):
             window = sums.windows[index]
             if self._clock.step - steps < self.state.calm_from_step:
@@ -401,7 +322,9 @@ class BurstDetector(Detector):
             if window.rate <= needed * window.hour_before:
                 continue
             expected = max(
-                expected_rate(sums.profile, to_close_ns, steps * STEP_NS, window.hour_before),
+                expected_rate(
+                    sums.profile, calendar, to_close_ns, steps * STEP_NS, window.hour_before
+                ),
                 _SHARE_OF_DAY_RATE * rate(day_ago(self._clock), self._mark(steps)),
             )
             if window.rate > needed * expected:

@@ -20,7 +20,7 @@ from aftershock.engine.kernel.records import Record, compiled
 from aftershock.engine.kernel.settings import SettingsGroup
 from aftershock.model.alerts import Alert, Kind
 from aftershock.model.times import format_time
-from aftershock.stats.arrays import Integers, jitted
+from aftershock.stats.arrays import Floats, Integers, jitted
 from aftershock.stats.levels import critical_value, family_p_value
 
 _LOOK_EVERY = 60  # steps; a fall in the rate brings no jump to prompt a look
@@ -77,8 +77,8 @@ class JumpBreakDetector(Detector):
 
     Z can reach a new peak only about once a jump, so `break_alpha` is shared among a day's expected
     jumps, whatever the number of looks. Volatility moves the count of jumps above a relative size
-    one way and above a fixed size the other, so a change must show in both. Monitoring restarts
-    from the estimated change.
+    one way and above a fixed size the other, so a change must show in both. It must also be
+    more than is usual at that time of day. Monitoring restarts from the estimated change.
     """
 
     kind = Kind.JUMP_BREAK
@@ -136,12 +136,18 @@ class JumpBreakDetector(Detector):
     def _change(
         self, jumps: list[Exceedance], tail: str, first: int, last: int, threshold: float
     ) -> Change | None:
-        root, split, jump_step = _likeliest_split(self._steps[tail], first, last)
+        steps, exceedances = self._steps[tail], self.context.exceedances
+        # The profile only ever weakens a change, so it is not read until there is one.
+        if abs(_likeliest_split(steps, np.empty((0, 0)), first, last)[0]) <= threshold:
+            return None
+        usual = exceedances.usual_shares(first, steps, last, self.context.settings.calendar)
+        root, split, jump_step = _likeliest_split(steps, usual, first, last)
         if abs(root) <= threshold:
             return None
-        visible = self.context.exceedances.visible_size(first, split, last)
+        visible = exceedances.visible_size(first, split, last)
         plain = [each.step for each in jumps if _TAILS[tail].absolute(each, visible)]
-        confirmed = _signed_root(bisect_right(plain, split), len(plain), split, first, last)
+        share = (last - split) / (last - first)
+        confirmed = _signed_root(bisect_right(plain, split), len(plain), share)
         statistic = min(abs(root), confirmed * math.copysign(1, root))
         if statistic <= threshold:
             return None
@@ -157,26 +163,35 @@ def _steps_by_tail(jumps: list[Exceedance]) -> dict[str, Integers]:
 
 
 @jitted
-def _likeliest_split(steps: Integers, first: int, last: int) -> tuple[float, int, int]:
-    """Its signed root, its step, and that of the jump beside it."""
+def _likeliest_split(
+    steps: Integers, usual: Floats, first: int, last: int
+) -> tuple[float, int, int]:
+    """Its signed root, its step, and that of the jump beside it.
+
+    The root is the weakest against a steady rate, and against each row of `usual` shares.
+    """
     best = (0.0, 0, 0)
     # The ratio peaks just before a jump for a rise, and just after one for a fall.
     for past in range(2):
         for earlier, step in enumerate(steps):
             split = step - 1 + past
             if first + _SHORTEST_BEFORE <= split <= last - _SHORTEST_AFTER:
-                root = _signed_root(earlier + past, len(steps), split, first, last)
+                root = _signed_root(earlier + past, len(steps), (last - split) / (last - first))
+                for shares in usual:
+                    other = _signed_root(earlier + past, len(steps), shares[earlier])
+                    root = min(root, max(other, 0.0)) if root > 0 else max(root, min(other, 0.0))
                 if abs(root) > abs(best[0]):
                     best = (root, split, step)
     return best
 
 
 @jitted
-def _signed_root(before: int, count: int, split: int, first: int, last: int) -> float:
-    after, expected = count - before, count * (last - split) / (last - first)
+def _signed_root(before: int, count: int, share: float) -> float:
+    """`share` is the part of the jumps that is expected after the split."""
+    after, expected = count - before, count * share
     divergence = after * math.log(after / expected) if after else 0.0
     divergence += before * math.log(before / (count - expected)) if before else 0.0
-    variance = expected * (split - first) / (last - first)
+    variance = expected * (1 - share)
     root = math.sqrt(2 * max(divergence, 0) / (1 + _WANDER**2 * variance))
     return math.copysign(root, after - expected)
 

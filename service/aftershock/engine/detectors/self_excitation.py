@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import msgspec
+import numpy as np
 from pydantic import Field
 from scipy import special
 
@@ -50,7 +51,8 @@ class SelfExcitationDetector(Detector):
     Boswijk, Laeven and Yang, "Testing for self-excitation in jumps", (4.3), for one trigger: with
     the indicator g, t_n = (N⁺ - N⁻) / sqrt(N⁺ + N⁻). The counts are small, so its exact binomial
     law is used, and the short window is compared with a longer past. `excitation_alpha` is shared
-    among both windows of a day's expected jumps.
+    among both windows of a day's expected jumps. The rise must also be more than is usual at that
+    time of day.
     """
 
     kind = Kind.SELF_EXCITATION
@@ -121,6 +123,11 @@ class SelfExcitationDetector(Detector):
         p_value = max(_p_value(before, after, share, size) for size in (0, visible))
         earlier = sum(first < each.step < trigger.step for each in self.state.triggers)
         looks = len(windows) * max((earlier + 1) * self.context.day_steps / past, 1)
+        if p_value * looks >= self.settings.excitation_alpha:
+            return
+        split, calendar = np.array([trigger.step]), self.context.settings.calendar
+        usual = exceedances.usual_shares(first, split, trigger.step + window, calendar)
+        p_value = max(p_value, _p_value(before, after, usual.max(initial=share), 0))
         if p_value * looks >= self.settings.excitation_alpha:
             return
         # One episode gives one alert, though its later jumps and the long window would see it too.

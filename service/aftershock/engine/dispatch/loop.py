@@ -18,6 +18,7 @@ from aftershock.engine.dispatch.hooks import (
 )
 from aftershock.engine.history.bar_tape import add_bar
 from aftershock.engine.history.event_tape import add_event
+from aftershock.engine.history.jump_profile import add_to_jump_profile
 from aftershock.engine.history.record import Minute, WakeState
 from aftershock.engine.history.returns import add_return
 from aftershock.engine.kernel.entry_points import entry_point
@@ -95,7 +96,8 @@ def _take(history: SymbolHistory, wake: WakeState, buffer: ObservationBuffer, ro
 @compiled
 def _take_bar(history: SymbolHistory, wake: WakeState, bar: Bar) -> int:
     add_bar(history.bars, bar)
-    add_return(history.returns, bar)
+    steps = add_return(history.returns, bar)
+    add_to_jump_profile(history.jump_profile, history.returns, bar, steps)
     is_due = bar.ts_ns >= wake.forget_ns or history.returns.judged_step >= wake.recount_step
     has_work = is_due or bar.after_gap or history.returns.has_found
     return update_bar(history, bar) | _CONTEXT * has_work

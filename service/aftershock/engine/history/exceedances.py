@@ -7,11 +7,13 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
+from aftershock.engine.history.jump_profile import UsualJumps
 from aftershock.engine.history.record import Rows
 from aftershock.engine.history.returns import BLOCK, HORIZON, STEPS_AN_HOUR
 from aftershock.engine.history.rings import latest
 from aftershock.engine.kernel.grid import STEP_NS, STEP_S
 from aftershock.model.times import NEVER
+from aftershock.stats.arrays import Floats, Integers
 
 _MOST_KEPT = 1_000
 _step_of = attrgetter("step")
@@ -33,6 +35,7 @@ class Exceedances:
     def __init__(self, state: ExceedanceState, rows: Rows, short_window_s: float) -> None:
         self._state, self._rows = state, rows
         self._window = round(short_window_s / STEP_S)
+        self._usual = UsualJumps()
         self.fresh = 0  # how many the last bar added
 
     @property
@@ -91,6 +94,12 @@ class Exceedances:
         first, middle, last = (max(s // BLOCK + offset, 0) for s in (after_step, split, last_step))
         sides = (thresholds[first : middle + 1], thresholds[middle : last + 1])
         return max(float(np.quantile(side, 0.7)) for side in sides)
+
+    def usual_shares(self, first: int, splits: Integers, last: int, calendar: str) -> Floats:
+        """See `UsualJumps.shares`."""
+        history = self._rows.history
+        now = history.returns.step
+        return self._usual.shares(history.jump_profile, calendar, now, first, splits, last)
 
     def _recent(self) -> list[Exceedance]:
         last = self.judged_step

@@ -4,6 +4,7 @@ from typing import Any
 
 from aftershock.engine.history.bar_tape import BarTape
 from aftershock.engine.history.event_tape import EventTape
+from aftershock.engine.history.jump_profile import JumpProfile
 from aftershock.engine.history.returns import Returns
 from aftershock.engine.kernel.records import Record
 
@@ -13,6 +14,7 @@ class History(Record):
     events: EventTape
     returns: Returns
     bars: BarTape
+    jump_profile: JumpProfile
 
 
 class Recent(Record):

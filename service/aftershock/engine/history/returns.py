@@ -50,7 +50,9 @@ class Returns(Record):
 
 
 @compiled
-def add_return(returns: Returns, bar: Bar) -> None:
+def add_return(returns: Returns, bar: Bar) -> int:
+    """Returns the steps that passed."""
+    step_before = returns.step
     returns.judged_before, returns.judged_now = returns.judged_step, 0
     if starts_session(bar, returns.last_ns):
         returns.learnt = 0
@@ -66,6 +68,16 @@ def add_return(returns: Returns, bar: Bar) -> None:
         returns.candidates_judged += 1
         returns.judged_now += 1
         returns.has_found |= candidate.multiple > 0
+    return returns.step - step_before
+
+
+@cold
+def count_found(returns: Returns) -> int:
+    """How many jumps the last bar found."""
+    count = 0
+    for number in range(returns.candidates_judged - returns.judged_now, returns.candidates_judged):
+        count += returns.candidates[number % _CANDIDATES].multiple > 0
+    return count
 
 
 @compiled
