@@ -14,6 +14,7 @@ from aftershock.cli.terminal import note, number, print_table, short_time
 from aftershock.model.alerts import Alert, Severity
 
 if TYPE_CHECKING:
+    from aftershock.analysis.replay import Replay
     from aftershock.model.events import Batch
 
 _HEADINGS = ("Time (UTC)", "Kind", "Severity", "Score", "What happened")
@@ -45,24 +46,11 @@ def replay(
         return fresh.run(with_progress(batches, count, "Replaying"))
 
     run = use_once(files.paths, files.options, note, play)
-    lines = run.alerts_as_json()
-    shown = (min_severity or (Severity.INFO if as_json else Severity.WARNING)).and_above()
-    rows, left_out = [], Counter[Severity]()
-    for alert, line in zip(run.alerts(), lines, strict=True):
-        if alert.severity not in shown:
-            left_out[alert.severity] += 1
-        elif as_json:
-            print(line)
-        else:
-            rows.append(_row(alert))
-    if rows:
-        print_table(_HEADINGS, sorted(rows, key=lambda row: row[0]))
-    if left_out:
-        counts = " and ".join(f"{left_out[each]:,} {each}" for each in Severity if left_out[each])
-        noun = "alert" if left_out.total() == 1 else "alerts"
-        note(f"left out {counts} {noun}; --min-severity info shows all")
+    _print_alerts(run, min_severity or (Severity.INFO if as_json else Severity.WARNING), as_json)
     statuses = run.statuses
-    note(f"events: {run.events:,}; symbols: {len(statuses):,}; alerts: {len(lines):,}")
+    note(
+        f"events: {run.events:,}; symbols: {len(statuses):,}; alerts: {len(run.alerts_as_json()):,}"
+    )
     note(
         f"trades: {sum(s.trades for s in statuses):,}; quotes: {sum(s.quotes for s in statuses):,}"
     )
@@ -75,6 +63,23 @@ def replay(
     if pictures:
         pictures.add_replay(run)
         pictures.write()
+
+
+def _print_alerts(run: "Replay", min_severity: Severity, as_json: bool) -> None:
+    rows, left_out = [], Counter[Severity]()
+    for alert, line in zip(run.alerts(), run.alerts_as_json(), strict=True):
+        if alert.severity not in min_severity.and_above():
+            left_out[alert.severity] += 1
+        elif as_json:
+            print(line)
+        else:
+            rows.append(_row(alert))
+    if rows:
+        print_table(_HEADINGS, sorted(rows, key=lambda row: row[0]))
+    if left_out:
+        counts = " and ".join(f"{left_out[each]:,} {each}" for each in Severity if left_out[each])
+        noun = "alert" if left_out.total() == 1 else "alerts"
+        note(f"left out {counts} {noun}; --min-severity info shows all")
 
 
 def _row(alert: Alert) -> tuple[str, ...]:

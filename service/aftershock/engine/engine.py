@@ -14,14 +14,16 @@ from aftershock.engine.detectors.context import Context
 from aftershock.engine.dispatch.hooks import NEEDS_PRICES, SymbolHistory
 from aftershock.engine.dispatch.tables import Histories
 from aftershock.engine.dispatch.watcher import Lineup, Watcher
+from aftershock.engine.evidence.adjustments import refused_adjustment
 from aftershock.engine.evidence.findings import EventTime, Finding, Records, Stream
 from aftershock.engine.evidence.movers import Movers
+from aftershock.engine.evidence.news import MarketNews
 from aftershock.engine.history.minutes import Minutes
 from aftershock.engine.kernel.calendars import trading_periods
 from aftershock.engine.kernel.fields import Packed, load_fields, unpack, view
 from aftershock.engine.kernel.observations import ObservationBuffer
 from aftershock.engine.kernel.symbol import SymbolState
-from aftershock.engine.kernel.tables import KernelTables, counts_by_rule
+from aftershock.engine.kernel.tables import Adjustment, KernelTables, Notice, counts_by_rule
 from aftershock.engine.settings import EngineSettings
 from aftershock.engine.state.checkpoints import (
     Checkpoint,
@@ -31,6 +33,7 @@ from aftershock.engine.state.checkpoints import (
     slot_in,
     unpack_state,
 )
+from aftershock.engine.state.unscored import start_scoring
 from aftershock.engine.state.upgrade import load_history, load_unnested_sums, upgraded
 from aftershock.engine.status import SymbolStatus, status_of
 from aftershock.model.alerts import Alert
@@ -83,7 +86,8 @@ class Engine:
         """
         tables = self.tables
         self._snapshot.take(tables.take_changed(), tables.states, self._histories.table)
-        stream = pack_state({"clock": tables.dump_stream(), "movers": self._stream.movers})
+        shared = {"movers": self._stream.movers, "news": self._stream.news}
+        stream = pack_state({"clock": tables.dump_stream()} | shared)
         first = Checkpoint(stream, records=self.take_records(), stream_ns=tables.now_ns)
         first.removed, self._removed = self._removed, set()
         first.retired, self._retired = self._retired, []
@@ -120,15 +124,31 @@ class Engine:
                     watcher = self._about_to_change(slot, now_ns)
                     alerts += self._hand_over(watcher, watcher.observe(seen, woken))
                 self._keep_records()
-                continue
-            slot, notice = found
-            watcher = self._about_to_change(slot, self.now_ns)
-            if isinstance(notice, News):
-                alerts += self._hand_over(watcher, watcher.read(notice))
             else:
-                alerts += watcher.note_coverage(
-                    view(self.tables.states, slot).coverage, notice.at_ns
-                )
+                alerts += self._take_notice(*found)
+        return alerts
+
+    def _take_notice(self, slot: int, notice: Notice) -> list[Alert]:
+        if slot < 0 and isinstance(notice, News):
+            return self._read_market_news(notice)
+        watcher = self._about_to_change(slot, self.now_ns)
+        if isinstance(notice, News):
+            return self._hand_over(watcher, watcher.read(notice))
+        if isinstance(notice, Adjustment):
+            explained = watcher.explain(*notice)
+            if explained or self.tables.expect(slot, notice):
+                return explained
+            return [refused_adjustment(watcher.symbol, notice, self.tables.stream.now_ns)]
+        return watcher.note_coverage(view(self.tables.states, slot).coverage, notice.at_ns)
+
+    def _read_market_news(self, news: News) -> list[Alert]:
+        for rules in self._settings.news_rules:
+            self._stream.news.log_for(*rules).add(news, *rules)
+        alerts = []
+        for slot in sorted(slot for slot, each in self._watchers.items() if each.has_cases):
+            watcher = self._about_to_change(slot, self.now_ns)
+            self.tables.mark_changed(slot)
+            alerts += self._hand_over(watcher, watcher.add_to_cases(news))
         return alerts
 
     def _about_to_change(self, slot: int, now_ns: int) -> Watcher:
@@ -198,6 +218,7 @@ class Engine:
         if slots.min(initial=0) < 0:
             # In order of first tick, so that slots do not depend on how events were batched.
             is_new = (slots[codes] < 0) & (batch.columns.type != EventType.IDLE)
+            is_new &= ~batch.is_market_news()
             for code in dict.fromkeys(codes[is_new].tolist()):
                 if symbol := batch.symbols[code]:  # a watermark has none
                     known = self.tables.slots.get(symbol)
@@ -226,18 +247,21 @@ class Engine:
             unpack(Packed(**stored["kernel"]), SymbolState, states, slot)
             unpack(history := Packed(**stored["history"]), SymbolHistory, histories, slot)
             load_unnested_sums(history, histories, slot)
+        if stored["version"] < 4:
+            start_scoring(view(states, slot), view(histories, slot))
         self.tables.schedule(slot)
         return watched
 
     def _status(self, slot: int) -> SymbolStatus:
-        watched = self._watchers[slot].status(view(self._histories.table, slot))
-        return status_of(view(self.tables.states, slot), watched)
+        state, history = view(self.tables.states, slot), view(self._histories.table, slot)
+        return status_of(state, history, self._watchers[slot].status(history))
 
     def _restore(self, stored: Checkpoint) -> None:
         if stored.stream:
             stream = unpack_state(stored.stream)
             self.tables.load_stream(stream["clock"])
             self._stream.movers = msgspec.convert(stream["movers"], Movers)
+            self._stream.news = msgspec.convert(stream.get("news", {}), MarketNews)
         for symbol in sorted(
             stored.symbols, key=lambda name: (slot_in(stored.symbols[name]), name)
         ):

@@ -52,5 +52,11 @@ class EngineSettings(SymbolSettings):
         return {self.for_symbol(symbol).calendar for symbol in (None, *self.symbols)}
 
     @cached_property
+    def news_rules(self) -> list[tuple[str, float]]:
+        """Each pair of a calendar and a least relevance by which some symbol counts its news."""
+        everyone = map(self.for_symbol, (None, *self.symbols))
+        return sorted({(each.calendar, each.news_min_relevance) for each in everyone})
+
+    @cached_property
     def _shared(self) -> SymbolSettings:
         return SymbolSettings(**{name: getattr(self, name) for name in SymbolSettings.model_fields})

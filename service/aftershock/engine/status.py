@@ -4,14 +4,22 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from aftershock.engine.evidence.words import bp
+from aftershock.engine.history.ordinary_moves import OrdinaryMoves, horizon_of
+from aftershock.engine.history.record import History
 from aftershock.engine.history.tape import tidy
 from aftershock.engine.kernel.symbol import SymbolState
 from aftershock.engine.kernel.tables import counts_by_rule
 from aftershock.model.alerts import Timestamp
-from aftershock.model.days import DayVariation
+from aftershock.model.days import DayVariation, OrdinaryDay
 from aftershock.model.events import EventType
 from aftershock.model.intensity import Intensity
-from aftershock.model.times import format_time
+from aftershock.model.times import SECOND, format_time
+
+_SHOWN_HORIZONS = {
+    name: horizon_of(seconds * SECOND)
+    for name, seconds in (("second_bp", 1), ("minute_bp", 60), ("hour_bp", 3_600))
+}
 
 
 class SymbolStatus(BaseModel):
@@ -40,12 +48,22 @@ class SymbolStatus(BaseModel):
     bursts: int = 0
     in_burst: bool = False
     intensity: Intensity | None = Field(description="Null until it can be measured.")
+    ordinary: OrdinaryDay | None = Field(None, description="Null while it is warming up.")
     today: DayVariation | None = Field(None, description="The running figures of the latest day.")
 
 
-def status_of(state: SymbolState, watched: dict[str, Any]) -> SymbolStatus:
+def status_of(state: SymbolState, history: History, watched: dict[str, Any]) -> SymbolStatus:
     """`watched` has the fields that come from the symbol's watcher."""
-    return SymbolStatus(**watched, **_kernel_status(state))
+    return SymbolStatus(
+        **watched, ordinary=_ordinary_day(history.ordinary), **_kernel_status(state)
+    )
+
+
+def _ordinary_day(moves: OrdinaryMoves) -> OrdinaryDay | None:
+    if not moves.sizes[0]:
+        return None
+    sizes = {name: bp(moves.sizes[horizon]) for name, horizon in _SHOWN_HORIZONS.items()}
+    return OrdinaryDay(days=moves.largest[0].days, **sizes)
 
 
 def _kernel_status(state: SymbolState) -> dict[str, Any]:

@@ -94,7 +94,7 @@ class Alert(BaseModel):
     settings: dict[str, Any] | None = Field(None, description="Those that bore on it.")
     status: Status = Field(Status.OPEN, description="Of its review, now.")
     assignee: str | None = None
-    muted: bool = Field(False, description="It was raised under a mute.")
+    muted: bool = Field(False, description="It was raised, or lifted from `info`, in a mute.")
 
     @field_validator("warned_ts")
     @classmethod

@@ -24,6 +24,15 @@ class DayNews(BaseModel):
     negative: float = Field(0.0, description="The part of `ads` from bad news.")
 
 
+class OrdinaryDay(BaseModel):
+    """The largest moves of an ordinary day, which are those that score 1."""
+
+    days: int = Field(description="How many it rests on. With none, it is an estimate.")
+    second_bp: float
+    minute_bp: float
+    hour_bp: float
+
+
 class DayVariation(BaseModel):
     """Variances are of log prices. The statistics are null on a day of too few events."""
 

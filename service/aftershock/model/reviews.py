@@ -71,7 +71,7 @@ class NewMute(BaseModel):
 
 
 class Mute(BaseModel):
-    """Alerts that are stored while it lasts are marked `muted`, and sent to no output."""
+    """Alerts raised or lifted from `info` while it lasts are `muted`, and sent to no output."""
 
     id: int
     symbol: str | None

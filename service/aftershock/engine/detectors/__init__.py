@@ -7,6 +7,10 @@ from aftershock.engine.detectors.base import Detector
 # Each is a file in this folder that defines one subclass of `Detector`.
 _FILES = (
     "jump",
+    "price_move",
+    "gap",
+    "off_market_trade",
+    "volume_surge",
     "burst",
     "daily_jump",
     "self_excitation",

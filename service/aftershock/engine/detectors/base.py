@@ -8,8 +8,16 @@ import msgspec
 from aftershock import __version__
 from aftershock.engine.detectors.context import Context
 from aftershock.engine.evidence.movers import Together
+from aftershock.engine.evidence.scores import rounded
 from aftershock.engine.history.record import History
-from aftershock.engine.kernel.observations import Bar, DayClose, Price, ThresholdEvent
+from aftershock.engine.kernel.observations import (
+    Bar,
+    DayClose,
+    Price,
+    Step,
+    StrayTrade,
+    ThresholdEvent,
+)
 from aftershock.engine.kernel.records import Record
 from aftershock.engine.kernel.settings import SettingsGroup
 from aftershock.model.alerts import Alert, Kind, Severity, alert_id
@@ -70,6 +78,14 @@ class Detector:
         return False
 
     @staticmethod
+    def update_step(sums: Any, history: History, step: Step) -> bool:
+        return False
+
+    @staticmethod
+    def update_stray(sums: Any, history: History, trade: StrayTrade) -> bool:
+        return False
+
+    @staticmethod
     def update_event(sums: Any, history: History, event: ThresholdEvent) -> bool:
         return False
 
@@ -85,6 +101,12 @@ class Detector:
     def on_price(self, price: Price) -> Iterable[Alert]:
         return ()
 
+    def on_step(self, step: Step) -> Iterable[Alert]:
+        return ()
+
+    def on_stray(self, trade: StrayTrade) -> Iterable[Alert]:
+        return ()
+
     def on_event(self, event: ThresholdEvent) -> Iterable[Alert]:
         return ()
 
@@ -92,6 +114,10 @@ class Detector:
         return ()
 
     def on_day_close(self, close: DayClose) -> Iterable[Alert]:
+        return ()
+
+    def on_adjustment(self, ts_ns: int, ratio: float) -> Iterable[Alert]:
+        """A revision says that prices have shown it already, so the kernel must not apply it."""
         return ()
 
     def on_stop(self) -> Iterable[Alert]:
@@ -115,14 +141,21 @@ class Detector:
         p_value: float | None,
         summary: str,
         evidence: dict[str, Any],
+        score: float | None = None,
     ) -> Alert:
+        """Without a `score`, it is a warning, or critical at twice the threshold."""
+        if score is None:
+            severity = Severity.of(statistic, threshold)
+        else:
+            severity = self.context.settings.severity(score := rounded(score))
         return Alert(
             id=alert_id(self.kind, self.symbol, ts_ns),
             kind=self.kind,
             symbol=self.symbol,
             ts=format_time(ts_ns),
             detected_ts=format_time(detected_ns),
-            severity=Severity.of(statistic, threshold),
+            severity=severity,
+            score=score,
             statistic=round(statistic, 3),
             threshold=round(threshold, 3),
             p_value=None if p_value is None else rounded_p_value(p_value),
@@ -130,4 +163,25 @@ class Detector:
             evidence=evidence,
             version=__version__,
             settings=self.settings.model_dump(),
+        )
+
+    def scored_alert(
+        self,
+        ts_ns: int,
+        detected_ns: int,
+        score: float,
+        summary: str,
+        evidence: dict[str, Any],
+        least_score: float | None = None,
+    ) -> Alert:
+        """For a kind that has no test but its score."""
+        return self.alert(
+            ts_ns,
+            detected_ns,
+            score=score,
+            statistic=score,
+            threshold=least_score or self.context.settings.least_score,
+            p_value=None,
+            summary=summary,
+            evidence=evidence,
         )

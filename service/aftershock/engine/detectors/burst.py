@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Annotated, Any, NamedTuple
 
 import msgspec
@@ -9,14 +10,38 @@ from pydantic import Field
 
 from aftershock.engine.detectors.base import Detector
 from aftershock.engine.detectors.context import SHORTEST_DAY_S, Context, reversal
+from aftershock.engine.evidence.liquidity import volume_ratio
 from aftershock.engine.evidence.movers import Mover, Together
+from aftershock.engine.evidence.words import (
+    bp,
+    direction,
+    duration_text,
+    rarity,
+    size_text,
+    times,
+    verb,
+)
 from aftershock.engine.history.bar_tape import LEAD_UP_NS
+from aftershock.engine.history.daily_largest import DailyLargest, note, ordinary
+from aftershock.engine.history.ordinary_moves import horizon_of, traded_on
 from aftershock.engine.history.record import History
 from aftershock.engine.history.tape import tidy
+from aftershock.engine.history.variance_clock import (
+    LONGEST_WINDOW,
+    MINUTE,
+    MINUTES_KEPT,
+    STEPS_KEPT,
+    Mark,
+    VarianceClock,
+    add_variance,
+    day_ago,
+    mark_at,
+    rate,
+)
 from aftershock.engine.history.variance_profile import DayProfile, add_to_profile, expected_rate
 from aftershock.engine.kernel.grid import STEP_NS, STEP_S
-from aftershock.engine.kernel.observations import Bar, DayClose, starts_session
-from aftershock.engine.kernel.records import Record, Ring, Table, compiled
+from aftershock.engine.kernel.observations import Bar, DayClose, Flow
+from aftershock.engine.kernel.records import Record, Table, compiled
 from aftershock.engine.kernel.settings import SettingsGroup
 from aftershock.model.alerts import Alert, Kind
 from aftershock.model.times import SECOND, format_time
@@ -29,115 +54,14 @@ _FADING_RATIO = 2.0  # an episode ends where variance last came this much faster
 _CALM_RATIO = 1.5  # and is known to have ended after five minutes below this
 _LONGEST_EPISODE = 3_600 // STEP_S
 _DRIFT_FROM = 2.0
+# A burst is scored by its volatility over five minutes. On an ordinary day, the highest is about
+# half of the largest move in that time.
+_SCORED_STEPS, _SHARE_OF_MOVE = 60, 0.5
+_SCORED_HORIZON = horizon_of(_SCORED_STEPS * STEP_NS)
 _PATH_STEP_NS = 15 * SECOND
 _TOGETHER = Together(120 * SECOND, frozenset({Kind.BURST, Kind.JUMP}))
 
-# Part 1: the variance so far, on the five-second grid, at three resolutions.
-
-
-LONGEST_WINDOW = 120  # steps
-MINUTE, HOUR = 12, 720
-STEPS_KEPT, MINUTES_KEPT, HOURS_KEPT = LONGEST_WINDOW + 1, (HOUR + LONGEST_WINDOW) // MINUTE + 1, 25
-_OPENED_SPREAD_SHARE = 0.4
-_CLIP_IN_THRESHOLDS = 4
-# The price is followed with this much slack, which takes out flicker and bounce.
-_QUOTE_SLACK_IN_SPREADS, _TRADE_SLACK_IN_THRESHOLDS = 0.17, 0.4
-
-
-class Moments(Record):
-    """Of squared returns, and of their squares."""
-
-    variance: float
-    fourth: float
-
-
-class VarianceClock(Record):
-    """Steps count trading time only: a gap takes none."""
-
-    step: int
-    now: Moments
-    price: float
-    last_ns: int
-    widest_spread: float  # of the usual spreads, fading over some hours
-    restarted: bool  # by the last bar
-    price_before_restart: float
-    steps: Annotated[Table[Moments], Ring(STEPS_KEPT, "step", every=1)]
-    minutes: Annotated[Table[Moments], Ring(MINUTES_KEPT, "step", every=MINUTE)]
-    hours: Annotated[Table[Moments], Ring(HOURS_KEPT, "step", every=HOUR)]
-
-
-class Mark(NamedTuple):
-    """The sums up to one step."""
-
-    step: int
-    variance: float
-    fourth: float
-
-
-def mark_at(clock: VarianceClock, step: int) -> Mark:
-    """One of the last `STEPS_KEPT`."""
-    sums = clock.steps[step % STEPS_KEPT]
-    return Mark(step, sums.variance, sums.fourth)
-
-
-def day_ago(clock: VarianceClock) -> Mark:
-    hour = max(clock.step // HOUR - HOURS_KEPT + 1, 0)
-    sums = clock.hours[hour % HOURS_KEPT]
-    return Mark(hour * HOUR, sums.variance, sums.fourth)
-
-
-def rate(start: Mark, end: Mark) -> float:
-    """Variance per step."""
-    return (end.variance - start.variance) / (end.step - start.step)
-
-
-@compiled
-def add_variance(clock: VarianceClock, bar: Bar) -> tuple[int, float]:
-    """Returns the steps that passed, and the variance that they brought."""
-    # After a long gap, or once a thin market opens in earnest, the past is no baseline.
-    has_opened = bar.usual_spread < _OPENED_SPREAD_SHARE * clock.widest_spread
-    clock.restarted = has_opened or starts_session(bar, clock.last_ns)
-    if clock.restarted:
-        clock.price_before_restart = clock.price
-        clock.step = 0
-        clock.price = clock.widest_spread = clock.now.variance = clock.now.fourth = 0.0
-        _mark(clock)
-    elapsed = max((bar.ts_ns - clock.last_ns) // STEP_NS, 1)
-    if bar.after_gap or not clock.price:
-        clock.price, elapsed = bar.price, 1
-    followed = _follow(clock.price, bar)
-    clip = _CLIP_IN_THRESHOLDS * bar.threshold * math.sqrt(max(elapsed / 4, 1))
-    square = (min(abs(followed - clock.price), clip) / bar.price) ** 2
-    clock.price, clock.last_ns = followed, bar.ts_ns
-    clock.widest_spread = max(bar.usual_spread, clock.widest_spread * (1 - 0.5 / HOUR))
-    for _ in range(elapsed - 1):
-        clock.step += 1
-        _mark(clock)
-    clock.step += 1
-    clock.now.variance += square
-    clock.now.fourth += square**2
-    _mark(clock)
-    return elapsed, square
-
-
-@compiled
-def _follow(price: float, bar: Bar) -> float:
-    slack = _QUOTE_SLACK_IN_SPREADS * bar.usual_spread or _TRADE_SLACK_IN_THRESHOLDS * bar.threshold
-    if bar.spread > 2 * bar.usual_spread:
-        slack = max(slack, (bar.spread - bar.usual_spread) / 2)
-    return min(max(price, bar.price - slack), bar.price + slack)
-
-
-@compiled
-def _mark(clock: VarianceClock) -> None:
-    clock.steps[clock.step % STEPS_KEPT] = clock.now
-    if clock.step % MINUTE == 0:
-        clock.minutes[clock.step // MINUTE % MINUTES_KEPT] = clock.now
-    if clock.step % HOUR == 0:
-        clock.hours[clock.step // HOUR % HOURS_KEPT] = clock.now
-
-
-# Part 2: the variance of the last 30 s to 10 min, against that of the hour before.
+# Part 1: the variance of the last 30 s to 10 min, against that of the hour before.
 
 WINDOWS = (6, 12, 24, 60, LONGEST_WINDOW)  # steps
 # How much the log variance of a window differs from the hour before it on an ordinary day,
@@ -190,7 +114,7 @@ def _measure_window(
     window.error = math.sqrt(2 / 3 * sampling + wander**2)
 
 
-# Part 3: the test, and the episode that follows it.
+# Part 2: the test, and the episode that follows it.
 
 
 class BurstSettings(SettingsGroup):
@@ -201,6 +125,8 @@ class BurstSums(Record):
     lowest_threshold: float  # that the statistic can have to pass
     stands_out: bool  # one of the last bar's windows is above it
     in_episode: bool
+    volatility: float  # of the last five minutes, relative to the price
+    largest: DailyLargest  # of that
     windows: Annotated[Table[Window], len(WINDOWS)]
     clock: VarianceClock
     profile: DayProfile
@@ -225,6 +151,10 @@ class Episode(msgspec.Struct):
     furthest_price: float
     path_ns: int
     path: list[dict[str, Any]]
+    score: float | None = None  # the highest so far
+    largest_step: float = 0.0
+    first_flow: Flow = Flow()
+    last_flow: Flow = Flow()
 
 
 class BurstState(msgspec.Struct):
@@ -246,10 +176,10 @@ class BurstDetector(Detector):
 
     kind = Kind.BURST
     title = "Burst"
-    explanation = """The price moved much faster than it had lately, in many small steps and not in
-        one. The statistic compares the variance of a recent window with what was expected at that
-        time of day. It looks at many overlapping windows, so it has a bound on false alarms but no
-        p-value."""
+    explanation = """The price moved much faster than it had lately, and more than any one step
+        accounts for, though a jump may have started it. The statistic compares the variance of a
+        recent window with what was expected at that time of day. It looks at many overlapping
+        windows, so it has a bound on false alarms but no p-value."""
     together = _TOGETHER
     settings: BurstSettings
     sums: BurstSums
@@ -267,6 +197,9 @@ class BurstDetector(Detector):
             return False
         steps, variance = add_variance(sums.clock, bar)
         add_to_profile(sums.profile, bar, steps, variance)
+        earlier = sums.clock.steps[max(sums.clock.step - _SCORED_STEPS, 0) % STEPS_KEPT]
+        sums.volatility = math.sqrt(max(sums.clock.now.variance - earlier.variance, 0.0))
+        note(sums.largest, bar.day, traded_on(history.ordinary, bar.day), sums.volatility)
         sums.stands_out = variance > 0 and measure_windows(
             sums.windows, sums.clock, bar, sums.lowest_threshold
         )
@@ -335,6 +268,8 @@ class BurstDetector(Detector):
         start = self._likeliest_start(evidence)
         start_ns = bar.ts_ns - (now.step - start.step) * STEP_NS
         start_price = context.tape.price_at(start_ns) or bar.price
+        path = context.tape.path(start_ns, bar.ts_ns)
+        prices = [start_price, *(point["price"] for point in path), bar.price]
         episode = Episode(
             alert_id="",
             start_ns=start_ns,
@@ -345,26 +280,57 @@ class BurstDetector(Detector):
             end_ns=bar.ts_ns,
             end=now,
             end_price=bar.price,
-            furthest_price=bar.price,
+            furthest_price=max(prices, key=lambda price: abs(price - start_price)),
             path_ns=bar.ts_ns,
             path=context.tape.path(start_ns - LEAD_UP_NS, bar.ts_ns),
+            score=self._score(),
+            largest_step=max(abs(after / before - 1) for before, after in pairwise(prices)),
+            first_flow=context.tape.flow_at(start_ns, bar.day),
+            last_flow=Flow(*bar.flow),
         )
-        facts = _measure(episode) | {"end_ts": None, "alpha": self.settings.burst_alpha}
-        facts |= context.before(start_ns, bar.day, context.tape.flow_at(start_ns, bar.day))
+        facts = context.before(start_ns, bar.day, episode.first_flow) | self._so_far(episode)
         alert = self.alert(
             start_ns,
             bar.ts_ns,
+            score=episode.score,
             statistic=evidence.statistic,
             threshold=threshold,
             p_value=None,
-            summary=_lead(self.symbol, facts),
-            evidence=facts | {"path": list(episode.path)},
+            summary=self._lead(episode, is_over=False),
+            evidence=facts | {"alpha": self.settings.burst_alpha},
         )
         episode.alert_id = alert.id
         self._set_episode(episode)
         self.state.alerts += 1
-        context.stream.movers.add(Mover(self.symbol, start_ns, self.kind, facts["change_bp"]))
+        context.note_mover(Mover(self.symbol, start_ns, self.kind, facts["change_bp"]))
         return context.cases.open(alert, start_ns)
+
+    def _so_far(self, episode: Episode) -> dict[str, Any]:
+        path = list(episode.path)
+        return _measure(episode) | {"end_ts": None, "ordinary_bp": bp(self._ordinary), "path": path}
+
+    @property
+    def _ordinary(self) -> float:
+        moves = self.context.rows.history.ordinary
+        usual = ordinary(self.sums.largest, _SHARE_OF_MOVE * moves.priors[_SCORED_HORIZON])
+        return max(usual, float(moves.sizes[0]))  # which is never less than a few ticks
+
+    def _score(self) -> float:
+        return self.sums.volatility / self._ordinary
+
+    def _lead(self, episode: Episode, *, is_over: bool) -> str:
+        facts, start_price = _measure(episode), episode.start_price
+        furthest, net = episode.furthest_price / start_price - 1, facts["change_bp"] / 1e4
+        text = f"{self.symbol} {verb(furthest)} as much as {size_text(furthest)}"
+        if 0.5 * abs(furthest) <= episode.largest_step <= abs(furthest):
+            text += f" ({size_text(episode.largest_step)} in one step)"
+        ratio, span = times(facts["volatility_ratio"]), duration_text(facts["duration_s"])
+        text += f", and {'was' if is_over else 'has been'} {ratio} as volatile as usual for {span}"
+        if facts["drift"] and is_over:
+            text += f", ending {direction(net)} {size_text(net)}"
+        if episode.score is None:  # it was raised by a release without scores
+            return text
+        return f"{text}: {rarity(episode.score, 'burst', self.context.ordinary_days)}"
 
     def _likeliest_start(self, evidence: Evidence) -> Mark:
         now = self._mark()
@@ -380,11 +346,18 @@ class BurstDetector(Detector):
         now = self._mark()
         if rate(episode.end, now) > _FADING_RATIO * episode.expected_rate:
             episode.end_ns, episode.end, episode.end_price = bar.ts_ns, now, bar.price
+            episode.last_flow = Flow(*bar.flow)
+        episode.largest_step = max(episode.largest_step, abs(bar.price / bar.first_price - 1))
         if abs(bar.price - episode.start_price) > abs(episode.furthest_price - episode.start_price):
             episode.furthest_price = bar.price
         if bar.ts_ns - episode.path_ns >= _PATH_STEP_NS:
             episode.path_ns = bar.ts_ns
             episode.path += self.context.tape.path(bar.ts_ns, bar.ts_ns)
+        if (score := self._score()) > (episode.score or 0):
+            episode.score, cases = score, self.context.cases
+            if cases.lift(episode.alert_id, score, bar.ts_ns, self.context.settings):
+                lead = self._lead(episode, is_over=False)
+                yield cases.revise(episode.alert_id, lead, **self._so_far(episode))
         lasted = now.step - episode.detected_step
         calm = rate(self._mark(_CALM_STEPS), now) < _CALM_RATIO * episode.expected_rate
         if (calm and lasted >= _CALM_STEPS) or lasted >= _LONGEST_EPISODE:
@@ -400,7 +373,7 @@ class BurstDetector(Detector):
         movers = self.context.stream.movers
         return self.context.cases.close(
             episode.alert_id,
-            _lead(self.symbol, facts),
+            self._lead(episode, is_over=True),
             path=episode.path,
             moved_with=movers.around(_TOGETHER, self.symbol, episode.start_ns),
             **facts,
@@ -415,7 +388,6 @@ def _drift(episode: Episode, price: float) -> float:
 
 
 def _measure(episode: Episode) -> dict[str, Any]:
-    change = math.log(episode.end_price / episode.start_price)
     drift = _drift(episode, episode.end_price)
     return {
         "start_ts": format_time(episode.start_ns),
@@ -425,17 +397,10 @@ def _measure(episode: Episode) -> dict[str, Any]:
             math.sqrt(rate(episode.start, episode.end) / episode.expected_rate), 2
         ),
         "price_before": tidy(episode.start_price),
-        "change_bp": round(1e4 * change, 2),
+        "change_bp": bp(episode.end_price / episode.start_price - 1),
+        "furthest_bp": bp(episode.furthest_price / episode.start_price - 1),
+        "largest_step_bp": bp(episode.largest_step),
+        "volume_ratio": volume_ratio(episode.first_flow, episode.last_flow),
         "drift": None if abs(drift) < _DRIFT_FROM else "up" if drift > 0 else "down",
         "drift_statistic": round(drift, 2),
     }
-
-
-def _lead(symbol: str, facts: dict[str, Any]) -> str:
-    seconds = facts["duration_s"]
-    span = f"{seconds:.0f} s" if seconds < 120 else f"{seconds / 60:.0f} min"
-    verb = "was" if facts["end_ts"] else "has been"
-    text = f"{symbol} {verb} {facts['volatility_ratio']:.1f}× as volatile as usual for {span}"
-    if facts["drift"]:
-        return f"{text}, drifting {facts['drift']} {abs(facts['change_bp']):.0f} bp"
-    return f"{text}, with no drift"

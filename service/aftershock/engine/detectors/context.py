@@ -8,21 +8,24 @@ from pydantic import Field
 from aftershock.engine.evidence.cases import Cases
 from aftershock.engine.evidence.findings import Stream
 from aftershock.engine.evidence.liquidity import liquidity
-from aftershock.engine.evidence.news import NewsLog
+from aftershock.engine.evidence.movers import Mover
+from aftershock.engine.evidence.news import NewsLog, SymbolNews
+from aftershock.engine.evidence.scores import ScoreSettings
 from aftershock.engine.evidence.unpriced import Unpriced
 from aftershock.engine.history.bar_tape import LEAD_UP_NS
 from aftershock.engine.history.exceedances import Exceedances, ExceedanceState
+from aftershock.engine.history.ordinary_moves import ordinary_move
 from aftershock.engine.history.record import Rows
 from aftershock.engine.history.tape import Tape, TapeState
 from aftershock.engine.kernel.grid import STEP_S
 from aftershock.engine.kernel.observations import DayClose, Flow
-from aftershock.engine.kernel.settings import ROUND_THE_CLOCK, KernelSettings, SettingsGroup
+from aftershock.engine.kernel.settings import ROUND_THE_CLOCK, KernelSettings
 
 _REVERSED_FROM = 0.5
 SHORTEST_DAY_S = 23_400
 
 
-class ContextSettings(SettingsGroup):
+class ContextSettings(ScoreSettings):
     short_window_s: float = Field(1_800.0, ge=60, le=43_200)
     long_window_s: float = Field(21_980.0, ge=60, le=43_200)
     news_min_relevance: float = Field(1.0, ge=0, le=1)
@@ -46,7 +49,9 @@ class Context:
         self, symbol: str, settings: SharedSettings, memory: Memory, stream: Stream, rows: Rows
     ) -> None:
         self.symbol, self.settings, self.stream = symbol, settings, stream
-        self.rows, self.news, self.cases, self.memory = rows, memory.news, memory.cases, memory
+        self.rows, self.cases, self.memory = rows, memory.cases, memory
+        market_news = stream.news.log_for(settings.calendar, settings.news_min_relevance)
+        self.news = SymbolNews(memory.news, market_news)
         self.tape = Tape(memory.tape, rows)
         self.exceedances = Exceedances(memory.exceedances, rows, settings.short_window_s)
 
@@ -62,11 +67,32 @@ class Context:
         is_recent = bar is not None and close.ts_ns - bar.ts_ns < LEAD_UP_NS
         return is_recent and self.settings.calendar == ROUND_THE_CLOCK
 
+    def ordinary_move(self, duration_ns: int) -> float:
+        """An ordinary day's largest move in so long, relative to the price. It gives a score."""
+        return ordinary_move(self.rows.history.ordinary, duration_ns)
+
+    @property
+    def ordinary_days(self) -> int:
+        """How many that rests on. With none, it is an estimate."""
+        return self.rows.history.ordinary.largest[0].days
+
+    def note_mover(self, mover: Mover) -> None:
+        self.stream.movers.add(mover._replace(noted_ns=self.stream.now_ns))
+
+    def about(self, ts_ns: int, day: int, lasted_ns: int = 0) -> dict[str, Any]:
+        """The evidence that every case starts with, for an event that had lasted so long."""
+        return {
+            "ordinary_days": self.ordinary_days,
+            "news": self.news.near(ts_ns, lasted_ns),
+            "has_news_source": self.news.has_source(ts_ns),
+            "ads": self.news.on(day).ads,
+        }
+
     def before(self, ts_ns: int, day: int, flow: Flow) -> dict[str, Any]:
-        """The evidence that every jump and burst starts with. Null is what is not yet known."""
+        """With the trading that led up to a move. Null is what is not yet known."""
         trading = liquidity(self.tape.lead_up(ts_ns, day, flow), Flow(*flow)).model_dump()
-        news = {"news": self.news.near(ts_ns), "ads": self.news.on(day).ads}
-        return trading | news | dict.fromkeys(("retraced", "reversed", "moved_with"))
+        later = dict.fromkeys(("volume_ratio", "retraced", "reversed", "moved_with"))
+        return trading | self.about(ts_ns, day) | later
 
 
 def reversal(before: float, furthest: float, now: float) -> dict[str, Any]:

@@ -25,7 +25,7 @@ from aftershock.engine.kernel.observations import (
 from aftershock.engine.kernel.records import Record, compiled, shared
 from aftershock.model.alerts import Alert, Kind
 from aftershock.model.days import DaySummary, DayVariation
-from aftershock.model.times import format_day, format_time
+from aftershock.model.times import DAY, format_day, format_time
 from aftershock.stats.arrays import Floats
 from aftershock.stats.day_figures import daily_figures, local_figures
 from aftershock.stats.durations import ALMOST, Variation
@@ -156,12 +156,17 @@ class DailyJumpDetector(Detector):
             yield self.alert(
                 close.ts_ns,
                 close.ts_ns,
+                score=self._score(summary),
                 statistic=summary.statistic,
                 threshold=threshold,
                 p_value=summary.p_value,
                 summary=_sentence(summary),
                 evidence=evidence | {"largest_event_ts": format_time(day.largest_ns)},
             )
+
+    def _score(self, day: DaySummary) -> float:
+        """The move that its jumps and bursts add up to, against an ordinary day's range."""
+        return math.sqrt(max(day.rv - day.dv_c, 0)) / self.context.ordinary_move(DAY)
 
 
 def _figures_of(day: RunningDay, jump_alpha: float) -> dict[str, Any]:

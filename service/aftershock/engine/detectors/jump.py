@@ -9,11 +9,13 @@ from pydantic import Field
 
 from aftershock.engine.detectors.base import Detector
 from aftershock.engine.detectors.context import Context, reversal
-from aftershock.engine.evidence.movers import Mover, Together
+from aftershock.engine.evidence.liquidity import volume_ratio
+from aftershock.engine.evidence.movers import LESSER_MOVE, Mover, Together
+from aftershock.engine.evidence.words import bp, direction, rarity, size_text, took, verb
 from aftershock.engine.history.bar_tape import LEAD_UP_NS
 from aftershock.engine.history.record import History
 from aftershock.engine.history.tape import tidy
-from aftershock.engine.kernel.observations import Bar, DayClose, ThresholdEvent, widening
+from aftershock.engine.kernel.observations import Bar, DayClose, Flow, ThresholdEvent, widening
 from aftershock.engine.kernel.records import Record, compiled
 from aftershock.engine.kernel.settings import SettingsGroup
 from aftershock.model.alerts import Alert, Kind
@@ -23,8 +25,9 @@ from aftershock.stats.levels import critical_value, family_p_value
 _NOTABLE_SIZE = 2.4  # below the critical value of any valid `jump_alpha`
 _ESCALATION = 2.0
 _MOST_FOLLOW_UPS = 50
-_LESSER_MOVE = "move"
-_TOGETHER = Together(2 * SECOND, frozenset({Kind.JUMP, _LESSER_MOVE}))
+_JUMP_NS = SECOND  # the horizon that a jump is scored on
+_MOST_SPREADS_TOLD = 100
+_TOGETHER = Together(2 * SECOND, frozenset({Kind.JUMP, LESSER_MOVE}))
 # The scale of ordinary events.
 _MEMORY = 100
 _CLIP = 1.5
@@ -107,6 +110,7 @@ class OpenJump(msgspec.Struct):
     last_jump_ns: int
     strongest: float
     follow_ups: list[dict[str, Any]] = []
+    score: float | None = None  # the highest among them all
 
 
 class JumpState(msgspec.Struct):
@@ -164,8 +168,8 @@ class JumpDetector(Detector):
         if (statistic := sums.relative_size) > _NOTABLE_SIZE:
             threshold = critical_value(self.settings.jump_alpha, self._looks(event))
             sums.is_jump = statistic > threshold
-            what = self.kind if sums.is_jump else _LESSER_MOVE
-            self.context.stream.movers.add(Mover(self.symbol, event.ts_ns, what, _change_bp(event)))
+            what = self.kind if sums.is_jump else LESSER_MOVE
+            self.context.note_mover(Mover(self.symbol, event.ts_ns, what, bp(_change(event))))
             if sums.is_jump:
                 yield from self._report(event, statistic, threshold)
 
@@ -190,33 +194,57 @@ class JumpDetector(Detector):
         return expected_events(self.sums.scale, event)
 
     def _report(self, event: ThresholdEvent, statistic: float, threshold: float) -> Iterator[Alert]:
-        jump = self.state.open
+        context, jump, score = self.context, self.state.open, self._score(event)
         # A far stronger jump is news in its own right, and must not wait inside a small one.
         if jump and statistic < _ESCALATION * jump.strongest:
             if len(jump.follow_ups) < _MOST_FOLLOW_UPS:
                 follow_up = {"ts": format_time(event.ts_ns), "statistic": round(statistic, 3)}
                 jump.follow_ups.append(follow_up | _size(event))
                 jump.last_jump_ns = event.ts_ns
-            jump.strongest = max(jump.strongest, statistic)
+            jump.strongest, jump.score = max(jump.strongest, statistic), max(jump.score or 0, score)
+            if context.cases.lift(jump.alert_id, score, event.settled_ns, context.settings):
+                follow_ups = list(jump.follow_ups)
+                yield context.cases.revise(jump.alert_id, self._lead(jump), follow_ups=follow_ups)
             return
         if jump:
             yield self._close(jump)
+        jump = OpenJump("", event, event.ts_ns, statistic, score=score)
         alert = self.alert(
             event.ts_ns,
             event.settled_ns,
+            score=score,
             statistic=statistic,
             threshold=threshold,
             p_value=family_p_value(statistic, self._looks(event)),
-            summary=_lead(self.symbol, event, 0),
+            summary=self._lead(jump),
             evidence=self._evidence(event),
         )
         self.state.alerts += 1
-        self._set_open(OpenJump(alert.id, event, event.ts_ns, statistic))
-        yield self.context.cases.open(alert, event.ts_ns)
+        jump.alert_id = alert.id
+        self._set_open(jump)
+        yield context.cases.open(alert, event.ts_ns)
+
+    def _score(self, event: ThresholdEvent) -> float:
+        """Ordinary moves are those of the firm price, which a spread's width does not move."""
+        size = abs(event.price_after - event.price_before) - widening(event) - event.usual_spread
+        return max(size, 0) / event.price_before / self.context.ordinary_move(_JUMP_NS)
+
+    def _lead(self, jump: OpenJump) -> str:
+        first, count = jump.first, len(jump.follow_ups)
+        spreads, change = _size(first)["size_spreads"], _change(first)
+        text = f"{self.symbol} {verb(change)} {size_text(change)}"
+        text += f" ({spreads:.0f} spreads)" if spreads and spreads < _MOST_SPREADS_TOLD else ""
+        text += f" {took(first.duration_ns / SECOND)}"
+        if count:
+            text += f", then jumped {'once more' if count == 1 else f'{count} more times'}"
+        if jump.score is None:  # it was raised by a release without scores
+            return text
+        return f"{text}: {rarity(jump.score, 'jump', self.context.ordinary_days)}"
 
     def _evidence(self, event: ThresholdEvent) -> dict[str, Any]:
         return {
             **_size(event),
+            "ordinary_bp": bp(self.context.ordinary_move(_JUMP_NS)),
             "duration_s": event.duration_ns / SECOND,
             "price_source": "quotes" if event.spread_before or event.spread_after else "trades",
             "usual_spread": float(f"{event.usual_spread:.4g}") or None,
@@ -239,9 +267,11 @@ class JumpDetector(Detector):
         context, first = self.context, jump.first
         end_ns = jump.last_jump_ns + round(self.settings.incident_s * SECOND)
         after = context.tape.path(first.settled_ns + 1, end_ns)
+        minute_after = context.tape.flow_near(first.ts_ns + LEAD_UP_NS, first.day)
         return context.cases.close(
             jump.alert_id,
-            _lead(self.symbol, first, len(jump.follow_ups)),
+            self._lead(jump),
+            volume_ratio=volume_ratio(Flow(*first.flow), minute_after),
             follow_ups=jump.follow_ups,
             path=context.cases.evidence(jump.alert_id)["path"] + after,
             moved_with=context.stream.movers.around(_TOGETHER, self.symbol, first.ts_ns),
@@ -249,28 +279,17 @@ class JumpDetector(Detector):
         )
 
 
-def _change_bp(event: ThresholdEvent) -> float:
-    return round(1e4 * (event.price_after / event.price_before - 1), 2)
+def _change(event: ThresholdEvent) -> float:
+    return event.price_after / event.price_before - 1
 
 
 def _size(event: ThresholdEvent) -> dict[str, Any]:
     change = event.price_after - event.price_before
     spread = max(event.usual_spread, event.tick_size) if event.usual_spread else None
     return {
-        "direction": "up" if change > 0 else "down",
-        "size_bp": abs(_change_bp(event)),
+        "direction": direction(change),
+        "size_bp": bp(abs(_change(event))),
         "size_spreads": round(abs(change) / spread, 1) if spread else None,
         "price_before": tidy(event.price_before),
         "price_after": tidy(event.price_after),
     }
-
-
-def _lead(symbol: str, event: ThresholdEvent, follow_ups: int) -> str:
-    size, seconds = _size(event), event.duration_ns / SECOND
-    text = f"{symbol} {'rose' if size['direction'] == 'up' else 'fell'}"
-    text += f" {size['size_bp']:.{0 if size['size_bp'] >= 10 else 1}f} bp"
-    text += f" ({size['size_spreads']:.0f} spreads)" if size["size_spreads"] else ""
-    text += f" in {float(f'{seconds:.1g}'):g} s" if seconds >= 0.001 else " at once"
-    if follow_ups:
-        text += f", then jumped {'once more' if follow_ups == 1 else f'{follow_ups} more times'}"
-    return text

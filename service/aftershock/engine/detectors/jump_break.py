@@ -11,10 +11,10 @@ from pydantic import Field
 
 from aftershock.engine.detectors.base import Detector
 from aftershock.engine.detectors.context import Context
-from aftershock.engine.history.exceedances import Exceedance, apart, per_hour
+from aftershock.engine.history.exceedances import Exceedance, apart, combined_move, per_hour
 from aftershock.engine.history.record import History
 from aftershock.engine.history.returns import HORIZON
-from aftershock.engine.kernel.grid import STEP_S
+from aftershock.engine.kernel.grid import STEP_NS, STEP_S
 from aftershock.engine.kernel.observations import Bar
 from aftershock.engine.kernel.records import Record, compiled
 from aftershock.engine.kernel.settings import SettingsGroup
@@ -124,6 +124,7 @@ class JumpBreakDetector(Detector):
             yield self.alert(
                 change.ts_ns,
                 bar.ts_ns,
+                score=self._score(jumps, first, change.step, last),
                 statistic=change.statistic,
                 threshold=threshold,
                 p_value=family_p_value(change.statistic, looks),
@@ -132,6 +133,14 @@ class JumpBreakDetector(Detector):
                 | {"change_ts": format_time(change.ts_ns), "tail": change.tail}
                 | {"alpha": self.settings.break_alpha},
             )
+
+    def _score(self, jumps: list[Exceedance], first: int, split: int, last: int) -> float:
+        """The move that the jumps gained or lost since the change add up to."""
+        before = combined_move([each for each in jumps if each.step <= split])
+        after = combined_move([each for each in jumps if each.step > split])
+        expected = before**2 * (last - split) / (split - first)
+        ordinary = self.context.ordinary_move((last - split) * STEP_NS)
+        return math.sqrt(abs(after**2 - expected)) / ordinary
 
     def _change(
         self, jumps: list[Exceedance], tail: str, first: int, last: int, threshold: float

@@ -12,9 +12,9 @@ from scipy import special
 
 from aftershock.engine.detectors.base import Detector
 from aftershock.engine.detectors.context import Context
-from aftershock.engine.history.exceedances import Exceedance, apart, per_hour
+from aftershock.engine.history.exceedances import Exceedance, apart, combined_move, per_hour
 from aftershock.engine.history.record import History
-from aftershock.engine.kernel.grid import STEP_S
+from aftershock.engine.kernel.grid import STEP_NS, STEP_S
 from aftershock.engine.kernel.observations import Bar
 from aftershock.engine.kernel.records import Record, compiled
 from aftershock.engine.kernel.settings import SettingsGroup
@@ -137,6 +137,7 @@ class SelfExcitationDetector(Detector):
         yield self.alert(
             trigger.ts_ns,
             bar.ts_ns,
+            score=combined_move(after) / self.context.ordinary_move(window * STEP_NS),
             statistic=one_sided_critical_value(max(p_value, 1e-300)),
             threshold=one_sided_critical_value(self.settings.excitation_alpha / looks),
             p_value=p_value * looks,

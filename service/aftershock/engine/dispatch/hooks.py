@@ -11,7 +11,7 @@ from numba.extending import is_jitted
 from aftershock.engine.detectors import DETECTORS
 from aftershock.engine.detectors.base import Detector
 from aftershock.engine.history.record import History
-from aftershock.engine.kernel.observations import Bar, Price, ThresholdEvent
+from aftershock.engine.kernel.observations import Bar, Price, Step, StrayTrade, ThresholdEvent
 from aftershock.engine.kernel.records import Record, compiled, dtype_of
 
 # Takes a symbol's row and an observation. Returns a bit for each detector that must see it.
@@ -19,6 +19,8 @@ _Hook = Callable[[Any, Any], int]
 
 _OBSERVATIONS = {
     "update_price": Price,
+    "update_step": Step,
+    "update_stray": StrayTrade,
     "update_event": ThresholdEvent,
     "after_event": ThresholdEvent,
     "update_bar": Bar,
@@ -86,6 +88,8 @@ def _has(detector: type[Detector], method: str) -> bool:
 for _detector in DETECTORS:
     check_hooks(_detector)
 update_price = _joined("update_price", "on_price")
+update_step = _joined("update_step", "on_step")
+update_stray = _joined("update_stray", "on_stray")
 update_event = _joined("update_event", "on_event")
 update_bar = _joined("update_bar", "on_bar")
 after_event = _joined("after_event")

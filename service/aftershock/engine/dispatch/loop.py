@@ -15,17 +15,23 @@ from aftershock.engine.dispatch.hooks import (
     update_bar,
     update_event,
     update_price,
+    update_step,
+    update_stray,
 )
 from aftershock.engine.history.bar_tape import add_bar
 from aftershock.engine.history.event_tape import add_event
 from aftershock.engine.history.jump_profile import add_to_jump_profile
+from aftershock.engine.history.ordinary_moves import learn_from_bar, learn_from_step
 from aftershock.engine.history.record import Minute, WakeState
 from aftershock.engine.history.returns import add_return
+from aftershock.engine.history.trail import add_step
 from aftershock.engine.kernel.entry_points import entry_point
 from aftershock.engine.kernel.observations import (
     BAR,
     EVENT,
     PRICE,
+    STEP,
+    STRAY,
     Bar,
     ObservationBuffer,
     ThresholdEvent,
@@ -88,6 +94,12 @@ def _take(history: SymbolHistory, wake: WakeState, buffer: ObservationBuffer, ro
     if kind == EVENT:
         is_full = add_event(history.events, buffer.events[row])
         return update_event(history, buffer.events[row]) | _CONTEXT * is_full
+    if kind == STEP:
+        add_step(history.trail, buffer.steps[row])
+        learn_from_step(history.ordinary, history.trail, buffer.steps[row])
+        return update_step(history, buffer.steps[row])
+    if kind == STRAY:
+        return update_stray(history, buffer.strays[row])
     if kind == PRICE:
         return update_price(history, buffer.prices[row])
     return _EVERYONE
@@ -98,6 +110,7 @@ def _take_bar(history: SymbolHistory, wake: WakeState, bar: Bar) -> int:
     add_bar(history.bars, bar)
     steps = add_return(history.returns, bar)
     add_to_jump_profile(history.jump_profile, history.returns, bar, steps)
+    learn_from_bar(history.ordinary, history.trail, bar)
     is_due = bar.ts_ns >= wake.forget_ns or history.returns.judged_step >= wake.recount_step
     has_work = is_due or bar.after_gap or history.returns.has_found
     return update_bar(history, bar) | _CONTEXT * has_work

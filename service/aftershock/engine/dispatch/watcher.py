@@ -3,15 +3,21 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from aftershock.engine.detectors import DETECTORS
 from aftershock.engine.detectors.base import Detector
 from aftershock.engine.detectors.context import Context
 from aftershock.engine.dispatch.hooks import BITS, SymbolHistory
-from aftershock.engine.kernel.calendars import trading_days
 from aftershock.engine.kernel.coverage import Coverage
-from aftershock.engine.kernel.observations import Bar, Flow, Observation, Price, ThresholdEvent
+from aftershock.engine.kernel.observations import (
+    Bar,
+    DayClose,
+    Flow,
+    Observation,
+    Price,
+    Step,
+    StrayTrade,
+    ThresholdEvent,
+)
 from aftershock.model.alerts import Alert
 from aftershock.model.events import News
 from aftershock.model.intensity import Intensity
@@ -38,6 +44,10 @@ class Watcher:
         awake = [each for each, bit in zip(self._detectors, self._bits, strict=True) if woken & bit]
         if isinstance(seen, Price):
             alerts = [alert for each in awake for alert in each.on_price(seen)]
+        elif isinstance(seen, Step):
+            alerts = [alert for each in awake for alert in each.on_step(seen)]
+        elif isinstance(seen, StrayTrade):
+            alerts = [alert for each in awake for alert in each.on_stray(seen)]
         elif isinstance(seen, ThresholdEvent):
             context.tape.make_room()
             alerts = [alert for each in awake for alert in each.on_event(seen)]
@@ -49,21 +59,29 @@ class Watcher:
         else:
             self._memory.last_day_s = Flow(*seen.flow).seconds
             alerts = [alert for each in awake for alert in each.on_day_close(seen)]
-        if alerts or isinstance(seen, Bar):
+        if alerts or isinstance(seen, Bar | DayClose):
             context.rows.wake.forget_ns = context.cases.first_finishes_ns()
         return self._announced(alerts)
 
     def read(self, news: News) -> list[Alert]:
         settings = self._context.settings
-        self._memory.news.add(news)
-        (day,) = trading_days(settings.calendar, np.array([news.ts_ns])).tolist()
-        if day >= 0 and news.story.relevance >= settings.news_min_relevance:
-            self._memory.news.count(news.story, day)
+        self._memory.news.add(news, settings.calendar, settings.news_min_relevance)
+        return self.add_to_cases(news)
+
+    @property
+    def has_cases(self) -> bool:
+        return bool(self._memory.cases.by_id)
+
+    def add_to_cases(self, news: News) -> list[Alert]:
         return self._announced(self._memory.cases.add_news(news))
+
+    def explain(self, ts_ns: int, ratio: float) -> list[Alert]:
+        """The revisions of the alerts that an adjustment came too late to prevent."""
+        return [alert for each in self._detectors for alert in each.on_adjustment(ts_ns, ratio)]
 
     def names_movers(self, alert: Alert) -> bool:
         """Does this revision list the other symbols that moved with this one?"""
-        return self._memory.cases.is_closed(alert)
+        return self._memory.cases.names_movers(alert)
 
     def note_coverage(self, coverage: Coverage, at_ns: int) -> list[Alert]:
         if coverage.is_unpriced:

@@ -1,15 +1,17 @@
-"""Jump and burst alerts that are still gathering facts, and the sentence that tells them."""
+"""Alerts that are still gathering facts, and the sentence that tells them."""
 
 from typing import Any
 
 import msgspec
 
 from aftershock.engine.evidence.news import AWAITED_NS, describe, is_near
+from aftershock.engine.evidence.scores import ScoreSettings, lifted
+from aftershock.engine.evidence.words import times
 from aftershock.model.alerts import Alert
 from aftershock.model.events import News
 from aftershock.model.times import NEVER
 
-_NOTABLE_EXCESS = 0.5
+_NOTABLE_RATIO = 1.9
 _HEADLINE_LENGTH = 80
 _MOST_STORIES = 20
 
@@ -20,38 +22,56 @@ class Case(msgspec.Struct):
     lead: str  # the detector's part of the summary
     closed: bool = False
     closed_revision: int = 0
+    lasted_ns: int = 0  # before `ts_ns`; news from that time bears on it too
 
 
 class Cases(msgspec.Struct):
     by_id: dict[str, Case] = {}
 
-    def open(self, alert: Alert, ts_ns: int) -> Alert:
+    def open(self, alert: Alert, ts_ns: int, lasted_ns: int = 0) -> Alert:
         """`alert.summary` is the lead, to which the context in its evidence is added."""
         told = alert.model_copy(update={"summary": _summary(alert.summary, alert.evidence)})
-        self.by_id[alert.id] = Case(told, ts_ns, alert.summary)
+        self.by_id[alert.id] = Case(told, ts_ns, alert.summary, lasted_ns=lasted_ns)
         return told
 
     def evidence(self, alert_id: str) -> dict[str, Any]:
         return self.by_id[alert_id].alert.evidence
 
-    def is_closed(self, alert: Alert) -> bool:
-        """Is this revision the detector's last word, or a later one?"""
-        case = self.by_id.get(alert.id)
-        return case is not None and case.closed and alert.revision >= case.closed_revision
+    def lift(self, alert_id: str, score: float, now_ns: int, settings: ScoreSettings) -> bool:
+        """For its next revision. True if that raises its severity, and so must follow at once."""
+        case = self.by_id[alert_id]
+        before, case.alert = case.alert.severity, lifted(case.alert, score, now_ns, settings)
+        return case.alert.severity != before
+
+    def revise(self, alert_id: str, lead: str, **facts: Any) -> Alert:
+        case = self.by_id[alert_id]
+        case.lead = lead
+        return _revise(case, facts)
 
     def close(self, alert_id: str, lead: str, **facts: Any) -> Alert:
         """The detector's last word. News may still follow."""
+        self.release(alert_id)
+        return self.revise(alert_id, lead, **facts)
+
+    def release(self, alert_id: str) -> None:
+        """The detector has nothing more to say."""
         case = self.by_id[alert_id]
-        case.lead, case.closed, case.closed_revision = lead, True, case.alert.revision + 1
-        return _revise(case, facts)
+        case.closed, case.closed_revision = True, case.alert.revision + 1
+
+    def names_movers(self, alert: Alert) -> bool:
+        """Does this revision list the other symbols that moved with it?"""
+        case = self.by_id.get(alert.id)
+        is_closed = case is not None and case.closed and alert.revision >= case.closed_revision
+        return is_closed and "moved_with" in alert.evidence
 
     def add_news(self, news: News) -> list[Alert]:
         revised = []
         for alert_id, case in self.by_id.items():
             known = self.evidence(alert_id)["news"]
             is_new = describe(news) not in known and len(known) < _MOST_STORIES
-            if is_new and is_near(news, case.ts_ns):
-                revised.append(_revise(case, {"news": [*known, describe(news)]}))
+            if is_new and is_near(news, case.ts_ns, case.lasted_ns):
+                facts = {"news": [*known, describe(news)], "has_news_source": True}
+                revised.append(_revise(case, facts))
         return revised
 
     def forget_finished(self, now_ns: int) -> None:
@@ -70,10 +90,8 @@ def _revise(case: Case, facts: dict[str, Any]) -> Alert:
 
 
 def _summary(lead: str, evidence: dict[str, Any]) -> str:
-    clauses = [lead, _liquidity(evidence), _news(evidence["news"])]
-    if evidence["reversed"]:
-        clauses.append("since reversed")
-    return naming_movers("; ".join(filter(None, clauses)), evidence["moved_with"] or [])
+    clauses = [lead, _reversal(evidence), _volume(evidence), _lead_up(evidence), _news(evidence)]
+    return naming_movers("; ".join(filter(None, clauses)), evidence.get("moved_with") or [])
 
 
 def naming_movers(summary: str, moved_with: list[dict[str, Any]]) -> str:
@@ -82,22 +100,31 @@ def naming_movers(summary: str, moved_with: list[dict[str, Any]]) -> str:
     return f"{summary}; moved with {', '.join(others[:3])}{' and others' * (len(others) > 3)}"
 
 
-def _liquidity(evidence: dict[str, Any]) -> str:
+def _reversal(evidence: dict[str, Any]) -> str:
+    if not evidence.get("reversed"):
+        return ""
+    share = evidence["retraced"]
+    return "since reversed" if share >= 0.95 else f"{share:.0%} of it since reversed"
+
+
+def _volume(evidence: dict[str, Any]) -> str:
+    ratio = evidence.get("volume_ratio") or 0
+    return f"on {times(ratio)} the usual volume" if ratio >= _NOTABLE_RATIO else ""
+
+
+def _lead_up(evidence: dict[str, Any]) -> str:
     names = {"ds": "spread", "dv": "volume", "do": "imbalance"}
-    known = {name: evidence[key] for key, name in names.items() if evidence[key] is not None}
-    raised = [
-        f"{name} {1 + excess:.{1 if excess < 9 else 0}f}×".replace(".0×", "×")
-        for name, excess in known.items()
-        if excess >= _NOTABLE_EXCESS
-    ]
+    ratios = {name: 1 + (evidence.get(key) or 0) for key, name in names.items()}
+    raised = [f"{name} {times(ratio)}" for name, ratio in ratios.items() if ratio >= _NOTABLE_RATIO]
     if not raised:
-        return f"no rise in {' or '.join(list(known)[:2])}" if known else ""
-    return " and ".join(filter(None, [", ".join(raised[:-1]), raised[-1]])) + " usual"
+        return ""
+    listed = " and ".join(filter(None, [", ".join(raised[:-1]), raised[-1]]))
+    return f"{listed} usual in the minute before"
 
 
-def _news(stories: list[dict[str, Any]]) -> str:
-    if not stories:
-        return "no news"
+def _news(evidence: dict[str, Any]) -> str:
+    if not (stories := evidence["news"]):
+        return "no news" if evidence.get("has_news_source") else ""
     top = max(stories, key=lambda story: (story["relevance"], abs(story["nss"])))
     headline = "".join(char if char.isprintable() else " " for char in top["headline"])
     if len(headline) > _HEADLINE_LENGTH:

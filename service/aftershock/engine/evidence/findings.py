@@ -6,6 +6,7 @@ from typing import NamedTuple
 import msgspec
 
 from aftershock.engine.evidence.movers import Mover, Movers
+from aftershock.engine.evidence.news import MarketNews
 from aftershock.engine.history.minutes import Minutes
 from aftershock.model.days import DaySummary
 
@@ -37,5 +38,6 @@ class Records:
 @dataclass
 class Stream:
     movers: Movers = field(default_factory=Movers)
+    news: MarketNews = field(default_factory=MarketNews)
     records: Records = field(default_factory=Records)
     now_ns: int = 0

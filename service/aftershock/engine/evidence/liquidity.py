@@ -4,6 +4,7 @@ from aftershock.engine.kernel.observations import Flow
 from aftershock.model.days import Liquidity
 
 _SHORTEST_DAY_S = 120
+_SHORTEST_SPELL_S = 20  # in a shorter one, any trade is many times the usual pace
 
 
 def liquidity(lead_up: Flow, day: Flow) -> Liquidity:
@@ -14,6 +15,15 @@ def liquidity(lead_up: Flow, day: Flow) -> Liquidity:
         do=_excess(lead_up.imbalances, lead_up.sized_quotes, day.imbalances, day.sized_quotes),
         ds=_excess(lead_up.spreads, lead_up.quotes, day.spreads, day.quotes),
     )
+
+
+def volume_ratio(start: Flow, end: Flow) -> float | None:
+    """The pace of trading between two moments of a day, over that of the day before them."""
+    seconds, volume = end.seconds - start.seconds, end.volume - start.volume
+    if start.seconds < _SHORTEST_DAY_S or seconds < _SHORTEST_SPELL_S or volume < 0:
+        return None
+    excess = _excess(volume, seconds, start.volume, start.seconds)
+    return None if excess is None else round(1 + excess, 2)
 
 
 def _excess(total: float, count: float, day_total: float, day_count: float) -> float | None:

@@ -1,13 +1,18 @@
 """The stream's recent sharp moves, to tell a lone move from a shared one."""
 
+from collections import defaultdict
 from typing import Any, NamedTuple
 
 import msgspec
 
-from aftershock.model.times import format_time
+from aftershock.model.times import SECOND, format_time
 
-_KEPT = 1_000
+LESSER_MOVE = "move"  # one that fell short of a jump
 _LISTED = 20
+_FIRST_PRUNED_AT = 1_000
+_KEPT_NS = 10_800 * SECOND  # longer than any alert stays open
+_LESSER_KEPT_NS = 60 * SECOND  # by when any jump beside it has been heard of
+_BESIDE_S = 3
 
 
 class Together(NamedTuple):
@@ -20,23 +25,27 @@ class Together(NamedTuple):
 class Mover(NamedTuple):
     symbol: str
     ts_ns: int
-    what: str  # jump, burst, or a move that fell short of a jump
+    what: str  # the kind of its alert, or `LESSER_MOVE`
     change_bp: float
+    noted_ns: int = 0  # by the stream's clock, which one symbol's wrong time cannot move
 
 
 class Movers(msgspec.Struct):
     recent: list[Mover] = []
+    pruned_at: int = _FIRST_PRUNED_AT
 
     def add(self, mover: Mover) -> None:
         self.recent.append(mover)
-        del self.recent[:-_KEPT]
+        if len(self.recent) >= self.pruned_at:
+            self.recent = _still_listable(self.recent, mover.noted_ns)
+            self.pruned_at = max(2 * len(self.recent), _FIRST_PRUNED_AT)
 
     def around(self, together: Together, symbol: str, ts_ns: int) -> list[dict[str, Any]]:
         """Each other symbol's largest move near an alert, largest first."""
         reach_ns, kinds = together
         near = [m for m in self.recent if abs(m.ts_ns - ts_ns) <= reach_ns and m.what in kinds]
         largest: dict[str, Mover] = {}
-        for mover in sorted(near, key=lambda m: (-abs(m.change_bp), m.symbol, m.ts_ns)):
+        for mover in sorted(near, key=_largest_first):
             largest.setdefault(mover.symbol, mover)
         return [
             {
@@ -48,3 +57,22 @@ class Movers(msgspec.Struct):
             for m in largest.values()
             if m.symbol != symbol
         ][:_LISTED]
+
+
+def _still_listable(movers: list[Mover], now_ns: int) -> list[Mover]:
+    """The largest of each second, and of the lesser moves only those beside an alert."""
+    by_second = defaultdict[tuple[int, str], list[Mover]](list)
+    for mover in movers:
+        if now_ns - mover.noted_ns <= _KEPT_NS:
+            by_second[mover.ts_ns // SECOND, mover.what].append(mover)
+    alerted = {second for second, what in by_second if what != LESSER_MOVE}
+    kept = []
+    for (second, _), group in by_second.items():
+        is_beside = not alerted.isdisjoint(range(second - _BESIDE_S, second + _BESIDE_S + 1))
+        wanted = [m for m in group if is_beside or now_ns - m.noted_ns <= _LESSER_KEPT_NS]
+        kept += sorted(wanted, key=_largest_first)[: 2 * _LISTED]
+    return kept
+
+
+def _largest_first(mover: Mover) -> tuple[float, str, int]:
+    return -abs(mover.change_bp), mover.symbol, mover.ts_ns

@@ -1,41 +1,69 @@
-"""A symbol's recent news, and each day's sentiment."""
+"""The recent news of a symbol or of the whole market, and each day's sentiment."""
 
 from collections.abc import Iterable
 from typing import Any
 
 import msgspec
+import numpy as np
 
+from aftershock.engine.kernel.calendars import trading_days
 from aftershock.model.days import DayNews
 from aftershock.model.events import News, Story
-from aftershock.model.times import SECOND, format_time
+from aftershock.model.times import DAY, SECOND, format_time
 
 _BEFORE_NS, _AFTER_NS = 600 * SECOND, 300 * SECOND
 AWAITED_NS = 2 * _AFTER_NS  # a wire may run some minutes behind the market
 _STORIES_KEPT = 20
 _DAYS_KEPT = 8
+_SOURCE_LAPSES_NS = 7 * DAY
 
 
 class NewsLog(msgspec.Struct):
     recent: list[News] = []
     days: dict[int, dict[str, Any]] = {}  # DayNews, by trading date
 
-    def add(self, news: News) -> None:
+    def add(self, news: News, calendar: str, min_relevance: float) -> None:
         self.recent = [*self.recent, news][-_STORIES_KEPT:]
+        (day,) = trading_days(calendar, np.array([news.ts_ns])).tolist()
+        if day >= 0 and news.story.relevance >= min_relevance:
+            self.days[day] = tally([news.story], DayNews(**self.days.get(day, {}))).model_dump()
+            if len(self.days) > _DAYS_KEPT:
+                del self.days[next(iter(self.days))]
 
-    def count(self, story: Story, day: int) -> None:
-        self.days[day] = tally([story], self.on(day)).model_dump()
-        if len(self.days) > _DAYS_KEPT:
-            del self.days[next(iter(self.days))]
+
+class MarketNews(msgspec.Struct):
+    """A day's tally depends on a symbol's settings, so there is a log for each kind of them."""
+
+    logs: dict[str, NewsLog] = {}
+
+    def log_for(self, calendar: str, min_relevance: float) -> NewsLog:
+        return self.logs.setdefault(f"{calendar} {min_relevance}", NewsLog())
+
+
+class SymbolNews:
+    """Its own, and the whole market's."""
+
+    def __init__(self, *logs: NewsLog) -> None:
+        self._logs = logs
 
     def on(self, day: int) -> DayNews:
-        return DayNews(**self.days.get(day, {}))
+        tallies = [log.days[day] for log in self._logs if day in log.days]
+        totals = {name: round(sum(t[name] for t in tallies), 9) for name in DayNews.model_fields}
+        return DayNews(**totals)
 
-    def near(self, ts_ns: int) -> list[dict[str, Any]]:
-        return [describe(news) for news in sorted(self.recent) if is_near(news, ts_ns)]
+    def near(self, ts_ns: int, lasted_ns: int = 0) -> list[dict[str, Any]]:
+        stories = sorted({news for log in self._logs for news in log.recent})
+        return [describe(news) for news in stories if is_near(news, ts_ns, lasted_ns)]
+
+    def has_source(self, ts_ns: int) -> bool:
+        """Without one, having heard no news does not mean that there was none."""
+        stories = (news for log in self._logs for news in log.recent)
+        return any(abs(ts_ns - news.ts_ns) <= _SOURCE_LAPSES_NS for news in stories)
 
 
-def is_near(news: News, ts_ns: int) -> bool:
-    return -_BEFORE_NS <= news.ts_ns - ts_ns <= _AFTER_NS
+def is_near(news: News, ts_ns: int, lasted_ns: int = 0) -> bool:
+    """To an event that had lasted so long by `ts_ns`."""
+    return -_BEFORE_NS - lasted_ns <= news.ts_ns - ts_ns <= _AFTER_NS
 
 
 def describe(news: News) -> dict[str, Any]:

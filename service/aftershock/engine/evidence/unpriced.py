@@ -2,11 +2,11 @@
 
 import msgspec
 
-from aftershock import __version__
 from aftershock.engine.kernel.coverage import MOST_UNPRICED_SHARE, Coverage
 from aftershock.engine.kernel.tables import counts_by_rule
-from aftershock.model.alerts import Alert, Kind, Severity, alert_id
+from aftershock.model.alerts import Alert
 from aftershock.model.events import Reason
+from aftershock.model.quality import quality_alert_at
 from aftershock.model.times import format_time
 
 _STUCK, _UNSTEADY = "stuck_clock", "unsteady_clock"
@@ -43,26 +43,18 @@ class Unpriced(msgspec.Struct):
         else:
             reason, amount = _STUCK if coverage.is_stuck else _UNSTEADY, "its ticks cannot be used"
         cause = _CAUSES.get(reason, f"they are rejected as {reason}")
-        now = format_time(at_ns)
         self.spells += 1
-        alert = Alert(
-            # One message can hold several spells, which then begin at the same wall-clock time.
-            id=alert_id(Kind.DATA_QUALITY, f"{symbol}\n{self.spells}", at_ns),
-            kind=Kind.DATA_QUALITY,
-            symbol=symbol,
-            ts=now,
-            detected_ts=now,
-            severity=Severity.WARNING,
+        alert = self.alert = quality_alert_at(
+            at_ns,
+            symbol,
+            f"{symbol} is not being watched properly: {amount}, because {cause}",
             statistic=round(share, 3),
             threshold=MOST_UNPRICED_SHARE,
-            p_value=None,
-            summary=f"{symbol} is not being watched properly: {amount}, because {cause}",
             evidence={"problem": "unpriced", "reason": reason, "ticks": coverage.ticks}
-            | {"reasons": counts, "start_ts": now, "end_ts": None},
-            version=__version__,
-            settings={},
+            | {"reasons": counts, "start_ts": format_time(at_ns), "end_ts": None},
+            # One message can hold several spells, which then begin at the same wall-clock time.
+            key=f"{symbol}\n{self.spells}",
         )
-        self.alert = alert
         return [alert]
 
     def end(self, how: str, at_ns: int) -> list[Alert]:

@@ -1,5 +1,6 @@
 """Grid returns too large for their local volatility: the jumps whose intensity is watched."""
 
+import math
 from bisect import bisect_right
 from operator import attrgetter
 from typing import NamedTuple
@@ -115,6 +116,11 @@ def rates(last_step: int, window: int, jumps: int, rises: int) -> tuple[float, f
     if (steps := min(window, last_step)) < window / 6:
         return None
     return per_hour(jumps, steps), per_hour(rises, steps), per_hour(jumps - rises, steps)
+
+
+def combined_move(exceedances: list[Exceedance]) -> float:
+    """How far they would typically take the price, if their signs were random."""
+    return math.hypot(*(each.log_return for each in exceedances))
 
 
 def per_hour(count: int, steps: int) -> float:

@@ -5,7 +5,9 @@ from typing import Any
 from aftershock.engine.history.bar_tape import BarTape
 from aftershock.engine.history.event_tape import EventTape
 from aftershock.engine.history.jump_profile import JumpProfile
+from aftershock.engine.history.ordinary_moves import OrdinaryMoves
 from aftershock.engine.history.returns import Returns
+from aftershock.engine.history.trail import Trail
 from aftershock.engine.kernel.records import Record
 
 
@@ -15,6 +17,8 @@ class History(Record):
     returns: Returns
     bars: BarTape
     jump_profile: JumpProfile
+    ordinary: OrdinaryMoves
+    trail: Trail
 
 
 class Recent(Record):

@@ -42,6 +42,11 @@ class Tape:
     def flow_at(self, ts_ns: int, day: int) -> Flow:
         return bar_tape.flow_at(self._rows.history.bars, ts_ns, day)
 
+    def flow_near(self, ts_ns: int, day: int) -> Flow:
+        """As `flow_at`, but a time from before the tape began gets the day's first bar on it."""
+        bars = (bar for bar in bar_tape.all_bars(self._rows.history.bars) if bar.day == day)
+        return self.flow_at(max(ts_ns, next((bar.ts_ns for bar in bars), ts_ns)), day)
+
     def lead_up(self, ts_ns: int, day: int, flow: Flow) -> Flow:
         return bar_tape.lead_up(self._rows.history.bars, ts_ns, day, Flow(*flow))
 
@@ -54,7 +59,7 @@ class Tape:
         for event in self._events():
             points.append((event.opened_ns - 1_000, event.price_before, event.spread_before, False))
             points.append((event.settled_ns, event.price_after, event.spread_after, True))
-        return [_point(*point) for point in sorted(points) if start_ns <= point[0] <= end_ns]
+        return [path_point(*point) for point in sorted(points) if start_ns <= point[0] <= end_ns]
 
     def _events(self) -> list[PastEvent]:
         tape = self._rows.history.events
@@ -68,7 +73,9 @@ def tidy(price: float) -> float:
     return float(f"{price:.12g}")
 
 
-def _point(ts_ns: int, price: float, spread: float, is_event: bool) -> dict[str, Any]:
+def path_point(
+    ts_ns: int, price: float, spread: float = 0, is_event: bool = False
+) -> dict[str, Any]:
     bid, ask = (tidy(price - spread / 2), tidy(price + spread / 2)) if spread else (None, None)
     return {
         "ts": format_time(ts_ns),

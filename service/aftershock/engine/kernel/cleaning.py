@@ -11,9 +11,11 @@ from aftershock.model.events import EventType, TradeEligibility
 from aftershock.model.times import MILLISECOND, SECOND
 
 _WIDEST_IN_SPREADS = 50
+# In thresholds. A tiny spread says little of how far a sound trade or quote may stray.
+_LEAST_SPREAD = 0.5
 _WIDE_PERSISTS_NS = 10 * SECOND
 _QUOTE_LIFE_NS = 60 * SECOND
-_SUSPECT_IN_THRESHOLDS = 2.5
+SUSPECT_IN_THRESHOLDS = 2.5
 _SAME_DEAL_NS = 20 * MILLISECOND
 
 
@@ -98,7 +100,7 @@ def read_market(book: Book, tick: Tick) -> Touch:
 
 @compiled
 def is_suspect(touch: Touch, last_price: float, threshold: Threshold) -> bool:
-    return 0 < _SUSPECT_IN_THRESHOLDS * threshold.value <= abs(mid(touch) - last_price)
+    return 0 < SUSPECT_IN_THRESHOLDS * threshold.value <= abs(mid(touch) - last_price)
 
 
 @compiled
@@ -120,7 +122,7 @@ def _accept_quote(book: Book, tick: Tick, threshold: Threshold, cleaned: Cleaned
         book.bid = 0  # there is no midpoint, so trades set the price until both sides are back
         cleaned.one_sided += 1
         return False
-    usual = max(threshold.spread, threshold.tick_size.value)
+    usual = max(threshold.spread, threshold.tick_size.value, _LEAST_SPREAD * threshold.value)
     if threshold.spread_samples < MIN_SAMPLES or tick.ask - tick.bid <= _WIDEST_IN_SPREADS * usual:
         book.usual_ns = tick.ts_ns
     elif tick.ts_ns - book.usual_ns < _WIDE_PERSISTS_NS:
@@ -137,8 +139,8 @@ def _accept_trade(book: Book, tick: Tick, threshold: Threshold, cleaned: Cleaned
     if book.bid == 0 or tick.ts_ns - book.quoted_ns > _QUOTE_LIFE_NS:
         book.bid = 0
         return True
-    # The hair keeps rounding error from deciding for a trade exactly on the edge.
-    margin = max(book.ask - book.bid, threshold.spread) + tick.price * 1e-10
+    margin = max(book.ask - book.bid, threshold.spread, _LEAST_SPREAD * threshold.value)
+    margin += tick.price * 1e-10  # keeps rounding error from deciding for a trade on the edge
     side = int(tick.price > book.ask + margin) - int(tick.price < book.bid - margin)
     repeated = side == book.stray_side
     book.stray_side = side

@@ -4,7 +4,7 @@ from aftershock.engine.kernel.day import Day
 from aftershock.engine.kernel.observations import BAR, ObservationBuffer, claim_row
 from aftershock.engine.kernel.records import Record, compiled
 from aftershock.engine.kernel.sampling import Sampler, last_price
-from aftershock.engine.kernel.threshold import Threshold
+from aftershock.engine.kernel.threshold import Threshold, volatility
 from aftershock.model.times import SECOND
 
 STEP_S = 5
@@ -47,5 +47,6 @@ def close_bar(
     bar.spread = sampler.ask - sampler.bid
     bar.after_gap = grid.after_gap
     bar.threshold, bar.usual_spread = threshold.value, threshold.spread
-    bar.flow = day.flow
+    bar.flow, bar.tick_size = day.flow, threshold.tick_size.value
+    bar.volatility, bar.pause_s = volatility(threshold), threshold.pause_ns / SECOND
     grid.open, grid.first_price, grid.after_gap = False, bar.price, False

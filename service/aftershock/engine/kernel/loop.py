@@ -27,7 +27,7 @@ from aftershock.model.times import LIVE_WITHIN_NS, MILLISECOND, NEVER
 _SKEW_NS = 250 * MILLISECOND
 _SWEEP_EVERY_NS = 100 * MILLISECOND
 _ROWS_AHEAD, _CACHE_LINE = 8, 64
-_BUSY_BYTES = 896  # the start of a symbol's state, which most ticks touch
+_BUSY_BYTES = 1_024  # the start of a symbol's state, which most ticks touch
 MOST_OBSERVATIONS_PER_SYMBOL = 16  # from one row, with room to spare
 
 

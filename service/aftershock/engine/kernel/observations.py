@@ -63,6 +63,32 @@ class Price(NamedTuple):
     threshold: float  # δ; 0 while warming up
 
 
+class Step(NamedTuple):
+    """The firm price moved."""
+
+    from_ns: int  # when the price before was last known to hold
+    ts_ns: int
+    confirmed_ns: int  # by a second price
+    day: int
+    price_before: float
+    price: float
+    is_gap: bool  # it spans a halt, a night or another silence that is long for this symbol
+    is_broken: bool  # earlier steps do not compare with it, as after an adjustment
+    ratio: float  # of the adjustment that `price_before` includes; 1 without one
+
+
+class StrayTrade(NamedTuple):
+    """A trade that could have set the price, but was far from the quotes or from its neighbours."""
+
+    ts_ns: int
+    known_ns: int  # when it was set aside
+    day: int
+    is_outside_quotes: bool
+    price: float
+    size: float  # NaN if the feed has none
+    market_price: float  # the nearest side of the quote, or the nearest neighbour
+
+
 class ThresholdEvent(NamedTuple):
     """The price left its anchor by δ or more, and settled there."""
 
@@ -103,6 +129,9 @@ class Bar(NamedTuple):
     threshold: float  # δ; 0 while warming up
     usual_spread: float
     flow: Flow
+    tick_size: float = 0.0
+    volatility: float = 0.0  # over a second, in price units, by the last few hundred prices
+    pause_s: float = 0.0  # the usual time between prices
 
 
 @shared
@@ -117,9 +146,9 @@ class DayClose(NamedTuple):
     flow: Flow
 
 
-Observation = Price | ThresholdEvent | Bar | DayClose
-KINDS: tuple[type[Observation], ...] = (Price, ThresholdEvent, Bar, DayClose)
-PRICE, EVENT, BAR, DAY_CLOSE = range(len(KINDS))
+Observation = Price | ThresholdEvent | Bar | DayClose | Step | StrayTrade
+KINDS: tuple[type[Observation], ...] = (Price, ThresholdEvent, Bar, DayClose, Step, StrayTrade)
+PRICE, EVENT, BAR, DAY_CLOSE, STEP, STRAY = range(len(KINDS))
 
 
 class Entry(Record):
@@ -138,6 +167,8 @@ class ObservationBuffer(NamedTuple):
     events: Table[Any]
     bars: Table[Any]
     day_closes: Table[Any]
+    steps: Table[Any]
+    strays: Table[Any]
 
 
 def new_buffer(rows: int) -> ObservationBuffer:

@@ -6,6 +6,7 @@ and idle time all call. On input in time order, the results are the same whichev
 
 from typing import NamedTuple
 
+from aftershock.engine.kernel.adjustments import Adjustments, first_pending_ns, take_ratio
 from aftershock.engine.kernel.cleaning import (
     Book,
     Cleaned,
@@ -40,6 +41,13 @@ from aftershock.engine.kernel.day import (
     open_day,
     sample_npdv,
 )
+from aftershock.engine.kernel.firm_price import (
+    FirmPrice,
+    Outlet,
+    adjust_firm_price,
+    emit_stray,
+    follow_firm_price,
+)
 from aftershock.engine.kernel.grid import STEP_NS, Grid, close_bar, open_bar, restart_grid
 from aftershock.engine.kernel.observations import ObservationBuffer
 from aftershock.engine.kernel.records import Record, Table, cold, compiled, inlined
@@ -53,8 +61,16 @@ from aftershock.engine.kernel.sampling import (
     settle,
 )
 from aftershock.engine.kernel.sessions import Period, find_period, in_extended_hours
-from aftershock.engine.kernel.threshold import Threshold, learn, longest_pause_ns, longest_step_ns
-from aftershock.model.events import EventType
+from aftershock.engine.kernel.threshold import (
+    Threshold,
+    learn,
+    learn_silence,
+    longest_pause_ns,
+    longest_silence_ns,
+    longest_step_ns,
+    rescale,
+)
+from aftershock.model.events import EventType, TradeEligibility
 from aftershock.model.times import LIVE_WITHIN_NS, NEVER, SECOND
 
 # What is not urgent waits this long for a quiet symbol, in case its feed is only lagging.
@@ -85,6 +101,8 @@ class SymbolState(Record):
     held: Tick  # the first tick after a leap in time, until the next one vouches for it
     period: Period
     book: Book
+    adjustment_ns: int  # of the first that is pending, or 0
+    firm: FirmPrice
     suspect: Suspect
     sampler: Sampler
     grid: Grid
@@ -93,6 +111,7 @@ class SymbolState(Record):
     earlier_day: EarlierDay
     leaps: Leaps
     coverage: Coverage
+    adjustments: Adjustments
 
 
 class Symbol(NamedTuple):
@@ -205,7 +224,7 @@ def _rewind(state: SymbolState, ts_ns: int, gap_ns: int) -> None:
     """A short way back keeps the last price, so that a jump among the late ticks still shows."""
     sampler = state.sampler
     if state.clock.now_ns - ts_ns > gap_ns or sampler.restarted_ns > ts_ns:
-        sampler.anchor = state.book.bid = 0
+        sampler.anchor = state.book.bid = state.firm.price = 0
     sampler.last_ns = min(sampler.last_ns, state.clock.late_ticks.first_ns)
     state.suspect.pending = sampler.moving = state.grid.open = state.day.open = False
     state.threshold.last_price = state.grid.ends_ns = 0
@@ -226,11 +245,40 @@ def _admit(symbol: Symbol, tick: Tick) -> None:
         state.cleaned.outside_session += 1
         _advance(symbol, tick.ts_ns)
         return
+    if 0 < state.adjustment_ns <= tick.ts_ns:
+        _adjust(symbol, tick.ts_ns)
     if sets_price(state.book, tick, state.threshold, state.cleaned):
-        _take_touch(symbol, read_market(state.book, tick))
+        _take_touch(symbol, tick)
     else:
-        _advance_in_session(symbol, tick.ts_ns)
+        _set_aside(symbol, tick)
     count_tick(state.day.flow, tick)
+
+
+@cold
+def _adjust(symbol: Symbol, now_ns: int) -> None:
+    state = symbol.state
+    state.suspect.pending = False
+    _advance(symbol, now_ns)
+    ratio = take_ratio(state.adjustments, now_ns)
+    adjust_firm_price(state.firm, state.adjustment_ns, ratio)
+    rescale(state.threshold, ratio)
+    state.adjustment_ns = first_pending_ns(state.adjustments)
+    state.sampler.anchor = state.book.bid = 0
+
+
+@compiled
+def _set_aside(symbol: Symbol, tick: Tick) -> None:
+    state = symbol.state
+    _advance_in_session(symbol, tick.ts_ns)
+    if tick.type == EventType.TRADE and tick.eligibility == TradeEligibility.SETS_PRICE:
+        quote = Touch(tick.ts_ns, state.book.bid, state.book.ask)
+        trade = Touch(tick.ts_ns, tick.price, tick.price)
+        emit_stray(trade, tick.size, quote, True, state.threshold, _outlet(symbol))
+
+
+@compiled
+def _outlet(symbol: Symbol) -> Outlet:
+    return Outlet(symbol.buffer, symbol.rules.slot, symbol.state.day.number)
 
 
 @cold
@@ -256,8 +304,9 @@ def _enter_period(symbol: Symbol, tick: Tick) -> bool:
 
 
 @inlined
-def _take_touch(symbol: Symbol, touch: Touch) -> None:
+def _take_touch(symbol: Symbol, tick: Tick) -> None:
     state, suspect = symbol.state, symbol.state.suspect
+    touch = read_market(state.book, tick)
     if suspect.pending:
         doubted = Touch(suspect.ts_ns, suspect.bid, suspect.ask)
         if repeats(touch, doubted):
@@ -265,14 +314,28 @@ def _take_touch(symbol: Symbol, touch: Touch) -> None:
         _judge(symbol, doubted, touch)
     _advance_in_session(symbol, touch.ts_ns)
     if state.sampler.anchor == 0 or touch.ts_ns - state.sampler.last_ns > _gap_ns(symbol):
-        restart(state.sampler, touch)
-        restart_grid(state.grid, mid(touch))
-        state.threshold.last_price = 0
+        _resume(symbol, touch)
+    follow_firm_price(state.firm, touch, tick, state.threshold, _outlet(symbol))
     if is_suspect(touch, last_price(state.sampler), state.threshold):
         suspect.pending = True
         suspect.ts_ns, suspect.bid, suspect.ask = touch
     else:
         _believe(symbol, touch)
+
+
+@cold
+def _resume(symbol: Symbol, touch: Touch) -> None:
+    """A thin symbol has a gap before most of its prices, and must still learn its threshold."""
+    sampler, threshold = symbol.state.sampler, symbol.state.threshold
+    silence_ns = touch.ts_ns - sampler.last_ns
+    if sampler.anchor and silence_ns <= longest_silence_ns(threshold):
+        learn(threshold, sampler.last_ns, sampler.bid, sampler.ask, symbol.rules.tick_size)
+    else:
+        if sampler.anchor:
+            learn_silence(threshold, silence_ns)
+        threshold.last_price = 0
+    restart(sampler, touch)
+    restart_grid(symbol.state.grid, mid(touch))
 
 
 @cold
@@ -291,9 +354,9 @@ def _judge(symbol: Symbol, suspect: Touch, touch: Touch) -> None:
 def _believe(symbol: Symbol, touch: Touch) -> None:
     state, sampler, rules = symbol.state, symbol.state.sampler, symbol.rules
     if touch.ts_ns // SECOND > sampler.last_ns // SECOND:
-        sample_npdv(
-            state.day, last_price(sampler), state.threshold, state.threshold.last_price == 0
-        )
+        is_first = state.threshold.last_second < sampler.restarted_ns // SECOND
+        is_first |= state.threshold.last_price == 0
+        sample_npdv(state.day, last_price(sampler), state.threshold, is_first)
         learn(state.threshold, sampler.last_ns, sampler.bid, sampler.ask, rules.tick_size)
     count_time(state.day.flow, (touch.ts_ns - sampler.last_ns) / SECOND)
     sample(sampler, touch, state.threshold, rules.settle_ns, state.day)

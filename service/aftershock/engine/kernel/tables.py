@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aftershock.engine.kernel import loop
+from aftershock.engine.kernel.adjustments import add_adjustment, first_pending_ns
 from aftershock.engine.kernel.calendars import trading_periods
 from aftershock.engine.kernel.cleaning import Cleaned, Tick
 from aftershock.engine.kernel.fields import clear, load_fields, view
@@ -18,7 +19,7 @@ from aftershock.engine.kernel.sessions import Period
 from aftershock.engine.kernel.settings import KernelSettings
 from aftershock.engine.kernel.stream_clock import StreamClock
 from aftershock.engine.kernel.symbol import Rules, SymbolState
-from aftershock.model.events import COLUMN_DTYPES, Batch, Columns, EventType, News
+from aftershock.model.events import COLUMN_DTYPES, WHOLE_MARKET, Batch, Columns, EventType, News
 from aftershock.model.times import NEVER, SECOND
 
 _OUTPUT_ROWS = 8_192
@@ -33,6 +34,14 @@ class CoverageChange(NamedTuple):
     """A symbol's ticks have stopped setting its price, or have begun to again."""
 
     at_ns: int  # by the wall clock, if the tick's arrival is known
+
+
+class Adjustment(NamedTuple):
+    ts_ns: int
+    ratio: float
+
+
+Notice = News | Adjustment | CoverageChange
 
 
 class KernelTables:
@@ -93,8 +102,12 @@ class KernelTables:
 
     def touch(self, slot: int) -> None:
         """For a change that is not a tick's."""
-        self._market.changed[slot] = True
+        self.mark_changed(slot)
         view(self.states, slot).active_ns = self.stream.active_ns
+
+    def mark_changed(self, slot: int) -> None:
+        """For a change that is no sign of the symbol's own activity."""
+        self._market.changed[slot] = True
 
     def slots_of(self, symbols: Sequence[str]) -> NDArray[np.int64]:
         """-1 for a symbol that has not been added."""
@@ -102,12 +115,15 @@ class KernelTables:
 
     def run(
         self, batch: Batch, slots: NDArray[np.int64]
-    ) -> Iterator[ObservationBuffer | tuple[int, News | CoverageChange]]:
-        """The buffer is to be emptied each time. Every symbol that has an event needs a slot."""
+    ) -> Iterator[ObservationBuffer | tuple[int, Notice]]:
+        """The buffer is to be emptied each time. Every symbol that has an event needs a slot.
+
+        News of the whole market has none, and comes with -1.
+        """
         columns = Columns(*map(np.ascontiguousarray, batch.columns, COLUMN_DTYPES.values()))
-        news_rows = np.flatnonzero(columns.type == EventType.NEWS).tolist() if batch.stories else []
+        is_notice = (columns.type == EventType.NEWS) | (columns.type == EventType.ADJUSTMENT)
         row = 0
-        for stop in [*news_rows, len(batch)]:
+        for stop in [*np.flatnonzero(is_notice).tolist(), len(batch)]:
             while row < stop:
                 row = self._run(self._market, columns, slots, row, stop)
                 if self._market.buffer.used[0]:
@@ -117,9 +133,28 @@ class KernelTables:
                     at_ns = int(columns.received_ns[row - 1] or columns.ts_ns[row - 1])
                     yield int(slots[columns.symbol[row - 1]]), CoverageChange(at_ns)
             if stop < len(batch):
-                slot, row = int(slots[columns.symbol[stop]]), stop + 1
-                self.touch(slot)
-                yield slot, News(int(columns.ts_ns[stop]), batch.stories[columns.story[stop]])
+                row = stop + 1
+                yield self._notice(batch, stop, int(slots[columns.symbol[stop]]))
+
+    def _notice(self, batch: Batch, row: int, slot: int) -> tuple[int, Notice]:
+        columns, ts_ns = batch.columns, int(batch.columns.ts_ns[row])
+        if columns.type[row] == EventType.ADJUSTMENT:
+            self.touch(slot)
+            return slot, Adjustment(ts_ns, float(columns.price[row]))
+        news = News(ts_ns, batch.stories[columns.story[row]])
+        if batch.symbols[columns.symbol[row]] == WHOLE_MARKET:
+            return -1, news
+        self.touch(slot)
+        return slot, news
+
+    def expect(self, slot: int, adjustment: Adjustment) -> bool:
+        """False if too many are pending. One that later prices have overtaken changes nothing."""
+        state = view(self.states, slot)
+        if adjustment.ts_ns <= max(state.firm.seen_ns, state.firm.adjusted_ns):
+            return True
+        has_room = add_adjustment(state.adjustments, *adjustment)
+        state.adjustment_ns = first_pending_ns(state.adjustments)
+        return has_room
 
     @property
     def states(self) -> Table[SymbolState]:

@@ -11,10 +11,11 @@ import numpy as np
 
 from aftershock import __version__
 from aftershock.engine.evidence.findings import EventTime
+from aftershock.engine.evidence.scores import rounded
 from aftershock.engine.market.event_model import BETWEEN_SYMBOLS, FEWEST_EVENTS, EventTimes
 from aftershock.engine.settings import EngineSettings
 from aftershock.hawkes import NotConvergedError
-from aftershock.model.alerts import Alert, Kind, Severity, alert_id
+from aftershock.model.alerts import Alert, Kind, alert_id
 from aftershock.model.graph import Edge, Graph, Group, LiveEdge
 from aftershock.model.times import DAY, SECOND, format_time
 from aftershock.stats.levels import one_sided_critical_value, rounded_p_value
@@ -212,13 +213,18 @@ class Contagion:
         threshold = one_sided_critical_value(alpha / looks / len(BETWEEN_SYMBOLS.lags_s)) ** 2
         if edge.statistic <= threshold:
             return None
+        sources, targets = (len(window[symbol].ts_ns) for symbol in (edge.source, edge.target))
+        # The share of the follower's moves that the leader accounts for. Who leads whom is a
+        # standing fact of a market, so it never outranks an event.
+        score = rounded(min(edge.weight * sources / targets, 1))
         return Alert(
             id=alert_id(Kind.CROSS_EXCITATION, _key(edge), end_ns),
             kind=Kind.CROSS_EXCITATION,
             symbol=edge.target,
             ts=format_time(end_ns),
             detected_ts=format_time(now_ns),
-            severity=Severity.WARNING,
+            severity=self._settings.for_symbol(edge.target).severity(score),
+            score=score,
             version=__version__,
             settings=self._settings.model_dump(include=_SETTINGS),
             statistic=edge.statistic,
@@ -231,10 +237,7 @@ class Contagion:
             evidence=edge.model_dump(include={"source", "target", "weight", "lag_s"})
             | {"group": name, "symbols": list(window), "alpha": alpha}
             | {"window_s": self._settings.graph_window_s}
-            | {
-                "source_events": len(window[edge.source].ts_ns),
-                "target_events": len(window[edge.target].ts_ns),
-            },
+            | {"source_events": sources, "target_events": targets},
         )
 
 

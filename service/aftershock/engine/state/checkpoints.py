@@ -18,7 +18,7 @@ from aftershock.engine.status import SymbolStatus, status_of
 from aftershock.model.alerts import Alert
 from aftershock.model.errors import InputError
 
-STATE_VERSION = 3
+STATE_VERSION = 4
 
 
 @dataclass
@@ -75,7 +75,8 @@ class Snapshot:
             symbol = watched["symbol"]
             records = {"kernel": pack(self._states, row), "history": pack(self._histories, row)}
             checkpoint.symbols[symbol] = pack_state({"slot": slot, "watcher": state} | records)
-            checkpoint.statuses[symbol] = status_of(view(self._states, row), watched)
+            rows = view(self._states, row), view(self._histories, row)
+            checkpoint.statuses[symbol] = status_of(*rows, watched)
         return checkpoint
 
 

@@ -7,13 +7,14 @@ history that they share.
 from array import array
 from typing import Any
 
-from aftershock.engine.detectors.burst import HOUR, MINUTE, BurstDetector, VarianceClock
+from aftershock.engine.detectors.burst import BurstDetector
 from aftershock.engine.detectors.daily_jump import DailyJumpDetector, RunningDay
 from aftershock.engine.detectors.jump import JumpDetector
 from aftershock.engine.dispatch.hooks import SymbolHistory
 from aftershock.engine.history.bar_tape import BarTape
 from aftershock.engine.history.event_tape import PastEvent
 from aftershock.engine.history.returns import NEIGHBOURS, Returns
+from aftershock.engine.history.variance_clock import HOUR, MINUTE, VarianceClock
 from aftershock.engine.history.variance_profile import DayProfile
 from aftershock.engine.kernel.fields import Packed, as_stored, copy_by_name, stored_names
 from aftershock.engine.kernel.observations import ThresholdEvent

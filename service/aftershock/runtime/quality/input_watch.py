@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from aftershock import __version__
 from aftershock.engine.kernel.calendars import trading_days
 from aftershock.log.base import Loss
-from aftershock.model.alerts import Alert, Kind, Severity, alert_id
+from aftershock.model.alerts import Alert, Severity
 from aftershock.model.events import Rejection
+from aftershock.model.quality import quality_alert_at
 from aftershock.model.times import SECOND, format_time, parse_time
 from aftershock.settings import Settings
 
@@ -123,19 +123,14 @@ def quality_alert(
     threshold: float,
     evidence: dict[str, Any],
 ) -> Alert:
-    now_ns = time.time_ns()
-    return Alert(
-        id=alert_id(Kind.DATA_QUALITY, summary, now_ns),
-        kind=Kind.DATA_QUALITY,
-        symbol=EVERY_SYMBOL,
-        ts=format_time(now_ns),
-        detected_ts=format_time(now_ns),
+    """About the input as a whole, now."""
+    return quality_alert_at(
+        time.time_ns(),
+        EVERY_SYMBOL,
+        summary,
         severity=severity,
         statistic=statistic,
         threshold=threshold,
-        p_value=None,
-        summary=summary,
         evidence={"problem": problem} | evidence,
-        version=__version__,
         settings={_SETTING_BEHIND[problem]: threshold} if problem in _SETTING_BEHIND else {},
     )

@@ -1,0 +1,172 @@
+"""Trades that could have set the price, at a price where the market was not."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import msgspec
+
+from aftershock.engine.detectors.base import Detector
+from aftershock.engine.detectors.context import Context
+from aftershock.engine.evidence.words import bp, direction, rarity, size_text
+from aftershock.engine.history.bar_tape import LEAD_UP_NS
+from aftershock.engine.history.daily_largest import DailyLargest, note, ordinary
+from aftershock.engine.history.ordinary_moves import ordinary_move, traded_on
+from aftershock.engine.history.record import History
+from aftershock.engine.history.tape import path_point, tidy
+from aftershock.engine.history.trail import price_range
+from aftershock.engine.kernel.observations import Bar, DayClose, StrayTrade
+from aftershock.engine.kernel.records import Record, compiled
+from aftershock.model.alerts import Alert, Kind
+from aftershock.model.times import SECOND
+
+_ORDINARY_RANGE_NS = 300 * SECOND
+_FOLLOWS_WITHIN_NS = 2 * SECOND  # the market, if the trade was only ahead of the quotes
+_ONE_RUN_NS = 300 * SECOND
+_MOST_WAITING = 50
+
+
+class OffMarketSums(Record):
+    least_score: float
+    ordinary: float  # as of the last stray trade
+    has_work: bool
+    largest: DailyLargest
+
+
+class Run(msgspec.Struct):
+    """Such trades in quick succession share an alert."""
+
+    alert_id: str
+    last_ns: int
+    furthest: StrayTrade
+    score: float
+    trades: int = 1
+    told_trades: int = 1
+
+
+class OffMarketState(msgspec.Struct):
+    waiting: list[StrayTrade] = []
+    run: Run | None = None
+
+
+class OffMarketDetector(Detector):
+    """Alerts when a trade that was set aside lies far outside the prices around it.
+
+        score = distance / an ordinary day's largest move in five minutes, or largest such distance
+
+    The distance is from the nearest firm price between a minute before and a few seconds after.
+    So neither the first print of a real move nor a late report of an old price counts.
+    """
+
+    kind = Kind.OFF_MARKET_TRADE
+    title = "Off-market trade"
+    explanation = """A trade with no special condition printed far outside the quotes, or far from
+        the trades on both sides of it, and the market did not follow. It set no price. It may be a
+        mistaken order, a wrong report or a deal at an agreed price."""
+    sums: OffMarketSums
+    state: OffMarketState
+
+    def __init__(self, context: Context, stored: dict[str, Any]) -> None:
+        super().__init__(context, stored)
+        self.sums.least_score = context.settings.least_score
+
+    @staticmethod
+    @compiled
+    def update_stray(sums: OffMarketSums, history: History, trade: StrayTrade) -> bool:
+        moves, size = history.ordinary, abs(trade.price / trade.market_price - 1)
+        note(sums.largest, trade.day, traded_on(moves, trade.day), size)
+        usual_range = ordinary_move(moves, _ORDINARY_RANGE_NS)
+        sums.ordinary = max(usual_range, ordinary(sums.largest, usual_range))
+        return size >= sums.least_score * sums.ordinary
+
+    @staticmethod
+    @compiled
+    def update_bar(sums: OffMarketSums, history: History, bar: Bar) -> bool:
+        note(sums.largest, bar.day, traded_on(history.ordinary, bar.day), 0.0)
+        return sums.has_work
+
+    def on_stray(self, trade: StrayTrade) -> Iterator[Alert]:
+        if self._score(trade) >= self.sums.least_score:
+            waiting = self.state.waiting
+            waiting.append(trade)
+            if len(waiting) > _MOST_WAITING:
+                waiting.remove(min(waiting, key=self._score))
+            self.sums.has_work = True
+        return iter(())
+
+    def on_bar(self, bar: Bar) -> Iterator[Alert]:
+        return self._judge(bar.ts_ns, is_last=False)
+
+    def on_day_close(self, close: DayClose) -> Iterator[Alert]:
+        return self._judge(close.ts_ns, is_last=not self.context.trades_through(close))
+
+    def on_stop(self) -> Iterator[Alert]:
+        return self._judge(max((t.known_ns for t in self.state.waiting), default=0), is_last=True)
+
+    def _score(self, trade: StrayTrade) -> float:
+        return abs(trade.price / trade.market_price - 1) / self.sums.ordinary
+
+    def _judge(self, now_ns: int, *, is_last: bool) -> Iterator[Alert]:
+        state = self.state
+        for trade in list(state.waiting):
+            if is_last or abs(now_ns - trade.known_ns) >= _FOLLOWS_WITHIN_NS:
+                state.waiting.remove(trade)
+                trade = self._against_the_market(trade, now_ns)
+                if self._score(trade) >= self.sums.least_score:
+                    yield from self._report(trade, max(now_ns, trade.known_ns))
+        if (run := state.run) and (is_last or abs(now_ns - run.last_ns) > _ONE_RUN_NS):
+            if run.trades > run.told_trades:
+                yield self._revision(run)
+            self.context.cases.release(run.alert_id)
+            state.run = None
+        self.sums.has_work = bool(state.waiting or state.run)
+
+    def _against_the_market(self, trade: StrayTrade, now_ns: int) -> StrayTrade:
+        window_ns = abs(now_ns - trade.ts_ns) + LEAD_UP_NS
+        prices = price_range(self.context.rows.history.trail, now_ns, window_ns)
+        prices.append(trade.market_price)
+        return trade._replace(market_price=min(max(trade.price, min(prices)), max(prices)))
+
+    def _report(self, trade: StrayTrade, now_ns: int) -> Iterator[Alert]:
+        context, score = self.context, self._score(trade)
+        if run := self.state.run:
+            run.trades, run.last_ns = run.trades + 1, trade.ts_ns
+            if score > run.score:
+                run.furthest, run.score = trade, score
+                if context.cases.lift(run.alert_id, score, now_ns, context.settings):
+                    yield self._revision(run)
+            return
+        self.state.run = run = Run("", trade.ts_ns, trade, score)
+        path = context.tape.path(trade.ts_ns - LEAD_UP_NS, now_ns)
+        evidence = context.about(trade.ts_ns, trade.day) | _facts(run)
+        evidence["path"] = path or [path_point(trade.ts_ns, trade.market_price)]
+        alert = self.scored_alert(trade.ts_ns, now_ns, score, self._lead(run), evidence)
+        run.alert_id = alert.id
+        yield context.cases.open(alert, trade.ts_ns)
+
+    def _revision(self, run: Run) -> Alert:
+        run.told_trades = run.trades
+        return self.context.cases.revise(run.alert_id, self._lead(run), **_facts(run))
+
+    def _lead(self, run: Run) -> str:
+        trade = run.furthest
+        change = trade.price / trade.market_price - 1
+        text = f"{self.symbol} printed {size_text(change)} {'above' if change > 0 else 'below'}"
+        text += f" the market, at {trade.price:.10g}"
+        text += f" (the furthest of {run.trades} trades)" if run.trades > 1 else ""
+        return f"{text}: {rarity(run.score, 'such distance', self.context.ordinary_days)}"
+
+
+def _facts(run: Run) -> dict[str, Any]:
+    trade = run.furthest
+    change = trade.price / trade.market_price - 1
+    return {
+        "price": trade.price,
+        "size": None if math.isnan(trade.size) else trade.size,
+        "market_price": tidy(trade.market_price),
+        "direction": direction(change),
+        "size_bp": bp(abs(change)),
+        "ordinary_bp": bp(abs(change) / run.score),
+        "trades": run.trades,
+        "rule": "outside_quotes" if trade.is_outside_quotes else "bad_print",
+    }

@@ -1,0 +1,276 @@
+"""Extreme moves over any horizon from 50 ms to two hours, whether they stay or come back."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import msgspec
+
+from aftershock.engine.detectors.base import Detector
+from aftershock.engine.detectors.context import Context, reversal
+from aftershock.engine.evidence.liquidity import volume_ratio
+from aftershock.engine.evidence.movers import Mover, Together
+from aftershock.engine.evidence.words import bp, direction, rarity, size_text, took, verb
+from aftershock.engine.history.bar_tape import LEAD_UP_NS
+from aftershock.engine.history.ordinary_moves import HORIZONS_NS, horizon_of
+from aftershock.engine.history.record import History
+from aftershock.engine.history.tape import path_point, tidy
+from aftershock.engine.history.trail import LONGEST_WINDOW_NS, reach, side_of
+from aftershock.engine.kernel.observations import Bar, DayClose, Flow, Step
+from aftershock.engine.kernel.records import Record, compiled
+from aftershock.model.alerts import Alert, Kind
+from aftershock.model.times import SECOND, format_time
+
+_GROWTH = 1.25  # of the score or the size, for which an alert is revised
+# An episode ends when it has made no new extreme for as long as the move took, within these.
+_LEAST_WAIT_NS, _MOST_WAIT_NS = 300 * SECOND, 1_800 * SECOND
+_SHARPER = 2.0
+_NEARLY_ALL = 0.95
+_PART = 0.75  # a stretch that is less of the move than this is named apart
+_PATH_STEP_NS, _MOST_PATH_POINTS = 15 * SECOND, 600
+_TOGETHER = Together(60 * SECOND, frozenset({Kind.PRICE_MOVE, Kind.JUMP, Kind.BURST}))
+
+
+class MoveSums(Record):
+    least_score: float
+    is_open: bool
+    ended_ns: int  # the last episode; what came before has been told
+    # The excursion with the highest score, of those that end at the last step.
+    score: float
+    horizon: int
+    row: int  # in the trail
+
+
+class Stretch(NamedTuple):
+    start_ns: int
+    start_price: float
+    end_ns: int
+    end_price: float
+
+    @property
+    def change(self) -> float:
+        return self.end_price / self.start_price - 1
+
+    @property
+    def seconds(self) -> float:
+        return max(self.end_ns - self.start_ns, 0) / SECOND
+
+
+class Episode(msgspec.Struct):
+    alert_id: str
+    ts_ns: int
+    move: Stretch  # from its start to its extreme
+    sharpest: Stretch  # the part that has the score
+    score: float
+    horizon: int
+    ordinary: float
+    price: float
+    first_flow: Flow
+    last_flow: Flow
+    path: list[dict[str, Any]]
+    path_ns: int
+    # As of the last revision.
+    told_score: float = 0.0
+    told_size: float = 0.0
+    told_reversed: bool = False
+
+
+class MoveState(msgspec.Struct):
+    episode: Episode | None = None
+
+
+class PriceMoveDetector(Detector):
+    """Alerts once for each episode in which the firm price goes far beyond an ordinary day's range.
+
+    For each horizon, the excursion is the distance from the lowest or highest price in that window:
+
+        score = the largest, over the horizons, of excursion / an ordinary day's largest
+
+    The alert is raised as the score passes `warning_score`, and is revised as the move grows, when
+    half of it has been given back, and at its end. The way back is part of the episode.
+    """
+
+    kind = Kind.PRICE_MOVE
+    title = "Price move"
+    explanation = """The price went much further than it does on an ordinary day in so short a time.
+        Every horizon from 50 ms to two hours is tried. Two prices in a row must agree, so neither a
+        lone print nor a wide spread counts. There is no test but the score."""
+    together = _TOGETHER
+    sums: MoveSums
+    state: MoveState
+
+    def __init__(self, context: Context, stored: dict[str, Any]) -> None:
+        super().__init__(context, stored)
+        self.sums.least_score = context.settings.least_score
+        self._set_episode(self.state.episode)
+
+    @staticmethod
+    @compiled
+    def update_step(sums: MoveSums, history: History, step: Step) -> bool:
+        levels, sizes = history.trail.sides[side_of(step)], history.ordinary.sizes
+        sums.score, row = 0.0, levels.count - 1
+        if step.is_gap or not sizes[0]:
+            return sums.is_open
+        untold_ns = abs(step.ts_ns - sums.ended_ns)
+        for horizon in range(horizon_of(abs(step.ts_ns - step.from_ns)), len(HORIZONS_NS)):
+            row = reach(levels, row, step.ts_ns, min(HORIZONS_NS[horizon], untold_ns))
+            score = abs(step.price / levels.rows[row].price - 1) / sizes[horizon]
+            if score > sums.score:
+                sums.score, sums.horizon, sums.row = score, horizon, row
+        return sums.is_open or sums.score >= sums.least_score
+
+    @staticmethod
+    @compiled
+    def update_bar(sums: MoveSums, history: History, bar: Bar) -> bool:
+        return sums.is_open
+
+    def on_step(self, step: Step) -> Iterator[Alert]:
+        episode = self.state.episode
+        if episode and (step.is_gap or step.is_broken or self._turns_against(episode, step)):
+            yield self._end(episode, step.from_ns)
+        if self.state.episode:
+            yield from self._follow(self.state.episode, step)
+        elif self.sums.score >= self.sums.least_score:
+            yield self._begin(step)
+
+    def on_bar(self, bar: Bar) -> Iterator[Alert]:
+        if not (episode := self.state.episode):
+            return
+        move = episode.move
+        if bar.ts_ns <= move.end_ns + LEAD_UP_NS:
+            episode.last_flow = Flow(*bar.flow)
+        if bar.ts_ns - episode.path_ns >= _PATH_STEP_NS:
+            self._extend_path(episode, bar.ts_ns, bar.price, bar.spread)
+        wait_ns = min(max(move.end_ns - move.start_ns, _LEAST_WAIT_NS), _MOST_WAIT_NS)
+        has_stopped = abs(bar.ts_ns - move.end_ns) >= wait_ns
+        if has_stopped or abs(bar.ts_ns - episode.ts_ns) >= LONGEST_WINDOW_NS:
+            yield self._end(episode, bar.ts_ns)
+
+    def on_day_close(self, close: DayClose) -> Iterator[Alert]:
+        if self.state.episode and not self.context.trades_through(close):
+            yield from self.on_stop()
+
+    def on_stop(self) -> Iterator[Alert]:
+        if episode := self.state.episode:
+            yield self._end(episode, max(episode.path_ns, episode.move.end_ns))
+
+    def _set_episode(self, episode: Episode | None) -> None:
+        self.state.episode, self.sums.is_open = episode, episode is not None
+
+    def _sharpest(self, step: Step) -> Stretch:
+        """Without a slow start that added little: an hour's drift before a crash is not it."""
+        levels, row = self.context.rows.history.trail.sides[side_of(step)], self.sums.row
+        least = _NEARLY_ALL * abs(step.price - levels.rows[row].price)
+        while row + 1 < levels.count and abs(step.price - levels.rows[row + 1].price) >= least:
+            row += 1
+        return Stretch(levels.rows[row].held_ns, levels.rows[row].price, step.ts_ns, step.price)
+
+    def _ordinary(self) -> float:
+        return self.context.ordinary_move(HORIZONS_NS[self.sums.horizon])
+
+    def _turns_against(self, episode: Episode, step: Step) -> bool:
+        """Is a move the other way an event of its own, and not just the way back?"""
+        move, score, settings = episode.move, self.sums.score, self.context.settings
+        if (step.price > step.price_before) == (move.change > 0):
+            return False
+        if episode.score < settings.critical_score <= score and score >= _SHARPER * episode.score:
+            return True
+        back = self._sharpest(step)
+        share_beyond = (step.price - move.start_price) / (step.price - back.start_price)
+        return score * min(share_beyond, 1) >= settings.least_score
+
+    def _begin(self, step: Step) -> Alert:
+        context, sums, move = self.context, self.sums, self._sharpest(step)
+        flow = context.tape.flow_near(move.start_ns, step.day)
+        path = context.tape.path(move.start_ns - LEAD_UP_NS, step.ts_ns)
+        path.append(path_point(move.start_ns, move.start_price))
+        episode = Episode(
+            alert_id="",
+            ts_ns=step.ts_ns,
+            move=move,
+            sharpest=move,
+            score=sums.score,
+            horizon=sums.horizon,
+            ordinary=self._ordinary(),
+            price=step.price,
+            first_flow=flow,
+            last_flow=context.tape.flow_near(step.ts_ns, step.day),
+            path=path,
+            path_ns=step.ts_ns,
+        )
+        lasted_ns = step.ts_ns - move.start_ns
+        evidence = context.before(move.start_ns, step.day, flow)
+        evidence |= context.about(step.ts_ns, step.day, lasted_ns) | _tell(episode)
+        alert = self.scored_alert(
+            step.ts_ns, step.confirmed_ns, sums.score, self._lead(episode), evidence
+        )
+        episode.alert_id = alert.id
+        self._set_episode(episode)
+        context.note_mover(Mover(self.symbol, step.ts_ns, self.kind, bp(move.change)))
+        return context.cases.open(alert, step.ts_ns, lasted_ns)
+
+    def _follow(self, episode: Episode, step: Step) -> Iterator[Alert]:
+        sums, move, cases = self.sums, episode.move, self.context.cases
+        sign, is_lifted = 1 if move.change > 0 else -1, False
+        episode.price = step.price
+        if sign * (step.price - move.end_price) > 0:
+            move = move._replace(end_ns=step.ts_ns, end_price=step.price)
+        if sign * (step.price - step.price_before) > 0 and sums.score > episode.score:
+            episode.sharpest = part = self._sharpest(step)
+            episode.score, episode.horizon = sums.score, sums.horizon
+            episode.ordinary = self._ordinary()
+            if sign * (part.start_price - move.start_price) < 0 and part.start_ns < move.end_ns:
+                move = move._replace(start_ns=part.start_ns, start_price=part.start_price)
+            settings = self.context.settings
+            is_lifted = cases.lift(episode.alert_id, sums.score, step.confirmed_ns, settings)
+        episode.move = move
+        growth = max(episode.score / episode.told_score, abs(move.change) / episode.told_size)
+        has_reversed = not episode.told_reversed and _aftermath(episode)["reversed"]
+        if is_lifted or growth >= _GROWTH or has_reversed:
+            self._extend_path(episode, step.ts_ns, step.price)
+            yield cases.revise(episode.alert_id, self._lead(episode), **_tell(episode))
+
+    def _end(self, episode: Episode, now_ns: int) -> Alert:
+        self._set_episode(None)
+        self.sums.ended_ns = now_ns
+        movers = self.context.stream.movers.around(_TOGETHER, self.symbol, episode.ts_ns)
+        facts = _tell(episode) | {"end_ts": format_time(now_ns), "moved_with": movers}
+        return self.context.cases.close(episode.alert_id, self._lead(episode), **facts)
+
+    def _extend_path(self, episode: Episode, ts_ns: int, price: float, spread: float = 0) -> None:
+        episode.path_ns = ts_ns
+        if len(episode.path) < _MOST_PATH_POINTS:
+            episode.path.append(path_point(ts_ns, price, spread))
+
+    def _lead(self, episode: Episode) -> str:
+        move, part = episode.move, episode.sharpest
+        text = f"{self.symbol} {verb(move.change)} {size_text(move.change)} {took(move.seconds)}"
+        if abs(part.change) < _PART * abs(move.change):
+            text += f", with {size_text(part.change)} {took(part.seconds)}"
+        return f"{text}: {rarity(episode.score, 'such move', self.context.ordinary_days)}"
+
+
+def _aftermath(episode: Episode) -> dict[str, Any]:
+    return reversal(episode.move.start_price, episode.move.end_price, episode.price)
+
+
+def _tell(episode: Episode) -> dict[str, Any]:
+    """The evidence for a revision. The next one is judged against it."""
+    move, aftermath = episode.move, _aftermath(episode)
+    episode.told_score, episode.told_size = episode.score, abs(move.change)
+    episode.told_reversed |= aftermath["reversed"]
+    ends = [path_point(move.start_ns, move.start_price), path_point(move.end_ns, move.end_price)]
+    points = {(point["ts"], point["price"]): point for point in (*ends, *episode.path)}
+    return aftermath | {
+        "direction": direction(move.change),
+        "size_bp": bp(abs(move.change)),
+        "start_ts": format_time(move.start_ns),
+        "price_before": tidy(move.start_price),
+        "extreme_ts": format_time(move.end_ns),
+        "extreme_price": tidy(move.end_price),
+        "duration_s": move.seconds,
+        "horizon_s": HORIZONS_NS[episode.horizon] / SECOND,
+        "ordinary_bp": bp(episode.ordinary),
+        "volume_ratio": volume_ratio(episode.first_flow, episode.last_flow),
+        "end_ts": None,
+        "path": sorted(points.values(), key=lambda point: point["ts"]),
+    }

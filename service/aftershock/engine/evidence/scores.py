@@ -1,0 +1,39 @@
+"""From an alert's score to its severity."""
+
+from pydantic import Field
+
+from aftershock.engine.kernel.settings import SettingsGroup
+from aftershock.model.alerts import Alert, Severity
+from aftershock.model.times import format_time
+
+_USUAL_WARNING_SCORE = 2.5
+
+
+class ScoreSettings(SettingsGroup):
+    warning_score: float = Field(_USUAL_WARNING_SCORE, ge=1, le=1_000)
+    critical_score: float = Field(5.0, ge=1, le=1_000)
+
+    @property
+    def least_score(self) -> float:
+        """For the kinds that have no test but their score. A stricter desk gets them as `info`."""
+        return min(self.warning_score, _USUAL_WARNING_SCORE)
+
+    def severity(self, score: float) -> Severity:
+        if score < self.warning_score:
+            return Severity.INFO
+        return Severity.WARNING if score < self.critical_score else Severity.CRITICAL
+
+
+def rounded(score: float) -> float:
+    """Severity is judged from the figure that people see."""
+    return round(score, 2)
+
+
+def lifted(alert: Alert, score: float, now_ns: int, settings: ScoreSettings) -> Alert:
+    """Neither the score nor the severity ever falls."""
+    score = max(rounded(score), alert.score or 0)
+    severity = settings.severity(score)
+    if severity not in alert.severity.and_above():
+        severity = alert.severity
+    warned_ts = alert.warned_ts or (None if severity == Severity.INFO else format_time(now_ns))
+    return alert.model_copy(update={"score": score, "severity": severity, "warned_ts": warned_ts})

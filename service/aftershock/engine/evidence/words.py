@@ -1,0 +1,66 @@
+"""Sizes, times and scores as a summary says them."""
+
+
+def size_text(change: float) -> str:
+    """Of a relative change, without its sign.
+
+    >>> size_text(0.00034), size_text(-0.0072), size_text(0.091), size_text(0.4)
+    ('3.4 bp', '72 bp', '9.1%', '40%')
+    """
+    bp = abs(change) * 1e4
+    if bp < 99.5:
+        return f"{bp:.{0 if bp >= 9.95 else 1}f} bp"
+    return f"{bp / 100:,.{0 if bp >= 1_995 else 1}f}%"
+
+
+def duration_text(seconds: float) -> str:
+    """
+    >>> [duration_text(seconds) for seconds in (0.0412, 7.2, 95, 1_500, 9_000, 260_000)]
+    ['0.04 s', '7 s', '95 s', '25 min', '2.5 h', '3.0 days']
+    """
+    if seconds < 1:
+        return f"{float(f'{seconds:.1g}'):g} s"
+    if seconds < 120:
+        return f"{seconds:.0f} s"
+    if seconds < 7_200:
+        return f"{seconds / 60:.0f} min"
+    return f"{seconds / 3_600:.1f} h" if seconds < 172_800 else f"{seconds / 86_400:.1f} days"
+
+
+def took(seconds: float) -> str:
+    return f"in {duration_text(seconds)}" if seconds >= 0.001 else "at once"
+
+
+def verb(change: float) -> str:
+    return "rose" if change > 0 else "fell"
+
+
+def times(ratio: float) -> str:
+    """
+    >>> times(2.0), times(4.62), times(31.4)
+    ('2×', '4.6×', '31×')
+    """
+    return f"{ratio:,.{1 if ratio < 9.95 else 0}f}×".replace(".0×", "×")
+
+
+def rarity(ratio: float, what: str, days: int) -> str:
+    """`days` is how many ordinary days it was measured on.
+
+    >>> rarity(6.2, "such move", 10)
+    "6.2× an ordinary day's largest such move"
+    >>> rarity(0.7, "burst", 0)
+    "within an ordinary day's range (estimated)"
+    """
+    text = f"{times(ratio)} an ordinary day's largest {what}"
+    return (text if ratio >= 1.05 else "within an ordinary day's range") + " (estimated)" * (
+        not days
+    )
+
+
+def bp(change: float) -> float:
+    """For evidence."""
+    return round(1e4 * change, 2)
+
+
+def direction(change: float) -> str:
+    return "up" if change > 0 else "down"

@@ -1,0 +1,156 @@
+"""How far a symbol's price moves on an ordinary day, at most, over each horizon.
+
+Scores are measured against these. Until there are days to go by, they are estimated from the
+volatility so far and, in the first hours, from what is ordinary in most markets.
+"""
+
+import math
+from typing import Annotated
+
+from aftershock.engine.history.daily_largest import DailyLargest, note, ordinary
+from aftershock.engine.history.trail import Trail, reach, side_of
+from aftershock.engine.kernel.observations import Bar, Step
+from aftershock.engine.kernel.records import Record, Table, cold, compiled, shared
+from aftershock.model.times import MILLISECOND, SECOND
+from aftershock.stats.arrays import Floats
+
+HORIZONS_NS = tuple(
+    ms * MILLISECOND
+    for ms in (50, 1_000, 10_000, 60_000, 300_000, 900_000, 1_800_000, 3_600_000, 7_200_000)
+)
+_HORIZONS = len(HORIZONS_NS)
+# A day's largest move in a minute is about ten standard deviations of a minute's return. It grows
+# more slowly than diffusion would with the horizon, since short moves have the fatter tails.
+_LARGEST_IN_SIGMAS = 9.5
+_GROWTH_TO_A_MINUTE, _GROWTH_BEYOND = 0.37, 0.27
+_SHORTEST_S = 1.0  # below which the largest move hardly shrinks, being a single step
+# In most markets it is about this, and at least a few sampling thresholds.
+_COMMON_LARGEST, _COMMON_IN_THRESHOLDS = 0.005, 3.0
+_COMMON_FADES_S = 7_200.0  # of the symbol's own trading, after which that has half the weight
+_FEWEST_TICKS = 3.0
+_SLOW_MEMORY_S, _FAST_MEMORY_S, _FEWEST_REMEMBERED = 14_400.0, 1_200.0, 50
+_FIRST_WORTH_S = 300.0
+_CLIP_IN_SIGMAS = 4.0
+_SAMPLE_NS = 60 * SECOND
+_LONGEST_IN_PAUSES, _LONGEST_S = 20, 300.0
+
+
+class Volatility(Record):
+    """Of the firm price, from one sample a minute. Variances are relative, and per second."""
+
+    slow: float
+    fast: float
+    learnt_s: float
+    last_ns: int
+    last_price: float
+
+
+class OrdinaryMoves(Record):
+    day: int
+    today_s: float  # of trading
+    traded_s: float  # in all
+    volatility: Volatility
+    sizes: Annotated[Floats, _HORIZONS]  # relative to the price; 0 while warming up
+    priors: Annotated[Floats, _HORIZONS]
+    largest: Annotated[Table[DailyLargest], _HORIZONS]
+
+
+@shared
+def horizon_of(duration_ns: int) -> int:
+    """The shortest that holds it, or the longest."""
+    horizon = 0
+    while horizon < _HORIZONS - 1 and HORIZONS_NS[horizon] < duration_ns:
+        horizon += 1
+    return horizon
+
+
+@shared
+def ordinary_move(moves: OrdinaryMoves, duration_ns: int) -> float:
+    """Relative to the price."""
+    horizon = horizon_of(duration_ns)
+    return float(moves.sizes[horizon] or _COMMON_LARGEST * _growth(horizon, 0.0))
+
+
+@shared
+def traded_on(moves: OrdinaryMoves, day: int) -> float:
+    return moves.today_s if day == moves.day else 0.0
+
+
+@compiled
+def learn_from_step(moves: OrdinaryMoves, trail: Trail, step: Step) -> None:
+    if step.is_gap or step.is_broken:
+        moves.volatility.last_price = 0
+    if step.is_gap:
+        return
+    levels, traded_s = trail.sides[side_of(step)], traded_on(moves, step.day)
+    # A slow step counts for the short horizons too, so that a sparse feed's are not left at zero.
+    row = levels.count - 1
+    for horizon in range(_HORIZONS):
+        row = reach(levels, row, step.ts_ns, HORIZONS_NS[horizon])
+        size = abs(step.price / levels.rows[row].price - 1)
+        note(moves.largest[horizon], step.day, traded_s, size)
+
+
+@compiled
+def learn_from_bar(moves: OrdinaryMoves, trail: Trail, bar: Bar) -> None:
+    if bar.threshold and abs(bar.ts_ns - moves.volatility.last_ns) >= _SAMPLE_NS:
+        _sample(moves, bar, trail.price)
+
+
+@cold
+def _sample(moves: OrdinaryMoves, bar: Bar, price: float) -> None:
+    volatility, threshold = moves.volatility, bar.threshold / bar.price
+    moves.day, moves.today_s = bar.day, traded_on(moves, bar.day)
+    elapsed_s = (bar.ts_ns - volatility.last_ns) / SECOND
+    if not volatility.learnt_s:
+        start_volatility(volatility, bar.volatility / bar.price)
+    elif 0 < elapsed_s <= max(_LONGEST_IN_PAUSES * bar.pause_s, _LONGEST_S):
+        moves.today_s += elapsed_s
+        moves.traded_s += elapsed_s
+        if volatility.last_price:
+            largest = _CLIP_IN_SIGMAS * math.sqrt(volatility.slow * elapsed_s)
+            change = min(abs(price / volatility.last_price - 1), max(largest, 2 * threshold))
+            _learn_variance(volatility, change**2 / elapsed_s, elapsed_s, bar.pause_s)
+    volatility.last_ns, volatility.last_price = bar.ts_ns, price
+    for horizon in range(_HORIZONS):
+        note(moves.largest[horizon], bar.day, moves.today_s, 0.0)
+    estimate(moves, threshold, bar.tick_size / bar.price, bar.pause_s)
+
+
+@shared
+def start_volatility(volatility: Volatility, per_second: float) -> None:
+    volatility.slow = volatility.fast = per_second**2
+    volatility.learnt_s = _FIRST_WORTH_S
+
+
+@compiled
+def _learn_variance(
+    volatility: Volatility, variance: float, elapsed_s: float, pause_s: float
+) -> None:
+    volatility.learnt_s += elapsed_s
+    slow_s = min(volatility.learnt_s, max(_SLOW_MEMORY_S, _FEWEST_REMEMBERED * pause_s))
+    fast_s = min(volatility.learnt_s, max(_FAST_MEMORY_S, _FEWEST_REMEMBERED * pause_s))
+    volatility.slow += (variance - volatility.slow) * min(elapsed_s / slow_s, 1.0)
+    volatility.fast += (variance - volatility.fast) * min(elapsed_s / fast_s, 1.0)
+
+
+@shared
+def estimate(moves: OrdinaryMoves, threshold: float, tick_size: float, pause_s: float) -> None:
+    """The threshold and the tick size are relative to the price."""
+    # Once the market is calm again, a wild spell is soon forgotten.
+    minute = math.sqrt(60 * min(moves.volatility.slow, 4 * moves.volatility.fast))
+    weight = 1 / (1 + (moves.traded_s / _COMMON_FADES_S) ** 2)
+    size = max(threshold, _FEWEST_TICKS * tick_size)
+    for horizon in range(_HORIZONS):
+        growth = _growth(horizon, pause_s)
+        own = max(_LARGEST_IN_SIGMAS * minute * growth, 2 * threshold)
+        common = max(_COMMON_LARGEST * growth, _COMMON_IN_THRESHOLDS * threshold)
+        moves.priors[horizon] = prior = own * (common / own) ** weight
+        moves.sizes[horizon] = size = max(size, ordinary(moves.largest[horizon], prior))
+
+
+@shared
+def _growth(horizon: int, pause_s: float) -> float:
+    """From the largest move in a minute. No step is quicker than the pause before it."""
+    minutes = (HORIZONS_NS[horizon] / SECOND + _SHORTEST_S + pause_s) / 60
+    return float(minutes ** (_GROWTH_TO_A_MINUTE if minutes < 1 else _GROWTH_BEYOND))

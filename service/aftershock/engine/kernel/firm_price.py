@@ -1,0 +1,113 @@
+"""The firm price: it moves only as far as two prices in a row agree that it must.
+
+It stays put while it lies within the bid and ask of either, so neither a spread that blows out,
+nor the bounce between the two sides, nor a lone print moves it.
+"""
+
+from typing import NamedTuple
+
+from aftershock.engine.kernel.cleaning import SUSPECT_IN_THRESHOLDS, Tick, Touch, mid, repeats
+from aftershock.engine.kernel.observations import STEP, STRAY, ObservationBuffer, claim_row
+from aftershock.engine.kernel.records import Record, compiled
+from aftershock.engine.kernel.threshold import Threshold, longest_silence_ns, rescale
+from aftershock.model.events import EventType
+
+_WIDE_IN_THRESHOLDS = 3  # such a quote does not say where the price is
+_SPLIT_FROM = 1.4
+
+
+class FirmPrice(Record):
+    price: float  # 0 before the first
+    seen_ns: int  # the last time that it was known to hold
+    # The last price, which the next one may confirm.
+    last_ns: int
+    bid: float
+    ask: float
+    size: float
+    is_broken: bool  # the next step does not carry on from the last one
+    adjusted_ns: int
+    ratio: float  # of that adjustment
+
+
+class Outlet(NamedTuple):
+    """Where a symbol's observations go, and what they are labelled with."""
+
+    buffer: ObservationBuffer
+    slot: int
+    day: int
+
+
+@compiled
+def follow_firm_price(
+    firm: FirmPrice, touch: Touch, tick: Tick, threshold: Threshold, outlet: Outlet
+) -> None:
+    if _is_wide(touch.bid, touch.ask, threshold):
+        if tick.type == EventType.TRADE:
+            touch = Touch(touch.ts_ns, tick.price, tick.price)
+        elif not firm.price or touch.bid <= firm.price <= touch.ask:
+            return
+    if not firm.price:
+        firm.price, firm.seen_ns, firm.is_broken = mid(touch), touch.ts_ns, True
+    elif repeats(touch, Touch(firm.last_ns, firm.bid, firm.ask)):
+        firm.size += tick.size
+        return
+    elif firm.bid <= firm.price <= firm.ask:
+        firm.seen_ns = firm.seen_ns if _is_wide(firm.bid, firm.ask, threshold) else firm.last_ns
+    else:
+        _judge_last(firm, touch, threshold, outlet)
+    firm.last_ns, firm.bid, firm.ask = touch
+    firm.size = tick.size
+
+
+@compiled
+def adjust_firm_price(firm: FirmPrice, ts_ns: int, ratio: float) -> None:
+    """It is carried over, so that whatever the ratio leaves unexplained still shows."""
+    is_second = firm.seen_ns < firm.adjusted_ns
+    firm.price, firm.ratio = firm.price * ratio, firm.ratio * ratio if is_second else ratio
+    firm.adjusted_ns, firm.is_broken = ts_ns, True
+    if firm.last_ns < ts_ns:
+        firm.bid, firm.ask = firm.bid * ratio, firm.ask * ratio
+
+
+@compiled
+def emit_stray(
+    trade: Touch, size: float, market: Touch, is_quote: bool, threshold: Threshold, outlet: Outlet
+) -> None:
+    """If the trade is far outside the `market`, which is a quote or the span of its neighbours."""
+    nearest = min(max(trade.bid, market.bid), market.ask)
+    if 0 < SUSPECT_IN_THRESHOLDS * threshold.value <= abs(trade.bid - nearest):
+        stray = outlet.buffer.strays[claim_row(outlet.buffer, outlet.slot, STRAY)]
+        stray.ts_ns, stray.known_ns, stray.day = trade.ts_ns, market.ts_ns, outlet.day
+        stray.price, stray.size, stray.market_price = trade.bid, size, nearest
+        stray.is_outside_quotes = is_quote
+
+
+@compiled
+def _is_wide(bid: float, ask: float, threshold: Threshold) -> bool:
+    return 0 < _WIDE_IN_THRESHOLDS * threshold.value < ask - bid
+
+
+@compiled
+def _judge_last(firm: FirmPrice, touch: Touch, threshold: Threshold, outlet: Outlet) -> None:
+    """The last price was away from the firm one. This one says how much of that to believe."""
+    price = min(max(firm.price, min(firm.bid, touch.bid)), max(firm.ask, touch.ask))
+    if firm.bid == firm.ask:
+        trade = Touch(firm.last_ns, firm.bid, firm.ask)
+        neighbours = Touch(touch.ts_ns, min(firm.price, touch.bid), max(firm.price, touch.ask))
+        emit_stray(trade, firm.size, neighbours, False, threshold, outlet)
+    is_adjusted = firm.seen_ns < firm.adjusted_ns
+    is_gap = is_adjusted or abs(firm.last_ns - firm.seen_ns) > longest_silence_ns(threshold)
+    if price != firm.price:
+        step = outlet.buffer.steps[claim_row(outlet.buffer, outlet.slot, STEP)]
+        step.from_ns, step.ts_ns, step.confirmed_ns = firm.seen_ns, firm.last_ns, touch.ts_ns
+        step.day, step.price_before, step.price = outlet.day, firm.price, price
+        step.is_gap, step.is_broken = is_gap, firm.is_broken
+        step.ratio = firm.ratio if is_adjusted else 1.0
+        if is_gap and not 1 / _SPLIT_FROM < price / firm.price < _SPLIT_FROM:
+            rescale(threshold, price / firm.price)  # or δ would be wrong for hundreds of prices
+        firm.price, firm.is_broken = price, False
+    elif is_gap:
+        return  # if the first print after a gap was wrong, the next ones still span it
+    # A wide quote shows only the least that a gap can be, so the gap goes on.
+    if not (is_gap and _is_wide(firm.bid, firm.ask, threshold)):
+        firm.seen_ns = firm.last_ns
