@@ -1,4 +1,4 @@
-"""What each false-alarm level would have raised on past ticks, and what it would have found."""
+"""What each warning score would have raised on past ticks, and how large a move it needs."""
 
 from collections import Counter
 from collections.abc import Callable, Iterable
@@ -12,29 +12,37 @@ from aftershock.analysis.replay import Replay
 from aftershock.analysis.split import groups
 from aftershock.engine.kernel.calendars import trading_days
 from aftershock.engine.status import SymbolStatus
+from aftershock.model.alerts import Severity
 from aftershock.model.errors import InputError
 from aftershock.model.events import Batch
 from aftershock.settings import Settings
 
-LEVELS = (0.1, 0.01, 1e-3, 1e-4, 1e-6, 1e-9, 1e-12)
+SCORES = (1.5, 2.0, 2.5, 3.0, 4.0, 5.0, 7.0, 10.0)
 SIZES = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)  # in sampling thresholds
-PASSES = len(LEVELS) + len(SIZES)
+PASSES = len(SCORES) + 1 + len(SIZES)
 FOUND_SHARE = 0.9
-_ALPHAS = [name for name in Settings.model_fields if name.endswith("_alpha")]
 _FEWEST_PLANTS = 5
 
 
-class Level(BaseModel):
-    level: float
-    settings: dict[str, float]
-    days: int
-    alerts: int
-    alerts_per_day: float
-    by_kind: dict[str, int]
+class JumpPower(BaseModel):
+    """Of the jump test, which finds jumps at any severity, and so is the same for every score."""
+
+    level: float  # `jump_alpha`
     planted: int = 0  # jumps of each size
     found_by_size: dict[int, float] = {}
     finds_thresholds: int | None = None  # the smallest size that is found nine times in ten
     finds_bp: float | None = None  # the same, for the median symbol
+
+
+class Level(JumpPower):
+    warning_score: float
+    settings: dict[str, float]
+    days: int
+    alerts: int  # of `warning` or above, like the two after it
+    alerts_per_day: float
+    by_kind: dict[str, int]
+    critical: int
+    warns_bp: dict[str, float]  # the move that reaches the score in the median symbol, by horizon
     chosen: bool = False
 
 
@@ -44,40 +52,49 @@ def calibrate(
     """`ticks` are gone through up to `PASSES` times, and `advance` is called after each."""
     if not (days := _count_days(ticks, settings)):
         raise InputError("no ticks fall within a trading day")
-    levels = []
-    for level in LEVELS:
-        alphas = _alphas(level)
-        run = Replay(_with(settings, alphas)).run(ticks)
-        kinds = Counter(alert.kind.value for alert in run.alerts())
-        count = kinds.total()
+    levels, power = [], None
+    for score in sorted({*SCORES, settings.warning_score}):
+        critical_score = score * settings.critical_score / settings.warning_score
+        scores = {"warning_score": score, "critical_score": round(min(critical_score, 1_000), 2)}
+        # The graph takes most of a replay's time, and its alerts are never warnings.
+        run = Replay(Settings(**dict(settings) | scores | {"group_max_symbols": 0})).run(ticks)
+        advance()
+        power = power or _measure_power(ticks, settings, run.statuses, advance)
+        warnings = [alert for alert in run.alerts() if alert.warned_ts]
         levels.append(
             Level(
-                level=level,
-                settings=alphas,
+                **power.model_dump(),
+                warning_score=score,
+                settings=scores,
                 days=days,
-                alerts=count,
-                alerts_per_day=round(count / days, 2),
-                by_kind=kinds,
+                alerts=len(warnings),
+                alerts_per_day=round(len(warnings) / days, 2),
+                by_kind=Counter(alert.kind.value for alert in warnings),
+                critical=sum(alert.severity == Severity.CRITICAL for alert in warnings),
+                warns_bp=_warning_moves(run.statuses, score),
             )
         )
-        advance()
-    _measure_power(
-        ticks, _with(settings, _alphas(LEVELS[0])), run.engine.statuses().values(), levels, advance
-    )
-    if within := next((each for each in levels if each.alerts <= alerts_per_day * days), None):
-        within.chosen = True
+    if chosen := _choose(levels, alerts_per_day * days, settings.warning_score):
+        chosen.chosen = True
     return levels
 
 
-def _alphas(level: float) -> dict[str, float]:
-    """`level` is `jump_alpha`, and the others keep the proportions of their defaults."""
-    defaults = {name: Settings.model_fields[name].default for name in _ALPHAS}
-    scaled = {name: default * level / defaults["jump_alpha"] for name, default in defaults.items()}
-    return {name: float(f"{min(max(alpha, 1e-12), 0.5):.1g}") for name, alpha in scaled.items()}
+def _choose(levels: list[Level], most_alerts: float, present_score: float) -> Level | None:
+    """The lowest score within the budget, but none below the present one that told of no more."""
+    within = [level for level in levels if level.alerts <= most_alerts]
+    no_stricter = [level for level in within if level.warning_score <= present_score]
+    if no_stricter:
+        return max(no_stricter, key=lambda level: (level.alerts, level.warning_score))
+    return within[0] if within else None
 
 
-def _with(settings: Settings, alphas: dict[str, float]) -> Settings:
-    return Settings(**dict(settings) | alphas)
+def _warning_moves(statuses: list[SymbolStatus], score: float) -> dict[str, float]:
+    days = [status.ordinary for status in statuses if status.ordinary]
+    return {
+        horizon: float(f"{score * median(getattr(day, f'{horizon}_bp') for day in days):.2g}")
+        for horizon in ("second", "minute", "hour")
+        if days
+    }
 
 
 def _count_days(ticks: Iterable[Batch], settings: Settings) -> int:
@@ -101,11 +118,11 @@ def _count_days(ticks: Iterable[Batch], settings: Settings) -> int:
 
 def _measure_power(
     ticks: Iterable[Batch],
-    loosest: Settings,
+    settings: Settings,
     statuses: Iterable[SymbolStatus],
-    levels: list[Level],
     advance: Callable[[], None],
-) -> None:
+) -> JumpPower:
+    power = JumpPower(level=dict(settings)["jump_alpha"])
     units = {
         s.symbol: (s.sampling_threshold, s.price)
         for s in statuses
@@ -113,20 +130,15 @@ def _measure_power(
     }
     for size in SIZES:
         p_values = planted_p_values(
-            ticks, loosest, {symbol: size * unit for symbol, (unit, _) in units.items()}
+            ticks, settings, {symbol: size * unit for symbol, (unit, _) in units.items()}
         )
         advance()
         if len(p_values) < _FEWEST_PLANTS:
-            return
-        for level in levels:
-            level.planted = len(p_values)
-            level.found_by_size[size] = share = round(
-                float(np.mean(np.less_equal(p_values, level.level))), 3
-            )
-            if share >= FOUND_SHARE and level.finds_thresholds is None:
-                level.finds_thresholds = size
-                level.finds_bp = float(
-                    f"{median(1e4 * size * unit / price for unit, price in units.values()):.2g}"
-                )
-        if all(level.finds_thresholds for level in levels):
-            return
+            break
+        power.planted = len(p_values)
+        power.found_by_size[size] = share = round(float(np.mean(np.less(p_values, 1))), 3)
+        if share >= FOUND_SHARE:
+            size_bp = median(1e4 * size * unit / price for unit, price in units.values())
+            power.finds_thresholds, power.finds_bp = size, float(f"{size_bp:.2g}")
+            break
+    return power

@@ -17,13 +17,13 @@ if TYPE_CHECKING:
 def calibrate(
     files: Files,
     alerts_per_day: Annotated[
-        float, Option(help="The most that people can take, over all symbols.", metavar="N")
+        float, Option(help="The most warnings that people can take, in all.", metavar="N")
     ],
     as_json: options.Json = False,
     config: options.Config = None,
     calendar: options.Calendar = None,
 ) -> None:
-    """Show what each false-alarm level would have raised and found, and the settings to use."""
+    """Show what each warning score would have raised, and the settings to use."""
     from aftershock.analysis import calibration
 
     options.positive("--alerts-per-day", alerts_per_day)
@@ -37,18 +37,10 @@ def calibrate(
     if as_json:
         print_json(level.model_dump() for level in levels)
     else:
-        headings = (
-            "Level",
-            "Alerts",
-            "A day",
-            "Jumps",
-            "Bursts",
-            "Others",
-            "Finds 9 in 10 jumps of",
-        )
+        headings = ("Score", "Warnings", "A day", "Critical", "Warns at: 1 s", "1 min", "1 h")
         print_table(headings, map(_cells, levels))
         _print_settings(chosen or levels[-1], calendar)
-    note(f"trading days: {levels[0].days:,}; jumps planted of each size: {levels[0].planted:,}")
+    note(f"trading days: {levels[0].days:,}; {_power(levels[0])}")
     if not chosen:
         note(
             f"no level stays within {alerts_per_day:g} a day: "
@@ -57,24 +49,23 @@ def calibrate(
 
 
 def _cells(level: "Level") -> tuple[str, ...]:
-    jumps, bursts = (level.by_kind.get(kind, 0) for kind in ("jump", "burst"))
-    if level.finds_bp:
-        finds = f"{level.finds_bp:g} bp ({level.finds_thresholds} thresholds)"
-    else:
-        finds = "no size tried" if level.planted else "too little trading to tell"
-    counts = (f"{count:,}" for count in (jumps, bursts, level.alerts - jumps - bursts))
-    return (
-        f"{level.level:g}{' *' * level.chosen}",
-        f"{level.alerts:,}",
-        f"{level.alerts_per_day:,.1f}",
-        *counts,
-        finds,
-    )
+    from aftershock.engine.evidence.words import size_text
+
+    moves = [size_text(size_bp / 1e4) for size_bp in level.warns_bp.values()] or ["-"] * 3
+    counts = f"{level.alerts:,}", f"{level.alerts_per_day:,.1f}", f"{level.critical:,}"
+    return f"{level.warning_score:g}{' *' * level.chosen}", *counts, *moves
+
+
+def _power(level: "Level") -> str:
+    if not level.planted:
+        return "too little trading to plant jumps in"
+    size = f"{level.finds_bp:g} bp" if level.finds_bp else "no size tried"
+    return f"of {level.planted:,} planted jumps, the jump test finds 9 in 10 at {size}"
 
 
 def _print_settings(level: "Level", calendar: str | None) -> None:
-    print(f"\n# For --config. These raised {level.alerts_per_day:g} alerts a day.")
+    print(f"\n# For --config. These raised {level.alerts_per_day:g} warnings a day.")
     if calendar:
         print(f'calendar = "{calendar}"')
-    for name, alpha in level.settings.items():
-        print(f"{name} = {alpha:g}")
+    for name, score in level.settings.items():
+        print(f"{name} = {score:g}")
