@@ -33,7 +33,9 @@ class Scene:
     second: int
     symbol: str
     seconds: float = _STEP_NS / SECOND
-    jump_ticks: int = 0
+    jump_ticks: int = 0  # at each step
+    is_halt: bool = False
+    alternates: bool = True  # or else its moves must add up to nothing
     volatility: float = 1
     spread: int = 1
     volume: float = 1
@@ -52,6 +54,9 @@ def _instruments() -> list[Instrument]:
         Instrument("ECHO", 63.75, 0.01, 4, 0.7),
         Instrument("LEAD", 410.0, 0.01, 2, 1.5),
         Instrument("TAIL", 57.20, 0.01, 2, 1.5, follows="LEAD"),
+        Instrument("FLUX", 141.80, 0.01, 2, 0.9),
+        Instrument("HALO", 74.10, 0.01, 2, 0.5),
+        Instrument("MOON/USD", 0.8125, 0.0001, 2, 0.7, quotes=False),
     ]
 
 
@@ -67,6 +72,13 @@ _SCRIPT = (
     Scene(720, "COIN/USD", jump_ticks=55),
     Scene(721, "ACME", jump_ticks=50),
     Scene(730, "ACME", jump_ticks=-45),
+    # A flash crash, a halt, and a pump and dump.
+    Scene(10, "FLUX", seconds=8, jump_ticks=-30, spread=4, volume=4, alternates=False),
+    Scene(20, "FLUX", seconds=24, jump_ticks=10, spread=2, volume=2, alternates=False),
+    Scene(-280, "HALO", seconds=300, is_halt=True),
+    Scene(0, "HALO", jump_ticks=-900),
+    Scene(25, "MOON/USD", seconds=30, jump_ticks=16, volume=80, alternates=False),
+    Scene(70, "MOON/USD", seconds=120, jump_ticks=-4, volume=30, alternates=False),
     # These begin in the history, so that their verdicts fall due just after the start.
     Scene(-1_845, "DUNE", jump_ticks=-60, laps=1),
     Scene(-1_800, "DUNE", jump_ticks=-13, lap_s=80, laps=22),
@@ -115,7 +127,11 @@ class DemoMarket:
         trades = Batch.of(
             [instrument.symbol], ts_ns=ts_ns + MILLISECOND, price=price, size=size * volume
         )
-        return Batch.concat([quotes] * instrument.quotes + [trades] * instrument.trades)
+        is_trading = np.ones(count, np.bool_)
+        for halt in (s for s in _SCRIPT if s.is_halt and s.symbol == instrument.symbol):
+            is_trading &= self._playing(halt, grid_ns) == 0
+        feeds = [quotes] * instrument.quotes + [trades] * instrument.trades
+        return Batch.concat([feed[is_trading] for feed in feeds])
 
     def _next_shocks(self, instrument: Instrument, count: int) -> Floats:
         if instrument.follows:
@@ -139,4 +155,4 @@ class DemoMarket:
             grid_ns - (self._start_s + scene.second) * SECOND, scene.lap_s * SECOND
         )
         playing = (lap >= 0) & (lap < scene.laps) & (into_ns < scene.seconds * SECOND)
-        return np.where(playing, 1 - 2 * (lap % 2), 0)
+        return np.where(playing, 1 - 2 * (lap % 2) * scene.alternates, 0)
