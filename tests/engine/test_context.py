@@ -1,5 +1,7 @@
 import pytest
 
+from aftershock.engine.evidence.movers import Mover, Movers, Together
+from aftershock.model.times import SECOND
 from tests.support.markets import at, merged, moved, news, run, shift, walk
 
 
@@ -55,3 +57,37 @@ def test_which_symbols_moved_with_it():
     (mover,) = revisions(events)[-1].evidence["moved_with"]
     assert (mover["symbol"], round(mover["change_bp"], -1)) == ("WITH", -60)
     assert revisions(events, "LATER")[-1].evidence["moved_with"] == []
+
+
+def test_no_news_is_claimed_only_where_there_is_a_source_of_it():
+    events = shift(walk(1_500), 1_400, 0.6)
+    assert "news" not in revisions(events)[-1].summary
+    for symbol in ("XYZ", "*"):
+        assert revisions(merged(events, [news(10, symbol)]))[-1].summary.endswith("; no news")
+
+
+def test_news_of_the_whole_market_reaches_every_symbol_before_or_after():
+    stories = [news(s, "*", sentiment=0.5, headline=f"at {s}") for s in (300, 420)]
+    events = merged(*(shift(walk(symbol=name), 400, 0.6) for name in ("XYZ", "ABC")), stories)
+    for symbol in ("XYZ", "ABC"):
+        first, *_, last = (alert.evidence for alert in revisions(events, symbol))
+        assert (len(first["news"]), first["ads"], len(last["news"])) == (1, 0.5, 2)
+    assert set(run(events)[1].statuses()) == {"XYZ", "ABC"}
+
+
+def test_the_volume_of_the_move_itself_is_told():
+    events = [e | {"size": 1_200} if at(400) <= e["ts"] < at(460) else e for e in walk()]
+    last = revisions(shift(events, 400, 0.6))[-1]
+    assert last.evidence["volume_ratio"] == pytest.approx(12, rel=0.05)
+    assert "on 12× the usual volume" in last.summary
+
+
+def test_who_moved_with_it_is_remembered_through_any_number_of_later_moves():
+    movers, together = Movers(), Together(2 * SECOND, frozenset({"jump", "move"}))
+    movers.add(Mover("XYZ", at(0), "jump", 50, at(0)))
+    movers.add(Mover("WITH", at(1), "move", 20, at(1)))
+    for number in range(30_000):
+        ts_ns = at(10 + number / 10)
+        movers.add(Mover(f"S{number}", ts_ns, "move" if number % 100 else "burst", 9, ts_ns))
+    assert [mover["symbol"] for mover in movers.around(together, "XYZ", at(0))] == ["WITH"]
+    assert len(movers.recent) < 10_000

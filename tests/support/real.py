@@ -64,3 +64,8 @@ def plant(batch, ts_ns, cents, swept):
     for prices in (planted.price, planted.bid, planted.ask):
         prices[:] = np.round(prices + change, 4)
     return Batch(batch.symbols, planted)
+
+
+def latest(alerts):
+    """The last revision of each, in the order in which they were raised."""
+    return list({alert.id: alert for alert in alerts}.values())

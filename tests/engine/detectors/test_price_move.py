@@ -1,0 +1,122 @@
+import numpy as np
+import pytest
+
+from aftershock.engine.history.ordinary_moves import HORIZONS_NS
+from aftershock.engine.history.trail import price_range
+from aftershock.engine.kernel.fields import view
+from aftershock.model.times import SECOND
+from tests.support import shapes
+from tests.support.markets import (
+    START_NS,
+    at,
+    jumping,
+    merged,
+    quote,
+    run,
+    seconds_in,
+    shift,
+    status,
+    to_batch,
+    trade,
+    walk,
+)
+from tests.support.real import alerts_of, latest
+
+
+def moves(batch, **settings):
+    return [alert for alert in alerts_of(batch, **settings) if alert.kind == "price_move"]
+
+
+@pytest.mark.parametrize("feed", ["quotes", "trades", "both"])
+def test_a_flash_crash_is_one_alert_that_comes_early_and_grows(feed):
+    found = moves(shapes.flash_crash(to_batch(walk(2_400, feed=feed)), at(1_200), 0.09))
+    first, last, scores = found[0], found[-1], [alert.score for alert in found]
+    assert {alert.id for alert in found} == {first.id}
+    assert (first.severity, last.severity) == ("warning", "critical")
+    assert scores == sorted(scores)
+    assert 3 < len(found) < 20
+    assert last.warned_ts == first.detected_ts
+    assert seconds_in(last.warned_ts) < 1_240
+    assert seconds_in(last.evidence["start_ts"]) == pytest.approx(1_200, abs=10)
+    assert seconds_in(last.evidence["extreme_ts"]) == pytest.approx(1_320, abs=2)
+    assert last.evidence["size_bp"] == pytest.approx(900, abs=30)
+    assert last.evidence["retraced"] == pytest.approx(1, abs=0.05)
+    assert [alert.evidence["end_ts"] is None for alert in found[-2:]] == [True, False]
+    assert last.summary.startswith(("XYZ fell 8.", "XYZ fell 9."))
+
+
+def test_a_spike_that_is_gone_before_the_jump_test_looks():
+    alerts = latest(alerts_of(shapes.spike(to_batch(walk()), at(400.01), 0.05)))
+    assert [(alert.kind, alert.severity) for alert in alerts] == [("price_move", "critical")]
+    assert seconds_in(alerts[0].warned_ts) < 400.1
+
+
+def test_the_way_back_is_a_new_move_only_where_it_goes_far_past_the_start():
+    def directions(end):
+        batch = shapes.along(to_batch(walk(900)), at(400), [0, 10, 30], [0, -0.03, end])
+        return [alert.evidence["direction"] for alert in latest(moves(batch))]
+
+    assert (directions(0.002), directions(0.04)) == (["down"], ["down", "up"])
+
+
+def test_a_move_that_was_told_is_not_told_again_on_a_longer_horizon():
+    assert len(latest(moves(to_batch(shift(walk(9_000, every_s=1), 600, -8))))) == 1
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [
+        [trade(400.1, 80.0)],
+        [trade(400.1 + ms / 1_000, 80.0) for ms in range(4)],
+        [quote(400.1, 80.0, 80.02)],
+        [quote(400 + second, 90.0, 100.5) for second in range(120)],
+    ],
+    ids=["print", "deal in pieces", "quote", "spread"],
+)
+def test_a_lone_price_or_a_wide_spread_is_no_move(fault):
+    is_spread = len(fault) > 100
+    events = walk(900, feed="quotes" if fault[0]["type"] == "quote" else "trades")
+    events = [e for e in events if not (is_spread and at(400) <= e["ts"] < at(520))]
+    assert moves(to_batch(merged(events, fault))) == []
+
+
+def test_trades_far_down_inside_a_blown_out_spread_are_a_move():
+    crash = [quote(600 + s, 80.0, 100.0) for s in range(40)]
+    crash += [trade(615.5 + s, 82.0 - s / 100) for s in range(20)]
+    assert moves(to_batch(merged(walk(), crash)))[-1].severity == "critical"
+
+
+def test_a_stock_that_trades_every_ten_minutes_warms_up_and_is_watched():
+    events = walk(86_400, feed="trades", every_s=600)
+    assert (status(events[:30]).status, run(events)[0]) == ("watching", [])
+    (alert,) = latest(run(shift(events, 36_000, -40))[0])
+    assert (alert.kind, alert.severity) == ("price_move", "critical")
+    assert seconds_in(alert.warned_ts) == 36_600
+    assert alert.summary.startswith("XYZ fell 40% in 10 min: ")
+
+
+def test_a_stricter_desk_gets_the_same_move_as_info():
+    batch = to_batch(shift(walk(), 400, -1))
+    (usual,), (strict,) = latest(moves(batch)), latest(moves(batch, warning_score=50))
+    assert (strict.score, strict.severity, strict.warned_ts) == (usual.score, "info", None)
+
+
+def test_the_trail_agrees_with_a_plain_search_of_every_price():
+    """A trend fills its lists, and then it may lose a little."""
+    rng = np.random.default_rng(0)
+    prices = np.repeat(100 + np.cumsum(rng.normal(0.002, 0.02, 5_000)), 2)
+    events = [trade(second, price) for second, price in enumerate(prices.tolist())]
+    for end in (700, 4_000, 10_000):
+        trail = view(run(events[:end])[1]._histories.table, 0).trail
+        for horizon_ns in HORIZONS_NS[2:]:
+            found = price_range(trail, START_NS + (end - 1) * SECOND, horizon_ns)
+            plain = prices[max(end - 1 - horizon_ns // SECOND, 0) : end]
+            tolerance = 0.08 * np.ptp(plain)
+            assert plain.min() <= min(found) <= plain.min() + tolerance
+            assert plain.max() >= max(found) >= plain.max() - tolerance
+
+
+def test_a_diffusion_raises_none_from_its_first_hour_on():
+    for seed in range(30):
+        volatility = 0.3 * 1.1**seed
+        assert moves(jumping(23_400, {}, seed=seed, volatility=volatility, every_s=2)) == []
