@@ -92,3 +92,9 @@ def test_a_configured_tick_size_wins():
 
 def test_the_threshold_is_the_spread_plus_one_tick():
     assert status(walk()).sampling_threshold == 0.03
+
+
+def test_a_pegged_price_is_not_taken_to_move_in_steps_of_its_peg():
+    events = [trade(s, (1.0, 1.0001, 1.0, 0.9999)[s % 4]) for s in range(300)]
+    assert status(events).tick_size == 0.0001
+    assert run([*events, trade(300, 0.97), trade(301, 0.97)])[0][0].severity == "critical"

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import msgspec
 
+from aftershock.model.alerts import Kind
 from aftershock.model.times import SECOND, format_time
 
 LESSER_MOVE = "move"  # one that fell short of a jump
@@ -60,16 +61,17 @@ class Movers(msgspec.Struct):
 
 
 def _still_listable(movers: list[Mover], now_ns: int) -> list[Mover]:
-    """The largest of each second, and of the lesser moves only those beside an alert."""
+    """The largest of each second, and of the lesser moves only those beside a jump."""
     by_second = defaultdict[tuple[int, str], list[Mover]](list)
     for mover in movers:
         if now_ns - mover.noted_ns <= _KEPT_NS:
             by_second[mover.ts_ns // SECOND, mover.what].append(mover)
-    alerted = {second for second, what in by_second if what != LESSER_MOVE}
+    jumped = {second for second, what in by_second if what == Kind.JUMP}
     kept = []
-    for (second, _), group in by_second.items():
-        is_beside = not alerted.isdisjoint(range(second - _BESIDE_S, second + _BESIDE_S + 1))
-        wanted = [m for m in group if is_beside or now_ns - m.noted_ns <= _LESSER_KEPT_NS]
+    for (second, what), group in by_second.items():
+        near = range(second - _BESIDE_S, second + _BESIDE_S + 1)
+        is_kept = what != LESSER_MOVE or not jumped.isdisjoint(near)
+        wanted = [m for m in group if is_kept or now_ns - m.noted_ns <= _LESSER_KEPT_NS]
         kept += sorted(wanted, key=_largest_first)[: 2 * _LISTED]
     return kept
 

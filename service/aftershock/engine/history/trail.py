@@ -4,6 +4,7 @@ One list holds the lows: each price that nothing since has gone below. The other
 A step adds the price that it left to one list, and takes those that it passed off the other.
 """
 
+import math
 from typing import Annotated
 
 from aftershock.engine.kernel.observations import Step
@@ -11,7 +12,7 @@ from aftershock.engine.kernel.records import Record, Table, cold, compiled, shar
 from aftershock.model.times import SECOND
 
 LONGEST_WINDOW_NS = 7_200 * SECOND
-_LEVELS = 40
+_LEVELS = 64  # a long trend has more, and then a window can fall a few per cent short
 
 
 class Level(Record):
@@ -75,14 +76,16 @@ def price_range(trail: Trail, now_ns: int, window_ns: int) -> list[float]:
 
 @cold
 def _make_room(levels: Levels, step: Step) -> None:
-    """Drop a level that has expired, or else the one whose loss shortens any excursion least."""
-    weakest, least_loss = 0, 1.0
+    """Drop a level that has expired, or else the one whose loss can lower a score least."""
+    weakest, least_loss = 0, math.inf
     if abs(step.ts_ns - levels.rows[0].held_ns) <= LONGEST_WINDOW_NS:
         for row in range(1, _LEVELS - 1):
-            # The loss is reckoned from the older neighbour, so that it cannot add up unseen.
-            older, newer = levels.rows[row - 1].price, levels.rows[row + 1].price
-            if (newer - older) / (step.price - older) < least_loss:
-                weakest, least_loss = row, (newer - older) / (step.price - older)
+            # From the older neighbour, so that losses cannot add up unseen. Ordinary moves grow
+            # about as the fourth root of their horizon.
+            loss = abs(levels.rows[row + 1].price - levels.rows[row - 1].price)
+            loss /= math.sqrt(math.sqrt(abs(step.ts_ns - levels.rows[row].held_ns) + SECOND))
+            if loss < least_loss:
+                weakest, least_loss = row, loss
     for row in range(weakest, _LEVELS - 1):
         levels.rows[row] = levels.rows[row + 1]
     levels.count -= 1

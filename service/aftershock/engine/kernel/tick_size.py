@@ -6,7 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aftershock.engine.kernel.records import Record, Ring, compiled
-from aftershock.stats.tick_grids import FINEST_RELATIVE_STEP, SHARE_ON_GRID, STEPS, TOLERANCE_TICKS
+from aftershock.stats.tick_grids import (
+    FINEST_RELATIVE_STEP,
+    SHARE_ON_GRID,
+    STEPS,
+    TOLERANCE_TICKS,
+    coarsest_step,
+)
 
 _MEMORY = 64
 _EARLY_PRICES = 16
@@ -30,8 +36,16 @@ def learn_tick_size(tick_size: TickSize, price: float) -> None:
 
 @compiled
 def _coarsest_grid(tick_size: TickSize, price: float) -> float:
+    lowest = highest = price
+    for index in range(min(tick_size.seen, _MEMORY)):
+        lowest, highest = (
+            min(lowest, tick_size.prices[index]),
+            max(highest, tick_size.prices[index]),
+        )
     for step in STEPS:
-        if price * FINEST_RELATIVE_STEP < step <= price and _fits(tick_size, step):
+        if price * FINEST_RELATIVE_STEP < step <= coarsest_step(lowest, highest) and _fits(
+            tick_size, step
+        ):
             return float(step)
     return 0.0
 
