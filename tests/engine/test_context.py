@@ -25,7 +25,9 @@ def test_a_liquidity_shock_is_measured_against_the_day():
     assert [alert.evidence[name] for name in ("dv", "do", "ds")] == pytest.approx(
         expected, rel=0.05
     )
-    assert alert.summary.endswith("; spread 2.9×, volume 4.6× and imbalance 2× usual; no news")
+    assert alert.summary.endswith(
+        "; spread 2.9×, volume 4.6× and imbalance 2× usual in the minute before"
+    )
 
 
 def test_what_the_feed_lacks_is_null():

@@ -27,7 +27,7 @@ def order(kind, symbol):
 @pytest.mark.parametrize("delay_s", [0, -5, 900])
 def test_idle_time_gives_the_verdict_that_the_next_tick_would(delay_s):
     engine = Engine(Settings())
-    assert engine.process(arriving(FALL, delay_s * SECOND)) == []
+    assert raised(engine.process(arriving(FALL, delay_s * SECOND))) == []
     assert len(idle_rows(engine.tables, at(401 + delay_s))) == 0
     alerts = engine.process(idle_rows(engine.tables, at(402 + delay_s)))
     assert alerts == raised(run([*FALL, FALL[-1] | {"ts": at(403)}])[0]) != []
@@ -68,9 +68,9 @@ def test_a_replay_ends_with_its_pending_jumps_and_closes_only_a_complete_day(sta
 
 
 def test_a_reset_ends_open_alerts_and_the_symbol_begins_as_a_new_one():
-    (jump,), engine = run(shift(walk(430), 400, 0.6))
-    (ended,) = engine.process(order(EventType.RESET, "XYZ"))
-    assert (ended.id, ended.revision) == (jump.id, 1)
+    alerts, engine = run(shift(walk(430), 400, 0.6))
+    ended = engine.process(order(EventType.RESET, "XYZ"))
+    assert {(a.id, a.revision) for a in ended} == {(a.id, 1) for a in alerts} != set()
     assert engine.checkpoint().statuses["XYZ"].status == "warming up"
     earlier = shift(walk(start_ns=START_NS - DAY), 300, 0.6, START_NS - DAY)
     assert engine.process(to_batch(earlier)) == run(earlier)[0] != []

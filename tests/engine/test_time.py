@@ -109,7 +109,10 @@ def test_a_live_symbol_follows_no_tick_into_the_future():
     batch = to_batch(mistimed(good, 2_000, 30 * 86_400, 50))
     batch.columns.received_ns[:] = to_batch(good).columns.ts_ns
     engine = Engine(Settings())
-    assert [alert.kind for alert in engine.process(batch) if not alert.revision] == ["jump"]
+    assert [alert.kind for alert in engine.process(batch) if not alert.revision] == [
+        "price_move",
+        "jump",
+    ]
     assert (engine.cleaned()["future_time"], engine.take_records().days) == (50, [])
 
 

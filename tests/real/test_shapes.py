@@ -1,4 +1,4 @@
-"""Crashes and gaps planted in real equity days, after two days of history. `-s` shows the scores."""
+"""Crashes and gaps planted in real equity days, after two days of history. `-s` shows scores."""
 
 from functools import cache
 

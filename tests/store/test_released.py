@@ -11,8 +11,10 @@ import pytest
 
 from aftershock.engine.state.checkpoints import STATE_VERSION
 from aftershock.log.entries import FORMAT_VERSION
+from aftershock.model.times import SECOND, parse_time
 from aftershock.store import database
 from tests.support.commands import aftershock
+from tests.support.markets import quote
 from tests.support.servers import eventually
 
 FIXTURES = sorted(Path(__file__).with_name("released").glob("*.tar.xz"))
@@ -33,6 +35,15 @@ def holds(found, stored):
     return found == stored
 
 
+def still_true(alert, stored):
+    """Of an alert that its release went on to raise. Scores have since changed how it is told."""
+    dropped = {"version"}
+    if "score" not in alert and not (stored and stored["revision"] == alert["revision"]):
+        dropped |= {"seq", "summary", *(() if stored else ("severity",))}
+        alert["evidence"].pop("change_bp", None)  # it was a log return
+    return {name: value for name, value in alert.items() if name not in dropped}
+
+
 def test_todays_formats_have_a_fixture():
     migrations = Path(database.__file__).with_name("migrations").glob("versions/v*.py")
     schema = max(int(re.match(r"v(\d+)", path.name)[1]) for path in migrations)
@@ -45,10 +56,24 @@ def test_it_carries_on(fixture, serve, tmp_path):
     facts = unpack(fixture, tmp_path / "data")
     server = serve(**facts["settings"])
     server.wait_for_ticks(facts["ticks"])
-    expected = [{k: v for k, v in alert.items() if k != "version"} for alert in facts["alerts"]]
-    assert holds(server.alerts(), expected)
+    found = {alert["id"]: alert for alert in server.alerts()}
+    stored = {alert["id"]: alert for alert in facts["stored"]["/v1/alerts"]["items"]}
+    for alert in facts["alerts"]:
+        assert holds(found[alert["id"]], still_true(alert, stored.get(alert["id"])))
+    assert found.keys() == {a["id"] for a in facts["alerts"]} or "score" not in facts["alerts"][0]
     (before,) = facts["stored"]["/v1/graph"]["groups"]
     eventually(lambda: server.get("/v1/graph")["groups"][0]["ts"] > before["ts"])
+
+
+@pytest.mark.parametrize("fixture", FIXTURES, ids=lambda path: path.name)
+def test_its_symbols_are_warm_enough_to_tell_a_gap_across_the_upgrade(fixture, serve, tmp_path):
+    facts = unpack(fixture, tmp_path / "data")
+    (tmp_path / "data" / "journal.db").unlink()
+    last, server = facts["stored"]["/v1/symbols"]["items"][0], serve(**facts["settings"])
+    times = [parse_time(last["ts"]) + second * SECOND for second in (3_600, 3_601)]
+    server.post([quote(0, 80.0, 80.02, last["symbol"], ts=ts) for ts in times])
+    (gap,) = eventually(lambda: server.get("/v1/alerts", kind="gap")["items"])
+    assert (gap["severity"], gap["evidence"]["price_before"]) == ("critical", last["price"])
 
 
 @pytest.mark.parametrize("fixture", FIXTURES, ids=lambda path: path.name)

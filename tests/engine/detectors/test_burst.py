@@ -42,7 +42,7 @@ def test_a_one_way_run_is_told_from_churn():
         falling = shift(falling, second, -0.04)
     last = bursts(falling)[-1]
     assert (last.evidence["drift"], last.evidence["reversed"]) == ("down", False)
-    assert "drifting down" in last.summary
+    assert "ending down" in last.summary
     churned = [bursts(market((3_600, 4_200, 4), seed=seed))[-1] for seed in range(10)]
     assert sum(alert.evidence["drift"] is None for alert in churned) >= 8
 

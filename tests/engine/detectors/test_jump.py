@@ -41,6 +41,7 @@ def test_the_path_leads_up_to_the_jump_and_a_revision_carries_it_on():
     first, last = (
         [seconds_in(point["ts"]) for point in alert.evidence["path"]]
         for alert in run(shift(walk(), 400, 0.6))[0]
+        if alert.kind == "jump"
     )
     assert 340 <= first[0] <= 345
     assert 400 < first[-1] <= 401
@@ -75,7 +76,7 @@ def test_follow_ups_form_one_incident():
         events = shift(events, second, 0.6)
     alerts, _ = run(events)
     assert [seconds_in(alert.ts) for alert in raised(alerts)] == [400, 800]
-    first, revised = [alert for alert in alerts if alert.id == alerts[0].id]
+    first, revised = [alert for alert in alerts if alert.id == raised(alerts)[0].id]
     assert [seconds_in(each["ts"]) for each in revised.evidence["follow_ups"]] == [403, 410, 455]
     assert "3 more times" in revised.summary
     fixed = {"ts", "detected_ts", "statistic", "threshold", "p_value", "severity"}
@@ -84,7 +85,7 @@ def test_follow_ups_form_one_incident():
 
 def test_a_far_larger_jump_is_not_hidden_in_a_small_ones_incident():
     small, large = jumps(shift(shift(walk(), 400, 0.25), 410, 3.0))
-    assert (small.severity, large.severity) == ("warning", "critical")
+    assert (small.severity, large.severity) == ("info", "critical")
 
 
 def test_a_new_symbol_warms_up():

@@ -111,7 +111,9 @@ def test_the_trail_agrees_with_a_plain_search_of_every_price():
         for horizon_ns in HORIZONS_NS[2:]:
             found = price_range(trail, START_NS + (end - 1) * SECOND, horizon_ns)
             plain = prices[max(end - 1 - horizon_ns // SECOND, 0) : end]
-            tolerance = 0.08 * np.ptp(plain)
+            tolerance = (
+                0.04 * np.ptp(prices[max(end - 7_200, 0) : end]) * (len(plain) / 7_200) ** 0.25
+            )
             assert plain.min() <= min(found) <= plain.min() + tolerance
             assert plain.max() >= max(found) >= plain.max() - tolerance
 
