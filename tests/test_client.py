@@ -59,4 +59,5 @@ def test_a_frame_goes_as_arrow_in_numbered_parts(library, serve, monkeypatch):
             client.publish(library.DataFrame({"type": ["trade"]}))
     assert (receipt.accepted, [each.index for each in receipt.rejected]) == (4_799, [2_501])
     server.wait_for_ticks(4_799)
-    assert [alert["id"] for alert in server.alerts()] == [alert.id for alert in jumps(events)]
+    stored = server.alerts(kind="jump")
+    assert [alert["id"] for alert in stored] == [alert.id for alert in jumps(events)]

@@ -59,9 +59,10 @@ def test_subscribers_get_the_alerts_that_follow_a_restore(serve, tmp_path):
         server.post(shift(walk(404, symbol="NEW"), 400, 0.6))
         (new,) = take(alerts, 1)
         assert (new.symbol, new.seq) == ("NEW", old.seq)
+        (move,) = server.alerts(kind="price_move")
         with server.socket("/v1/alerts/stream?after=9") as socket:
-            assert receive(socket)["id"] == new.id
-        with closing(client.alerts(after=9)) as ahead:
+            assert [receive(socket)["id"] for _ in range(2)] == [move["id"], new.id]
+        with closing(client.alerts(after=9, kind="jump")) as ahead:
             assert take(ahead, 1) == [new]
 
 

@@ -25,7 +25,7 @@ def review(server, alert, **body):
 def test_a_review_outlasts_revisions_and_a_crash_and_is_exported(server):
     events = merged(shift(walk(symbol=FORMULA), 400, 0.6), shift(walk(seed=1), 200, 0.6))
     server.post([event for event in events if event["ts"] <= at(402)])
-    other, alert = eventually(lambda: len(found := server.alerts()) == 2 and found)
+    other, alert = eventually(lambda: len(found := server.alerts(kind="jump")) == 2 and found)
     assert (alert["version"], alert["settings"]["jump_alpha"]) == (__version__, 0.01)
     steps = [
         {"action": "assign", "assignee": "@desk", "by": "lead"},
@@ -37,15 +37,17 @@ def test_a_review_outlasts_revisions_and_a_crash_and_is_exported(server):
     assert [review(server, alert, **step).status_code for step in steps] == [201] * 5
     server.restart(signal.SIGKILL)
     server.post([event for event in events if event["ts"] > at(402)])
-    (revised,) = eventually(lambda: [a for a in server.alerts(status="dismissed") if a["revision"]])
+    server.wait_for_ticks(len(events))
+    (revised,) = server.alerts(status="dismissed")
+    assert (revised["id"], revised["revision"]) == (alert["id"], 1)
     assert (
         [revised]
         == server.alerts(assignee="@desk")
-        == server.get("/v1/alerts", order="desc", limit=1)["items"]
+        == server.get("/v1/alerts", kind="jump", order="desc", limit=1)["items"]
     )
     assert (
-        server.alerts(status=["open", "escalated"])
-        == server.alerts(before=revised["seq"])
+        server.alerts(kind="jump", status=["open", "escalated"])
+        == server.alerts(kind="jump", before=revised["seq"])
         == [other]
     )
     history = server.get(f"/v1/alerts/{alert['id']}/reviews")
@@ -53,7 +55,10 @@ def test_a_review_outlasts_revisions_and_a_crash_and_is_exported(server):
     assert all(step.items() <= entry.items() for step, entry in zip(steps, history, strict=True))
 
     lines = server.http.get("/v1/export?format=jsonl").text.splitlines()
-    assert [*map(json.loads, lines)] == [other | {"reviews": []}, revised | {"reviews": history}]
+    assert len(lines) == 4  # each jump is a price move too
+    assert [*map(json.loads, lines)] == [
+        each | {"reviews": history if each == revised else []} for each in server.alerts()
+    ]
     (row,) = csv.DictReader(
         io.StringIO(server.http.get("/v1/export?status=dismissed").content.decode("utf-8-sig"))
     )
@@ -97,16 +102,17 @@ def test_a_muted_alert_is_recorded_and_goes_to_no_output(serve, receiver):
     eventually(lambda: server.get("/v1/mutes") == mutes[:2])
     events = merged(*(shift(shift(walk(symbol=name), 200, 0.6), 400, 0.6) for name in "AB"))
     server.post([event for event in events if event["ts"] <= at(202)])
-    eventually(lambda: len(server.alerts()) == 2)
+    eventually(lambda: len(server.alerts(kind="jump")) == 2)
     assert [server.http.delete(f"/v1/mutes/{mutes[0]['id']}").status_code for _ in range(2)] == [
         200,
         404,
     ]
     server.post([event for event in events if event["ts"] > at(202)])
-    eventually(lambda: len(receiver.taken("/")) == 6)
-    (muted,) = server.alerts(muted=True)
-    assert (muted["symbol"], muted["revision"], len(server.alerts())) == ("A", 1, 4)
-    assert muted["id"] not in str(receiver.requests)
+    eventually(lambda: len(receiver.taken("/")) == 8)
+    muted = server.alerts(muted=True)
+    found = [(each["symbol"], each["kind"], each["revision"]) for each in muted]
+    assert (found, len(server.alerts())) == ([("A", "jump", 1), ("A", "price_move", 1)], 6)
+    assert not any(each["id"] in str(receiver.requests) for each in muted)
     entries = [(each["action"], each["by"]) for each in server.get("/v1/history")["items"]]
     assert entries == [("mute", "desk")] * 3 + [("unmute", "desk")]
     assert server.http.post("/v1/mutes", json={"duration_s": 9}).status_code == 422

@@ -5,7 +5,7 @@ import pytest
 
 from aftershock.model.times import format_time
 from tests.support.commands import aftershock
-from tests.support.markets import at, merged, quote, shift, trade, walk
+from tests.support.markets import at, merged, quote, seconds_in, shift, trade, walk
 from tests.support.servers import Server, eventually, receive
 
 ODD_SYMBOL = "<b>'E/\"U;--"
@@ -13,7 +13,7 @@ ODD_SYMBOL = "<b>'E/\"U;--"
 
 @pytest.fixture(scope="module")
 def filled(tmp_path_factory):
-    """A service that has seen three jumps, and that no test writes to."""
+    """A service that has seen three jumps, two of them price moves too. No test writes to it."""
     server = Server("serve", "--data-dir", tmp_path_factory.mktemp("data"))
     first = shift(shift(walk(symbol="A"), 200, 0.25), 400, -2.0)
     events = merged(first, shift(walk(symbol=ODD_SYMBOL, seed=1), 300, 2.0))
@@ -24,26 +24,27 @@ def filled(tmp_path_factory):
 
 
 @pytest.mark.parametrize(
-    ("query", "seconds"),
+    ("query", "jumps_s", "moves_s"),
     [
-        ({}, [200, 300, 400]),
-        ({"symbol": ODD_SYMBOL}, [300]),
-        ({"symbol": ["A", "NONE"]}, [200, 400]),
-        ({"kind": "burst"}, []),
-        ({"kind": "jump", "min_severity": "critical"}, [300, 400]),
-        ({"since": format_time(at(300))}, [300, 400]),
-        ({"since": "2024-03-05T16:05:00 01:00", "until": at(400) // 10**6}, [300]),
+        ({}, [200, 300, 400], [300, 400]),
+        ({"symbol": ODD_SYMBOL}, [300], [300]),
+        ({"symbol": ["A", "NONE"]}, [200, 400], [400]),
+        ({"kind": "burst"}, [], []),
+        ({"kind": "price_move"}, [], [300, 400]),
+        ({"kind": "jump", "min_severity": "critical"}, [300, 400], []),
+        ({"since": format_time(at(300))}, [300, 400], [300, 400]),
+        ({"since": "2024-03-05T16:05:00 01:00", "until": at(400) // 10**6}, [300], [300]),
     ],
 )
-def test_filters(filled, query, seconds):
-    assert [alert["ts"] for alert in filled.alerts(**query)] == [
-        format_time(at(s)) for s in seconds
-    ]
+def test_filters(filled, query, jumps_s, moves_s):
+    expected = [(s, "price_move") for s in moves_s] + [(s, "jump") for s in jumps_s]
+    expected.sort(key=lambda each: each[0])  # a price move stays before its jump
+    assert [(seconds_in(a["ts"]), a["kind"]) for a in filled.alerts(**query)] == expected
 
 
 def test_paging(filled):
-    first = filled.get("/v1/alerts", limit=2)
-    rest = filled.get("/v1/alerts", limit=2, after=first["next"])
+    first = filled.get("/v1/alerts", limit=3)
+    rest = filled.get("/v1/alerts", limit=3, after=first["next"])
     assert (first["items"] + rest["items"], rest["next"]) == (filled.alerts(), None)
     symbols = filled.get("/v1/symbols", limit=1)
     assert filled.get("/v1/symbols", after=symbols["next"])["items"][0]["symbol"] == "A"
@@ -86,11 +87,11 @@ def test_the_openapi_document_is_typed(filled):
 
 
 def test_the_stream_resumes_and_filters(filled):
-    first, second, third = filled.alerts()
+    first, *rest = filled.alerts()
     with filled.socket(f"/v1/alerts/stream?after={first['seq']}") as socket:
-        assert [receive(socket), receive(socket)] == [second, third]
+        assert [receive(socket) for _ in range(4)] == rest
     with filled.socket("/v1/alerts/stream?symbol=A&min_severity=critical") as socket:
-        assert receive(socket) == third
+        assert [receive(socket), receive(socket)] == rest[2:]
 
 
 def test_metrics(filled):
@@ -105,11 +106,12 @@ def test_a_subscriber_gets_an_alert_and_then_its_revision(serve):
     server, events = serve(), shift(walk(), 400, 0.6)
     with server.socket("/v1/alerts/stream") as socket:
         server.post([event for event in events if event["ts"] <= at(401)])
-        alert = receive(socket)
+        move, alert = receive(socket), receive(socket)
         server.post([event for event in events if event["ts"] > at(401)])
         revised = receive(socket)
-    assert (alert["seq"], alert["revision"]) == (1, 0)
-    assert (revised["seq"], revised["revision"], revised["id"]) == (2, 1, alert["id"])
+    assert (move["kind"], move["seq"]) == ("price_move", 1)
+    assert (alert["kind"], alert["seq"], alert["revision"]) == ("jump", 2, 0)
+    assert (revised["seq"], revised["revision"], revised["id"]) == (3, 1, alert["id"])
 
 
 def test_day_summaries_are_stored_and_paged(serve, tmp_path):

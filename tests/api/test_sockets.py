@@ -34,23 +34,28 @@ def test_messages_sent_without_waiting_each_get_their_own_receipt(serve, redis_u
 
 def test_live_subscribers_keep_their_own_filters(serve):
     server = serve()
-    queries = {"": "AB", "symbol=A": "A", "symbol=B&kind=jump": "B", "muted=true": "B"}
+    queries = {
+        "": lambda alert: True,
+        "symbol=A": lambda alert: alert["symbol"] == "A",
+        "symbol=B&kind=jump": lambda alert: (alert["symbol"], alert["kind"]) == ("B", "jump"),
+        "muted=true": lambda alert: alert["symbol"] == "B",
+    }
     server.http.post("/v1/mutes", json={"symbol": "B", "duration_s": 600}).raise_for_status()
     events = merged(*(shift(shift(walk(symbol=s), 200, 0.6), 400, 0.6) for s in "AB"))
     with ExitStack() as stack:
         sockets = [
-            (stack.enter_context(server.socket(f"/v1/alerts/stream?{query}")), symbols, {})
-            for query, symbols in [*queries.items()] * 3
+            (stack.enter_context(server.socket(f"/v1/alerts/stream?{query}")), matches, {})
+            for query, matches in [*queries.items()] * 3
         ]
         for start in range(0, len(events), 1_200):
             server.post(events[start : start + 1_200])
             server.wait_for_ticks(start + 1_200)
             stored = server.alerts()
-            for socket, symbols, heard in sockets:
-                wanted = {alert["id"]: alert for alert in stored if alert["symbol"] in symbols}
+            for socket, matches, heard in sockets:
+                wanted = {alert["id"]: alert for alert in stored if matches(alert)}
                 while heard != wanted:
                     alert = receive(socket)
-                    assert alert["symbol"] in symbols
+                    assert matches(alert)
                     assert alert["seq"] > max((each["seq"] for each in heard.values()), default=0)
                     heard[alert["id"]] = alert
-    assert len(stored) == 4
+    assert sorted(alert["kind"] for alert in stored) == ["jump"] * 4 + ["price_move"] * 2

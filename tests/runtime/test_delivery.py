@@ -55,7 +55,7 @@ def test_signed_and_routed_past_receivers_that_are_dead(serve, receiver):
         )
         server.post(EVENTS)
         eventually(
-            lambda: [len(receiver.taken(path)) for path in ("/all", "/slack", "/a")] == [4, 1, 1]
+            lambda: [len(receiver.taken(path)) for path in ("/all", "/slack", "/a")] == [5, 2, 1]
         )
         assert server.metric("aftershock_output_blocked", output="refuses") == [1]
         server.wait_until_ready()
@@ -70,8 +70,9 @@ def test_signed_and_routed_past_receivers_that_are_dead(serve, receiver):
     with pytest.raises(WebhookVerificationError):
         Webhook(WRONG).verify(body, headers)
     attempts = [sent["webhook-id"] for path, _, sent, _ in receiver.requests if path == "/all"]
-    assert (len(attempts), len(set(attempts)), headers["x-desk"]) == (6, 4, "7")
-    assert "&lt;!channel&gt; *Up* &amp; away" in json.loads(receiver.taken("/slack")[0][1])["text"]
+    assert (len(attempts), len(set(attempts)), headers["x-desk"]) == (7, 5, "7")
+    for _, message in receiver.taken("/slack"):  # B's price move and its jump
+        assert "&lt;!channel&gt; *Up* &amp; away" in json.loads(message)["text"]
     assert json.loads(receiver.taken("/a")[0][1])["data"] == record[0]
     assert [path for path, *_ in receiver.requests if path not in ("/all", "/slack", "/a")] == [
         "/gone"
@@ -106,11 +107,14 @@ def test_a_message_that_is_refused_for_good_holds_up_no_other(serve, receiver):
 def test_a_real_alertmanager_receives_alerts(serve, alertmanager):
     server = serve(**outputs(am={"type": "alertmanager", "url": str(alertmanager.base_url)}))
     server.post(EVENTS)
-    eventually(lambda: server.metric("aftershock_deliveries_total", outcome="delivered") == [4])
+    eventually(lambda: server.metric("aftershock_deliveries_total", outcome="delivered") == [5])
     active = alertmanager.get("/api/v2/alerts").json()
     found = {each["labels"]["alert_id"]: each["annotations"]["summary"] for each in active}
     assert found == {alert["id"]: alert["summary"] for alert in server.alerts()}
-    assert {each["labels"]["alertname"] for each in active} == {"AftershockJump"}
+    assert {each["labels"]["alertname"] for each in active} == {
+        "AftershockJump",
+        "AftershockPriceMove",
+    }
 
 
 def on_call(alertmanager, **more):

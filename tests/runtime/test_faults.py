@@ -194,5 +194,6 @@ def test_changed_settings_keep_the_warm_state(serve):
     server.variables = {f"AFTERSHOCK_{name}": str(value) for name, value in changes.items()}
     server.restart(signal.SIGTERM)
     server.post(events[3_200:])
-    (alert,) = eventually(server.alerts)  # four seconds in: a cold symbol could not raise it
+    # Four seconds in: a cold symbol could not raise it.
+    (alert,) = eventually(lambda: server.alerts(kind="jump"))
     assert alert["evidence"]["alpha"] == 0.001

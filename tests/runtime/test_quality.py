@@ -32,7 +32,7 @@ def test_silence_and_rejections_raise_alerts_and_the_input_can_be_seen(serve):
 def test_old_alerts_are_pruned_only_when_asked(serve):
     server = serve()
     server.post(shift(shift(walk(), 200, 0.6), 400, 0.6))
-    eventually(lambda: len(server.alerts()) == 2)
+    eventually(lambda: len(server.alerts()) == 3)  # two jumps within one price move
     server.stop()
     server.variables = {"AFTERSHOCK_ALERTS_KEEP_DAYS": "30", "AFTERSHOCK_HISTORY_KEEP_DAYS": "30"}
     server.start()

@@ -33,7 +33,7 @@ def test_a_fall_in_the_last_quotes_gets_its_verdict_and_the_log_gives_it_again(s
     paused = [event | {"symbol": "PAUSED"} for event in FALL]
     server.post(paused)
     server.post(ending_now(FALL))
-    (alert,) = eventually(server.alerts)
+    (alert,) = eventually(lambda: server.alerts(kind="jump"))
     assert (alert["symbol"], alert["evidence"]["direction"]) == ("XYZ", "down")
     server.stop(signal.SIGKILL)
     for path in (tmp_path / "data").glob("store.db*"):
@@ -42,7 +42,7 @@ def test_a_fall_in_the_last_quotes_gets_its_verdict_and_the_log_gives_it_again(s
     with closing(sqlite3.connect(tmp_path / "data" / "journal.db")) as db:
         db.execute("CREATE TRIGGER t BEFORE INSERT ON entries BEGIN SELECT RAISE(ABORT, ''); END")
     server.start()
-    assert eventually(server.alerts) == [alert]
+    assert eventually(lambda: server.alerts(kind="jump")) == [alert]
 
 
 @pytest.mark.parametrize("way", ["streams", "public stream"])
@@ -53,7 +53,8 @@ def test_idle_time_passes_on_redis_too(way, request, redis_url, producer):
         server = request.getfixturevalue("serve")("--redis", redis_url)
         for event in ending_now(FALL):
             producer.xadd("aftershock:events", event)
-    assert [alert["kind"] for alert in eventually(server.alerts)] == ["jump"]
+    eventually(lambda: server.alerts(kind="jump"))  # the price move needs no idle time
+    assert [alert["kind"] for alert in server.alerts()] == ["price_move", "jump"]
 
 
 @pytest.mark.parametrize("is_live", [True, False])

@@ -76,9 +76,9 @@ def test_staged_states_count_only_once_they_are_committed(store):
 def test_an_alert_that_is_already_stored_is_not_stored_again(store):
     alerts, engine = run(shift(walk(), 400, 0.6))
     stored = commit(store, alerts, engine)
-    assert [alert.seq for alert in stored] == [1, 2]
+    assert [(a.seq, a.kind) for a in stored] == [(1, "price_move"), (2, "jump"), (3, "jump")]
     assert commit(store, alerts, engine) == []
-    assert store.alerts(AlertFilter(), 0, 10) == stored[1:]
+    assert store.alerts(AlertFilter(), 0, 10) == [stored[0], stored[2]]
     assert load(store).numbers == {"feed": "[[0,3]]"}
 
 
@@ -86,7 +86,8 @@ def test_names_stay_text_and_keep_one_order(store):
     names = ["'; DROP TABLE alerts; --", "%s", "B", "a", "é", "株"]
     commit(store, *run(merged(*(shift(walk(300, symbol=name), 200, 0.6) for name in names))))
     assert [status.symbol for status in store.symbols("", 10)] == sorted(names)
-    assert [a.symbol for a in store.alerts(AlertFilter([names[0], "\0"]), 0, 10)] == names[:1]
+    found = store.alerts(AlertFilter([names[0], "\0"]), 0, 10)
+    assert [(a.symbol, a.kind) for a in found] == [(names[0], "price_move"), (names[0], "jump")]
     assert store.days(["\0"], ("\0", "\0"), "9999", 1) == store.revisions("\0") == []
 
 
