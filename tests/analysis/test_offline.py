@@ -6,7 +6,8 @@ import aftershock
 from tests.support.markets import run, shift, trade, walk
 
 EVENTS = shift(walk(), 400, 0.6)
-EXPECTED = [run(EVENTS)[0][-1].model_copy(update={"seq": 2})]
+REVISIONS = [each.model_copy(update={"seq": seq}) for seq, each in enumerate(run(EVENTS)[0], 1)]
+EXPECTED = list({each.id: each for each in REVISIONS}.values())
 
 
 def indexed(zone):
@@ -38,14 +39,16 @@ def split_in_two():
     ],
 )
 def test_frames_give_the_engines_alerts(frame, options):
-    assert aftershock.replay(frame, **options) == EXPECTED
+    alerts = aftershock.replay(frame, **options)
+    assert [alert.kind for alert in alerts] == ["price_move", "jump"]
+    assert alerts == EXPECTED
 
 
 def test_paths_settings_warnings_and_mistakes(tmp_path):
     pl.DataFrame([*EVENTS, trade(600, -1)]).write_parquet(tmp_path / "ticks.parquet")
     with pytest.warns(UserWarning, match="skipped 1 as bad_price, first at row 4801"):
-        (alert,) = aftershock.replay(tmp_path, jump_alpha=1e-4)
-    assert alert.evidence["alpha"] == 1e-4
+        _, jump = aftershock.replay(tmp_path, jump_alpha=1e-4)
+    assert jump.evidence["alpha"] == 1e-4
     for data, options, cause in [
         (pl.DataFrame({"a": [1]}), {}, "no columns for ts"),
         (EVENTS, {}, "a list is neither"),

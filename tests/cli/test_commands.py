@@ -22,9 +22,11 @@ def ticks(tmp_path):
 
 def test_replay_prints_a_table_and_what_it_skipped(ticks):
     finished = aftershock("replay", ticks)
-    (row,) = finished.stdout.splitlines()[2:]
-    assert row.startswith("2024-03-05 15:06:40.000")
-    assert "[red]X rose" in row
+    rows = finished.stdout.splitlines()[2:]
+    assert [row.split()[2:4] for row in rows] == [["price_move", "warning"], ["jump", "warning"]]
+    for row in rows:
+        assert row.startswith("2024-03-05 15:06:40.000")
+        assert "[red]X rose" in row
     assert "skipped 1 as bad_price, first at line 4801" in finished.stderr
 
 
@@ -46,7 +48,7 @@ def test_mistakes_get_one_line(ticks, flags, cause):
 def test_it_starts_in_a_fresh_interpreter(ticks):
     command = [sys.executable, "-m", "aftershock", "replay", ticks, "--json"]
     finished = subprocess.run(command, capture_output=True, text=True, env=clean_environment())
-    assert [alert["kind"] for alert in json_lines(finished)] == ["jump"]
+    assert [alert["kind"] for alert in json_lines(finished)] == ["price_move", "jump"]
 
 
 def test_a_port_in_use_is_named(tmp_path):

@@ -24,7 +24,7 @@ def test_a_live_alert_is_opened_and_dismissed_for_good(page, start, tmp_path):
     expect(page.get_by_role("status")).to_have_text("live")
     expect(page.get_by_role("row", name="LEAD").filter(has_text="calm")).to_be_visible()
     page.get_by_label("Your name").fill("desk-1")
-    page.get_by_role("link", name="ORE/USD rose").click()
+    page.get_by_role("link", name="ORE/USD rose").filter(has_text="at once").click()
     expect(legend(page)).to_contain_text("Bid to askPriceThreshold eventsJump")
     link = page.url
     page.get_by_role("button", name="Dismiss").click()
@@ -59,24 +59,24 @@ def test_it_catches_up_by_itself_and_works_by_keyboard(page, serve):
     expect(page.get_by_text("No alerts to review")).to_be_visible()
     expect(page.get_by_text("No ticks yet")).to_be_visible()
     server.post(shift(walk(symbol="A"), 400, 0.6))
-    expect(page.locator("a.alert")).to_have_count(1)
+    expect(page.locator("a.alert")).to_have_count(2)  # a price move and a jump
     expect(page.get_by_text("stale")).to_be_visible()
     assert page.errors == []
     server.stop(signal.SIGKILL)
     expect(page.get_by_role("status")).to_have_text("reconnecting")
     server.start()
     server.post(merged(shift(walk(symbol=MARKUP), 500, 0.6), [news(490, MARKUP, headline=MARKUP)]))
-    expect(page.locator("a.alert")).to_have_count(2)
+    expect(page.locator("a.alert")).to_have_count(4)
     expect(page.get_by_role("status")).to_have_text("live")
     page.wait_for_timeout(1_500)
     page.errors[:] = [error for error in page.errors if "ERR_CONNECTION" not in error]
 
     page.keyboard.press("/")
     page.keyboard.type("A")
-    expect(page.locator("a.alert")).to_have_count(1)
-    page.keyboard.press("Backspace")
     expect(page.locator("a.alert")).to_have_count(2)
-    for key in ("Escape", "j", "Enter"):
+    page.keyboard.press("Backspace")
+    expect(page.locator("a.alert")).to_have_count(4)
+    for key in ("Escape", "j", "j", "Enter"):
         page.keyboard.press(key)
     expect(page.get_by_role("heading", level=1)).to_contain_text("A rose")
     page.get_by_label("Note").fill("A draft")
@@ -85,7 +85,7 @@ def test_it_catches_up_by_itself_and_works_by_keyboard(page, serve):
     page.get_by_role("button", name="Unassign").press("Enter")
     expect(page.get_by_role("list", name="History")).to_contain_text("removed its owner")
     page.go_back()
-    expect(page.get_by_role("link", name="A rose")).to_be_focused()
+    expect(page.get_by_role("link", name="A rose").first).to_be_focused()
     for key in ("k", "Enter"):
         page.keyboard.press(key)
     expect(page.get_by_role("heading", level=1)).to_contain_text(f"{MARKUP} rose")
@@ -108,14 +108,14 @@ def test_it_catches_up_by_itself_and_works_by_keyboard(page, serve):
     server.http.post(
         f"/v1/alerts/{server.alerts()[0]['id']}/reviews", json={"action": "dismiss", "reason": "x"}
     )
-    expect(page.locator("a.alert")).to_have_count(1)
+    expect(page.locator("a.alert")).to_have_count(3)
     assert page.locator("img, b").count() == 0
 
 
 def test_a_revision_leaves_the_focus_where_it_was(page, serve):
     server = serve()
     server.post(shift(walk(symbol="A"), 400, 0.6))
-    (alert,) = eventually(server.alerts)
+    (alert,) = eventually(lambda: server.alerts(kind="jump"))
     page.goto(f"{server.url}/#/alerts/{alert['id']}")
     link = page.get_by_role("link", name="A's day")
     link.focus()

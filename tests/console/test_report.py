@@ -32,7 +32,7 @@ def open_report(page, report, *command):
 
 def test_replay(page, ticks, tmp_path):
     open_report(page, tmp_path / "out.html", "replay", ticks)
-    page.get_by_role("link", name=f"{MARKUP} fell").click()
+    page.get_by_role("link", name=f"{MARKUP} fell").filter(has_text="at once").click()
     expect(page.locator(".chart .legend")).to_contain_text("Threshold events")
     page.get_by_role("link", name="'s day").click()
     expect(page.locator(".chart .legend")).to_contain_text("Jump intensity")
