@@ -33,7 +33,7 @@ class Scene:
     second: int
     symbol: str
     seconds: float = _STEP_NS / SECOND
-    jump_ticks: int = 0  # at each step
+    jump_ticks: float = 0  # at each step
     is_halt: bool = False
     alternates: bool = True  # or else its moves must add up to nothing
     volatility: float = 1
@@ -62,12 +62,13 @@ def _instruments() -> list[Instrument]:
 
 _SCRIPT = (
     Scene(-58, "ACME", seconds=61, spread=3, volume=5),
-    Scene(2, "ACME", jump_ticks=-70),
-    Scene(-16, "BOLT", story=Story(-0.7, headline="Bolt recalls its best-selling battery")),
-    Scene(-15, "BOLT", seconds=70, volatility=6, volume=3),
-    Scene(5, "ORE/USD", jump_ticks=420),
+    Scene(2, "ACME", jump_ticks=-120),
+    Scene(-201, "BOLT", story=Story(-0.7, headline="Bolt recalls its best-selling battery")),
+    # A burst is scored over five minutes, so it needs a head start to become a warning.
+    Scene(-200, "BOLT", seconds=260, jump_ticks=-0.1, volatility=9, volume=3),
+    Scene(5, "ORE/USD", jump_ticks=700),
     Scene(40, "COIN/USD", jump_ticks=-60),
-    Scene(240, "ORE/USD", jump_ticks=-380),
+    Scene(240, "ORE/USD", jump_ticks=-640),
     Scene(480, "BOLT", jump_ticks=30),
     Scene(720, "COIN/USD", jump_ticks=55),
     Scene(721, "ACME", jump_ticks=50),
