@@ -19,6 +19,7 @@ from aftershock.engine.kernel.observations import Bar, DayClose, Flow, Step
 from aftershock.engine.kernel.records import Record, compiled
 from aftershock.model.alerts import Alert, Kind
 from aftershock.model.times import SECOND, format_time
+from aftershock.stats.durations import ALMOST
 
 _GROWTH = 1.25  # of the score or the size, for which an alert is revised
 # An episode ends when it has made no new extreme for as long as the move took, within these.
@@ -108,7 +109,7 @@ class PriceMoveDetector(Detector):
     def update_step(sums: MoveSums, history: History, step: Step) -> bool:
         levels, sizes = history.trail.sides[side_of(step)], history.ordinary.sizes
         sums.score, row = 0.0, levels.count - 1
-        if step.is_gap or not sizes[0]:
+        if history.ordinary.top_score <= (0.0 if sums.is_open else ALMOST * sums.least_score):
             return sums.is_open
         untold_ns = abs(step.ts_ns - sums.ended_ns)
         for horizon in range(horizon_of(abs(step.ts_ns - step.from_ns)), len(HORIZONS_NS)):

@@ -13,6 +13,7 @@ from aftershock.engine.history.bar_tape import LEAD_UP_NS
 from aftershock.engine.history.daily_largest import DailyLargest, note, ordinary
 from aftershock.engine.history.ordinary_moves import traded_on
 from aftershock.engine.history.record import History
+from aftershock.engine.history.tape import path_point
 from aftershock.engine.kernel.grid import STEP_NS, STEP_S
 from aftershock.engine.kernel.observations import Bar, DayClose
 from aftershock.engine.kernel.records import Record, compiled
@@ -169,7 +170,7 @@ class VolumeSurgeDetector(Detector):
         context, minute = self.context, self.sums.minute
         if minute > surge.ordinary:
             surge.busy_ns = bar.ts_ns
-            surge.path += context.tape.path(bar.ts_ns, bar.ts_ns)
+            surge.path.append(path_point(bar.ts_ns, bar.price, bar.spread))
         if minute > surge.peak:
             surge.peak, surge.price = minute, bar.price
             if context.cases.lift(surge.alert_id, surge.score, bar.ts_ns, context.settings):

@@ -24,7 +24,7 @@ from aftershock.engine.history.jump_profile import add_to_jump_profile
 from aftershock.engine.history.ordinary_moves import learn_from_bar, learn_from_step
 from aftershock.engine.history.record import Minute, WakeState
 from aftershock.engine.history.returns import add_return
-from aftershock.engine.history.trail import add_step
+from aftershock.engine.history.trail import Levels, add_step
 from aftershock.engine.kernel.entry_points import entry_point
 from aftershock.engine.kernel.observations import (
     BAR,
@@ -36,10 +36,25 @@ from aftershock.engine.kernel.observations import (
     ObservationBuffer,
     ThresholdEvent,
 )
-from aftershock.engine.kernel.records import Record, Table, compiled
+from aftershock.engine.kernel.records import (
+    Record,
+    Table,
+    compiled,
+    dtype_of,
+    first_lines,
+    prefetch,
+    scalar_lines,
+)
 from aftershock.model.times import SECOND
 
 _MINUTE_NS = 60 * SECOND
+_ROWS_AHEAD = 2
+_BAR_LINES = scalar_lines(SymbolHistory)
+_STEP_LINES = (
+    *first_lines(SymbolHistory, "ordinary", 0, 4),
+    *first_lines(SymbolHistory, "trail", 0, 6),
+    *first_lines(SymbolHistory, "trail", dtype_of(Levels).itemsize, 6),
+)
 _CONTEXT = 1 << len(BITS)  # the bit for the work that the detectors share
 _EVERYONE = 2 * _CONTEXT - 1
 
@@ -72,6 +87,7 @@ def _next_to_show(tables: Tables, buffer: ObservationBuffer, start: int) -> int:
     """Returns a row of the buffer, or -1 at its end. Call it again from that row to go on."""
     for row in range(start, buffer.used[0]):
         entry = buffer.entries[row]
+        _fetch_ahead(tables, buffer, min(row + _ROWS_AHEAD, buffer.used[0] - 1))
         if not entry.is_taken:
             entry.is_taken = True
             wake = tables.wakes[entry.slot]
@@ -84,6 +100,18 @@ def _next_to_show(tables: Tables, buffer: ObservationBuffer, start: int) -> int:
         elif entry.kind == EVENT:
             _finish_event(tables, entry.slot, entry.stream_ns, buffer.events[row])
     return -1
+
+
+@compiled
+def _fetch_ahead(tables: Tables, buffer: ObservationBuffer, row: int) -> None:
+    """A wide market's histories do not fit the processor's cache."""
+    kind, slot = buffer.entries[row].kind, buffer.entries[row].slot
+    if kind == BAR:
+        for offset in _BAR_LINES:
+            prefetch(tables.histories, slot, offset)
+    elif kind == STEP:
+        for offset in _STEP_LINES:
+            prefetch(tables.histories, slot, offset)
 
 
 @compiled

@@ -1,6 +1,7 @@
 """The Python side of one symbol: its context and its detectors."""
 
 from collections.abc import Sequence
+from functools import cache
 from typing import Any, NamedTuple
 
 from aftershock.engine.detectors import DETECTORS
@@ -30,18 +31,23 @@ class Lineup(NamedTuple):
     shows_everything: bool = False  # to them, whatever their wake conditions say
 
 
+@cache
+def _places(bits: tuple[int, ...], woken: int) -> list[int]:
+    return [place for place, bit in enumerate(bits) if woken & bit]
+
+
 class Watcher:
     def __init__(self, context: Context, stored: dict[str, Any], lineup: Lineup) -> None:
         """`stored` is what `state` gave, or empty. A detector that it lacks starts afresh."""
         self.symbol, self._context, self._memory = context.symbol, context, context.memory
         self._detectors = [each(context, stored.get(each.kind, {})) for each in lineup.detectors]
-        self._bits = [BITS[each] for each in lineup.detectors]
+        self._bits = tuple(BITS[each] for each in lineup.detectors)
         context.rows.wake.always = sum(self._bits) * lineup.shows_everything
 
     def observe(self, seen: Observation, woken: int) -> list[Alert]:
         """`woken` has a bit for each detector that must see it."""
         context = self._context
-        awake = [each for each, bit in zip(self._detectors, self._bits, strict=True) if woken & bit]
+        awake = [self._detectors[place] for place in _places(self._bits, woken)]
         if isinstance(seen, Price):
             alerts = [alert for each in awake for alert in each.on_price(seen)]
         elif isinstance(seen, Step):
@@ -55,7 +61,9 @@ class Watcher:
             context.exceedances.take_fresh()
             context.cases.forget_finished(seen.ts_ns)
             alerts = [alert for each in awake for alert in each.on_bar(seen)]
-            context.rows.wake.recount_step = context.exceedances.recount()
+            exceedances, wake = context.exceedances, context.rows.wake
+            if exceedances.fresh or exceedances.judged_step >= wake.recount_step:
+                wake.recount_step = exceedances.recount()
         else:
             self._memory.last_day_s = Flow(*seen.flow).seconds
             alerts = [alert for each in awake for alert in each.on_day_close(seen)]

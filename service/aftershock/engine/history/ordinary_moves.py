@@ -49,8 +49,11 @@ class OrdinaryMoves(Record):
     day: int
     today_s: float  # of trading
     traded_s: float  # in all
+    top_score: float  # that a move which ends at the last step can have
     volatility: Volatility
     sizes: Annotated[Floats, _HORIZONS]  # relative to the price; 0 while warming up
+    # The largest since the last sample. They lie together, so that a step touches little memory.
+    peaks: Annotated[Floats, _HORIZONS]
     priors: Annotated[Floats, _HORIZONS]
     largest: Annotated[Table[DailyLargest], _HORIZONS]
 
@@ -81,14 +84,18 @@ def learn_from_step(moves: OrdinaryMoves, trail: Trail, step: Step) -> None:
     if step.is_gap or step.is_broken:
         moves.volatility.last_price = 0
     if step.is_gap:
+        moves.top_score = 0
         return
-    levels, traded_s = trail.sides[side_of(step)], traded_on(moves, step.day)
+    if step.day != moves.day:
+        _enter_day(moves, step.day)
+    levels = trail.sides[side_of(step)]
     # A slow step counts for the short horizons too, so that a sparse feed's are not left at zero.
-    row = levels.count - 1
+    row, moves.top_score = levels.count - 1, 0.0
     for horizon in range(_HORIZONS):
         row = reach(levels, row, step.ts_ns, HORIZONS_NS[horizon])
         size = abs(step.price / levels.rows[row].price - 1)
-        note(moves.largest[horizon], step.day, traded_s, size)
+        moves.peaks[horizon] = max(moves.peaks[horizon], size)
+        moves.top_score = max(moves.top_score, size / (moves.sizes[horizon] or math.inf))
 
 
 @compiled
@@ -100,7 +107,8 @@ def learn_from_bar(moves: OrdinaryMoves, trail: Trail, bar: Bar) -> None:
 @cold
 def _sample(moves: OrdinaryMoves, bar: Bar, price: float) -> None:
     volatility, threshold = moves.volatility, bar.threshold / bar.price
-    moves.day, moves.today_s = bar.day, traded_on(moves, bar.day)
+    if bar.day != moves.day:
+        _enter_day(moves, bar.day)
     elapsed_s = (bar.ts_ns - volatility.last_ns) / SECOND
     if not volatility.learnt_s:
         start_volatility(volatility, bar.volatility / bar.price)
@@ -112,9 +120,21 @@ def _sample(moves: OrdinaryMoves, bar: Bar, price: float) -> None:
             change = min(abs(price / volatility.last_price - 1), max(largest, 2 * threshold))
             _learn_variance(volatility, change**2 / elapsed_s, elapsed_s, bar.pause_s)
     volatility.last_ns, volatility.last_price = bar.ts_ns, price
-    for horizon in range(_HORIZONS):
-        note(moves.largest[horizon], bar.day, moves.today_s, 0.0)
+    _note_peaks(moves)
     estimate(moves, threshold, bar.tick_size / bar.price, bar.pause_s)
+
+
+@cold
+def _enter_day(moves: OrdinaryMoves, day: int) -> None:
+    _note_peaks(moves)
+    moves.day, moves.today_s = day, 0.0
+
+
+@cold
+def _note_peaks(moves: OrdinaryMoves) -> None:
+    for horizon in range(_HORIZONS):
+        note(moves.largest[horizon], moves.day, moves.today_s, moves.peaks[horizon])
+        moves.peaks[horizon] = 0
 
 
 @shared

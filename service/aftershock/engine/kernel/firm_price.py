@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from aftershock.engine.kernel.cleaning import SUSPECT_IN_THRESHOLDS, Tick, Touch, mid, repeats
 from aftershock.engine.kernel.observations import STEP, STRAY, ObservationBuffer, claim_row
-from aftershock.engine.kernel.records import Record, compiled
+from aftershock.engine.kernel.records import Record, cold, compiled
 from aftershock.engine.kernel.threshold import Threshold, longest_silence_ns, rescale
 from aftershock.model.events import EventType
 
@@ -87,7 +87,7 @@ def _is_wide(bid: float, ask: float, threshold: Threshold) -> bool:
     return 0 < _WIDE_IN_THRESHOLDS * threshold.value < ask - bid
 
 
-@compiled
+@cold
 def _judge_last(firm: FirmPrice, touch: Touch, threshold: Threshold, outlet: Outlet) -> None:
     """The last price was away from the firm one. This one says how much of that to believe."""
     price = min(max(firm.price, min(firm.bid, touch.bid)), max(firm.ask, touch.ask))

@@ -10,7 +10,7 @@ from aftershock.engine.kernel.cleaning import Tick
 from aftershock.engine.kernel.coverage import ends_window, judge_window
 from aftershock.engine.kernel.entry_points import entry_point
 from aftershock.engine.kernel.observations import ObservationBuffer, stamp_rows
-from aftershock.engine.kernel.records import Table, cold, compiled, inlined, prefetch
+from aftershock.engine.kernel.records import CACHE_LINE, Table, cold, compiled, inlined, prefetch
 from aftershock.engine.kernel.sessions import Period
 from aftershock.engine.kernel.stream_clock import (
     StreamClock,
@@ -26,7 +26,7 @@ from aftershock.model.times import LIVE_WITHIN_NS, MILLISECOND, NEVER
 # Symbols on one stream are never quite in step; this is how long a quiet one is waited for.
 _SKEW_NS = 250 * MILLISECOND
 _SWEEP_EVERY_NS = 100 * MILLISECOND
-_ROWS_AHEAD, _CACHE_LINE = 8, 64
+_ROWS_AHEAD = 8
 _BUSY_BYTES = 1_024  # the start of a symbol's state, which most ticks touch
 MOST_OBSERVATIONS_PER_SYMBOL = 16  # from one row, with room to spare
 
@@ -97,7 +97,7 @@ def _take_row(market: Market, slot: int) -> None:
 def _fetch_ahead(market: Market, slot: int) -> None:
     """A wide market's states do not fit the processor's cache."""
     prefetch(market.rules, slot, 0)
-    for offset in range(0, _BUSY_BYTES, _CACHE_LINE):
+    for offset in range(0, _BUSY_BYTES, CACHE_LINE):
         prefetch(market.states, slot, offset)
 
 

@@ -36,6 +36,7 @@ _ARRAYS = {
     NDArray[np.int32]: np.int32,
     NDArray[np.bool_]: np.bool_,
 }
+CACHE_LINE = 64
 _OPTIONS = {
     "no_cpython_wrapper": True,
     "no_cfunc_wrapper": True,
@@ -106,6 +107,25 @@ def prefetch(_context: Any, table: Any, row: Any, offset: Any) -> Any:
         builder.call(function, [address, word(0), word(3), word(1)])  # to read, to keep, data
 
     return numba.void(table, numba.int64, numba.int64), generate
+
+
+def scalar_lines(record: type) -> tuple[int, ...]:
+    """An offset in each cache line that holds a field of the record outside its arrays."""
+
+    def offsets(dtype: np.dtype[Any], start: int) -> list[int]:
+        if not dtype.fields:
+            return [] if dtype.shape else [start]
+        return [
+            each for kind, at, *_ in dtype.fields.values() for each in offsets(kind, start + at)
+        ]
+
+    return tuple({offset // CACHE_LINE: offset for offset in offsets(dtype_of(record), 0)}.values())
+
+
+def first_lines(record: type, field: str, skipped: int, count: int) -> range:
+    """An offset in each of the first cache lines of a field, after some bytes."""
+    start = cast(Any, dtype_of(record)).fields[field][1] + skipped
+    return range(start, start + count * CACHE_LINE, CACHE_LINE)
 
 
 def new_table(record: type[_Row], rows: int) -> Table[_Row]:
