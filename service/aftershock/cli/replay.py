@@ -10,8 +10,8 @@ from aftershock.cli import options
 from aftershock.cli.configuration import load_settings
 from aftershock.cli.files import Files, reads_files, with_progress
 from aftershock.cli.report import Report
-from aftershock.cli.terminal import note, number, print_table, short_time
-from aftershock.model.alerts import Alert, Severity
+from aftershock.cli.terminal import note, print_table, short_time
+from aftershock.model.alerts import Alert, Severity, score_text
 
 if TYPE_CHECKING:
     from aftershock.analysis.replay import Replay
@@ -83,5 +83,5 @@ def _print_alerts(run: "Replay", min_severity: Severity, as_json: bool) -> None:
 
 
 def _row(alert: Alert) -> tuple[str, ...]:
-    score = number(alert.score, ".1f")
+    score = "-" if alert.score is None else score_text(alert.score)
     return short_time(alert.ts), alert.kind, alert.severity, score, alert.summary

@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-from aftershock.cli.terminal import note, number, short_time
-from aftershock.model.alerts import Alert, Severity
+from aftershock.cli.terminal import note, short_time
+from aftershock.model.alerts import Alert, Severity, score_text
 
 if TYPE_CHECKING:
     from aftershock.runtime.service import Service
@@ -25,7 +25,9 @@ async def print_alerts(service: "Service") -> None:
             has_left_out = True
         elif alert.id not in printed or _says_more(alert, printed[alert.id]):
             label = "  update" if alert.id in printed else alert.kind
-            rank = f"{alert.severity:<8}  {number(alert.score, '.1f'):>5}"
+            rank = (
+                f"{alert.severity:<8}  {'-' if alert.score is None else score_text(alert.score):>5}"
+            )
             print(f"{short_time(alert.ts)}  {label:<16}  {rank}  {alert.summary}", flush=True)
             printed[alert.id] = alert
             if len(printed) > _REMEMBERED:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import httpx
 import msgspec
 
-from aftershock.model.alerts import Alert
+from aftershock.model.alerts import Alert, score_text
 from aftershock.model.outputs import Output, OutputType
 from aftershock.model.times import SECOND, format_time
 
@@ -76,7 +76,7 @@ def _slack(update: Update, link: str | None) -> Any:
     if before:
         label += f" (was {before.severity})" if update.is_new_or_lifted else " (update)"
     if alert.score is not None:
-        label += f", score {alert.score:.1f}"
+        label += f", score {score_text(alert.score)}"
     text = f"{label}, {alert.ts[:19].replace('T', ' ')} UTC: {alert.summary}"
     # A headline must not become a mention, a disguised link or bold type.
     escaped = text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")

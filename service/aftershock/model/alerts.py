@@ -1,6 +1,7 @@
 """What the service tells people."""
 
 import hashlib
+import math
 import re
 from enum import StrEnum
 from typing import Annotated, Any, Self
@@ -106,6 +107,15 @@ class Alert(BaseModel):
     def revised(self, summary: str, **evidence: Any) -> Self:
         changes = {"summary": summary, "evidence": self.evidence | evidence}
         return self.model_copy(update=changes | {"revision": self.revision + 1})
+
+
+def score_text(score: float) -> str:
+    """Rounded down, so that it never shows a level that was not reached.
+
+    >>> score_text(4.99), score_text(2.5), score_text(31.7)
+    ('4.9', '2.5', '31')
+    """
+    return f"{math.floor(10 * score + 1e-9) / 10:.1f}" if score < 10 else f"{math.floor(score):,}"
 
 
 def alert_id(kind: Kind, symbol: str, ts_ns: int) -> str:

@@ -9,7 +9,9 @@ export const percent = (share) => `${(100 * share).toFixed(0)}%`;
 export const price = (value) => (value == null ? "–" : String(Number(value.toPrecision(8))));
 export const words = (name) => name.replaceAll("_", " ");
 
-export const score = (value) => (value == null ? "–" : value.toFixed(1));
+// Rounded down, so that it never shows a level that was not reached.
+export const score = (value) =>
+  value == null ? "–" : (Math.floor(10 * value + 1e-9) / 10).toFixed(1);
 
 // The size of a move, in per cent once it is large.
 export function size(bp) {

@@ -16,7 +16,7 @@ from aftershock.engine.evidence.words import (
     bp,
     direction,
     duration_text,
-    rarity,
+    if_rare,
     size_text,
     times,
     verb,
@@ -25,7 +25,7 @@ from aftershock.engine.history.bar_tape import LEAD_UP_NS
 from aftershock.engine.history.daily_largest import DailyLargest, note, ordinary
 from aftershock.engine.history.ordinary_moves import horizon_of, traded_on
 from aftershock.engine.history.record import History
-from aftershock.engine.history.tape import tidy
+from aftershock.engine.history.tape import path_point, tidy
 from aftershock.engine.history.variance_clock import (
     LONGEST_WINDOW,
     MINUTE,
@@ -152,6 +152,7 @@ class Episode(msgspec.Struct):
     path_ns: int
     path: list[dict[str, Any]]
     score: float | None = None  # the highest so far
+    volatility: float = 0.0  # likewise
     largest_step: float = 0.0
     first_flow: Flow = Flow()
     last_flow: Flow = Flow()
@@ -328,9 +329,8 @@ class BurstDetector(Detector):
         text += f", and {'was' if is_over else 'has been'} {ratio} as volatile as usual for {span}"
         if facts["drift"] and is_over:
             text += f", ending {direction(net)} {size_text(net)}"
-        if episode.score is None:  # it was raised by a release without scores
-            return text
-        return f"{text}: {rarity(episode.score, 'burst', self.context.ordinary_days)}"
+        # Its volatility may be ordinary though its move is not, so it is never called ordinary.
+        return text + if_rare(episode.score or 0, "burst", self.context.ordinary_days)
 
     def _likeliest_start(self, evidence: Evidence) -> Mark:
         now = self._mark()
@@ -343,7 +343,8 @@ class BurstDetector(Detector):
         return max(map(self._mark, range(reach, 0, -1)), key=log_likelihood_ratio)
 
     def _follow(self, episode: Episode, bar: Bar) -> Iterator[Alert]:
-        now = self._mark()
+        clock = self._clock
+        now = mark_at(clock, clock.step)
         if rate(episode.end, now) > _FADING_RATIO * episode.expected_rate:
             episode.end_ns, episode.end, episode.end_price = bar.ts_ns, now, bar.price
             episode.last_flow = Flow(*bar.flow)
@@ -352,16 +353,19 @@ class BurstDetector(Detector):
             episode.furthest_price = bar.price
         if bar.ts_ns - episode.path_ns >= _PATH_STEP_NS:
             episode.path_ns = bar.ts_ns
-            episode.path += self.context.tape.path(bar.ts_ns, bar.ts_ns)
-        if (score := self._score()) > (episode.score or 0):
-            episode.score, cases = score, self.context.cases
+            episode.path.append(path_point(bar.ts_ns, bar.price, bar.spread))
+        if (volatility := self.sums.volatility) > episode.volatility:
+            episode.volatility, cases = volatility, self.context.cases
+            episode.score = score = max(self._score(), episode.score or 0)
             if cases.lift(episode.alert_id, score, bar.ts_ns, self.context.settings):
                 lead = self._lead(episode, is_over=False)
                 yield cases.revise(episode.alert_id, lead, **self._so_far(episode))
         lasted = now.step - episode.detected_step
-        calm = rate(self._mark(_CALM_STEPS), now) < _CALM_RATIO * episode.expected_rate
-        if (calm and lasted >= _CALM_STEPS) or lasted >= _LONGEST_EPISODE:
-            yield self._end(episode, self._clock.price)
+        if lasted < _CALM_STEPS:
+            return
+        lately = rate(mark_at(clock, now.step - _CALM_STEPS), now)
+        if lately < _CALM_RATIO * episode.expected_rate or lasted >= _LONGEST_EPISODE:
+            yield self._end(episode, clock.price)
 
     def _end(self, episode: Episode, price: float) -> Alert:
         self._set_episode(None)

@@ -10,6 +10,7 @@ from pydantic import Field
 from aftershock.engine.detectors.base import Detector
 from aftershock.engine.detectors.jump import JumpSettings
 from aftershock.engine.evidence.liquidity import liquidity
+from aftershock.engine.evidence.words import if_rare
 from aftershock.engine.history.bar_tape import BarTape, lead_up
 from aftershock.engine.history.record import History
 from aftershock.engine.kernel.observations import (
@@ -151,16 +152,17 @@ class DailyJumpDetector(Detector):
         self.context.stream.records.days.append(summary)
         threshold = one_sided_critical_value(self.settings.daily_alpha)
         if summary.statistic and summary.statistic > threshold and not day.alerted:
-            day.alerted = True
+            day.alerted, score = True, self._score(summary)
             evidence = summary.model_dump(exclude={"symbol", "statistic", "p_value"})
             yield self.alert(
                 close.ts_ns,
                 close.ts_ns,
-                score=self._score(summary),
+                score=score,
                 statistic=summary.statistic,
                 threshold=threshold,
                 p_value=summary.p_value,
-                summary=_sentence(summary),
+                summary=_sentence(summary)
+                + if_rare(score, "move, in all", self.context.ordinary_days),
                 evidence=evidence | {"largest_event_ts": format_time(day.largest_ns)},
             )
 

@@ -237,6 +237,8 @@ class JumpDetector(Detector):
         text += f" {took(first.duration_ns / SECOND)}"
         if count:
             text += f", then jumped {'once more' if count == 1 else f'{count} more times'}"
+            largest = max(each["size_bp"] for each in jump.follow_ups) / 1e4
+            text += f", by up to {size_text(largest)}" if largest > abs(change) else ""
         if jump.score is None:  # it was raised by a release without scores
             return text
         return f"{text}: {rarity(jump.score, 'jump', self.context.ordinary_days)}"

@@ -11,6 +11,7 @@ from pydantic import Field
 
 from aftershock.engine.detectors.base import Detector
 from aftershock.engine.detectors.context import Context
+from aftershock.engine.evidence.words import if_rare
 from aftershock.engine.history.exceedances import Exceedance, apart, combined_move, per_hour
 from aftershock.engine.history.record import History
 from aftershock.engine.history.returns import HORIZON
@@ -118,17 +119,18 @@ class JumpBreakDetector(Detector):
             self._sorted, self._steps = jumps, _steps_by_tail(jumps)
         changes = (self._change(jumps, tail, first, last, threshold) for tail in _TAILS)
         if change := max(filter(None, changes), default=None):
-            state.regime_from = change.step
+            state.regime_from, score = change.step, self._score(jumps, first, change.step, last)
             sides = {"before": (first, change.step), "after": (change.step, last)}
             tails = {name: _tail(jumps, *span) for name, span in sides.items()}
             yield self.alert(
                 change.ts_ns,
                 bar.ts_ns,
-                score=self._score(jumps, first, change.step, last),
+                score=score,
                 statistic=change.statistic,
                 threshold=threshold,
                 p_value=family_p_value(change.statistic, looks),
-                summary=_sentence(self.symbol, change.tail, tails),
+                summary=_sentence(self.symbol, change.tail, tails)
+                + if_rare(score, "move, in all", self.context.ordinary_days),
                 evidence=tails
                 | {"change_ts": format_time(change.ts_ns), "tail": change.tail}
                 | {"alpha": self.settings.break_alpha},

@@ -12,6 +12,7 @@ from scipy import special
 
 from aftershock.engine.detectors.base import Detector
 from aftershock.engine.detectors.context import Context
+from aftershock.engine.evidence.words import if_rare
 from aftershock.engine.history.exceedances import Exceedance, apart, combined_move, per_hour
 from aftershock.engine.history.record import History
 from aftershock.engine.kernel.grid import STEP_NS, STEP_S
@@ -134,16 +135,18 @@ class SelfExcitationDetector(Detector):
         self.state.quiet_until = trigger.step + max(windows.values())
         rates = per_hour(len(before), past), per_hour(len(after), window)
         count = len(before) + len(after)
+        score = combined_move(after) / self.context.ordinary_move(window * STEP_NS)
         yield self.alert(
             trigger.ts_ns,
             bar.ts_ns,
-            score=combined_move(after) / self.context.ordinary_move(window * STEP_NS),
+            score=score,
             statistic=one_sided_critical_value(max(p_value, 1e-300)),
             threshold=one_sided_critical_value(self.settings.excitation_alpha / looks),
             p_value=p_value * looks,
             summary=(
-                f"{self.symbol} kept jumping after its jump: {rates[1]:.1f} an hour in the next "
-                f"{_span(window)}, against {rates[0]:.1f} before"
+                f"{self.symbol} kept jumping after its jump: {rates[1]:.1f} jumps an hour in the "
+                f"next {_span(window)}, against {rates[0]:.1f} before"
+                + if_rare(score, "move, in all", self.context.ordinary_days)
             ),
             evidence={
                 "jump_id": trigger.alert_id,

@@ -114,6 +114,8 @@ def _volume(evidence: dict[str, Any]) -> str:
 
 def _lead_up(evidence: dict[str, Any]) -> str:
     names = {"ds": "spread", "dv": "volume", "do": "imbalance"}
+    if _volume(evidence):
+        del names["dv"]  # once is enough
     ratios = {name: 1 + (evidence.get(key) or 0) for key, name in names.items()}
     raised = [f"{name} {times(ratio)}" for name, ratio in ratios.items() if ratio >= _NOTABLE_RATIO]
     if not raised:

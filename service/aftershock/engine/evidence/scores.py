@@ -1,5 +1,7 @@
 """From an alert's score to its severity."""
 
+import math
+
 from pydantic import Field
 
 from aftershock.engine.kernel.settings import SettingsGroup
@@ -25,8 +27,8 @@ class ScoreSettings(SettingsGroup):
 
 
 def rounded(score: float) -> float:
-    """Severity is judged from the figure that people see."""
-    return round(score, 2)
+    """Downwards, so that the figure never shows a level that was not reached."""
+    return math.floor(100 * score + 1e-9) / 100
 
 
 def lifted(alert: Alert, score: float, now_ns: int, settings: ScoreSettings) -> Alert:

@@ -1,5 +1,9 @@
 """Sizes, times and scores as a summary says them."""
 
+from aftershock.model.alerts import score_text
+
+_RARE_FROM = 1.1
+
 
 def size_text(change: float) -> str:
     """Of a relative change, without its sign.
@@ -51,10 +55,14 @@ def rarity(ratio: float, what: str, days: int) -> str:
     >>> rarity(0.7, "burst", 0)
     "within an ordinary day's range (estimated)"
     """
-    text = f"{times(ratio)} an ordinary day's largest {what}"
-    return (text if ratio >= 1.05 else "within an ordinary day's range") + " (estimated)" * (
-        not days
-    )
+    text = f"{score_text(ratio)}× an ordinary day's largest {what}".replace(".0×", "×")
+    text = text if ratio >= _RARE_FROM else "within an ordinary day's range"
+    return text if days else f"{text} (estimated)"
+
+
+def if_rare(ratio: float, what: str, days: int) -> str:
+    """A clause to add to a sentence, or nothing."""
+    return f": {rarity(ratio, what, days)}" if ratio >= _RARE_FROM else ""
 
 
 def bp(change: float) -> float:

@@ -146,7 +146,8 @@ def _learn_skip(threshold: Threshold, move: float) -> None:
     if not move:
         return
     threshold.moves += 1
-    skip, memory = max(move - threshold.spread, 0.0), min(threshold.moves, _SLOW_MEMORY)
+    skip = max(move - max(threshold.spread, threshold.tick_size.value), 0.0)
+    memory = min(threshold.moves, _SLOW_MEMORY)
     if threshold.value > 0:
         skip, move = min(skip, 3 * threshold.value), min(move, 3 * threshold.value)
     threshold.stride += (move - threshold.stride) / memory
