@@ -99,3 +99,23 @@ def test_an_adjustment_that_cannot_be_kept_is_not_dropped_in_silence():
 def test_the_nights_news_goes_with_it():
     (alert,) = told(merged(*two_days(0.8), [news(9_000, sentiment=-1, headline="Loss")]))
     assert alert.summary.endswith('news (-1.00): "Loss"')
+
+
+def test_a_split_that_shows_before_its_time_is_applied_then_and_only_then():
+    before, after = two_days(0.5)
+    split = adjustment(0.5, 900 + NIGHT_S)
+    assert told(before, [split], after[:99], [split], after[99:]) == []
+
+
+def test_tomorrows_split_does_not_explain_todays_halt():
+    before, halted = two_days(0.52, 600)
+    tomorrow = two_days(0.26)[1]
+    (alert,) = told(before, halted, [adjustment(0.5)], tomorrow)
+    assert (alert.revision, alert.evidence["silence_s"] < 700) == (0, True)
+
+
+def test_routine_stories_do_not_push_out_the_one_that_matters():
+    routine = [news(10_000 + 900 * number, "*", headline="Routine") for number in range(40)]
+    strong = news(9_000, "*", sentiment=-1, headline="Loss")
+    (alert,) = told(merged(*two_days(0.8), [strong], routine))
+    assert alert.summary.endswith('"Loss"')

@@ -19,6 +19,7 @@ from tests.support.markets import (
     to_batch,
     trade,
     walk,
+    without,
 )
 from tests.support.real import alerts_of, latest
 
@@ -122,3 +123,30 @@ def test_a_diffusion_raises_none_from_its_first_hour_on():
     for seed in range(30):
         volatility = 0.3 * 1.1**seed
         assert moves(jumping(23_400, {}, seed=seed, volatility=volatility, every_s=2)) == []
+
+
+def test_a_fall_that_is_broken_up_by_halts():
+    events = walk(3_600, every_s=1)
+    for start_s in range(600, 3_000, 360):
+        events = without(shift(events, start_s + 300, -1.2), start_s, start_s + 300)
+    (alert,) = latest(run(events)[0])
+    assert (alert.kind, alert.evidence["size_bp"] > 700) == ("price_move", True)
+
+
+def test_a_second_crash_after_the_first_was_undone_is_its_own():
+    batch = shapes.along(
+        to_batch(walk(1_200)), at(400), [0, 60, 120, 200, 260], [0, -0.1, 0, 0, -0.09]
+    )
+    first, second = latest(moves(batch))
+    assert (first.severity, second.severity) == ("critical", "critical")
+    assert second.evidence["size_bp"] == pytest.approx(900, abs=40)
+
+
+def test_two_moves_with_one_timestamp_have_two_ids():
+    swing = [trade(600, price) for price in (98, 97.9, 97.8, 103, 103.1, 103.2, 103.3)]
+    found = latest(moves(to_batch(walk(feed="trades") + swing)))
+    assert [alert.evidence["direction"] for alert in found] == ["down", "up"]
+
+
+def test_a_wide_first_quote_is_no_price_to_move_from():
+    assert moves(to_batch([quote(-1, 50.0, 101.0), *walk()])) == []

@@ -1,6 +1,7 @@
 """What every detector is. docs/how-to/add-a-detector.md builds one."""
 
 from collections.abc import Iterable
+from itertools import count
 from typing import Any, ClassVar, get_type_hints
 
 import msgspec
@@ -148,8 +149,10 @@ class Detector:
             severity = Severity.of(statistic, threshold)
         else:
             severity = self.context.settings.severity(score := rounded(score))
+        # A feed with whole seconds can give two events one time.
+        ids = (alert_id(self.kind, self.symbol, each_ns) for each_ns in count(ts_ns))
         return Alert(
-            id=alert_id(self.kind, self.symbol, ts_ns),
+            id=next(each for each in ids if each not in self.context.cases.by_id),
             kind=self.kind,
             symbol=self.symbol,
             ts=format_time(ts_ns),

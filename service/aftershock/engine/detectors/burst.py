@@ -26,6 +26,7 @@ from aftershock.engine.history.daily_largest import DailyLargest, note, ordinary
 from aftershock.engine.history.ordinary_moves import horizon_of, traded_on
 from aftershock.engine.history.record import History
 from aftershock.engine.history.tape import path_point, tidy
+from aftershock.engine.history.trail import price_range
 from aftershock.engine.history.variance_clock import (
     LONGEST_WINDOW,
     MINUTE,
@@ -271,6 +272,9 @@ class BurstDetector(Detector):
         start_price = context.tape.price_at(start_ns) or bar.price
         path = context.tape.path(start_ns, bar.ts_ns)
         prices = [start_price, *(point["price"] for point in path), bar.price]
+        # From the firm price, since a midpoint follows a side of the book that has been pulled.
+        extremes = price_range(context.rows.history.trail, bar.ts_ns, bar.ts_ns - start_ns)
+        extremes.append(self._price(bar))
         episode = Episode(
             alert_id="",
             start_ns=start_ns,
@@ -280,8 +284,8 @@ class BurstDetector(Detector):
             detected_step=now.step,
             end_ns=bar.ts_ns,
             end=now,
-            end_price=bar.price,
-            furthest_price=max(prices, key=lambda price: abs(price - start_price)),
+            end_price=self._price(bar),
+            furthest_price=max(extremes, key=lambda price: abs(price - start_price)),
             path_ns=bar.ts_ns,
             path=context.tape.path(start_ns - LEAD_UP_NS, bar.ts_ns),
             score=self._score(),
@@ -305,6 +309,10 @@ class BurstDetector(Detector):
         self.state.alerts += 1
         context.note_mover(Mover(self.symbol, start_ns, self.kind, facts["change_bp"]))
         return context.cases.open(alert, start_ns)
+
+    def _price(self, bar: Bar) -> float:
+        is_wide = bar.spread > 2 * bar.threshold
+        return (is_wide and self.context.rows.history.trail.price) or bar.price
 
     def _so_far(self, episode: Episode) -> dict[str, Any]:
         path = list(episode.path)
@@ -343,14 +351,14 @@ class BurstDetector(Detector):
         return max(map(self._mark, range(reach, 0, -1)), key=log_likelihood_ratio)
 
     def _follow(self, episode: Episode, bar: Bar) -> Iterator[Alert]:
-        clock = self._clock
+        clock, price = self._clock, self._price(bar)
         now = mark_at(clock, clock.step)
         if rate(episode.end, now) > _FADING_RATIO * episode.expected_rate:
-            episode.end_ns, episode.end, episode.end_price = bar.ts_ns, now, bar.price
+            episode.end_ns, episode.end, episode.end_price = bar.ts_ns, now, price
             episode.last_flow = Flow(*bar.flow)
         episode.largest_step = max(episode.largest_step, abs(bar.price / bar.first_price - 1))
-        if abs(bar.price - episode.start_price) > abs(episode.furthest_price - episode.start_price):
-            episode.furthest_price = bar.price
+        if abs(price - episode.start_price) > abs(episode.furthest_price - episode.start_price):
+            episode.furthest_price = price
         if bar.ts_ns - episode.path_ns >= _PATH_STEP_NS:
             episode.path_ns = bar.ts_ns
             episode.path.append(path_point(bar.ts_ns, bar.price, bar.spread))

@@ -15,6 +15,7 @@ from aftershock.engine.history.ordinary_moves import ordinary_move, traded_on
 from aftershock.engine.history.record import History
 from aftershock.engine.history.tape import path_point, tidy
 from aftershock.engine.history.trail import LONGEST_WINDOW_NS
+from aftershock.engine.kernel.adjustments import SHORTEST_NIGHT_NS, SHOWS_EARLY_NS, explains
 from aftershock.engine.kernel.observations import Bar, DayClose, Step
 from aftershock.engine.kernel.records import Record, compiled
 from aftershock.model.alerts import Alert, Kind
@@ -22,7 +23,6 @@ from aftershock.model.times import DAY, SECOND, format_time
 
 _SPLITS = ((3, 2), *((shares, 1) for shares in (*range(2, 11), 12, 15, 20, 25, 30, 40, 50, 100)))
 _SPLIT_TOLERANCE = 0.03
-_SPLITS_AFTER_NS = 3_600 * SECOND  # they take effect overnight, and not during a short halt
 _EXPLAINED_WITHIN_NS = DAY
 _GROWTH = 1.02  # for which an alert is revised
 
@@ -114,9 +114,11 @@ class GapDetector(Detector):
     def on_adjustment(self, ts_ns: int, ratio: float) -> Iterator[Alert]:
         if not ((alert_id := self.state.alert_id) and (step := self.state.step)):
             return
-        is_near = step.from_ns - _EXPLAINED_WITHIN_NS < ts_ns < step.ts_ns + _EXPLAINED_WITHIN_NS
+        is_in_time = step.from_ns - _EXPLAINED_WITHIN_NS < ts_ns <= step.ts_ns
+        is_night = step.ts_ns - step.from_ns >= SHORTEST_NIGHT_NS
+        showed_early = is_night and 0 < ts_ns - step.ts_ns <= SHOWS_EARLY_NS
         found = step.price / step.price_before
-        if is_near and abs(math.log(found / ratio)) < abs(math.log(found)) / 2:
+        if (is_in_time or showed_early) and explains(ratio, found):
             lead = f"{self._lead(step)}: explained since by an adjustment of {ratio:g}"
             lead += f", which leaves {size_text(found / ratio - 1)}"
             yield self.context.cases.revise(alert_id, lead, adjustment_ratio=ratio)
@@ -133,7 +135,7 @@ class GapDetector(Detector):
 
     def _facts(self, step: Step) -> dict[str, Any]:
         silence_ns, is_adjusted = abs(step.ts_ns - step.from_ns), step.ratio != 1
-        may_be_split = silence_ns >= _SPLITS_AFTER_NS and not is_adjusted
+        may_be_split = silence_ns >= SHORTEST_NIGHT_NS and not is_adjusted
         return {
             "direction": direction(_change(step)),
             "size_bp": bp(abs(_change(step))),

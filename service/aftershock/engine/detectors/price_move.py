@@ -11,10 +11,10 @@ from aftershock.engine.evidence.liquidity import volume_ratio
 from aftershock.engine.evidence.movers import Mover, Together
 from aftershock.engine.evidence.words import bp, direction, rarity, size_text, took, verb
 from aftershock.engine.history.bar_tape import LEAD_UP_NS
-from aftershock.engine.history.ordinary_moves import HORIZONS_NS, horizon_of
+from aftershock.engine.history.ordinary_moves import HORIZONS_NS, horizon_of, ordinary_move
 from aftershock.engine.history.record import History
 from aftershock.engine.history.tape import path_point, tidy
-from aftershock.engine.history.trail import LONGEST_WINDOW_NS, reach, side_of
+from aftershock.engine.history.trail import LONGEST_WINDOW_NS, is_beyond_windows, reach, side_of
 from aftershock.engine.kernel.observations import Bar, DayClose, Flow, Step
 from aftershock.engine.kernel.records import Record, compiled
 from aftershock.model.alerts import Alert, Kind
@@ -24,7 +24,7 @@ from aftershock.stats.durations import ALMOST
 _GROWTH = 1.25  # of the score or the size, for which an alert is revised
 # An episode ends when it has made no new extreme for as long as the move took, within these.
 _LEAST_WAIT_NS, _MOST_WAIT_NS = 300 * SECOND, 1_800 * SECOND
-_SHARPER = 2.0
+_SHARPER, _UNDONE_FROM = 2.0, 0.75
 _NEARLY_ALL = 0.95
 _PART = 0.75  # a stretch that is less of the move than this is named apart
 _PATH_STEP_NS, _MOST_PATH_POINTS = 15 * SECOND, 600
@@ -34,7 +34,8 @@ _TOGETHER = Together(60 * SECOND, frozenset({Kind.PRICE_MOVE, Kind.JUMP, Kind.BU
 class MoveSums(Record):
     least_score: float
     is_open: bool
-    ended_ns: int  # the last episode; what came before has been told
+    ended_ns: int  # what came before this has been told
+    is_cut: bool  # by the last step
     # The excursion with the highest score, of those that end at the last step.
     score: float
     horizon: int
@@ -69,6 +70,7 @@ class Episode(msgspec.Struct):
     last_flow: Flow
     path: list[dict[str, Any]]
     path_ns: int
+    is_undone: bool = False  # nearly all of it has been given back
     # As of the last revision.
     told_score: float = 0.0
     told_size: float = 0.0
@@ -109,6 +111,13 @@ class PriceMoveDetector(Detector):
     def update_step(sums: MoveSums, history: History, step: Step) -> bool:
         levels, sizes = history.trail.sides[side_of(step)], history.ordinary.sizes
         sums.score, row = 0.0, levels.count - 1
+        # A gap that is large by itself has an alert of its own, and ends the episode.
+        gap = abs(step.price / step.price_before - 1) * step.is_gap
+        usual = ordinary_move(history.ordinary, abs(step.ts_ns - step.from_ns)) if gap else 1.0
+        sums.is_cut = step.is_broken or is_beyond_windows(step) or gap >= sums.least_score * usual
+        if sums.is_cut and step.is_gap:
+            sums.ended_ns = step.ts_ns
+            return sums.is_open
         if history.ordinary.top_score <= (0.0 if sums.is_open else ALMOST * sums.least_score):
             return sums.is_open
         untold_ns = abs(step.ts_ns - sums.ended_ns)
@@ -126,7 +135,10 @@ class PriceMoveDetector(Detector):
 
     def on_step(self, step: Step) -> Iterator[Alert]:
         episode = self.state.episode
-        if episode and (step.is_gap or step.is_broken or self._turns_against(episode, step)):
+        if episode and self.sums.is_cut:
+            yield self._end(episode, step.from_ns)
+        elif episode and self._is_another(episode, step):
+            self.sums.ended_ns = episode.move.end_ns
             yield self._end(episode, step.from_ns)
         if self.state.episode:
             yield from self._follow(self.state.episode, step)
@@ -144,6 +156,7 @@ class PriceMoveDetector(Detector):
         wait_ns = min(max(move.end_ns - move.start_ns, _LEAST_WAIT_NS), _MOST_WAIT_NS)
         has_stopped = abs(bar.ts_ns - move.end_ns) >= wait_ns
         if has_stopped or abs(bar.ts_ns - episode.ts_ns) >= LONGEST_WINDOW_NS:
+            self.sums.ended_ns = bar.ts_ns
             yield self._end(episode, bar.ts_ns)
 
     def on_day_close(self, close: DayClose) -> Iterator[Alert]:
@@ -152,7 +165,8 @@ class PriceMoveDetector(Detector):
 
     def on_stop(self) -> Iterator[Alert]:
         if episode := self.state.episode:
-            yield self._end(episode, max(episode.path_ns, episode.move.end_ns))
+            self.sums.ended_ns = end_ns = max(episode.path_ns, episode.move.end_ns)
+            yield self._end(episode, end_ns)
 
     def _set_episode(self, episode: Episode | None) -> None:
         self.state.episode, self.sums.is_open = episode, episode is not None
@@ -168,11 +182,11 @@ class PriceMoveDetector(Detector):
     def _ordinary(self) -> float:
         return self.context.ordinary_move(HORIZONS_NS[self.sums.horizon])
 
-    def _turns_against(self, episode: Episode, step: Step) -> bool:
-        """Is a move the other way an event of its own, and not just the way back?"""
+    def _is_another(self, episode: Episode, step: Step) -> bool:
+        """Is this an event of its own: not just the way back, nor more of the same move?"""
         move, score, settings = episode.move, self.sums.score, self.context.settings
         if (step.price > step.price_before) == (move.change > 0):
-            return False
+            return episode.is_undone and score >= settings.least_score
         if episode.score < settings.critical_score <= score and score >= _SHARPER * episode.score:
             return True
         back = self._sharpest(step)
@@ -224,6 +238,8 @@ class PriceMoveDetector(Detector):
             settings = self.context.settings
             is_lifted = cases.lift(episode.alert_id, sums.score, step.confirmed_ns, settings)
         episode.move = move
+        if not episode.is_undone and _aftermath(episode)["retraced"] >= _UNDONE_FROM:
+            episode.is_undone, sums.ended_ns = True, move.end_ns
         growth = max(episode.score / episode.told_score, abs(move.change) / episode.told_size)
         has_reversed = not episode.told_reversed and _aftermath(episode)["reversed"]
         if is_lifted or growth >= _GROWTH or has_reversed:
@@ -232,7 +248,6 @@ class PriceMoveDetector(Detector):
 
     def _end(self, episode: Episode, now_ns: int) -> Alert:
         self._set_episode(None)
-        self.sums.ended_ns = now_ns
         movers = self.context.stream.movers.around(_TOGETHER, self.symbol, episode.ts_ns)
         facts = _tell(episode) | {"end_ts": format_time(now_ns), "moved_with": movers}
         return self.context.cases.close(episode.alert_id, self._lead(episode), **facts)
@@ -245,7 +260,7 @@ class PriceMoveDetector(Detector):
     def _lead(self, episode: Episode) -> str:
         move, part = episode.move, episode.sharpest
         text = f"{self.symbol} {verb(move.change)} {size_text(move.change)} {took(move.seconds)}"
-        if abs(part.change) < _PART * abs(move.change):
+        if abs(part.change) < _PART * abs(move.change) or part.end_ns > move.end_ns:
             text += f", with {size_text(part.change)} {took(part.seconds)}"
         return f"{text}: {rarity(episode.score, 'such move', self.context.ordinary_days)}"
 

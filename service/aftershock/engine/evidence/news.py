@@ -14,6 +14,7 @@ from aftershock.model.times import DAY, SECOND, format_time
 _BEFORE_NS, _AFTER_NS = 600 * SECOND, 300 * SECOND
 AWAITED_NS = 2 * _AFTER_NS  # a wire may run some minutes behind the market
 _STORIES_KEPT = 20
+_STRONG_KEPT, _STRONG_KEPT_NS = 5, 4 * DAY
 _DAYS_KEPT = 8
 _SOURCE_LAPSES_NS = 7 * DAY
 
@@ -23,12 +24,21 @@ class NewsLog(msgspec.Struct):
     days: dict[int, dict[str, Any]] = {}  # DayNews, by trading date
 
     def add(self, news: News, calendar: str, min_relevance: float) -> None:
-        self.recent = [*self.recent, news][-_STORIES_KEPT:]
+        self.recent = _worth_keeping([*self.recent, news])
         (day,) = trading_days(calendar, np.array([news.ts_ns])).tolist()
         if day >= 0 and news.story.relevance >= min_relevance:
             self.days[day] = tally([news.story], DayNews(**self.days.get(day, {}))).model_dump()
             if len(self.days) > _DAYS_KEPT:
                 del self.days[next(iter(self.days))]
+
+
+def _worth_keeping(stories: list[News]) -> list[News]:
+    """The latest, and the strongest of a long weekend before them, for which a gap may ask."""
+    stories = sorted(stories)
+    earlier, latest = stories[:-_STORIES_KEPT], stories[-_STORIES_KEPT:]
+    earlier = [news for news in earlier if latest[0].ts_ns - news.ts_ns <= _STRONG_KEPT_NS]
+    earlier.sort(key=lambda news: (news.story.relevance * abs(news.story.score), news.ts_ns))
+    return earlier[-_STRONG_KEPT:] + latest
 
 
 class MarketNews(msgspec.Struct):

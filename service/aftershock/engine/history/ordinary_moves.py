@@ -8,7 +8,7 @@ import math
 from typing import Annotated
 
 from aftershock.engine.history.daily_largest import DailyLargest, note, ordinary
-from aftershock.engine.history.trail import Trail, reach, side_of
+from aftershock.engine.history.trail import Trail, is_beyond_windows, reach, side_of
 from aftershock.engine.kernel.observations import Bar, Step
 from aftershock.engine.kernel.records import Record, Table, cold, compiled, shared
 from aftershock.model.times import MILLISECOND, SECOND
@@ -83,7 +83,7 @@ def traded_on(moves: OrdinaryMoves, day: int) -> float:
 def learn_from_step(moves: OrdinaryMoves, trail: Trail, step: Step) -> None:
     if step.is_gap or step.is_broken:
         moves.volatility.last_price = 0
-    if step.is_gap:
+    if is_beyond_windows(step):
         moves.top_score = 0
         return
     if step.day != moves.day:
@@ -91,7 +91,7 @@ def learn_from_step(moves: OrdinaryMoves, trail: Trail, step: Step) -> None:
     levels = trail.sides[side_of(step)]
     # A slow step counts for the short horizons too, so that a sparse feed's are not left at zero.
     row, moves.top_score = levels.count - 1, 0.0
-    for horizon in range(_HORIZONS):
+    for horizon in range(horizon_of(abs(step.ts_ns - step.from_ns)) * step.is_gap, _HORIZONS):
         row = reach(levels, row, step.ts_ns, HORIZONS_NS[horizon])
         size = abs(step.price / levels.rows[row].price - 1)
         moves.peaks[horizon] = max(moves.peaks[horizon], size)

@@ -36,14 +36,19 @@ def side_of(step: Step) -> int:
     return int(step.price > step.price_before)
 
 
+@shared
+def is_beyond_windows(step: Step) -> bool:
+    """It spans a night, or an adjustment, and so is judged only as a gap."""
+    return step.is_gap and (step.is_broken or abs(step.ts_ns - step.from_ns) > LONGEST_WINDOW_NS)
+
+
 @compiled
 def add_step(trail: Trail, step: Step) -> None:
-    """No window reaches back across a gap, which is judged by itself."""
     side = side_of(step)
     behind, ahead, trail.price = trail.sides[side], trail.sides[1 - side], step.price
-    if step.is_gap or step.is_broken:
+    if step.is_broken or is_beyond_windows(step):
         behind.count = ahead.count = 0
-    if step.is_gap:
+    if is_beyond_windows(step):
         return
     sign = 2 * side - 1
     while ahead.count and sign * (step.price - ahead.rows[ahead.count - 1].price) >= 0:

@@ -1,10 +1,14 @@
 """Splits and rolls that have been announced, and wait for the first tick that they apply to."""
 
+import math
 from typing import Annotated
 
 from aftershock.engine.kernel.records import Record, Table, shared
+from aftershock.model.times import SECOND
 
 MOST_PENDING = 8
+# Prices may show an adjustment ahead of its time, as before an open, but only after a night.
+SHOWS_EARLY_NS, SHORTEST_NIGHT_NS = 16 * 3_600 * SECOND, 3_600 * SECOND
 
 
 class Pending(Record):
@@ -13,6 +17,7 @@ class Pending(Record):
 
 
 class Adjustments(Record):
+    applied_ns: int  # the time of the last one, in case it is sent again
     rows: Annotated[Table[Pending], MOST_PENDING]
 
 
@@ -38,11 +43,26 @@ def first_pending_ns(pending: Adjustments) -> int:
 
 
 @shared
+def ratio_at(pending: Adjustments, ts_ns: int) -> float:
+    for row in range(MOST_PENDING):
+        if pending.rows[row].ts_ns == ts_ns:
+            return pending.rows[row].ratio
+    return 1.0
+
+
+@shared
+def explains(ratio: float, found: float) -> bool:
+    """Does it account for nearly all of a change of the price by the factor `found`?"""
+    return abs(math.log(found / ratio)) < abs(math.log(found)) / 4
+
+
+@shared
 def take_ratio(pending: Adjustments, now_ns: int) -> float:
     """Of all that apply by now."""
     ratio = 1.0
     for row in range(MOST_PENDING):
         if 0 < pending.rows[row].ts_ns <= now_ns:
             ratio *= pending.rows[row].ratio
+            pending.applied_ns = max(pending.applied_ns, pending.rows[row].ts_ns)
             pending.rows[row].ts_ns = 0
     return ratio

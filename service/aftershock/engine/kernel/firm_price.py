@@ -97,7 +97,9 @@ def _judge_last(firm: FirmPrice, touch: Touch, threshold: Threshold, outlet: Out
         emit_stray(trade, firm.size, neighbours, False, threshold, outlet)
     is_adjusted = firm.seen_ns < firm.adjusted_ns
     is_gap = is_adjusted or abs(firm.last_ns - firm.seen_ns) > longest_silence_ns(threshold)
-    if price != firm.price:
+    if not threshold.value:  # while warming up, no quote can be told to be too wide
+        firm.price, firm.is_broken = price, True
+    elif price != firm.price:
         step = outlet.buffer.steps[claim_row(outlet.buffer, outlet.slot, STEP)]
         step.from_ns, step.ts_ns, step.confirmed_ns = firm.seen_ns, firm.last_ns, touch.ts_ns
         step.day, step.price_before, step.price = outlet.day, firm.price, price

@@ -150,7 +150,7 @@ class KernelTables:
     def expect(self, slot: int, adjustment: Adjustment) -> bool:
         """False if too many are pending. One that later prices have overtaken changes nothing."""
         state = view(self.states, slot)
-        if adjustment.ts_ns <= max(state.firm.seen_ns, state.firm.adjusted_ns):
+        if adjustment.ts_ns <= max(state.firm.seen_ns, state.adjustments.applied_ns):
             return True
         has_room = add_adjustment(state.adjustments, *adjustment)
         state.adjustment_ns = first_pending_ns(state.adjustments)
