@@ -3,28 +3,37 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from functools import cached_property
-from itertools import islice
+from itertools import groupby, islice
 from typing import Self
 
 from aftershock.engine.engine import Engine
 from aftershock.engine.evidence.findings import Records
 from aftershock.engine.kernel.calendars import ending_sentence, known_until
+from aftershock.engine.market.incidents.grouping import Grouping
 from aftershock.engine.market.market_wide import MarketWide
 from aftershock.engine.quiet import final_rows
 from aftershock.engine.status import SymbolStatus
 from aftershock.model.alerts import Alert, Kind
 from aftershock.model.events import Batch, EventType
 from aftershock.model.graph import Graph
+from aftershock.model.incidents import Incident
+from aftershock.model.times import parse_time
 from aftershock.settings import Settings
 
 _ROWS_PER_STEP = 100_000
 _MOST_NAMED = 10
 
 
+def _detected(alert: Alert) -> str:
+    """To the second."""
+    return alert.detected_ts[:19]
+
+
 class Replay:
     def __init__(self, settings: Settings, *, keeps_history: bool = False) -> None:
         self.history, self._keeps_history = Records(), keeps_history
         self.engine, self._market = Engine(settings), MarketWide(settings)
+        self._settings = settings
         self.events, self.others = 0, Counter[str]()  # all, and those that are not ticks
         self._seq, self._fits, self._fit_error = 0, Counter[str](), ""
         self._unpriced: dict[str, Alert] = {}  # each symbol's first
@@ -52,6 +61,18 @@ class Replay:
     def alerts_as_json(self) -> list[str]:
         """The latest revision of each, by seq."""
         return list(self._latest.values())
+
+    def incidents(self) -> list[Incident]:
+        """The latest revision of each, in time order. Once it has run."""
+        grouping = Grouping(self._settings)
+        grouping.width = len(self.statuses)
+        for _, alerts in groupby(sorted(self.alerts(), key=_detected), _detected):
+            grouping.add(alerts)
+        clocks = {status.symbol: parse_time(status.ts) for status in self.statuses if status.ts}
+        grouping.end_quiet({key: clocks.get(s, 0) for key, s in grouping.open_symbols().items()})
+        found = filter(None, map(grouping.take, list(grouping.state.groups)))
+        ordered = sorted(found, key=lambda incident: (incident.start_ts, incident.id))
+        return [each.model_copy(update={"seq": seq}) for seq, each in enumerate(ordered, 1)]
 
     @cached_property
     def statuses(self) -> list[SymbolStatus]:

@@ -104,6 +104,14 @@ class Alert(BaseModel):
         is_info = info.data.get("severity") == Severity.INFO
         return given if given or is_info else info.data.get("detected_ts")
 
+    @property
+    def change_bp(self) -> float | None:
+        """The size of its move with its sign, if it is about one."""
+        if (size_bp := self.evidence.get("size_bp")) is not None:
+            return float(-size_bp if self.evidence.get("direction") == "down" else size_bp)
+        change_bp = self.evidence.get("furthest_bp", self.evidence.get("change_bp"))
+        return None if change_bp is None else float(change_bp)
+
     def revised(self, summary: str, **evidence: Any) -> Self:
         changes = {"summary": summary, "evidence": self.evidence | evidence}
         return self.model_copy(update=changes | {"revision": self.revision + 1})

@@ -1,0 +1,1 @@
+"""From alerts to incidents: which belong together, and how to tell of them."""

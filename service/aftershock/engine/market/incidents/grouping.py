@@ -1,0 +1,201 @@
+"""Which alerts belong together.
+
+A symbol's warning opens an incident, which takes in its alerts of any kind from shortly before
+until half an hour after its last warning. A wave makes one incident of all of its symbols'.
+The result hardly depends on the order in which different symbols' alerts come, and nor do the ids.
+"""
+
+import hashlib
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from operator import attrgetter
+
+import msgspec
+
+from aftershock.engine.market.incidents.members import MOVE_KINDS, Member, member_of
+from aftershock.engine.market.incidents.story import tell
+from aftershock.engine.market.incidents.waves import Moves
+from aftershock.engine.settings import EngineSettings
+from aftershock.model.alerts import Alert, Kind
+from aftershock.model.incidents import Incident
+from aftershock.model.times import SECOND, format_time
+
+QUIET_NS = 1_800 * SECOND
+_LEAD_UP_NS = 600 * SECOND
+_LONGEST_NS = 4 * 3_600 * SECOND  # so that a wild day is not one incident that no one is told of
+_MEMBERS_KEPT = 20_000
+# A wave's id comes from the ten minutes in which it began. Releases come on the minute, so those
+# periods begin off it.
+_ID_PERIOD_NS, _ID_OFFSET_NS = 600 * SECOND, 217 * SECOND
+
+
+class Group(msgspec.Struct):
+    id: str
+    first_ns: int
+    active_ns: int  # its last warning, or its last move in a wave
+    is_wave: bool = False
+    is_over: bool = False
+    alert_ids: list[str] = []
+
+    @property
+    def until_ns(self) -> int:
+        return min(self.active_ns + QUIET_NS, self.first_ns + _LONGEST_NS)
+
+    def reaches(self, first_ns: int, last_ns: int) -> bool:
+        return first_ns <= self.until_ns and last_ns >= self.first_ns - _LEAD_UP_NS
+
+
+class GroupingState(msgspec.Struct):
+    members: dict[str, Member] = {}  # by alert, in the order in which they came
+    groups: dict[str, Group] = {}
+    changed: set[str] = set()
+
+
+class Grouping:
+    def __init__(self, settings: EngineSettings, state: GroupingState | None = None) -> None:
+        self._settings, self.state = settings, state or GroupingState()
+        self.width = 0  # the number of symbols in the market
+        self._index()
+
+    def add(self, alerts: Iterable[Alert]) -> None:
+        """Each symbol's must come in order. A revision that has been seen changes nothing."""
+        times_ns = []
+        for alert in alerts:
+            before = self.state.members.get(alert.id)
+            if alert.kind == Kind.DATA_QUALITY or (before and before.revision >= alert.revision):
+                continue
+            member = self._revise(before, alert) if before else self._admit(alert)
+            self._place(member)
+            if not before and member.kind in MOVE_KINDS:
+                times_ns.append(member.ts_ns)
+        for wave in self._moves.waves(times_ns, max(self.width, len(self._by_symbol))):
+            self._gather(wave)
+
+    def take(self, group_id: str) -> Incident | None:
+        """The incident as it is now, which is then no longer among the `changed`."""
+        self.state.changed.discard(group_id)
+        group = self.state.groups[group_id]
+        incident = tell(group_id, self._members_of(group), self.width, self._settings)
+        if incident and group.is_over:
+            return incident.model_copy(update={"end_ts": format_time(group.active_ns)})
+        return incident
+
+    def open_symbols(self) -> dict[str, str]:
+        """By open group, the symbol whose clock says when it is over."""
+        groups = (group for group in self.state.groups.values() if not group.is_over)
+        return {g.id: max(self._members_of(g), key=attrgetter("rank")).symbol for g in groups}
+
+    def end_quiet(self, now_ns: Mapping[str, int]) -> None:
+        """`now_ns` is by group."""
+        for group_id, ts_ns in now_ns.items():
+            if ts_ns > self.state.groups[group_id].until_ns:
+                self.state.groups[group_id].is_over = True
+                self.state.changed.add(group_id)
+
+    def forget_oldest(self) -> None:
+        """Enough stay that a day's verdict, or a break found hours later, finds its incident."""
+        state = self.state
+        if (excess := len(state.members) - _MEMBERS_KEPT) < _MEMBERS_KEPT // 4:
+            return
+        for member in list(state.members.values())[:excess]:
+            if not (group := state.groups.get(member.incident_id or "")):
+                state.members.pop(member.alert_id, None)
+            elif group.is_over and group.id not in state.changed:
+                for alert_id in state.groups.pop(group.id).alert_ids:
+                    del state.members[alert_id]
+        self._index()
+
+    def _index(self) -> None:
+        members = self.state.members.values()
+        self._moves = Moves(member for member in members if member.kind in MOVE_KINDS)
+        self._by_symbol = defaultdict[str, list[Member]](list)
+        for member in members:
+            self._by_symbol[member.symbol].append(member)
+
+    def _members_of(self, group: Group) -> list[Member]:
+        return [self.state.members[alert_id] for alert_id in group.alert_ids]
+
+    def _admit(self, alert: Alert) -> Member:
+        member = self.state.members[alert.id] = member_of(alert)
+        self._by_symbol[member.symbol].append(member)
+        if member.kind in MOVE_KINDS:
+            self._moves.add(member)
+        return member
+
+    def _revise(self, member: Member, alert: Alert) -> Member:
+        """In place, since the indexes hold it."""
+        revised = member_of(alert)
+        for name in (
+            "revision",
+            "active_ns",
+            "warned_ns",
+            "score",
+            "severity",
+            "change_bp",
+            "text",
+            "muted",
+        ):
+            setattr(member, name, getattr(revised, name))
+        return member
+
+    def _place(self, member: Member) -> None:
+        groups = self.state.groups
+        if not (group := groups.get(member.incident_id or "") or self._group_near(member)):
+            if not member.warned_ns:
+                return
+            group = self._open(_id(member.symbol, member.ts_ns), member.ts_ns)
+        self._join(member, group)
+        self._take_in_near(member.symbol, group)
+
+    def _group_near(self, member: Member) -> Group | None:
+        ids = {other.incident_id for other in self._by_symbol[member.symbol]}
+        groups = (self.state.groups[each] for each in ids if each)
+        near = [group for group in groups if group.reaches(member.ts_ns, member.active_ns)]
+        return max(near, key=attrgetter("first_ns", "id"), default=None)
+
+    def _open(self, group_id: str, ts_ns: int) -> Group:
+        return self.state.groups.setdefault(group_id, Group(group_id, ts_ns, ts_ns))
+
+    def _join(self, member: Member, group: Group) -> None:
+        if member.incident_id != group.id:
+            member.incident_id = group.id
+            group.alert_ids.append(member.alert_id)
+        if member.warned_ns or member.in_wave:
+            group.first_ns = min(group.first_ns, member.ts_ns)
+            group.active_ns = max(group.active_ns, member.active_ns)
+        self.state.changed.add(group.id)
+
+    def _take_in_near(self, symbol: str, group: Group) -> None:
+        for member in self._by_symbol[symbol]:
+            if not member.incident_id and group.reaches(member.ts_ns, member.active_ns):
+                self._join(member, group)
+
+    def _gather(self, wave: list[Member]) -> None:
+        if all(member.in_wave for member in wave):
+            return
+        first_ns, last_ns, groups = wave[0].ts_ns, wave[-1].ts_ns, self.state.groups
+        waves = [g for g in groups.values() if g.is_wave and g.reaches(first_ns, last_ns)]
+        if waves:
+            group = min(waves, key=attrgetter("first_ns"))
+        else:
+            group = self._open(
+                _id("\nmarket", (first_ns + _ID_OFFSET_NS) // _ID_PERIOD_NS), first_ns
+            )
+            group.is_wave = True
+        for member in wave:
+            member.in_wave = True
+            if member.incident_id not in (None, group.id):
+                self._merge(groups[member.incident_id or ""], group)
+            self._join(member, group)
+        for symbol in {member.symbol for member in wave}:
+            self._take_in_near(symbol, group)
+
+    def _merge(self, old: Group, group: Group) -> None:
+        state = self.state
+        for member in self._members_of(state.groups.pop(old.id)):
+            self._join(member, group)
+        state.changed.discard(old.id)
+
+
+def _id(name: str, number: int) -> str:
+    return hashlib.sha256(f"incident\n{name}\n{number}".encode()).hexdigest()[:20]
