@@ -14,8 +14,9 @@ from aftershock.model.times import DAY, NEVER
 from aftershock.settings import Settings
 from aftershock.store import progress, retention, reviews, tables
 from aftershock.store.database import store_url
+from aftershock.store.filters import Filter
 from aftershock.store.rows import append_alerts
-from aftershock.store.store import AlertFilter, Store
+from aftershock.store.store import Store
 from tests.support.alerts import growing_move
 from tests.support.markets import START_NS, at, merged, run, shift, to_batch, walk
 
@@ -78,7 +79,7 @@ def test_an_alert_that_is_already_stored_is_not_stored_again(store):
     stored = commit(store, alerts, engine)
     assert [(a.seq, a.kind) for a in stored] == [(1, "price_move"), (2, "jump"), (3, "jump")]
     assert commit(store, alerts, engine) == []
-    assert store.alerts(AlertFilter(), 0, 10) == [stored[0], stored[2]]
+    assert store.alerts.page(Filter(), 10) == [stored[0], stored[2]]
     assert load(store).numbers == {"feed": "[[0,3]]"}
 
 
@@ -86,9 +87,9 @@ def test_names_stay_text_and_keep_one_order(store):
     names = ["'; DROP TABLE alerts; --", "%s", "B", "a", "é", "株"]
     commit(store, *run(merged(*(shift(walk(300, symbol=name), 200, 0.6) for name in names))))
     assert [status.symbol for status in store.symbols("", 10)] == sorted(names)
-    found = store.alerts(AlertFilter([names[0], "\0"]), 0, 10)
+    found = store.alerts.page(Filter([names[0], "\0"]), 10)
     assert [(a.symbol, a.kind) for a in found] == [(names[0], "price_move"), (names[0], "jump")]
-    assert store.days(["\0"], ("\0", "\0"), "9999", 1) == store.revisions("\0") == []
+    assert store.days(["\0"], ("\0", "\0"), "9999", 1) == store.alerts.revisions("\0") == []
 
 
 def test_pruning_takes_only_what_is_old_and_never_frees_a_seq(store):
@@ -99,12 +100,12 @@ def test_pruning_takes_only_what_is_old_and_never_frees_a_seq(store):
     alerts, engine = run(merged(*days))
     last, cut_ns = commit(store, alerts, engine)[-1], START_NS + DAY
     kept = (
-        store.alerts(AlertFilter(since_ns=cut_ns), 0, 100),
+        store.alerts.page(Filter(since_ns=cut_ns), 100),
         store.intensities("XYZ", cut_ns, NEVER, 999),
     )
     assert store.transact(lambda db: retention.prune_alerts(db, cut_ns)) > 0
     assert store.transact(lambda db: retention.prune_history(db, "XYZ", cut_ns)) > 1
-    assert (store.alerts(AlertFilter(), 0, 100), store.intensities("XYZ", 0, NEVER, 999)) == kept
+    assert (store.alerts.page(Filter(), 100), store.intensities("XYZ", 0, NEVER, 999)) == kept
     assert [each.day for each in store.days((), ("", ""), "9999", 9)] == ["2024-03-06"]
     store.transact(lambda db: retention.prune_alerts(db, NEVER))
     (again,) = store.transact(lambda db: append_alerts(db, alerts[:1]))
@@ -132,9 +133,9 @@ def test_a_revision_never_lowers_what_an_earlier_run_stored(store):
     its_rows = tables.alerts.c.id == old.id
     store.transact(lambda db: db.execute(tables.alerts.update().where(its_rows).values(body=body)))
     store.transact(append_alerts, [revised])
-    assert [(a.severity, a.score, a.warned_ts) for a in store.revisions(old.id)] == [
+    assert [(a.severity, a.score, a.warned_ts) for a in store.alerts.revisions(old.id)] == [
         ("warning", None, old.detected_ts),
         ("warning", 1, old.detected_ts),
     ]
-    found = store.alerts(AlertFilter(min_severity=Severity.WARNING), 0, 9)
+    found = store.alerts.page(Filter(min_severity=Severity.WARNING), 9)
     assert [(a.severity, a.score) for a in found] == [("critical", 6), ("warning", 1)]

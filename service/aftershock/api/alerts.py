@@ -1,72 +1,38 @@
 """Alerts out, over REST and websocket."""
 
 from dataclasses import replace
-from typing import Annotated, Literal
+from typing import Annotated
 
 from fastapi import APIRouter, Depends, Query, WebSocket
-from pydantic import BaseModel, Field
 
-from aftershock.api.dependencies import NOT_FOUND, RunningService, Time, no_such_alert
-from aftershock.api.sockets import until_either_ends
-from aftershock.engine.kinds import KnownKind
-from aftershock.model.alerts import Alert, Severity, Status
-from aftershock.model.times import NEVER, parse_time
-from aftershock.store.store import AlertFilter
+from aftershock.api.dependencies import NOT_FOUND, RunningService, no_such
+from aftershock.api.filters import After, Listed, Matching, Page, Paged
+from aftershock.api.sockets import send_all
+from aftershock.model.alerts import Alert
+from aftershock.model.incidents import Incident
+from aftershock.store.filters import Filter
+from aftershock.store.incidents import incident_of
 
 router = APIRouter(prefix="/v1/alerts", tags=["alerts"])
 
 
-class AlertPage(BaseModel):
-    items: list[Alert]
-    next: int | None = Field(description="Pass as `after` for the next page; null on the last.")
-
-
-async def _filter(
-    symbol: Annotated[list[str] | None, Query(description="Repeat for several.")] = None,
-    kind: Annotated[list[KnownKind] | None, Query(description="Repeat for several.")] = None,
-    min_severity: Annotated[
-        Severity | None, Query(description="An alert matches once a revision lifts it this high.")
-    ] = None,
-    muted: bool | None = None,
-) -> AlertFilter:
-    return AlertFilter(symbol or (), kind or (), min_severity, muted=muted)
-
-
-Matching = Annotated[AlertFilter, Depends(_filter)]
+class AlertPage(Page[Alert]):
+    pass
 
 
 async def _list_filter(
-    matching: Matching,
-    since: Annotated[Time | None, Query(description="`ts` at or after; RFC 3339 or epoch.")] = None,
-    until: Annotated[Time | None, Query(description="`ts` before; RFC 3339 or epoch.")] = None,
-    status: Annotated[list[Status] | None, Query(description="Repeat for several.")] = None,
-    assignee: str | None = None,
-) -> AlertFilter:
-    since_ns, until_ns = (parse_time(time) if time else None for time in (since, until))
-    return replace(
-        matching, since_ns=since_ns, until_ns=until_ns, statuses=status or (), assignee=assignee
-    )
+    matching: Listed, incident: Annotated[str | None, Query(description="Its id.")] = None
+) -> Filter:
+    return replace(matching, incident_id=incident)
 
 
-Listed = Annotated[AlertFilter, Depends(_list_filter)]
+ListedAlerts = Annotated[Filter, Depends(_list_filter)]
 
 
 @router.get("")
-def list_alerts(
-    service: RunningService,
-    matching: Listed,
-    after: Annotated[int, Query(ge=0, le=NEVER, description="Only a higher `seq`.")] = 0,
-    before: Annotated[int | None, Query(ge=0, le=NEVER, description="Only a lower `seq`.")] = None,
-    order: Annotated[
-        Literal["asc", "desc"], Query(description="With `desc`, pass `next` as `before`.")
-    ] = "asc",
-    limit: Annotated[int, Query(ge=1, le=10_000)] = 100,
-) -> AlertPage:
-    """The latest revision of each alert, by `seq`."""
-    found = service.store.alerts(
-        replace(matching, before_seq=before), after, limit + 1, newest_first=order == "desc"
-    )
-    return AlertPage(items=found[:limit], next=found[limit - 1].seq if len(found) > limit else None)
+def list_alerts(service: RunningService, matching: ListedAlerts, paging: Paged) -> AlertPage:
+    """The latest revision of each alert. Its time is its `ts`."""
+    return AlertPage.model_validate(paging.read(service.store.alerts, matching))
 
 
 @router.get("/{alert_id}", responses=NOT_FOUND)
@@ -77,25 +43,21 @@ def get_alert(alert_id: str, service: RunningService) -> Alert:
 @router.get("/{alert_id}/revisions", responses=NOT_FOUND)
 def list_revisions(alert_id: str, service: RunningService) -> list[Alert]:
     """Every revision, oldest first."""
-    if revisions := service.store.revisions(alert_id):
+    if revisions := service.store.alerts.revisions(alert_id):
         return revisions
-    raise no_such_alert(alert_id)
+    raise no_such("alert", alert_id)
+
+
+@router.get("/{alert_id}/incident", responses=NOT_FOUND)
+def get_its_incident(alert_id: str, service: RunningService) -> Incident | None:
+    """Null if it is in none."""
+    get_alert(alert_id, service)
+    incident_id = service.store.transact(incident_of, alert_id)
+    return service.store.incidents.latest(incident_id) if incident_id else None
 
 
 @router.websocket("/stream")
 async def stream_alerts(
-    socket: WebSocket,
-    service: RunningService,
-    matching: Matching,
-    after: Annotated[int, Query(ge=0, le=NEVER)] = 0,
+    socket: WebSocket, service: RunningService, matching: Matching, after: After = 0
 ) -> None:
-    async def send() -> None:
-        async for notice in service.feed.follow(matching, after):
-            await socket.send_text(notice.json)
-
-    async def notice_close() -> None:
-        while (await socket.receive())["type"] == "websocket.receive":
-            pass
-
-    await socket.accept()
-    await until_either_ends(send(), notice_close())
+    await send_all(socket, service.feed.follow(matching, after))

@@ -19,6 +19,7 @@ from aftershock.api import (
     days,
     exports,
     graph,
+    incidents,
     ingest,
     kinds,
     operations,
@@ -46,7 +47,17 @@ def create_app(service: Service, access: Access) -> FastAPI:
     app.state.service = service
     if service.settings.role != Role.WORKER:
         app.include_router(ingest.router)
-        for module in (rejections, alerts, reviews, exports, symbols, series, days, graph):
+        for module in (
+            rejections,
+            alerts,
+            incidents,
+            reviews,
+            exports,
+            symbols,
+            series,
+            days,
+            graph,
+        ):
             app.include_router(module.router, dependencies=[Depends(require_store)])
         app.include_router(kinds.router)
         app.include_router(console.router)

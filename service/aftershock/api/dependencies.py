@@ -49,8 +49,8 @@ def who(connection: HTTPConnection, claimed: str | None) -> str:
     return connection.user or claimed or "anonymous"
 
 
-def no_such_alert(alert_id: str) -> HTTPException:
-    return HTTPException(status.HTTP_404_NOT_FOUND, f"no alert has the id {alert_id!r}")
+def no_such(noun: str, its_id: str) -> HTTPException:
+    return HTTPException(status.HTTP_404_NOT_FOUND, f"no {noun} has the id {its_id!r}")
 
 
 def require_symbol(service: Service, symbol: str) -> SymbolStatus:

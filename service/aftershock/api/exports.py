@@ -4,16 +4,18 @@ import csv
 import io
 import json
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import chain
 from typing import Any, Literal
 
 from fastapi import APIRouter
 from fastapi.responses import StreamingResponse
 
-from aftershock.api.alerts import Listed
+from aftershock.api.alerts import ListedAlerts
 from aftershock.api.dependencies import RunningService
+from aftershock.store.filters import Filter
 from aftershock.store.reviews import histories
-from aftershock.store.store import AlertFilter, Store
+from aftershock.store.store import Store
 
 _PAGE = 500
 _COLUMNS = (
@@ -32,7 +34,7 @@ router = APIRouter(prefix="/v1/export", tags=["review"])
     responses={200: {"content": {each: {} for each in _MEDIA_TYPES.values()}}},
 )
 def export_alerts(
-    service: RunningService, matching: Listed, format: Literal["csv", "jsonl"] = "csv"
+    service: RunningService, matching: ListedAlerts, format: Literal["csv", "jsonl"] = "csv"
 ) -> StreamingResponse:
     """The latest revision of every alert that matches. JSON Lines has the evidence and history."""
     pages = _pages(service.store, matching)
@@ -46,10 +48,10 @@ def export_alerts(
     )
 
 
-def _pages(store: Store, matching: AlertFilter) -> Iterator[list[dict[str, Any]]]:
-    after, seen = 0, set[str]()
+def _pages(store: Store, matching: Filter) -> Iterator[list[dict[str, Any]]]:
+    after, seen = matching.after_seq, set[str]()
     while True:
-        alerts = store.alerts(matching, after, _PAGE)
+        alerts = store.alerts.page(replace(matching, after_seq=after), _PAGE)
         reviews = store.transact(histories, [alert.id for alert in alerts])
         # One that is revised during the export comes round again.
         yield [

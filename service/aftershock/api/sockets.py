@@ -7,6 +7,8 @@ from typing import Any
 
 from fastapi import WebSocket, WebSocketDisconnect
 
+from aftershock.runtime.subscriptions import Notice
+
 
 async def until_either_ends(*directions: Coroutine[Any, Any, None]) -> None:
     tasks = [asyncio.create_task(direction) for direction in directions]
@@ -18,6 +20,21 @@ async def until_either_ends(*directions: Coroutine[Any, Any, None]) -> None:
     for task in done:
         with suppress(WebSocketDisconnect):
             task.result()
+
+
+async def send_all(socket: WebSocket, notices: AsyncGenerator[Notice[Any], None]) -> None:
+    """Accepts the connection, and sends until the subscriber closes it."""
+
+    async def send() -> None:
+        async for notice in notices:
+            await socket.send_text(notice.json)
+
+    async def notice_close() -> None:
+        while (await socket.receive())["type"] == "websocket.receive":
+            pass
+
+    await socket.accept()
+    await until_either_ends(send(), notice_close())
 
 
 async def in_groups(

@@ -13,12 +13,12 @@ _REMEMBERED = 1_000
 
 async def print_alerts(service: "Service") -> None:
     """Warnings and above, and those of their revisions that say something new."""
-    from aftershock.store.store import AlertFilter
+    from aftershock.store.filters import Filter
 
     printed: dict[str, Alert] = {}
     has_left_out = False
-    async for notice in service.feed.follow(AlertFilter(), service.store.last_seq()):
-        alert = notice.alert
+    async for notice in service.feed.follow(Filter(), service.store.alerts.last_seq()):
+        alert = notice.item
         if alert.severity == Severity.INFO:
             if not has_left_out:
                 note("info alerts are not printed here; the console and /v1/alerts have them")

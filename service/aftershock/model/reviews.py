@@ -90,6 +90,7 @@ class HistoryEntry(BaseModel):
         description="A review's action; `mute` or `unmute`; or `reset`, `remove` or `retire`."
     )
     alert_id: str | None = None
+    incident_id: str | None = None
     assignee: str | None = None
     reason: str | None = None
     note: str | None = None

@@ -24,8 +24,10 @@ from aftershock.engine.status import SymbolStatus
 from aftershock.model.alerts import Alert, Severity
 from aftershock.model.events import TYPE_CODES, Batch, Reason, Rejection
 from aftershock.model.times import LIVE_WITHIN_NS, SECOND, format_time, parse_time
+from aftershock.store.incidents import Stored
 
 _LATENCY_BUCKETS_S = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60)
+_SCOPES = ("symbol", "market")
 _STOPPED_AFTER_NS = 3_600 * SECOND
 _SYMBOL_GAUGES: dict[str, tuple[str, Callable[[SymbolStatus], float | None]]] = {
     "price": ("Last price.", lambda status: status.price),
@@ -64,6 +66,14 @@ class Metrics:
         )
         for labels in itertools.product(KINDS, Severity):
             self._reached.labels(*labels)
+        self._incidents = Counter(
+            "aftershock_incidents",
+            "Incidents that reached this severity or a higher one, when opened or by a revision.",
+            ["scope", "severity"],
+            registry=registry,
+        )
+        for scope, severity in itertools.product(_SCOPES, Severity.WARNING.and_above()):
+            self._incidents.labels(scope, severity)
         self._refits = self._counter(
             "refits",
             "Fits of the contagion graph.",
@@ -123,6 +133,13 @@ class Metrics:
     def count_cleaned(self, before: dict[str, int], after: dict[str, int]) -> None:
         for rule in CLEANING_RULES:
             self._rejections.labels(rule).inc(after[rule] - before[rule])
+
+    def count_incidents(self, stored: Iterable[Stored]) -> None:
+        for incident, before in stored:
+            for severity in Severity.WARNING.and_above():
+                had_reached = before is not None and before.severity in severity.and_above()
+                is_new = incident.severity in severity.and_above() and not had_reached
+                self._incidents.labels(_SCOPES[incident.market_wide], severity).inc(is_new)
 
     def count_alerts(self, alerts: Iterable[Alert], lifted_from: Mapping[int, Severity]) -> None:
         for alert in alerts:

@@ -22,6 +22,7 @@ from aftershock.model.errors import InputError
 from aftershock.runtime.cluster.membership import Membership
 from aftershock.runtime.cluster.supervisor import JobFactory, Supervisor, first_of
 from aftershock.runtime.ingestor import Ingestor
+from aftershock.runtime.jobs import grouper
 from aftershock.runtime.jobs.base import JobContext
 from aftershock.runtime.jobs.delivery import Delivery, cursor_name
 from aftershock.runtime.jobs.exchange import Exchange
@@ -31,7 +32,7 @@ from aftershock.runtime.jobs.router import Router
 from aftershock.runtime.jobs.worker import Worker
 from aftershock.runtime.metrics import Metrics
 from aftershock.runtime.quality.feed_watch import feed_key
-from aftershock.runtime.subscriptions import AlertFeed
+from aftershock.runtime.subscriptions import Feed
 from aftershock.settings import Settings
 from aftershock.store import locks, progress
 from aftershock.store.database import cause, is_postgres, store_url
@@ -62,12 +63,12 @@ class Service:
         layout = 0 if self._journal else self._choose_layout()
         self._streams = max(layout, 1)
         self.log_writer = self._new_log_writer()
-        self.feed = AlertFeed(self.store)
+        self.feed, self.incident_feed = Feed(self.store.alerts), Feed(self.store.incidents)
         self.metrics = metrics = Metrics(settings.metrics_max_symbols)
         metrics.backlog.set_function(lambda: self.log_writer.backlog_bytes)
         metrics.lag.set_function(lambda: max(metrics.workers_lag_s(), self.log_writer.stalled_s))
         metrics.ready.set_function(lambda: not self.problems())
-        self._context = JobContext(settings, self.feed, metrics)
+        self._context = JobContext(settings, self.feed, self.incident_feed, metrics)
         self.ingestor = Ingestor(self._context, self.store)
         self._membership = (
             Membership(self.store, redis, layout, works) if is_postgres(url) else None
@@ -121,8 +122,10 @@ class Service:
             in_background("database watch", self._membership.stay)
             in_background("Redis watch", self._membership.watch_redis)
             in_background("alert feed", self.feed.poll)
+            in_background("incident feed", self.incident_feed.poll)
         # A new output gets the alerts from now on. This is stored before any worker can raise one.
-        starts = dict.fromkeys(map(cursor_name, self.settings.outputs), str(self.store.last_seq()))
+        followers = [grouper.CURSOR, *map(cursor_name, self.settings.outputs)]
+        starts = dict.fromkeys(followers, str(self.store.alerts.last_seq()))
         starts |= {Journal.name: "0"} if self._journal else {}
         positions = self.store.transact(progress.start_positions, starts)
         if self._journal:
@@ -167,6 +170,7 @@ class Service:
 
         jobs: dict[int, JobFactory] = {stream: partial(worker, stream) for stream in range(streams)}
         jobs[locks.MARKET_WIDE] = partial(Refitter, context, streams=streams)
+        jobs[locks.GROUPER] = partial(grouper.Grouper, context)
         if not self._journal:
             jobs[locks.ROUTER] = router
         if self.settings.alerts_keep_days or self.settings.history_keep_days:

@@ -1,16 +1,21 @@
-"""Alert subscriptions."""
+"""Subscriptions to alerts or to incidents."""
 
 import asyncio
 import logging
 from collections.abc import AsyncGenerator
 from contextlib import suppress
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Generic, TypeVar
 
 from sqlalchemy.exc import SQLAlchemyError
 
 from aftershock.model.alerts import Alert
-from aftershock.store.store import AlertFilter, Store
+from aftershock.model.incidents import Incident
+from aftershock.store.filters import Filter
+from aftershock.store.store import Collection
 
+_Item = TypeVar("_Item", Alert, Incident)
 _PAGE = 200
 _RETRY_S = 0.5
 _POLL_S = 0.05
@@ -18,43 +23,43 @@ _POLL_S = 0.05
 logger = logging.getLogger(__name__)
 
 
-class Notice:
-    """An alert on its way to any number of subscribers."""
+class Notice(Generic[_Item]):
+    """An alert or an incident on its way to any number of subscribers."""
 
-    def __init__(self, alert: Alert) -> None:
-        self.alert = alert
+    def __init__(self, item: _Item) -> None:
+        self.item: _Item = item
 
     @cached_property
     def json(self) -> str:
-        return self.alert.model_dump_json()
+        return self.item.model_dump_json()
 
 
-class AlertFeed:
+class Feed(Generic[_Item]):
     """Each subscriber is a cursor on the store: a slow one holds a page, and delays no one."""
 
-    def __init__(self, store: Store) -> None:
-        self._store = store
+    def __init__(self, store: Collection[_Item]) -> None:
+        self._store: Collection[_Item] = store
         # `_first_seq` is the store's last seq when we started, or when a restore last set it back.
         # A subscriber whose cursor is from before a restore resumes there.
-        self._first_seq = self._last_seq = store.last_seq()
+        self._first_seq = self.last_seq = store.last_seq()
         self._rewinds = 0
         self._news = asyncio.Event()
-        self._reads: dict[tuple[AlertFilter, int], asyncio.Task[list[Notice]]] = {}
+        self._reads: dict[tuple[Filter, int], asyncio.Task[list[Notice[_Item]]]] = {}
 
     def announce(self, seq: int) -> None:
-        """All alerts up to this one are in the store."""
-        if seq > self._last_seq:
+        """All up to this one are in the store."""
+        if seq > self.last_seq:
             self._move_to(seq)
 
     async def poll(self) -> None:
-        """Watches for the alerts that other processes store."""
+        """Watches for what other processes store."""
         while True:
             with suppress(SQLAlchemyError):
                 await self._look()
             await asyncio.sleep(_POLL_S)
 
-    async def follow(self, matching: AlertFilter, after: int) -> AsyncGenerator[Notice, None]:
-        """`matching` may use only the fields that `AlertFilter.admits` looks at.
+    async def follow(self, matching: Filter, after: int) -> AsyncGenerator[Notice[_Item], None]:
+        """`matching` may use only the fields that `Filter.admits` looks at.
 
         A cursor beyond the store's end is from before a restore, and is set back.
         """
@@ -64,29 +69,29 @@ class AlertFeed:
             if rewinds != self._rewinds:
                 after, rewinds = min(after, self._first_seq), self._rewinds
             # Taken before the read, so that a commit during it is not missed.
-            news, known = self._news, self._last_seq
+            news, known = self._news, self.last_seq
             # Subscribers that have caught up share one read, and each filters it for itself.
-            asked = AlertFilter(revisions=matching.revisions) if is_live else matching
+            asked = Filter(revisions=matching.revisions) if is_live else matching
             try:
                 page = await (self._read_shared if is_live else self._read)(asked, after)
             except SQLAlchemyError:
                 await asyncio.sleep(_RETRY_S)
                 continue
             for notice in page:
-                after = notice.alert.seq
-                if matching.admits(notice.alert):
+                after = notice.item.seq
+                if matching.admits(notice.item):
                     yield notice
             if is_live := len(page) < _PAGE:
                 after = max(after, known)  # a narrow filter need not search the same alerts again
                 await news.wait()
 
     def _move_to(self, seq: int) -> None:
-        self._last_seq, self._reads = seq, {}
+        self.last_seq, self._reads = seq, {}
         self._news.set()
         self._news = asyncio.Event()
 
     async def _look(self) -> None:
-        known, rewinds = self._last_seq, self._rewinds  # a commit may be announced during the read
+        known, rewinds = self.last_seq, self._rewinds  # a commit may be announced during the read
         seq = await asyncio.to_thread(self._store.last_seq)
         if rewinds != self._rewinds:
             return
@@ -97,25 +102,26 @@ class AlertFeed:
         self._move_to(seq)
 
     async def _within_store(self, after: int) -> int:
-        while after > self._last_seq:
+        while after > self.last_seq:
             try:
                 await self._look()  # another process may have just stored it
                 break
             except SQLAlchemyError:
                 await asyncio.sleep(_RETRY_S)
-        if after <= self._last_seq:
+        if after <= self.last_seq:
             return after
         logger.warning(
-            "a subscriber asked for the alerts after seq %d, but the store ends at %d; "
+            "a subscriber asked for what came after seq %d, but the store ends at %d; "
             "it gets those after %d",
-            *(after, self._last_seq, self._first_seq),
+            *(after, self.last_seq, self._first_seq),
         )
         return self._first_seq
 
-    async def _read(self, matching: AlertFilter, after: int) -> list[Notice]:
-        return [*map(Notice, await asyncio.to_thread(self._store.alerts, matching, after, _PAGE))]
+    async def _read(self, matching: Filter, after: int) -> list[Notice[_Item]]:
+        read = partial(self._store.page, replace(matching, after_seq=after), _PAGE)
+        return [Notice(item) for item in await asyncio.to_thread(read)]
 
-    async def _read_shared(self, matching: AlertFilter, after: int) -> list[Notice]:
+    async def _read_shared(self, matching: Filter, after: int) -> list[Notice[_Item]]:
         """Joins the same read, if one that began after the last commit is under way."""
         reads, key = self._reads, (matching, after)
         if key not in reads:

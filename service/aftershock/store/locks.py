@@ -8,7 +8,7 @@ import sqlalchemy as sa
 FROZEN_AFTER_S = 5
 _OURS = 0x41465453  # sets our locks apart from other programs'
 # Keys from 0 up are the streams'.
-MIGRATING, WRITING, MEMBER, WORKER, ROUTER, MARKET_WIDE, PRUNER = range(1_000, 1_007)
+MIGRATING, WRITING, MEMBER, WORKER, ROUTER, MARKET_WIDE, PRUNER, GROUPER = range(1_000, 1_008)
 
 _HELD = f"""
     SELECT objid::int, pid FROM pg_locks

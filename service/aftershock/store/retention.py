@@ -6,7 +6,7 @@ from aftershock.model.times import DAY, format_day
 from aftershock.store import locks, tables
 from aftershock.store.rows import last_seq
 
-_ROWS_AT_ONCE = 5_000
+_ROWS_AT_ONCE, _INCIDENTS_AT_ONCE = 5_000, 200
 
 
 def prune_alerts(db: sa.Connection, before_ns: int) -> int:
@@ -17,6 +17,18 @@ def prune_alerts(db: sa.Connection, before_ns: int) -> int:
     return db.execute(
         tables.alerts.delete().where(column.seq.in_(old.limit(_ROWS_AT_ONCE)))
     ).rowcount
+
+
+def prune_incidents(db: sa.Connection, before_ns: int) -> int:
+    locks.take_turn(db)
+    column, member = tables.incidents.c, tables.incident_alerts.c
+    newest = sa.select(column.id).where(column.seq == last_seq(db, tables.incidents))
+    old = sa.select(column.id).where(
+        column.ts_ns < before_ns, column.latest, column.id.not_in(newest)
+    )
+    ids = db.scalars(old.limit(_INCIDENTS_AT_ONCE)).all()
+    db.execute(tables.incident_alerts.delete().where(member.incident_id.in_(ids)))
+    return db.execute(tables.incidents.delete().where(column.id.in_(ids))).rowcount
 
 
 def prune_history(db: sa.Connection, symbol: str, before_ns: int) -> int:

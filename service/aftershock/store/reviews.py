@@ -8,20 +8,51 @@ import sqlalchemy as sa
 from aftershock.model.reviews import STATUS_AFTER, Action, HistoryEntry, Mute, NewMute, Review
 from aftershock.model.times import SECOND, format_time
 from aftershock.store import locks, tables
-from aftershock.store.rows import active_mutes, append_history, last_seq
+from aftershock.store.filters import Filter, clauses
+from aftershock.store.rows import active_mutes, append_histories, append_history, last_seq
+
+_IDS_AT_ONCE = 500
 
 
-def add_review(db: sa.Connection, alert_id: str, review: Review, by: str) -> HistoryEntry | None:
-    """None if there is no such alert."""
+def add_review(
+    db: sa.Connection, table: sa.Table, item_id: str, review: Review, by: str
+) -> HistoryEntry | None:
+    """Of an alert, or of an incident and all its alerts. None if there is no such one."""
     locks.take_turn(db)
-    its_rows = tables.alerts.c.id == alert_id
-    if not db.scalar(sa.select(sa.exists().where(its_rows))):
+    if not db.scalar(sa.select(sa.exists().where(table.c.id == item_id))):
         return None
+    return _review(db, table, [item_id], review, by)[0]
+
+
+def review_all(
+    db: sa.Connection, table: sa.Table, matching: Filter, review: Review, by: str
+) -> int:
+    """Returns how many matched. They change together, or not at all."""
+    locks.take_turn(db)
+    ids = db.scalars(sa.select(table.c.id).where(*clauses(table, matching)).order_by("seq")).all()
+    for start in range(0, len(ids), _IDS_AT_ONCE):
+        _review(db, table, ids[start : start + _IDS_AT_ONCE], review, by)
+    return len(ids)
+
+
+def _review(
+    db: sa.Connection, table: sa.Table, ids: Sequence[str], review: Review, by: str
+) -> list[HistoryEntry]:
+    change: dict[str, str | None] = {}
     if review.action == Action.ASSIGN:
-        db.execute(tables.alerts.update().where(its_rows).values(assignee=review.assignee))
+        change["assignee"] = review.assignee
     elif status := STATUS_AFTER.get(review.action):
-        db.execute(tables.alerts.update().where(its_rows).values(status=status))
-    return append_history(db, alert_id=alert_id, **review.model_dump() | {"by": by})
+        change["status"] = status
+    if change:
+        db.execute(table.update().where(table.c.id.in_(ids)).values(change))
+    if change and table is tables.incidents:
+        member = tables.incident_alerts.c
+        theirs = tables.alerts.c.id.in_(
+            sa.select(member.alert_id).where(member.incident_id.in_(ids))
+        )
+        db.execute(tables.alerts.update().where(theirs).values(change))
+    field, facts = "alert_id" if table is tables.alerts else "incident_id", review.model_dump()
+    return append_histories(db, [facts | {"by": by, field: each} for each in ids])
 
 
 def add_mute(db: sa.Connection, wanted: NewMute, by: str) -> Mute:
@@ -67,9 +98,19 @@ def history(db: sa.Connection, after: int, limit: int) -> list[HistoryEntry]:
 
 
 def histories(db: sa.Connection, alert_ids: Sequence[str]) -> dict[str, list[HistoryEntry]]:
-    column, found = tables.history.c, {alert_id: list[HistoryEntry]() for alert_id in alert_ids}
-    for row in db.execute(
-        tables.history.select().where(column.alert_id.in_(alert_ids)).order_by(column.seq)
-    ):
-        found[row.alert_id].append(HistoryEntry.model_validate_json(row.body))
+    """Of each alert, with the reviews of the incident that it is in."""
+    column, member = tables.history.c, tables.incident_alerts.c
+    own = sa.select(column.alert_id, column.seq, column.body).where(column.alert_id.in_(alert_ids))
+    shared = sa.select(member.alert_id, column.seq, column.body).where(
+        member.alert_id.in_(alert_ids), member.incident_id == column.incident_id
+    )
+    found = {alert_id: list[HistoryEntry]() for alert_id in alert_ids}
+    for alert_id, _, body in db.execute(sa.union_all(own, shared).order_by("seq")):
+        found[alert_id].append(HistoryEntry.model_validate_json(body))
     return found
+
+
+def incident_history(db: sa.Connection, incident_id: str) -> list[HistoryEntry]:
+    column = tables.history.c
+    query = sa.select(column.body).where(column.incident_id == incident_id).order_by(column.seq)
+    return [*map(HistoryEntry.model_validate_json, db.scalars(query))]

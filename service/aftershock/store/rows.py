@@ -12,6 +12,7 @@ from aftershock.model.alerts import Alert, Severity, Status
 from aftershock.model.reviews import Action, HistoryEntry, Mute
 from aftershock.model.times import format_time, parse_time
 from aftershock.store import locks, tables
+from aftershock.store.filters import searchable
 
 REVIEW_COLUMNS = ("status", "assignee", "muted")  # which change, and so are not in the body
 ALERTS = sa.select(tables.alerts.c.body, *tables.alerts.c[REVIEW_COLUMNS])  # see `read_alerts`
@@ -55,14 +56,20 @@ def active_mutes(db: sa.Connection) -> list[Mute]:
 
 
 def append_history(db: sa.Connection, **fields: Any) -> HistoryEntry:
-    entry = HistoryEntry(
-        seq=last_seq(db, tables.history) + 1, ts=format_time(time.time_ns()), **fields
-    )
-    db.execute(
-        tables.history.insert(),
-        {"seq": entry.seq, "alert_id": entry.alert_id, "body": entry.model_dump_json()},
-    )
-    return entry
+    return append_histories(db, [fields])[0]
+
+
+def append_histories(
+    db: sa.Connection, each_fields: Sequence[dict[str, Any]]
+) -> list[HistoryEntry]:
+    first_seq, ts = last_seq(db, tables.history) + 1, format_time(time.time_ns())
+    entries = [
+        HistoryEntry(seq=seq, ts=ts, **each) for seq, each in enumerate(each_fields, first_seq)
+    ]
+    columns = {"seq", "alert_id", "incident_id"}
+    rows = [each.model_dump(include=columns) | {"body": each.model_dump_json()} for each in entries]
+    db.execute(tables.history.insert(), rows)
+    return entries
 
 
 def read_alerts(rows: Iterable[Sequence[Any]]) -> list[Alert]:
@@ -110,6 +117,9 @@ def append_alerts(db: sa.Connection, alerts: Sequence[Alert]) -> list[Alert]:
         row = new.model_dump(include={"seq", "id", "revision", "kind", "symbol", "severity"})
         row |= {
             "latest": True,
+            "score": new.score,
+            "size_bp": None if new.change_bp is None else abs(new.change_bp),
+            "search": searchable(new.symbol, new.summary),
             "ts_ns": parse_time(new.ts),
             "body": new.model_dump_json(exclude=set(REVIEW_COLUMNS)),
         }

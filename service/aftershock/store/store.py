@@ -1,54 +1,88 @@
 """Reading the store."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any, Concatenate, Literal, ParamSpec, TypeVar
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, Concatenate, Generic, ParamSpec, TypeVar
 
 import sqlalchemy as sa
 
 from aftershock.engine.status import SymbolStatus
-from aftershock.model.alerts import Alert, Kind, Severity, Status
+from aftershock.model.alerts import Alert
 from aftershock.model.days import DaySummary
 from aftershock.model.events import Reason
 from aftershock.model.graph import Graph
+from aftershock.model.incidents import Incident
 from aftershock.model.intensity import IntensityPoint, PricePoint
 from aftershock.store import tables
 from aftershock.store.database import open_database
+from aftershock.store.filters import Filter, SortKey, clauses, count, ordering
+from aftershock.store.incidents import read_incidents
 from aftershock.store.rejections import RejectedInput
-from aftershock.store.rows import ALERTS, last_seq, read_alerts, revision_before, symbol_names
+from aftershock.store.rows import (
+    REVIEW_COLUMNS,
+    last_seq,
+    read_alerts,
+    revision_before,
+    symbol_names,
+)
 from aftershock.store.session import Session
 
 _Arguments = ParamSpec("_Arguments")
+_Item = TypeVar("_Item", Alert, Incident)
 _Result = TypeVar("_Result")
 _STATUSES = sa.select(tables.states.c.status).select_from(tables.current_states)
 
 
-@dataclass(frozen=True)
-class AlertFilter:
-    symbols: Sequence[str] = ()
-    kinds: Sequence[Kind] = ()
-    min_severity: Severity | None = None
-    since_ns: int | None = None
-    until_ns: int | None = None
-    revisions: Literal["latest", "all"] = "latest"
-    before_seq: int | None = None
-    statuses: Sequence[Status] = ()
-    assignee: str | None = None
-    muted: bool | None = None
+class Collection(Generic[_Item]):
+    """The alerts, or the incidents."""
 
-    def admits(self, alert: Alert) -> bool:
-        """By its symbol, kind, severity and mute."""
-        return (
-            (not self.symbols or alert.symbol in self.symbols)
-            and (not self.kinds or alert.kind in self.kinds)
-            and (not self.min_severity or alert.severity in self.min_severity.and_above())
-            and self.muted in (None, alert.muted)
-        )
+    def __init__(
+        self,
+        database: sa.Engine,
+        table: sa.Table,
+        read: Callable[[Iterable[Sequence[Any]]], list[_Item]],
+    ) -> None:
+        self._database, self.table = database, table
+        self._read: Callable[[Iterable[Sequence[Any]]], list[_Item]] = read
+        self._select = sa.select(table.c.body, *table.c[REVIEW_COLUMNS])
+
+    def page(
+        self,
+        matching: Filter,
+        limit: int,
+        sort: SortKey = "seq",
+        *,
+        descending: bool = False,
+        offset: int = 0,
+    ) -> list[_Item]:
+        query = self._select.where(*clauses(self.table, matching)).limit(limit).offset(offset)
+        return self._all(query.order_by(*ordering(self.table, sort, descending=descending)))
+
+    def count(self, matching: Filter) -> int:
+        with self._database.connect() as db:
+            return count(db, self.table, matching)
+
+    def latest(self, item_id: str) -> _Item | None:
+        return next(iter(self.page(Filter(ids=[item_id]), 1)), None)
+
+    def revisions(self, item_id: str) -> list[_Item]:
+        column = self.table.c
+        return self._all(self._select.where(column.id == item_id).order_by(column.revision))
+
+    def last_seq(self) -> int:
+        with self._database.connect() as db:
+            return last_seq(db, self.table)
+
+    def _all(self, query: sa.Select[Any]) -> list[_Item]:
+        with self._database.connect() as db:
+            rows = db.execute(query).all()
+        return self._read(rows)
 
 
 class Store:
     def __init__(self, url: sa.URL) -> None:
         self._database = open_database(url)
+        self.alerts = Collection(self._database, tables.alerts, read_alerts)
+        self.incidents = Collection(self._database, tables.incidents, read_incidents)
 
     def close(self) -> None:
         self._database.dispose()
@@ -69,21 +103,6 @@ class Store:
     def graph(self) -> Graph:
         found = self._all(sa.select(tables.graphs.c.body))
         return Graph.model_validate_json(found[0]) if found else Graph()
-
-    def alerts(
-        self, matching: AlertFilter, after: int, limit: int, *, newest_first: bool = False
-    ) -> list[Alert]:
-        """Those with a seq above `after`, by seq."""
-        seq = tables.alerts.c.seq
-        query = ALERTS.where(seq > after, *_clauses(matching))
-        return self._alerts(query.order_by(seq.desc() if newest_first else seq).limit(limit))
-
-    def revisions(self, alert_id: str) -> list[Alert]:
-        column = tables.alerts.c
-        return self._alerts(ALERTS.where(column.id == alert_id).order_by(column.revision))
-
-    def last_seq(self) -> int:
-        return self.transact(last_seq)
 
     def symbol_names(self) -> Sequence[str]:
         return self.transact(symbol_names)
@@ -144,35 +163,11 @@ class Store:
         with self._database.connect() as db:
             return db.execute(query.order_by(column.ts_ns).limit(limit)).all()
 
-    def _alerts(self, query: sa.Select[Any]) -> list[Alert]:
-        with self._database.connect() as db:
-            rows = db.execute(query).all()
-        return read_alerts(rows)
-
     def _all(self, query: sa.Select[Any]) -> Sequence[Any]:
         with self._database.connect() as db:
             return db.scalars(query).all()
 
 
-def last_matching(db: sa.Connection, alert: Alert, matching: AlertFilter) -> Alert | None:
+def last_matching(db: sa.Connection, alert: Alert, matching: Filter) -> Alert | None:
     """What a subscriber to all revisions last had of this alert. None if it is new to them."""
-    return revision_before(db, alert, *_clauses(matching))
-
-
-def _clauses(wanted: AlertFilter) -> list[sa.ColumnElement[bool]]:
-    column = tables.alerts.c
-    severities = wanted.min_severity.and_above() if wanted.min_severity else ()
-    among = [(column.symbol, wanted.symbols), (column.kind, wanted.kinds)]
-    among += [(column.severity, severities), (column.status, wanted.statuses)]
-    bounds = [
-        (column.ts_ns.__ge__, wanted.since_ns),
-        (column.ts_ns.__lt__, wanted.until_ns),
-        (column.seq.__lt__, wanted.before_seq),
-        (column.assignee.__eq__, wanted.assignee),
-        (column.muted.__eq__, wanted.muted),
-    ]
-    return [
-        column.latest if wanted.revisions == "latest" else sa.true(),
-        *(each.in_(values) for each, values in among if values),
-        *(compare(value) for compare, value in bounds if value is not None),
-    ]
+    return revision_before(db, alert, *clauses(tables.alerts, matching))

@@ -33,9 +33,55 @@ alerts = sa.Table(
     sa.Column("status", sa.Text, nullable=False, server_default="open"),
     sa.Column("assignee", _Name),
     sa.Column("muted", sa.Boolean, nullable=False, server_default=sa.false()),
+    # For sorting and searching. Alerts from before revision 5 have only their symbol in `search`.
+    sa.Column("score", sa.Double),
+    sa.Column("size_bp", sa.Double),
+    sa.Column("search", sa.Text),
     sa.Index("alerts_by_id", "id", "revision", unique=True),
     sa.Index("alerts_by_symbol", "symbol", "seq"),
     sa.Index("alerts_by_time", "ts_ns"),
+    sa.Index("alerts_by_status", "latest", "status", "severity", "ts_ns"),
+)
+
+incidents = sa.Table(
+    "incidents",
+    metadata,
+    sa.Column("seq", sa.BigInteger, primary_key=True, autoincrement=False),
+    sa.Column("id", _Name, nullable=False),
+    sa.Column("revision", sa.Integer, nullable=False),
+    sa.Column("latest", sa.Boolean, nullable=False),
+    sa.Column("is_merged", sa.Boolean, nullable=False),
+    sa.Column("severity", sa.Text, nullable=False),
+    sa.Column("ts_ns", sa.BigInteger, nullable=False),  # its start
+    sa.Column("score", sa.Double, nullable=False),
+    sa.Column("size_bp", sa.Double),
+    sa.Column("status", sa.Text, nullable=False),
+    sa.Column("assignee", _Name),
+    sa.Column("muted", sa.Boolean, nullable=False),
+    sa.Column("search", sa.Text, nullable=False),
+    sa.Column("body", sa.Text, nullable=False),
+    sa.Index("incidents_by_id", "id", "revision", unique=True),
+    sa.Index("incidents_by_time", "ts_ns"),
+    sa.Index("incidents_by_status", "latest", "is_merged", "status", "score"),
+)
+
+# The incident that each alert is in now.
+incident_alerts = sa.Table(
+    "incident_alerts",
+    metadata,
+    sa.Column("alert_id", _Name, primary_key=True),
+    sa.Column("incident_id", _Name, nullable=False),
+    sa.Column("symbol", _Name, nullable=False),
+    sa.Column("kind", sa.Text, nullable=False),
+    sa.Index("incident_alerts_by_incident", "incident_id"),
+    sa.Index("incident_alerts_by_symbol", "symbol"),
+)
+
+rules = sa.Table(
+    "rules",
+    metadata,
+    sa.Column("id", sa.BigInteger, primary_key=True, autoincrement=False),
+    sa.Column("body", sa.Text, nullable=False),
 )
 
 symbols = sa.Table(
@@ -92,7 +138,9 @@ history = sa.Table(
     sa.Column("seq", sa.BigInteger, primary_key=True, autoincrement=False),
     sa.Column("alert_id", _Name),
     sa.Column("body", sa.Text, nullable=False),
+    sa.Column("incident_id", _Name),
     sa.Index("history_by_alert", "alert_id", "seq"),
+    sa.Index("history_by_incident", "incident_id", "seq"),
 )
 
 mutes = sa.Table(

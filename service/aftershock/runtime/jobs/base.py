@@ -11,10 +11,12 @@ from typing import Any, TypeVar
 import sqlalchemy as sa
 
 from aftershock.model.alerts import Alert, Severity
+from aftershock.model.incidents import Incident
 from aftershock.runtime.metrics import Metrics
-from aftershock.runtime.subscriptions import AlertFeed
+from aftershock.runtime.subscriptions import Feed
 from aftershock.settings import Settings
 from aftershock.store.database import cause
+from aftershock.store.incidents import Stored
 from aftershock.store.rows import revision_before
 from aftershock.store.session import Session
 
@@ -29,7 +31,8 @@ class JobContext:
     """What all the jobs of one process share."""
 
     settings: Settings
-    feed: AlertFeed
+    feed: Feed[Alert]
+    incident_feed: Feed[Incident]
     metrics: Metrics
 
     def publish(
@@ -39,6 +42,11 @@ class JobContext:
         if stored:
             self.metrics.count_alerts(stored, lifted_from or {})
             self.feed.announce(stored[-1].seq)
+
+    def publish_incidents(self, stored: Sequence[Stored]) -> None:
+        if stored:
+            self.metrics.count_incidents(stored)
+            self.incident_feed.announce(stored[-1].incident.seq)
 
 
 class StoppedError(Exception):

@@ -15,9 +15,10 @@ from aftershock.model.outputs import OutputType
 from aftershock.runtime.jobs.base import Job, JobContext
 from aftershock.runtime.jobs.firing import Firing
 from aftershock.store import progress
+from aftershock.store.filters import Filter
 from aftershock.store.open_alerts import gist, has_ended, is_open
 from aftershock.store.session import Session
-from aftershock.store.store import AlertFilter, last_matching
+from aftershock.store.store import last_matching
 
 _TIMEOUT_S = 15
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.5, 60
@@ -43,7 +44,7 @@ class Delivery(Job):
         output = self._output
         is_alertmanager = output.type == OutputType.ALERTMANAGER
         self._firing = Firing(context.settings, cursor_name(name)) if is_alertmanager else None
-        self._matching = AlertFilter(
+        self._matching = Filter(
             output.symbols, output.kinds, output.min_severity, muted=False, revisions="all"
         )
         self._sending = asyncio.Lock()  # an alert sent again after its end would fire anew
@@ -68,7 +69,7 @@ class Delivery(Job):
         muted_too = replace(self._matching, muted=None)
         async with aclosing(self._context.feed.follow(muted_too, self._after)) as notices:
             async for notice in notices:
-                alert, before = notice.alert, None
+                alert, before = notice.item, None
                 if alert.revision:
                     look_up = partial(last_matching, alert=alert, matching=self._matching)
                     before = await self.transact(look_up)

@@ -9,8 +9,8 @@ from aftershock.model.alerts import Alert, Kind
 from aftershock.runtime.quality.feed_watch import abandoned
 from aftershock.settings import Settings
 from aftershock.store import progress
+from aftershock.store.filters import Filter
 from aftershock.store.open_alerts import is_open, open_among, open_problems
-from aftershock.store.store import AlertFilter
 
 # Only its symbol's ticks end a market alert, and they may never come. The detector allows a burst
 # an hour, while a price move may build for two.
@@ -25,7 +25,7 @@ class Firing:
         self._problems: set[str] = set()
         self._deadlines_s: dict[str, float] = {}  # by alert id
 
-    def load(self, db: sa.Connection, matching: AlertFilter) -> None:
+    def load(self, db: sa.Connection, matching: Filter) -> None:
         self._problems = {alert.id for alert in open_problems(db) if matching.admits(alert)}
         self._deadlines_s = json.loads(progress.positions(db).get(self._position, "{}"))
 

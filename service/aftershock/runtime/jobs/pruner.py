@@ -28,6 +28,7 @@ class Pruner(Job):
     def _steps(self, symbols: Sequence[str]) -> Iterator[Callable[[sa.Connection], int]]:
         settings, now_ns = self._context.settings, time.time_ns()
         if days := settings.alerts_keep_days:
+            yield partial(retention.prune_incidents, before_ns=now_ns - days * DAY)
             yield partial(retention.prune_alerts, before_ns=now_ns - days * DAY)
         if days := settings.history_keep_days:
             for symbol in symbols:

@@ -1,0 +1,128 @@
+"""The job that groups the stored alerts into incidents.
+
+It follows the store like any subscriber, so it sees every stream's alerts as soon as they are
+committed. After a crash it works out the same incidents again, and the store takes only changes.
+"""
+
+import asyncio
+import time
+from functools import partial
+
+import msgspec
+import sqlalchemy as sa
+
+from aftershock.engine.market.incidents.grouping import QUIET_NS, Grouping, GroupingState
+from aftershock.model.times import NEVER, SECOND
+from aftershock.runtime.jobs.base import Job, JobContext
+from aftershock.store import progress, tables
+from aftershock.store.filters import Filter, clauses
+from aftershock.store.incidents import Change, append_incidents
+from aftershock.store.rows import ALERTS, engine_state, last_seq, read_alerts, upsert
+from aftershock.store.session import Session
+
+CURSOR = "incidents"
+# A new incident waits this long for the other symbols, or a wave would begin as hundreds of them.
+_GATHER_S = 0.5
+_REVISED_EVERY_S = 3.0
+_LOOK_EVERY_S, _SAVE_EVERY_S, _CLOCKS_EVERY_S = 0.1, 30.0, 2.0
+_ALERTS_AT_ONCE = 1_000
+
+
+class Grouper(Job):
+    def __init__(self, context: JobContext, session: Session) -> None:
+        super().__init__(context, session)
+        self._due_s: dict[str, float] = {}  # by group, when its change is to be stored
+        self._revisable_s: dict[str, float] = {}
+        self._clocks: dict[str, tuple[int, float]] = {}  # by symbol: its time, and since when
+        self._saved_s = self._clocks_read_s = time.monotonic()
+        self._is_saved = True
+
+    async def load(self) -> None:
+        self._after = int((await self._session.run(progress.positions))[CURSOR])
+        stored = await self._session.run(engine_state, CURSOR)
+        state = msgspec.msgpack.decode(stored, type=GroupingState) if stored else None
+        self._grouping = Grouping(self._context.settings, state)
+
+    async def run(self) -> None:
+        while not self._stopping.is_set():
+            await self._catch_up()
+            await self._end_quiet()
+            await self._store_changes()
+            if not self._is_saved and time.monotonic() > self._saved_s + _SAVE_EVERY_S:
+                await self._save()
+            await self.pause(_LOOK_EVERY_S)
+        # What is not yet stored of an incident is in the state, and is stored after the restart.
+        if not self._is_saved and not self.cannot_write:
+            await self._save()
+
+    async def _catch_up(self) -> None:
+        """With all that is stored now. Only then can an incident be no less than it was told."""
+        if self._context.feed.last_seq <= self._after:
+            return
+        until = await self.transact(last_seq)
+        while self._after < until and not self._stopping.is_set():
+            self._after = await self.transact(partial(self._read_more, until=until))
+            self._is_saved = False
+
+    def _read_more(self, db: sa.Connection, until: int) -> int:
+        wanted = clauses(tables.alerts, Filter(revisions="all", after_seq=self._after))
+        query = ALERTS.where(*wanted).order_by(tables.alerts.c.seq).limit(_ALERTS_AT_ONCE)
+        alerts = read_alerts(db.execute(query))
+        self._grouping.width = _count_symbols(db)
+        self._grouping.add(alerts)
+        return alerts[-1].seq if alerts else until
+
+    async def _end_quiet(self) -> None:
+        """By its symbol's clock or, if that has stopped, as when a market closes, by ours."""
+        if (now_s := time.monotonic()) < self._clocks_read_s + _CLOCKS_EVERY_S:
+            return
+        self._clocks_read_s = now_s
+        if not (symbols := self._grouping.open_symbols()):
+            return
+        times_ns = await self.transact(partial(progress.last_times, symbols=[*{*symbols.values()}]))
+        before, self._clocks, now_ns = self._clocks, {}, {}
+        for group_id, symbol in symbols.items():
+            ts_ns = times_ns.get(symbol, 0)
+            last_ns, since_s = before.get(symbol, (ts_ns, now_s))
+            self._clocks[symbol] = ts_ns, (since_s := since_s if last_ns == ts_ns else now_s)
+            now_ns[group_id] = NEVER // 2 if (now_s - since_s) * SECOND > QUIET_NS else ts_ns
+        self._grouping.end_quiet(now_ns)
+
+    async def _store_changes(self) -> None:
+        grouping, now_s = self._grouping, time.monotonic()
+        self._revisable_s = {key: at_s for key, at_s in self._revisable_s.items() if at_s > now_s}
+        self._due_s = {
+            key: self._due_s.get(key) or max(now_s + _GATHER_S, self._revisable_s.get(key, 0))
+            for key in grouping.state.changed
+        }
+        if not (due := sorted(key for key, due_s in self._due_s.items() if due_s <= now_s)):
+            return
+        grouping.width = await self.transact(_count_symbols)
+        changes = await asyncio.to_thread(lambda: [*filter(None, map(self._change, due))])
+        changes.sort(key=lambda change: change.incident.start_ts)
+        stored = await self.transact(partial(append_incidents, changes=changes)) if changes else []
+        self._context.publish_incidents(stored)
+        self._revisable_s |= {new.id: time.monotonic() + _REVISED_EVERY_S for new, _ in stored}
+        self._due_s = {key: due_s for key, due_s in self._due_s.items() if due_s > now_s}
+        self._is_saved = False
+
+    def _change(self, group_id: str) -> Change | None:
+        if not (incident := self._grouping.take(group_id)):
+            return None
+        members = map(self._grouping.state.members.__getitem__, incident.alert_ids)
+        rows = [(member.alert_id, member.symbol, member.kind) for member in members]
+        return Change(incident, rows)
+
+    async def _save(self) -> None:
+        def write(db: sa.Connection) -> None:
+            self._grouping.forget_oldest()
+            state = msgspec.msgpack.encode(self._grouping.state)
+            upsert(db, tables.engines, [{"name": CURSOR, "state": state}])
+            progress.commit_positions(db, {CURSOR: str(self._after)}, [])
+
+        await self.transact(write)
+        self._saved_s, self._is_saved = time.monotonic(), True
+
+
+def _count_symbols(db: sa.Connection) -> int:
+    return db.scalar(sa.select(sa.func.count()).select_from(tables.symbols)) or 0
