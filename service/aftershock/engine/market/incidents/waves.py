@@ -4,6 +4,7 @@ If symbols are independent, the number that alert within a short window is Poiss
 window with so many that a day of such windows would hold one less than once in fifty days.
 """
 
+import math
 from bisect import bisect_left, bisect_right, insort
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
@@ -20,7 +21,8 @@ _WINDOWS_NS = (2 * SECOND, 20 * SECOND, 180 * SECOND)
 _LEVEL = 0.02 / len(_WINDOWS_NS)
 _LEAST_RATE = 2 / (23_400 * SECOND)  # of a symbol's alerts; more than most real ones have
 _PAST_NS = 1_800 * SECOND  # over which the market's own rate is measured
-_FEW_BY_CHANCE = 0.5
+_NARROW = 50  # symbols
+_ONE_WAY_SIGMAS, _SUDDEN_RISE = 5.0, 15
 _ts_of = attrgetter("ts_ns")
 
 
@@ -46,42 +48,43 @@ class Moves:
     def _waves_among(
         self, near: list[Member], window_ns: int, width: int
     ) -> Iterator[list[Member]]:
-        # The symbols of a sharper wave say nothing of the others. But where chance gives hardly
-        # any, the few that moved soon after them moved with them.
-        in_waves = {move.symbol for move in near if move.in_wave and move.kind in SHARP_KINDS}
-        is_narrow = _LEAST_RATE * width * window_ns <= _FEW_BY_CHANCE
-        if window_ns > _WINDOWS_NS[0] and not is_narrow:
+        # The symbols of a sharper wave say nothing of the others. But on a narrow market, chance
+        # gives so few that those which moved soon after them moved with them.
+        if window_ns > _WINDOWS_NS[0] and width > _NARROW:
+            in_waves = {move.symbol for move in near if move.in_wave and move.kind in SHARP_KINDS}
             near = [move for move in near if move.symbol not in in_waves]
         wave: list[Member] = []
-        symbols, first, taken = Counter[str](), 0, 0
-        fewest = _fewest(round(_LEAST_RATE * width * window_ns, 6), window_ns)
-        for last, move in enumerate(near):
-            symbols[move.symbol] += 1
-            while near[first].ts_ns < move.ts_ns - window_ns:
-                symbols[near[first].symbol] -= 1
-                if not symbols[near[first].symbol]:
-                    del symbols[near[first].symbol]
-                first += 1
-            is_under_way = bool(wave) and first < taken
-            if len(symbols) < fewest:
+        least, taken = _fewest(_LEAST_RATE * width, window_ns), 0
+        needed = least
+        for first, end, symbols in _windows(near, window_ns):
+            if symbols < least:
                 continue
-            if not is_under_way:
-                if len(symbols) < self._fewest_now(near[first].ts_ns, window_ns, width):
-                    continue
-                if wave:
-                    yield wave
+            if first >= taken:  # it would begin a wave, which then goes on by the same measure
+                needed = self._needed(near[first:end], window_ns, width)
+            if symbols < needed:
+                continue
+            if first >= taken and wave:
+                yield wave
                 wave = []
-            wave += near[max(first, taken) : last + 1]
-            taken = last + 1
+            wave += near[max(first, taken) : end]
+            taken = end
         if wave:
             yield wave
 
-    def _fewest_now(self, start_ns: int, window_ns: int, width: int) -> int:
-        """At the market's present pace, leaving out the waves that it has had."""
-        past = self._between(start_ns - _PAST_NS, start_ns - 1)
-        symbols = {move.symbol for move in past if not move.in_wave}
-        rate = max(_LEAST_RATE * width, len(symbols) / _PAST_NS)
-        return _fewest(round(rate * window_ns, 6), window_ns)
+    def _needed(self, moves: list[Member], window_ns: int, width: int) -> int:
+        """How many symbols are beyond chance at the market's present pace, its waves left out.
+
+        The pace can rise at once, as at an open. A wide market must therefore also move one way,
+        or be far beyond its pace.
+        """
+        rises = {move.symbol: (move.change_bp or 0) > 0 for move in moves}
+        lean = abs(2 * sum(rises.values()) - len(rises)) / math.sqrt(len(rises))
+        margin = 1 if width <= _NARROW or lean >= _ONE_WAY_SIGMAS else _SUDDEN_RISE
+        if len(rises) < (needed := _fewest(margin * _LEAST_RATE * width, window_ns)):
+            return needed
+        past = self._between(moves[0].ts_ns - _PAST_NS, moves[0].ts_ns - 1)
+        pace = len({move.symbol for move in past if not move.in_wave}) / _PAST_NS
+        return max(needed, _fewest(pace, window_ns))
 
     def _between(self, first_ns: int, last_ns: int) -> list[Member]:
         first = bisect_left(self._moves, first_ns, key=_ts_of)
@@ -89,13 +92,26 @@ class Moves:
 
 
 @lru_cache(1_000)
-def _fewest(expected: float, window_ns: int) -> int:
+def _fewest(rate: float, window_ns: int) -> int:
     """A sliding window gets a new chance with each alert, if that has enough others before it."""
-    chances = expected * DAY / window_ns
+    expected, chances = rate * window_ns, rate * DAY
     symbols = max(2, int(expected))
     while chances * special.pdtrc(symbols - 2, expected) > _LEVEL:
         symbols += 1
     return symbols
+
+
+def _windows(moves: Sequence[Member], window_ns: int) -> Iterator[tuple[int, int, int]]:
+    """For the window that ends at each move: its slice, and how many symbols are in it."""
+    symbols, first = Counter[str](), 0
+    for end, move in enumerate(moves, 1):
+        symbols[move.symbol] += 1
+        while moves[first].ts_ns < move.ts_ns - window_ns:
+            symbols[moves[first].symbol] -= 1
+            if not symbols[moves[first].symbol]:
+                del symbols[moves[first].symbol]
+            first += 1
+        yield first, end, len(symbols)
 
 
 def _spans(times_ns: Sequence[int], apart_ns: int) -> list[list[int]]:

@@ -1,0 +1,133 @@
+from itertools import count
+
+import numpy as np
+import pytest
+
+from aftershock.analysis.replay import Replay
+from aftershock.engine.market.incidents.grouping import Grouping
+from aftershock.model.alerts import Alert
+from aftershock.model.times import DAY, SECOND, format_time
+from aftershock.settings import Settings
+from tests.support import shapes
+from tests.support.markets import at, merged, shift, to_batch, walk
+from tests.support.waves import wave_market
+
+_NUMBERS = count()
+
+
+def alert(symbol, second, score, kind="jump", change_bp=-50.0, **evidence):
+    return Alert(
+        id=f"{symbol}-{next(_NUMBERS):06}",
+        kind=kind,
+        symbol=symbol,
+        ts=format_time(at(second)),
+        detected_ts=format_time(at(second + 1)),
+        severity=Settings().severity(score),
+        score=score,
+        statistic=1,
+        threshold=1,
+        p_value=None,
+        summary=f"{symbol} moved; no news",
+        evidence={"change_bp": change_bp} | evidence,
+    )
+
+
+def grouped(alerts, width, at_once=1):
+    grouping = Grouping(Settings())
+    grouping.width = width
+    for start in range(0, len(alerts), at_once):
+        grouping.add(alerts[start : start + at_once])
+    found = filter(None, map(grouping.take, list(grouping.state.groups)))
+    return sorted(found, key=lambda incident: incident.start_ts)
+
+
+def replayed(batch):
+    return Replay(Settings(group_max_symbols=0)).run([batch]).incidents()
+
+
+def test_300_of_500():
+    (incident,) = replayed(wave_market())
+    assert incident.summary.startswith("300 of 500 symbols fell within 1 s, median ")
+    assert "; S000 moved first; with 300 jumps" in incident.summary
+    assert incident.symbols == [f"S{number:03}" for number in range(300)]
+    assert (incident.severity, incident.size_bp) == ("critical", pytest.approx(80, abs=5))
+
+
+def test_all_kinds_of_one_crash_are_one_incident_that_ends():
+    batch = to_batch(shift(walk(6_000), 1_230, -0.8))
+    (incident,) = replayed(shapes.flash_crash(batch, at(1_200), 0.09))
+    assert {"price_move", "jump", "burst"} <= set(incident.kinds)
+    assert incident.summary.startswith("XYZ fell 9.")
+    assert format_time(at(1_315)) < incident.end_ts < format_time(at(1_500))
+
+
+def test_symbols_that_move_at_different_times_stay_apart():
+    streams = (shift(walk(1_500, symbol=s, seed=t), t, -1) for s, t in (("A", 400), ("B", 900)))
+    found = replayed(to_batch(merged(*streams)))
+    assert [(each.symbols, each.end_ts) for each in found] == [(["A"], None), (["B"], None)]
+
+
+def test_what_joins_a_warning_and_what_does_not():
+    early, lead_up, warning = alert("A", -900, 1), alert("A", -200, 1, "burst"), alert("A", 0, 3)
+    soon, later, again = alert("A", 1_500, 1), alert("A", 2_500, 1), alert("A", 9_000, 3)
+    verdict = alert("A", 30_000, 1, "daily_jump", largest_event_ts=warning.ts)
+    first, second = grouped([early, lead_up, warning, soon, later, again, verdict], 1)
+    assert set(first.alert_ids) == {each.id for each in (lead_up, warning, soon, verdict)}
+    assert (first.lead_alert_id, second.alert_ids) == (warning.id, [again.id])
+
+
+def test_many_modest_moves_are_serious_and_a_few_are_nothing():
+    def moves(symbols):
+        return [alert(f"S{n}", n / 400, 1.2) for n in range(symbols)]
+
+    (incident,) = grouped(moves(300), 500)
+    assert incident.score == pytest.approx(1.2 + 299 * 1.2 / 500**0.5, abs=0.01)
+    assert (incident.severity, grouped(moves(20), 500)) == ("critical", [])
+
+
+def test_bystanders_are_not_counted_and_neither_order_nor_batching_matters():
+    rng = np.random.default_rng(0)
+    wave = [alert(f"S{n}", rng.random(), rng.uniform(1, 6)) for n in range(300)]
+    others = [alert(f"T{n}", rng.uniform(5, 170) * (-1) ** n, 1.0) for n in range(8)]
+    alerts = [*wave, *others, alert("LONE", 60, 3)]
+    expected = grouped(alerts, 500)
+    assert [len(each.symbols) for each in expected] == [300, 1]
+    for at_once in (1, 7, 1_000):
+        assert grouped([alerts[n] for n in rng.permutation(len(alerts))], 500, at_once) == expected
+
+
+def test_who_leads_is_told_only_among_its_own_symbols():
+    edges = [alert("B", 300, 0.3, "cross_excitation", source=name) for name in ("A", "Z")]
+    (incident,) = grouped([alert("A", 0, 3), alert("B", 0.2, 3), alert("C", 0.4, 3), *edges], 4)
+    assert incident.summary.endswith("; A moved first; with 3 jumps; A leads B")
+
+
+@pytest.mark.parametrize(("a_day", "is_u_shaped"), [(1, False), (3, True)])
+def test_independent_symbols_seldom_make_a_market_wide_incident(a_day, is_u_shaped):
+    """Five days of 2,000 symbols. With the U, the open and close have six times the rate."""
+    rng, false = np.random.default_rng(a_day), 0
+    for day in range(5):
+        many = 2_000 * a_day
+        from_edge = rng.exponential(900, many) * rng.choice([-1, 1], many) % 23_400
+        is_at_edge = rng.random(many) < 0.3 * is_u_shaped
+        seconds = np.sort(np.where(is_at_edge, from_edge, rng.uniform(0, 23_400, many)))
+        seconds += day * DAY / SECOND
+        rows = zip(rng.integers(2_000, size=many), seconds, rng.exponential(1, many), strict=True)
+        alerts = [
+            alert(f"S{code}", second, score, change_bp=rng.choice([-40.0, 40.0]))
+            for code, second, score in rows
+        ]
+        false += any(each.market_wide for each in grouped(alerts, 2_000, at_once=50))
+    assert false == 0
+
+
+def test_its_memory_is_bounded(monkeypatch):
+    monkeypatch.setattr("aftershock.engine.market.incidents.grouping._MEMBERS_KEPT", 100)
+    grouping = Grouping(Settings())
+    for number in range(1_000):
+        grouping.add([alert("A", 3_000 * number, 1 + 2 * (number % 2))])
+        grouping.end_quiet(dict.fromkeys(grouping.open_symbols(), at(3_000 * number + 2_000)))
+        told = [*map(grouping.take, list(grouping.state.changed))]
+        assert [bool(each.end_ts) for each in told] == [True] * (number % 2)
+        grouping.forget_oldest()
+    assert len(grouping.state.members) <= 125
