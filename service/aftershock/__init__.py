@@ -13,14 +13,25 @@ if TYPE_CHECKING:
     from aftershock.client import Client, ServiceError
     from aftershock.model.alerts import Alert
     from aftershock.model.errors import InputError
+    from aftershock.model.incidents import Incident
     from aftershock.model.receipts import Receipt
 
 __version__ = version("aftershock")
-__all__ = ["Alert", "Client", "InputError", "Receipt", "ServiceError", "__version__", "replay"]
+__all__ = [
+    "Alert",
+    "Client",
+    "Incident",
+    "InputError",
+    "Receipt",
+    "ServiceError",
+    "__version__",
+    "replay",
+]
 
 _MODULES = {
     "Alert": "model.alerts",
     "Client": "client",
+    "Incident": "model.incidents",
     "InputError": "model.errors",
     "Receipt": "model.receipts",
     "ServiceError": "client",

@@ -5,9 +5,9 @@ import logging
 import time
 import uuid
 from collections import OrderedDict
-from collections.abc import Generator, Iterable, Iterator, Mapping
+from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
 from datetime import datetime
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import httpx
 import msgspec
@@ -17,6 +17,7 @@ from websockets.sync.client import connect
 from aftershock.backoff import Backoff
 from aftershock.ingest import media_types
 from aftershock.model.alerts import Alert
+from aftershock.model.incidents import Incident
 from aftershock.model.receipts import Receipt, Rejected
 
 _EVENTS_PER_MESSAGE, _ROWS_PER_MESSAGE = 10_000, 50_000
@@ -24,6 +25,8 @@ _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.1, 5.0
 _TEMPORARY_STATUSES = (408, 429, 502, 503, 504)
 _ALERTS_REMEMBERED, _ALERTS_COMPARED = 50_000, 1_000
 _SCHEMES = {"http": "http", "https": "https", "ws": "http", "wss": "https"}
+_ROUTES = {Alert: "v1/alerts", Incident: "v1/incidents"}
+_Item = TypeVar("_Item", Alert, Incident)
 
 logger = logging.getLogger(__name__)
 
@@ -37,14 +40,14 @@ class _UnreachableError(ServiceError):
 
 
 class _Seen:
-    """The alerts that a subscriber has had. They are kept by id, since a restore reuses seqs."""
+    """What a subscriber has had. It is kept by id, since a restore reuses seqs."""
 
-    def __init__(self, newest_first: list[Alert]) -> None:
+    def __init__(self, newest_first: Sequence[Alert | Incident]) -> None:
         self._alerts = OrderedDict((a.id, (a.revision, a.seq)) for a in reversed(newest_first))
         is_whole = len(newest_first) < _ALERTS_COMPARED
         self._forgotten_seq = 0 if is_whole else newest_first[-1].seq
 
-    def add(self, alert: Alert) -> bool:
+    def add(self, alert: Alert | Incident) -> bool:
         """Returns whether this revision is new."""
         revision, _ = self._alerts.pop(alert.id, (-1, 0))
         self._alerts[alert.id] = max(revision, alert.revision), alert.seq
@@ -52,7 +55,7 @@ class _Seen:
             _, (_, self._forgotten_seq) = self._alerts.popitem(last=False)
         return alert.revision > revision
 
-    def last_shared_seq(self, newest_first: Iterable[Alert]) -> int:
+    def last_shared_seq(self, newest_first: Iterable[Alert | Incident]) -> int:
         """The seq up to which the store's alerts are still those that were seen; 0 if unknown."""
         shared_seq = matches = 0
         for alert in newest_first:
@@ -132,17 +135,31 @@ class Client:
 
         It carries on through a restore of the store, after which `seq` may go back.
         """
-        filters = {"symbol": symbol, "kind": kind, "min_severity": min_severity or ()}
-        query = {
-            name: [each] if isinstance(each, str) else [*each] for name, each in filters.items()
-        }
+        return self._follow(Alert, after, symbol=symbol, kind=kind, min_severity=min_severity or ())
+
+    def incidents(
+        self,
+        *,
+        after: int = 0,
+        symbol: str | Iterable[str] = (),
+        kind: str | Iterable[str] = (),
+        min_severity: str | None = None,
+    ) -> Generator[Incident, None, None]:
+        """As `alerts`. Incidents have a `seq` of their own."""
+        least = min_severity or ()
+        return self._follow(Incident, after, symbol=symbol, kind=kind, min_severity=least)
+
+    def _follow(
+        self, model: type[_Item], after: int, **filters: str | Iterable[str]
+    ) -> Generator[_Item, None, None]:
+        query: dict[str, Any] = {name: _as_list(values) for name, values in filters.items()}
         # Over HTTP first, where a mistake gets an answer that names it.
-        self._request("GET", "v1/alerts", params=query | {"after": after, "limit": 1})
-        if after and after > max((each.seq for each in self._page({"limit": 1})), default=0):
+        self._request("GET", _ROUTES[model], params=query | {"after": after, "limit": 1})
+        if after and after > max((each.seq for each in self._page(model, {"limit": 1})), default=0):
             logger.warning("the store ends before seq %d, as after a restore; starting at 0", after)
             after = 0
-        seen = _Seen([*itertools.islice(self._newest_first(query, after), _ALERTS_COMPARED)])
-        stream = self._url.join("v1/alerts/stream").copy_with(
+        seen = _Seen([*itertools.islice(self._newest_first(model, query, after), _ALERTS_COMPARED)])
+        stream = self._url.join(f"{_ROUTES[model]}/stream").copy_with(
             scheme=self._url.scheme.replace("http", "ws")
         )
         backoff, is_resuming = Backoff(_FIRST_RETRY_S, _LONGEST_RETRY_S), False
@@ -151,24 +168,24 @@ class Client:
                 if is_resuming:
                     # On a client that does not retry, since this loop does.
                     with Client(str(self._url), token=self._token, patience_s=0) as hasty:
-                        after = seen.last_shared_seq(hasty._newest_first(query, after))
+                        after = seen.last_shared_seq(hasty._newest_first(model, query, after))
                 url = str(stream.copy_merge_params(query | {"after": after}))
                 with connect(
                     url, additional_headers=self._headers, max_size=None, close_timeout=1
                 ) as socket:
                     backoff.reset()
                     for message in socket:
-                        alert = Alert.model_validate_json(message)
-                        after = alert.seq
-                        if seen.add(alert):
-                            yield alert
+                        item = model.model_validate_json(message)
+                        after = item.seq
+                        if seen.add(item):
+                            yield item
             except (WebSocketException, OSError, _UnreachableError) as error:
                 if (
                     isinstance(error, InvalidStatus)
                     and error.response.status_code not in _TEMPORARY_STATUSES
                 ):
                     raise ServiceError(str(error)) from None
-                logger.info("lost the alert stream: %s; resuming after %d", error, after)
+                logger.info("lost the stream: %s; resuming after %d", error, after)
             is_resuming = True
             time.sleep(backoff.next_s())
 
@@ -181,15 +198,18 @@ class Client:
             found |= {item["symbol"]: item for item in page["items"]}
         return found
 
-    def _newest_first(self, query: dict[str, Any], last_seq: int) -> Iterator[Alert]:
+    def _newest_first(
+        self, model: type[_Item], query: dict[str, Any], last_seq: int
+    ) -> Iterator[_Item]:
         while last_seq:
             bounds = {"before": last_seq + 1, "limit": _ALERTS_COMPARED}
-            yield from (page := self._page(query | bounds))
+            yield from (page := self._page(model, query | bounds))
             last_seq = page[-1].seq - 1 if len(page) == _ALERTS_COMPARED else 0
 
-    def _page(self, query: dict[str, Any]) -> list[Alert]:
-        answer = self._request("GET", "v1/alerts", params=query | {"order": "desc"})
-        return [*map(Alert.model_validate, answer.json()["items"])]
+    def _page(self, model: type[_Item], query: dict[str, Any]) -> list[_Item]:
+        everything = {"merged": True} if model is Incident else {}  # as its stream gives
+        answer = self._request("GET", _ROUTES[model], params=query | everything | {"order": "desc"})
+        return [model.model_validate(item) for item in answer.json()["items"]]
 
     def _numbering(self) -> dict[str, Any]:
         return {"producer_id": self._producer, "batch_number": next(self._numbers)}
@@ -268,3 +288,7 @@ def _plain(value: Any) -> Any:
     if type(value).__name__ == "NAType":
         return None
     raise TypeError(f"a {type(value).__name__} cannot be sent as JSON")
+
+
+def _as_list(values: str | Iterable[str]) -> list[str]:
+    return [values] if isinstance(values, str) else [*values]

@@ -10,7 +10,7 @@ from aftershock.cli import options
 from aftershock.cli.configuration import load_settings
 from aftershock.cli.files import Files, reads_files, with_progress
 from aftershock.cli.report import Report
-from aftershock.cli.terminal import note, print_table, short_time
+from aftershock.cli.terminal import note, print_json, print_table, short_time
 from aftershock.model.alerts import Alert, Severity, score_text
 
 if TYPE_CHECKING:
@@ -31,6 +31,9 @@ def replay(
         Severity | None,
         Option(help="Print no alert below this.", show_default="warning, or info with --json"),
     ] = None,
+    incidents: Annotated[
+        bool, Option("--incidents", help="Print incidents in place of alerts.")
+    ] = False,
 ) -> None:
     """Run the live engine over files, merged in time order, and print its alerts."""
     from aftershock.analysis.replay import Replay
@@ -46,7 +49,8 @@ def replay(
         return fresh.run(with_progress(batches, count, "Replaying"))
 
     run = use_once(files.paths, files.options, note, play)
-    _print_alerts(run, min_severity or (Severity.INFO if as_json else Severity.WARNING), as_json)
+    least = min_severity or (Severity.INFO if as_json else Severity.WARNING)
+    (_print_incidents if incidents else _print_alerts)(run, least, as_json)
     statuses = run.statuses
     note(
         f"events: {run.events:,}; symbols: {len(statuses):,}; alerts: {len(run.alerts_as_json()):,}"
@@ -80,6 +84,25 @@ def _print_alerts(run: "Replay", min_severity: Severity, as_json: bool) -> None:
         counts = " and ".join(f"{left_out[each]:,} {each}" for each in Severity if left_out[each])
         noun = "alert" if left_out.total() == 1 else "alerts"
         note(f"left out {counts} {noun}; --min-severity info shows all")
+
+
+def _print_incidents(run: "Replay", min_severity: Severity, as_json: bool) -> None:
+    found = [each for each in run.incidents() if each.severity in min_severity.and_above()]
+    if as_json:
+        print_json(each.model_dump(mode="json") for each in found)
+    elif found:
+        rows = (
+            (
+                short_time(each.start_ts),
+                each.severity,
+                score_text(each.score),
+                str(len(each.alert_ids)),
+                each.summary,
+            )
+            for each in found
+        )
+        print_table(("Start (UTC)", "Severity", "Score", "Alerts", "What happened"), rows)
+    note(f"incidents: {len(found):,}")
 
 
 def _row(alert: Alert) -> tuple[str, ...]:

@@ -1,0 +1,25 @@
+"""Known events in longer real markets."""
+
+from tests.support.commands import aftershock, json_lines
+
+
+def incidents(tick_data, market):
+    file = tick_data / "markets" / f"{market}.parquet"
+    found = aftershock("replay", file, "--incidents", "--json", AFTERSHOCK_GROUP_MAX_SYMBOLS="0")
+    return sorted(json_lines(found), key=lambda incident: -incident["score"])
+
+
+def test_the_tariff_headlines_are_the_weeks_two_highest(tick_data):
+    highest = incidents(tick_data, "brazil-2025")[:2]
+    assert sorted(each["start_ts"][:16] for each in highest) == [
+        "2025-04-07T14:09",
+        "2025-04-09T17:18",
+    ]
+    assert min(len(each["symbols"]) for each in highest) >= 8
+
+
+def test_silvers_crash_is_one_incident(tick_data):
+    found = incidents(tick_data, "silver-2011")
+    (crash,) = (each for each in found if "2011-05-01" < each["start_ts"] < "2011-05-03")
+    assert (crash, crash["severity"]) == (found[0], "critical")
+    assert crash["summary"].startswith("XAGUSD fell 1")
