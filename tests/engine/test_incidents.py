@@ -34,7 +34,7 @@ def alert(symbol, second, score, kind="jump", change_bp=-50.0, **evidence):
 
 def grouped(alerts, width, at_once=1):
     grouping = Grouping(Settings())
-    grouping.width = width
+    grouping.set_width(width)
     for start in range(0, len(alerts), at_once):
         grouping.add(alerts[start : start + at_once])
     found = filter(None, map(grouping.take, list(grouping.state.groups)))

@@ -1,8 +1,14 @@
 """Known events in longer real markets."""
 
+from functools import cache
+
+import pytest
+
 from tests.support.commands import aftershock, json_lines
+from tests.support.servers import eventually
 
 
+@cache
 def incidents(tick_data, market):
     file = tick_data / "markets" / f"{market}.parquet"
     found = aftershock("replay", file, "--incidents", "--json", AFTERSHOCK_GROUP_MAX_SYMBOLS="0")
@@ -23,3 +29,13 @@ def test_silvers_crash_is_one_incident(tick_data):
     (crash,) = (each for each in found if "2011-05-01" < each["start_ts"] < "2011-05-03")
     assert (crash, crash["severity"]) == (found[0], "critical")
     assert crash["summary"].startswith("XAGUSD fell 1")
+
+
+@pytest.mark.parametrize("market", ["brazil-2025", "silver-2016"])
+def test_a_service_has_the_incidents_that_replay_gives(tick_data, serve, market):
+    def told(found):
+        return {each["id"]: (each["summary"], each["alert_ids"], each["score"]) for each in found}
+
+    expected, server = told(incidents(tick_data, market)), serve(AFTERSHOCK_GROUP_MAX_SYMBOLS="0")
+    aftershock("send", tick_data / "markets" / f"{market}.parquet", "--to", server.url)
+    eventually(lambda: told(server.get("/v1/incidents")["items"]) == expected)

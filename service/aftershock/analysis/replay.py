@@ -17,16 +17,16 @@ from aftershock.model.alerts import Alert, Kind
 from aftershock.model.events import Batch, EventType
 from aftershock.model.graph import Graph
 from aftershock.model.incidents import Incident
-from aftershock.model.times import parse_time
+from aftershock.model.times import SECOND, parse_time
 from aftershock.settings import Settings
 
 _ROWS_PER_STEP = 100_000
 _MOST_NAMED = 10
 
 
-def _detected(alert: Alert) -> str:
-    """To the second."""
-    return alert.detected_ts[:19]
+def _known_at(alert: Alert) -> str:
+    """When a running service would have known it as it is, as far as its incident goes."""
+    return alert.warned_ts or alert.detected_ts
 
 
 class Replay:
@@ -65,8 +65,9 @@ class Replay:
     def incidents(self) -> list[Incident]:
         """The latest revision of each, in time order. Once it has run."""
         grouping = Grouping(self._settings)
-        grouping.width = len(self.statuses)
-        for _, alerts in groupby(sorted(self.alerts(), key=_detected), _detected):
+        grouping.set_width(len(self.statuses))
+        in_order = sorted(self.alerts(), key=_known_at)
+        for _, alerts in groupby(in_order, lambda alert: parse_time(_known_at(alert)) // SECOND):
             grouping.add(alerts)
         clocks = {status.symbol: parse_time(status.ts) for status in self.statuses if status.ts}
         grouping.end_quiet({key: clocks.get(s, 0) for key, s in grouping.open_symbols().items()})

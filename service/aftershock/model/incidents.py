@@ -20,7 +20,7 @@ class Moment(BaseModel):
 
 
 class Incident(BaseModel):
-    """One revision of an incident. Later ones never lower its score or its severity."""
+    """One revision of an incident. Later ones never lower its severity."""
 
     model_config = ConfigDict(frozen=True, json_schema_serialization_defaults_required=True)
 

@@ -170,7 +170,7 @@ class Service:
 
         jobs: dict[int, JobFactory] = {stream: partial(worker, stream) for stream in range(streams)}
         jobs[locks.MARKET_WIDE] = partial(Refitter, context, streams=streams)
-        jobs[locks.GROUPER] = partial(grouper.Grouper, context)
+        jobs[locks.GROUPER] = partial(grouper.Grouper, context, streams=streams)
         if not self._journal:
             jobs[locks.ROUTER] = router
         if self.settings.alerts_keep_days or self.settings.history_keep_days:

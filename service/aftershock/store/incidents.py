@@ -96,8 +96,8 @@ def _with_review(
         owner = next((old.assignee for old in merged if old.assignee), None)
         return incident.model_copy(update={"assignee": owner})
     kept = before.model_dump(include={"status", "assignee", "warned_ts"})
-    kept["score"] = max(incident.score, before.score)
     kept["severity"] = max(incident.severity, before.severity, key=list(Severity).index)
+    kept["end_ts"] = incident.end_ts or before.end_ts  # which a crash may have forgotten
     kept["muted"] = incident.muted and before.muted
     if kept["severity"] != before.severity and before.status == Status.DISMISSED:
         kept["status"] = Status.OPEN

@@ -29,8 +29,9 @@ _ALERTS_AT_ONCE = 1_000
 
 
 class Grouper(Job):
-    def __init__(self, context: JobContext, session: Session) -> None:
+    def __init__(self, context: JobContext, session: Session, streams: int) -> None:
         super().__init__(context, session)
+        self._read_width = partial(progress.width, streams=streams)
         self._due_s: dict[str, float] = {}  # by group, when its change is to be stored
         self._revisable_s: dict[str, float] = {}
         self._clocks: dict[str, tuple[int, float]] = {}  # by symbol: its time, and since when
@@ -46,6 +47,8 @@ class Grouper(Job):
     async def run(self) -> None:
         while not self._stopping.is_set():
             await self._catch_up()
+            if self._stopping.is_set():
+                break
             await self._end_quiet()
             await self._store_changes()
             if not self._is_saved and time.monotonic() > self._saved_s + _SAVE_EVERY_S:
@@ -68,7 +71,7 @@ class Grouper(Job):
         wanted = clauses(tables.alerts, Filter(revisions="all", after_seq=self._after))
         query = ALERTS.where(*wanted).order_by(tables.alerts.c.seq).limit(_ALERTS_AT_ONCE)
         alerts = read_alerts(db.execute(query))
-        self._grouping.width = _count_symbols(db)
+        self._grouping.set_width(self._read_width(db))
         self._grouping.add(alerts)
         return alerts[-1].seq if alerts else until
 
@@ -79,6 +82,7 @@ class Grouper(Job):
         self._clocks_read_s = now_s
         if not (symbols := self._grouping.open_symbols()):
             return
+        self._grouping.set_width(await self.transact(self._read_width))
         times_ns = await self.transact(partial(progress.last_times, symbols=[*{*symbols.values()}]))
         before, self._clocks, now_ns = self._clocks, {}, {}
         for group_id, symbol in symbols.items():
@@ -97,7 +101,6 @@ class Grouper(Job):
         }
         if not (due := sorted(key for key, due_s in self._due_s.items() if due_s <= now_s)):
             return
-        grouping.width = await self.transact(_count_symbols)
         changes = await asyncio.to_thread(lambda: [*filter(None, map(self._change, due))])
         changes.sort(key=lambda change: change.incident.start_ts)
         stored = await self.transact(partial(append_incidents, changes=changes)) if changes else []
@@ -122,7 +125,3 @@ class Grouper(Job):
 
         await self.transact(write)
         self._saved_s, self._is_saved = time.monotonic(), True
-
-
-def _count_symbols(db: sa.Connection) -> int:
-    return db.scalar(sa.select(sa.func.count()).select_from(tables.symbols)) or 0

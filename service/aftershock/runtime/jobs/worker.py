@@ -45,6 +45,7 @@ class Worker(Job):
         # For each log after the first, the time up to which all its input has been processed.
         self._read_until_s = dict.fromkeys(logs[1:], 0.0)
         self._inbox: asyncio.Queue[tuple[Log, Chunk] | None] = asyncio.Queue(1)
+        self._width = -1  # the count of symbols that the store has
         # The engine is not thread-safe, so ticks and checkpoints take turns on one thread.
         self._thread = ThreadPoolExecutor(1, "engine")
 
@@ -142,6 +143,7 @@ class Worker(Job):
     async def _process(self, log: Log, chunk: Chunk) -> None:
         self._checkpointer.note_started(chunk)
         alerts = await asyncio.wrap_future(self._thread.submit(self._detect, chunk))
+        await self._store_width()
         await self._store_alerts(alerts)
         self._idle.hear(chunk.log_entry.batch)
         if log in self._read_until_s:
@@ -165,6 +167,11 @@ class Worker(Job):
         if self._owns(WHOLE_MARKET) or not (is_copy := batch.is_market_news()).any():
             return batch
         return batch[~is_copy]
+
+    async def _store_width(self) -> None:
+        if (width := len(self._engine.tables.slots)) != self._width:
+            await self.transact(partial(progress.note_width, stream=self._stream, symbols=width))
+            self._width = width
 
     async def _store_alerts(self, alerts: list[Alert]) -> None:
         """Alerts do not wait for a checkpoint. The store ignores any that a replay repeats."""

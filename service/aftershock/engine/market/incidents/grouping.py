@@ -34,6 +34,7 @@ class Group(msgspec.Struct):
     first_ns: int
     active_ns: int  # its last warning, or its last move in a wave
     is_wave: bool = False
+    width: int = 0  # of the market, for a wave
     is_over: bool = False
     alert_ids: list[str] = []
 
@@ -54,8 +55,17 @@ class GroupingState(msgspec.Struct):
 class Grouping:
     def __init__(self, settings: EngineSettings, state: GroupingState | None = None) -> None:
         self._settings, self.state = settings, state or GroupingState()
-        self.width = 0  # the number of symbols in the market
+        self._width = 0
         self._index()
+
+    def set_width(self, symbols: int) -> None:
+        """Of the market. A wave that is over keeps the one that it had."""
+        if symbols != self._width:
+            self._width = symbols
+            for group in self.state.groups.values():
+                if group.is_wave and not group.is_over and group.width != symbols:
+                    group.width = symbols
+                    self.state.changed.add(group.id)
 
     def add(self, alerts: Iterable[Alert]) -> None:
         """Each symbol's must come in order. A revision that has been seen changes nothing."""
@@ -68,14 +78,14 @@ class Grouping:
             self._place(member)
             if not before and member.kind in MOVE_KINDS:
                 times_ns.append(member.ts_ns)
-        for wave in self._moves.waves(times_ns, max(self.width, len(self._by_symbol))):
+        for wave in self._moves.waves(times_ns, max(self._width, 1)):
             self._gather(wave)
 
     def take(self, group_id: str) -> Incident | None:
         """The incident as it is now, which is then no longer among the `changed`."""
         self.state.changed.discard(group_id)
         group = self.state.groups[group_id]
-        incident = tell(group_id, self._members_of(group), self.width, self._settings)
+        incident = tell(group_id, self._members_of(group), group.width, self._settings)
         if incident and group.is_over:
             return incident.model_copy(update={"end_ts": format_time(group.active_ns)})
         return incident
@@ -181,7 +191,7 @@ class Grouping:
             group = self._open(
                 _id("\nmarket", (first_ns + _ID_OFFSET_NS) // _ID_PERIOD_NS), first_ns
             )
-            group.is_wave = True
+            group.is_wave, group.width = True, self._width
         for member in wave:
             member.in_wave = True
             if member.incident_id not in (None, group.id):
