@@ -1,13 +1,19 @@
-"""The settings of a receiver of alerts."""
+"""The settings of a receiver, and the messages that it may be sent."""
 
 import base64
 from contextlib import suppress
+from dataclasses import dataclass
 from enum import StrEnum
+from typing import Generic, Literal, TypeVar
 from urllib.parse import urlsplit
 
 from pydantic import BaseModel, ConfigDict, Field, SecretStr
 
-from aftershock.model.alerts import Kind, Severity
+from aftershock.model.alerts import Alert, Kind, Severity
+from aftershock.model.incidents import Incident
+from aftershock.model.reviews import HistoryEntry, Name
+
+_Item = TypeVar("_Item", Alert, Incident)
 
 
 class OutputType(StrEnum):
@@ -17,7 +23,7 @@ class OutputType(StrEnum):
 
 
 class Output(BaseModel):
-    """A receiver of alerts, and which of them it gets."""
+    """A receiver of alerts or incidents, and which of them it gets."""
 
     model_config = ConfigDict(extra="forbid", frozen=True)
 
@@ -25,6 +31,9 @@ class Output(BaseModel):
     url: SecretStr
     secret: SecretStr = SecretStr("")
     headers: dict[str, SecretStr] = {}
+    incidents: bool = False
+    reviews: bool | Literal["only"] = False
+    assignees: list[Name] = []
     kinds: list[Kind] = []
     symbols: list[str] = []
     min_severity: Severity | None = None
@@ -43,6 +52,12 @@ class Output(BaseModel):
     def fault(self) -> str | None:
         if not is_url(self.url.get_secret_value(), "http", "https"):
             return "url must be like https://host/path"
+        if self.assignees and not self.reviews:
+            return "assignees needs reviews = true"
+        if self.reviews == "only" and (
+            self.incidents or self.kinds or self.symbols or self.min_severity
+        ):
+            return 'reviews = "only" takes no incidents, kinds, symbols or min_severity'
         texts = [*self.headers, *(value.get_secret_value() for value in self.headers.values())]
         if not all(text.isascii() and text.isprintable() for text in texts):
             return "headers must be printable ASCII"
@@ -50,6 +65,35 @@ class Output(BaseModel):
             if all(len(key) >= 24 for key in self.signing_keys()):
                 return None
         return "secret must be whsec_ and then 24 or more bytes in base64"
+
+
+@dataclass(frozen=True)
+class Update(Generic[_Item]):
+    """A revision to send, and the last one that this receiver had, if any."""
+
+    item: _Item
+    before: _Item | None
+
+    @property
+    def is_new_or_lifted(self) -> bool:
+        return self.before is None or self.before.severity != self.item.severity
+
+
+@dataclass(frozen=True)
+class ReviewNotice:
+    """One assignment or escalation, of any number of alerts or of incidents."""
+
+    entry: HistoryEntry  # the first of those that it made
+    last_seq: int
+    count: int
+    highest: list[Alert] | list[Incident]  # a few, by score; none that retention has pruned
+
+    @property
+    def noun(self) -> str:
+        return "incident" if self.entry.incident_id else "alert"
+
+
+Message = Update[Alert] | Update[Incident] | ReviewNotice
 
 
 def is_url(text: str, *schemes: str) -> bool:

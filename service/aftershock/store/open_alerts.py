@@ -1,21 +1,26 @@
-"""Alerts about something that is still going on."""
+"""Alerts and incidents about something that is still going on."""
 
 from collections.abc import Collection, Hashable
 
 import sqlalchemy as sa
 
 from aftershock.model.alerts import Alert, Kind
+from aftershock.model.incidents import Incident
 from aftershock.store import tables
+from aftershock.store.incidents import last_incident
 
 _IDS_AT_ONCE = 500
 
 
-def is_open(alert: Alert) -> bool:
-    return "end_ts" in alert.evidence and alert.evidence["end_ts"] is None
+def is_open(item: Alert | Incident) -> bool:
+    if isinstance(item, Incident):
+        return item.end_ts is None
+    return "end_ts" in item.evidence and item.evidence["end_ts"] is None
 
 
-def has_ended(alert: Alert) -> bool:
-    return bool(alert.evidence.get("end_ts"))
+def has_ended(item: Alert | Incident) -> bool:
+    """An alert about a single moment is not open, and has not ended either."""
+    return bool(item.end_ts if isinstance(item, Incident) else item.evidence.get("end_ts"))
 
 
 def gist(alert: Alert) -> Hashable:
@@ -55,6 +60,11 @@ def open_among(db: sa.Connection, alert_ids: Collection[str]) -> list[Alert]:
         for start in range(0, len(ids), _IDS_AT_ONCE)
         for alert in _open(db, tables.alerts.c.id.in_(ids[start : start + _IDS_AT_ONCE]))
     ]
+
+
+def open_incidents_among(db: sa.Connection, incident_ids: Collection[str]) -> list[Incident]:
+    found = (last_incident(db, each) for each in sorted(incident_ids))
+    return [incident for incident in found if incident and is_open(incident)]
 
 
 def _open(db: sa.Connection, wanted: sa.ColumnElement[bool]) -> list[Alert]:

@@ -1,24 +1,23 @@
-"""Sending one output its alerts, in order and at least once. The last seq sent is stored."""
+"""Sending one output its messages, in order and at least once. The last seq sent is stored."""
 
 import asyncio
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import aclosing
-from dataclasses import replace
 from functools import partial
 
 import httpx
+import sqlalchemy as sa
 
 from aftershock.backoff import Backoff
-from aftershock.connectors.output_requests import Update, request_for
-from aftershock.model.outputs import OutputType
+from aftershock.connectors.output_requests import message_id, request_for
+from aftershock.model.outputs import Message, Output, OutputType, Update
 from aftershock.runtime.jobs.base import Job, JobContext
-from aftershock.runtime.jobs.firing import Firing
-from aftershock.store import progress
-from aftershock.store.filters import Filter
-from aftershock.store.open_alerts import gist, has_ended, is_open
+from aftershock.runtime.jobs.firing import Firing, deadlines_name
+from aftershock.runtime.jobs.output_sources import SOURCES, Source, alert_filter, sources_of
+from aftershock.store import locks, progress, tables
+from aftershock.store.rows import last_seq
 from aftershock.store.session import Session
-from aftershock.store.store import last_matching
 
 _TIMEOUT_S = 15
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.5, 60
@@ -30,8 +29,19 @@ _UNACCEPTABLE, _MOST_REFUSALS = (400, 413, 422), 3
 logger = logging.getLogger(__name__)
 
 
-def cursor_name(output: str) -> str:
-    return f"output:{output}"
+def lock_key(output: str) -> int:
+    return locks.key_named(f"output:{output}")
+
+
+def start_cursors(db: sa.Connection, outputs: Mapping[str, Output]) -> dict[str, str]:
+    """An output starts from now with whatever it has no cursor for. Returns all positions."""
+    locks.take_turn(db)
+    starts = {
+        source.cursor_of(name): str(last_seq(db, source.table))
+        for name, output in outputs.items()
+        for source in sources_of(output)
+    }
+    return progress.start_positions(db, starts)
 
 
 class Delivery(Job):
@@ -42,11 +52,11 @@ class Delivery(Job):
         self._counts = {each: context.metrics.deliveries.labels(name, each) for each in outcomes}
         self._blocked = context.metrics.outputs_blocked.labels(name)
         output = self._output
-        is_alertmanager = output.type == OutputType.ALERTMANAGER
-        self._firing = Firing(context.settings, cursor_name(name)) if is_alertmanager else None
-        self._matching = Filter(
-            output.symbols, output.kinds, output.min_severity, muted=False, revisions="all"
-        )
+        self._sources = [source(self, context, output) for source in sources_of(output)]
+        self._firing: Firing | None = None
+        if output.type == OutputType.ALERTMANAGER and output.reviews != "only":
+            cursor = self._sources[0].cursor_of(name)
+            self._firing = Firing(context.settings, cursor, alert_filter(output))
         self._sending = asyncio.Lock()  # an alert sent again after its end would fire anew
 
     @property
@@ -54,70 +64,60 @@ class Delivery(Job):
         return f"output {self._name}"
 
     async def load(self) -> None:
-        self._after = int((await self._session.run(progress.positions))[cursor_name(self._name)])
+        positions = await self._session.run(self._own_cursors)
+        self._after = {each: int(positions[each.cursor_of(self._name)]) for each in self._sources}
         if self._firing:
-            await self._session.run(self._firing.load, self._matching)
+            await self._session.run(self._firing.load)
+
+    def _own_cursors(self, db: sa.Connection) -> dict[str, str]:
+        """Drops those that it no longer follows, so that switching back also starts from now."""
+        locks.take_turn(db)
+        unused = [each.cursor_of(self._name) for each in {*SOURCES} - {*sources_of(self._output)}]
+        stale = tables.positions.c.log.in_([*unused, *map(deadlines_name, unused)])
+        db.execute(tables.positions.delete().where(stale))
+        return start_cursors(db, {self._name: self._output})
 
     async def run(self) -> None:
         try:
             async with await asyncio.to_thread(httpx.AsyncClient, timeout=None) as client:
-                await self._until_stopped(self._deliver_all(client), self._resend(client))
+                loops = [self._deliver_all(client, source) for source in self._sources]
+                await self._until_stopped(*loops, self._resend(client))
         finally:
             self._blocked.set(0)
 
-    async def _deliver_all(self, client: httpx.AsyncClient) -> None:
-        muted_too = replace(self._matching, muted=None)
-        async with aclosing(self._context.feed.follow(muted_too, self._after)) as notices:
-            async for notice in notices:
-                alert, before = notice.item, None
-                if alert.revision:
-                    look_up = partial(last_matching, alert=alert, matching=self._matching)
-                    before = await self.transact(look_up)
-                is_wanted = self._wants(update := Update(alert, before))
-                reached = {cursor_name(self._name): str(alert.seq)}
+    async def _deliver_all(self, client: httpx.AsyncClient, source: Source) -> None:
+        async with aclosing(source.follow(self._after[source])) as steps:
+            async for seq, message, is_wanted in steps:
+                reached = {source.cursor_of(self._name): str(seq)}
                 async with self._sending:
-                    if is_wanted:
-                        await self._deliver(client, [update])
-                    if self._firing:
-                        reached |= self._firing.note(alert)
-                if is_wanted or len(reached) > 1:  # what is skipped would be skipped again
+                    if message and is_wanted:
+                        await self._deliver(client, [message])
+                    if self._firing and isinstance(message, Update):
+                        reached |= self._firing.note(message.item)
+                if is_wanted or source.stores_skips or len(reached) > 1:
                     await self.commit(
                         partial(progress.commit_positions, reached=reached, alerts=[])
                     )
 
-    def _wants(self, update: Update) -> bool:
-        (alert, before), output = update, self._output
-        if alert.muted:
-            # It was muted as it rose from `info`. A program that has its start still needs its end.
-            return bool(before) and output.type == OutputType.WEBHOOK and output.wants_revisions
-        if before is None or update.is_new_or_lifted:
-            return True
-        if output.type == OutputType.ALERTMANAGER:
-            # It needs the end, even if it wants no other revision, and nothing after that.
-            return not has_ended(before) and (output.wants_revisions or has_ended(alert))
-        if output.type == OutputType.SLACK and is_open(alert) and gist(alert) == gist(before):
-            return False  # Slack takes about one message a second
-        return output.wants_revisions
-
     async def _resend(self, client: httpx.AsyncClient) -> None:
         while self._firing:
             async with self._sending:
-                again = [Update(alert, alert) for alert in await self.transact(self._firing.due)]
+                again = await self.transact(self._firing.due)
                 for start in range(0, len(again), _RESENT_AT_ONCE):
                     await self._deliver(client, again[start : start + _RESENT_AT_ONCE])
             await asyncio.sleep(self._output.resend_s)
 
-    async def _deliver(self, client: httpx.AsyncClient, updates: Sequence[Update]) -> None:
+    async def _deliver(self, client: httpx.AsyncClient, messages: Sequence[Message]) -> None:
         backoff, refusals, last_why = Backoff(_FIRST_RETRY_S, _LONGEST_RETRY_S), 0, None
         while True:
-            status, why, retry_after = await self._attempt(client, updates)
+            status, why, retry_after = await self._attempt(client, messages)
             refusals += status in _UNACCEPTABLE
             if 200 <= status < 300:
                 outcome = "delivered"
             elif refusals == _MOST_REFUSALS:
                 outcome = "refused"
-                ids = ", ".join(update.alert.id for update in updates)
-                logger.error("output %s: %s; alert %s is passed over", self._name, why, ids)
+                ids = ", ".join(map(message_id, messages))
+                logger.error("output %s: %s; message %s is passed over", self._name, why, ids)
             else:
                 outcome = "failed"
             self._counts[outcome].inc()
@@ -132,7 +132,7 @@ class Delivery(Job):
             await asyncio.sleep(backoff.next_s(retry_after))
 
     async def _attempt(
-        self, client: httpx.AsyncClient, updates: Sequence[Update]
+        self, client: httpx.AsyncClient, messages: Sequence[Message]
     ) -> tuple[int, str, str | None]:
         """Returns the HTTP status or 0, a description, and any Retry-After header.
 
@@ -141,7 +141,7 @@ class Delivery(Job):
         try:
             async with asyncio.timeout(_TIMEOUT_S):
                 response = await client.send(
-                    request_for(updates, self._output, self._context.settings.public_url),
+                    request_for(messages, self._output, self._context.settings.public_url),
                     stream=True,
                 )
                 await response.aclose()

@@ -1,0 +1,204 @@
+"""What an output follows in the store, and which of it each kind of receiver wants."""
+
+import asyncio
+from abc import ABC, abstractmethod
+from collections.abc import AsyncGenerator, Iterable
+from contextlib import aclosing
+from dataclasses import replace
+from functools import partial
+from typing import ClassVar, NamedTuple
+
+import sqlalchemy as sa
+
+from aftershock.model.alerts import Alert, Kind, Severity
+from aftershock.model.incidents import Incident
+from aftershock.model.outputs import Message, Output, OutputType, Update
+from aftershock.runtime.jobs.base import Job, JobContext
+from aftershock.store import tables
+from aftershock.store.filters import Filter
+from aftershock.store.incidents import INCIDENTS, last_incident, read_incidents
+from aftershock.store.open_alerts import gist, has_ended, is_open
+from aftershock.store.review_notices import next_notice
+from aftershock.store.store import last_matching
+
+_GROWTHS_TOLD = 3  # to Slack; after these, only when the number of symbols has doubled
+_AWAIT_MERGE_S = 0.75
+_HISTORY_POLL_S = 0.25
+
+
+class Step(NamedTuple):
+    seq: int
+    message: Message | None = None
+    is_wanted: bool = False
+
+
+class Source(ABC):
+    """A table that an output reads in order of seq, with a cursor of its own."""
+
+    table: ClassVar[sa.Table]
+    prefix: ClassVar[str]
+    stores_skips: ClassVar[bool] = True  # whether to store the cursor when nothing was sent
+
+    def __init__(self, job: Job, context: JobContext, output: Output) -> None:
+        self._transact, self._context, self._output = job.transact, context, output
+
+    @classmethod
+    def cursor_of(cls, output: str) -> str:
+        return f"{cls.prefix}output:{output}"
+
+    @abstractmethod
+    def follow(self, after: int) -> AsyncGenerator[Step, None]: ...
+
+
+class Alerts(Source):
+    table, prefix = tables.alerts, ""
+    stores_skips = False  # there are many, and they would be skipped again
+
+    async def follow(self, after: int) -> AsyncGenerator[Step, None]:
+        matching = alert_filter(self._output)
+        muted_too = replace(matching, muted=None)
+        async with aclosing(self._context.feed.follow(muted_too, after)) as notices:
+            async for notice in notices:
+                alert, before = notice.item, None
+                if alert.revision:
+                    look_up = partial(last_matching, alert=alert, matching=matching)
+                    before = await self._transact(look_up)
+                yield Step(alert.seq, update := Update(alert, before), self._wants(update))
+
+    def _wants(self, update: Update[Alert]) -> bool:
+        alert, before, output = update.item, update.before, self._output
+        if alert.muted:
+            # It was muted as it rose from `info`. A program that has its start still needs its end.
+            return bool(before) and output.type == OutputType.WEBHOOK and output.wants_revisions
+        if before is None or update.is_new_or_lifted:
+            return True
+        if output.type == OutputType.SLACK and is_open(alert) and gist(alert) == gist(before):
+            return False  # Slack takes about one message a second
+        return _wants_revision(output, alert, before)
+
+
+class Problems(Alerts):
+    """The `data_quality` alerts, which are in no incident, for an output that takes incidents."""
+
+    prefix = "problems:"
+
+
+class Incidents(Source):
+    table, prefix = tables.incidents, "incidents:"
+
+    def __init__(self, job: Job, context: JobContext, output: Output) -> None:
+        super().__init__(job, context, output)
+        self._matching = Filter(output.symbols, output.kinds, output.min_severity, muted=False)
+        self._awaited_seq = 0  # the incidents up to here have had their time to be merged
+
+    async def follow(self, after: int) -> AsyncGenerator[Step, None]:
+        # Filtered here: the store knows only the symbols and kinds that an incident has now.
+        every = Filter(revisions="all")
+        async with aclosing(self._context.incident_feed.follow(every, after)) as notices:
+            async for notice in notices:
+                incident = notice.item
+                if not self._matching.admits(incident):
+                    yield Step(incident.seq)
+                    continue
+                before = await self._transact(partial(self._last_matching, incident=incident))
+                update = Update(incident, before)
+                yield Step(incident.seq, update, await self._wants(update))
+
+    def _last_matching(self, db: sa.Connection, incident: Incident) -> Incident | None:
+        """An incident only grows, so once a revision has matched, all later ones do."""
+        before = last_incident(db, incident.id, self.table.c.revision < incident.revision)
+        return before if before and self._matching.admits(before) else None
+
+    async def _wants(self, update: Update[Incident]) -> bool:
+        incident, before, output = update.item, update.before, self._output
+        if before is None:
+            return output.type == OutputType.WEBHOOK or not await self._is_merged(incident)
+        if update.is_new_or_lifted:
+            return output.type != OutputType.SLACK or not await self._is_merged(incident)
+        if output.type == OutputType.ALERTMANAGER and incident.merged_into:
+            return True
+        if output.type != OutputType.SLACK:
+            return _wants_revision(output, incident, before)
+        if output.revisions is False or len(incident.symbols) <= len(before.symbols):
+            return False
+        return await self._transact(partial(self._is_notable_growth, incident=incident))
+
+    async def _is_merged(self, incident: Incident) -> bool:
+        """The first symbols of a market-wide move may open incidents just ahead of it."""
+        if not incident.market_wide and incident.seq > self._awaited_seq:
+            self._awaited_seq = self._context.incident_feed.last_seq
+            await asyncio.sleep(_AWAIT_MERGE_S)
+        latest = await self._transact(partial(last_incident, incident_id=incident.id))
+        return bool(latest and latest.merged_into)
+
+    def _is_notable_growth(self, db: sa.Connection, incident: Incident) -> bool:
+        column = self.table.c
+        query = INCIDENTS.where(column.id == incident.id, column.revision <= incident.revision)
+        rows = db.execute(query.order_by(column.revision))
+        revisions = (each for row in rows for each in read_incidents([row]))
+        return _last_told(filter(self._matching.admits, revisions)) == incident.revision
+
+
+class Reviews(Source):
+    table, prefix = tables.history, "reviews:"
+
+    async def follow(self, after: int) -> AsyncGenerator[Step, None]:
+        while True:
+            read = partial(next_notice, after=after, assignees=self._output.assignees)
+            seq, notice = await self._transact(read)
+            if seq == after:
+                await asyncio.sleep(_HISTORY_POLL_S)
+            else:
+                yield Step(after := seq, notice, notice is not None)
+
+
+SOURCES = (Alerts, Incidents, Problems, Reviews)
+
+
+def sources_of(output: Output) -> list[type[Source]]:
+    if output.reviews == "only":
+        return [Reviews]
+    sources: list[type[Source]] = [Incidents if output.incidents else Alerts]
+    if output.incidents and (not output.kinds or Kind.DATA_QUALITY in output.kinds):
+        sources.append(Problems)
+    return [*sources, Reviews] if output.reviews else sources
+
+
+def alert_filter(output: Output) -> Filter:
+    matching = Filter(
+        output.symbols, output.kinds, output.min_severity, muted=False, revisions="all"
+    )
+    if not output.incidents or (output.kinds and Kind.DATA_QUALITY not in output.kinds):
+        return matching
+    is_high = output.min_severity == Severity.CRITICAL
+    # However little of the market a desk asks for, it must hear that its feed is down.
+    return replace(
+        matching,
+        symbols=output.symbols and [*output.symbols, "*"],
+        kinds=[Kind.DATA_QUALITY],
+        min_severity=Severity.WARNING if is_high else output.min_severity,
+    )
+
+
+def _wants_revision(output: Output, item: Alert | Incident, before: Alert | Incident) -> bool:
+    """One that leaves the severity as it is."""
+    if output.type == OutputType.ALERTMANAGER:
+        # It needs the end, even if it wants no other revision, and nothing after that.
+        return not has_ended(before) and (output.wants_revisions or has_ended(item))
+    return output.wants_revisions
+
+
+def _last_told(revisions: Iterable[Incident]) -> int | None:
+    """The last of an incident's revisions that Slack hears of. A restart changes no answer."""
+    told: Incident | None = None
+    growths = 0
+    for each in revisions:
+        if told is None:
+            told = each
+            continue
+        count, told_count = len(each.symbols), len(told.symbols)
+        growths += count > told_count
+        is_notable = count > told_count and (growths <= _GROWTHS_TOLD or count >= 2 * told_count)
+        if is_notable or each.severity != told.severity:
+            told = each
+    return told.revision if told else None
