@@ -74,6 +74,11 @@ class Metrics:
         )
         for scope, severity in itertools.product(_SCOPES, Severity.WARNING.and_above()):
             self._incidents.labels(scope, severity)
+        self.awaiting_review = self._gauge(
+            "incidents_awaiting_review",
+            "Open incidents of this severity or a higher one, not muted, in the whole store.",
+            "severity",
+        )
         self._refits = self._counter(
             "refits",
             "Fits of the contagion graph.",
@@ -111,12 +116,12 @@ class Metrics:
         )
         self.deliveries = Counter(
             "aftershock_deliveries",
-            "Attempts to send an alert.",
+            "Attempts to send a message to an output.",
             ["output", "outcome"],
             registry=registry,
         )
         self.outputs_blocked = self._gauge(
-            "output_blocked", "1 while an alert cannot be delivered.", "output"
+            "output_blocked", "1 while a message cannot be delivered.", "output"
         )
         self.symbols = SymbolGauges(max_symbols)
         registry.register(self.symbols)
