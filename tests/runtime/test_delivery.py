@@ -91,8 +91,9 @@ def test_delivery_survives_a_crash_and_a_new_output_gets_no_history(serve, recei
         **{name: {"url": f"{receiver.url}/{name}"} for name in ("first", "new")}
     )
     server.start()
-    eventually(lambda: len(receiver.taken("/first")) == 4)
-    assert [json.loads(body)["data"]["seq"] for _, body in receiver.taken("/first")] == [1, 2, 3, 4]
+    eventually(lambda: len(receiver.taken("/first")) >= 5)
+    seqs = [json.loads(body)["data"]["seq"] for _, body in receiver.taken("/first")]
+    assert seqs == [1, 2, 3, 4, 5]
     assert receiver.taken("/new") == []
 
 
@@ -100,7 +101,7 @@ def test_a_message_that_is_refused_for_good_holds_up_no_other(serve, receiver):
     receiver.script = {"/": [400] * 3}
     server = serve(**outputs(picky={"url": receiver.url}))
     server.post(EVENTS)
-    eventually(lambda: len(receiver.taken("/")) == 3)
+    eventually(lambda: len(receiver.taken("/")) == 4)
     assert server.metric("aftershock_deliveries_total", outcome="refused") == [1]
 
 
