@@ -24,7 +24,7 @@ from aftershock.runtime.cluster.supervisor import JobFactory, Supervisor, first_
 from aftershock.runtime.ingestor import Ingestor
 from aftershock.runtime.jobs import grouper
 from aftershock.runtime.jobs.base import JobContext
-from aftershock.runtime.jobs.delivery import Delivery, cursor_name
+from aftershock.runtime.jobs.delivery import Delivery, lock_key, start_cursors
 from aftershock.runtime.jobs.exchange import Exchange
 from aftershock.runtime.jobs.pruner import Pruner
 from aftershock.runtime.jobs.refitter import Refitter
@@ -32,6 +32,7 @@ from aftershock.runtime.jobs.router import Router
 from aftershock.runtime.jobs.worker import Worker
 from aftershock.runtime.metrics import Metrics
 from aftershock.runtime.quality.feed_watch import feed_key
+from aftershock.runtime.queue_count import count_queue
 from aftershock.runtime.subscriptions import Feed
 from aftershock.settings import Settings
 from aftershock.store import locks, progress
@@ -124,13 +125,14 @@ class Service:
             in_background("alert feed", self.feed.poll)
             in_background("incident feed", self.incident_feed.poll)
         # A new output gets the alerts from now on. This is stored before any worker can raise one.
-        followers = [grouper.CURSOR, *map(cursor_name, self.settings.outputs)]
-        starts = dict.fromkeys(followers, str(self.store.alerts.last_seq()))
+        self.store.transact(start_cursors, self.settings.outputs)
+        starts = {grouper.CURSOR: str(self.store.alerts.last_seq())}
         starts |= {Journal.name: "0"} if self._journal else {}
         positions = self.store.transact(progress.start_positions, starts)
         if self._journal:
             self._journal.continue_after(positions[Journal.name])
         in_background("symbol count", self.ingestor.follow_symbols)
+        in_background("queue count", partial(count_queue, self.store, self.metrics))
         in_background("log writer", self.log_writer.watch)
         in_background("record of rejections", self.ingestor.keep_records)
         stack.push_async_callback(self._supervisor.stop)
@@ -176,7 +178,7 @@ class Service:
         if self.settings.alerts_keep_days or self.settings.history_keep_days:
             jobs[locks.PRUNER] = partial(Pruner, context)
         for name in self.settings.outputs:
-            jobs[locks.key_named(cursor_name(name))] = partial(Delivery, context, name=name)
+            jobs[lock_key(name)] = partial(Delivery, context, name=name)
         return jobs
 
     def _logs(self, stream: int) -> list[Log]:
