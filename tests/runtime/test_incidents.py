@@ -66,7 +66,7 @@ def test_an_incident_that_a_wave_swallows_says_so_and_leaves_the_list(serve):
         server.http.post(f"/v1/incidents/{alone['id']}/reviews", json=review).raise_for_status()
         server.post(merged(jumping("B", 400), jumping("C", 401)))
         wide, ended = receive(socket), receive(socket)
-        resumed = [each.id for each in islice(client.incidents(after=alone["seq"]), 2)]
+        resumed = [each.id for each in islice(client.incidents(after=alone["seq"], symbol="A"), 2)]
     assert (ended["id"], ended["merged_into"]) == (alone["id"], wide["id"])
     assert (resumed, wide["assignee"]) == ([wide["id"], alone["id"]], "desk")
     assert [each["symbols"] for each in incidents(server)] == [["A", "B", "C"]]

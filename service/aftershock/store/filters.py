@@ -70,7 +70,9 @@ def clauses(table: sa.Table, wanted: Filter) -> list[sa.ColumnElement[bool]]:
     else:
         for each, values in ((member.symbol, wanted.symbols), (member.kind, wanted.kinds)):
             if values:
-                found.append(column.id.in_(sa.select(member.incident_id).where(each.in_(values))))
+                holds = column.id.in_(sa.select(member.incident_id).where(each.in_(values)))
+                # One that was merged has no alerts left to match by, and its end must be heard.
+                found.append(holds | column.is_merged)
         found += [] if wanted.with_merged else [column.is_merged == sa.false()]
     if wanted.revisions == "latest":
         found.append(column.latest == sa.true())

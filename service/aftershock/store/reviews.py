@@ -30,8 +30,8 @@ def review_all(
     """Returns how many matched. They change together, or not at all."""
     locks.take_turn(db)
     ids = db.scalars(sa.select(table.c.id).where(*clauses(table, matching)).order_by("seq")).all()
-    for start in range(0, len(ids), _IDS_AT_ONCE):
-        _review(db, table, ids[start : start + _IDS_AT_ONCE], review, by)
+    if ids:
+        _review(db, table, ids, review, by)
     return len(ids)
 
 
@@ -43,14 +43,13 @@ def _review(
         change["assignee"] = review.assignee
     elif status := STATUS_AFTER.get(review.action):
         change["status"] = status
-    if change:
-        db.execute(table.update().where(table.c.id.in_(ids)).values(change))
-    if change and table is tables.incidents:
-        member = tables.incident_alerts.c
-        theirs = tables.alerts.c.id.in_(
-            sa.select(member.alert_id).where(member.incident_id.in_(ids))
-        )
-        db.execute(tables.alerts.update().where(theirs).values(change))
+    member = tables.incident_alerts.c
+    for start in range(0, len(ids) if change else 0, _IDS_AT_ONCE):
+        some = ids[start : start + _IDS_AT_ONCE]
+        db.execute(table.update().where(table.c.id.in_(some)).values(change))
+        if table is tables.incidents:
+            theirs = sa.select(member.alert_id).where(member.incident_id.in_(some))
+            db.execute(tables.alerts.update().where(tables.alerts.c.id.in_(theirs)).values(change))
     field, facts = "alert_id" if table is tables.alerts else "incident_id", review.model_dump()
     return append_histories(db, [facts | {"by": by, field: each} for each in ids])
 
