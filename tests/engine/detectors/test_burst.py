@@ -15,12 +15,23 @@ def market(*episodes, **options):
 
 @pytest.mark.parametrize("seed", range(6))
 def test_one_alert_an_episode_with_its_start_end_and_ratio(seed):
-    first, last = bursts(market((3_600, 4_200, 4), seed=seed))
+    first, *_, last = found = bursts(market((3_600, 4_200, 4), seed=seed))
+    assert len({alert.id for alert in found}) == 1
     assert (first.id, first.evidence["end_ts"], first.p_value) == (last.id, None, None)
     assert 0 < seconds_in(first.detected_ts) - 3_600 <= 120
     assert seconds_in(first.ts) == pytest.approx(3_600, abs=45)
     assert seconds_in(last.evidence["end_ts"]) == pytest.approx(4_200, abs=60)
     assert last.evidence["volatility_ratio"] == pytest.approx(4.3, abs=1.2)
+
+
+def test_a_lasting_burst_is_kept_up_to_date_at_a_bounded_rate():
+    *so_far, last = bursts(market((3_000, 4_800, 4)))
+    told_s = [seconds_in(alert.evidence["as_of_ts"]) for alert in so_far]
+    assert told_s[-1] > 4_800
+    assert 60 <= min(np.diff(told_s)) < max(np.diff(told_s)) <= 300
+    assert len(so_far) <= 12
+    assert so_far[-1].evidence["duration_s"] == pytest.approx(1_800, abs=90)
+    assert last.evidence["as_of_ts"] is None
 
 
 def test_the_symbol_shows_that_it_is_in_a_burst():

@@ -45,7 +45,7 @@ from aftershock.engine.kernel.observations import Bar, DayClose, Flow
 from aftershock.engine.kernel.records import Record, Table, compiled
 from aftershock.engine.kernel.settings import SettingsGroup
 from aftershock.model.alerts import Alert, Kind
-from aftershock.model.times import SECOND, format_time
+from aftershock.model.times import SECOND, format_time, parse_time
 from aftershock.stats.levels import critical_value
 
 _CALM_STEPS = 60
@@ -54,6 +54,8 @@ _STEPS_PER_LOOK = 20
 _FADING_RATIO = 2.0  # an episode ends where variance last came this much faster than expected
 _CALM_RATIO = 1.5  # and is known to have ended after five minutes below this
 _LONGEST_EPISODE = 3_600 // STEP_S
+# An open episode is revised when its age has doubled, but the wait stays within these bounds.
+_SHORTEST_WAIT_NS, _LONGEST_WAIT_NS = 60 * SECOND, 300 * SECOND
 _DRIFT_FROM = 2.0
 # A burst is scored by its volatility over five minutes. On an ordinary day, the highest is about
 # half of the largest move in that time.
@@ -293,7 +295,8 @@ class BurstDetector(Detector):
             first_flow=context.tape.flow_at(start_ns, bar.day),
             last_flow=Flow(*bar.flow),
         )
-        facts = context.before(start_ns, bar.day, episode.first_flow) | self._so_far(episode)
+        facts = context.before(start_ns, bar.day, episode.first_flow)
+        facts |= self._so_far(episode, bar)
         alert = self.alert(
             start_ns,
             bar.ts_ns,
@@ -314,9 +317,20 @@ class BurstDetector(Detector):
         is_wide = bar.spread > 2 * bar.threshold
         return (is_wide and self.context.rows.history.trail.price) or bar.price
 
-    def _so_far(self, episode: Episode) -> dict[str, Any]:
-        path = list(episode.path)
-        return _measure(episode) | {"end_ts": None, "ordinary_bp": bp(self._ordinary), "path": path}
+    def _so_far(self, episode: Episode, bar: Bar) -> dict[str, Any]:
+        """Without prices there are no bars and no revisions, so it says as of when."""
+        return _measure(episode) | {
+            "end_ts": None,
+            "as_of_ts": format_time(bar.ts_ns),
+            "ordinary_bp": bp(self._ordinary),
+            "path": list(episode.path),
+        }
+
+    def _is_out_of_date(self, episode: Episode, now_ns: int) -> bool:
+        told_ts = self.context.cases.evidence(episode.alert_id).get("as_of_ts")
+        told_ns = parse_time(told_ts) if told_ts else episode.start_ns  # from an earlier release
+        wait_ns = min(max(told_ns - episode.start_ns, _SHORTEST_WAIT_NS), _LONGEST_WAIT_NS)
+        return now_ns >= told_ns + wait_ns
 
     @property
     def _ordinary(self) -> float:
@@ -362,18 +376,23 @@ class BurstDetector(Detector):
         if bar.ts_ns - episode.path_ns >= _PATH_STEP_NS:
             episode.path_ns = bar.ts_ns
             episode.path.append(path_point(bar.ts_ns, bar.price, bar.spread))
+        cases, is_lifted = self.context.cases, False
         if (volatility := self.sums.volatility) > episode.volatility:
-            episode.volatility, cases = volatility, self.context.cases
+            episode.volatility = volatility
             episode.score = score = max(self._score(), episode.score or 0)
-            if cases.lift(episode.alert_id, score, bar.ts_ns, self.context.settings):
-                lead = self._lead(episode, is_over=False)
-                yield cases.revise(episode.alert_id, lead, **self._so_far(episode))
+            is_lifted = cases.lift(episode.alert_id, score, bar.ts_ns, self.context.settings)
+        if self._is_over(episode, now):
+            yield self._end(episode, clock.price)
+        elif is_lifted or self._is_out_of_date(episode, bar.ts_ns):
+            lead = self._lead(episode, is_over=False)
+            yield cases.revise(episode.alert_id, lead, **self._so_far(episode, bar))
+
+    def _is_over(self, episode: Episode, now: Mark) -> bool:
         lasted = now.step - episode.detected_step
         if lasted < _CALM_STEPS:
-            return
-        lately = rate(mark_at(clock, now.step - _CALM_STEPS), now)
-        if lately < _CALM_RATIO * episode.expected_rate or lasted >= _LONGEST_EPISODE:
-            yield self._end(episode, clock.price)
+            return False
+        lately = rate(self._mark(_CALM_STEPS), now)
+        return lately < _CALM_RATIO * episode.expected_rate or lasted >= _LONGEST_EPISODE
 
     def _end(self, episode: Episode, price: float) -> Alert:
         self._set_episode(None)
@@ -387,6 +406,7 @@ class BurstDetector(Detector):
             episode.alert_id,
             self._lead(episode, is_over=True),
             path=episode.path,
+            as_of_ts=None,
             moved_with=movers.around(_TOGETHER, self.symbol, episode.start_ns),
             **facts,
             **aftermath,
