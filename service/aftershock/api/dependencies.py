@@ -1,6 +1,8 @@
 """What route functions are given."""
 
+import asyncio
 import re
+from contextlib import suppress
 from typing import Annotated, Any
 
 from fastapi import Depends, HTTPException, status
@@ -10,6 +12,8 @@ from pydantic import AfterValidator, BaseModel
 from aftershock.engine.status import SymbolStatus
 from aftershock.model.times import parse_time
 from aftershock.runtime.service import Service
+
+_WAIT_FOR_OWN_S, _WAIT_FOR_OTHERS_S, _LOOK_EVERY_S = 5.0, 1.0, 0.025
 
 
 class Problem(BaseModel):
@@ -23,6 +27,8 @@ async def _service(connection: HTTPConnection) -> Service:
 
 def _readable_time(text: str) -> str:
     text = re.sub(r" (\d\d:\d\d)$", r"+\1", text)  # an unescaped + arrives as a space
+    if re.fullmatch(r"\d{4}-\d\d-\d\d", text):
+        text += "T00:00Z"
     parse_time(text)
     return text
 
@@ -53,7 +59,28 @@ def no_such(noun: str, its_id: str) -> HTTPException:
     return HTTPException(status.HTTP_404_NOT_FOUND, f"no {noun} has the id {its_id!r}")
 
 
+async def wait_for_symbol(connection: HTTPConnection, service: RunningService) -> None:
+    """An event is acknowledged once it is in the log, a moment before its symbol is stored."""
+    if (symbol := connection.path_params.get("symbol")) is None:
+        return
+    # If another process took its events, all that shows here is that its stream has new input.
+    is_expected = _has_been_admitted(service, symbol)
+    with suppress(TimeoutError):
+        async with asyncio.timeout(_WAIT_FOR_OWN_S if is_expected else _WAIT_FOR_OTHERS_S):
+            while not await asyncio.to_thread(service.store.symbol, symbol):
+                if not (is_expected or await service.may_have_unstored(symbol)):
+                    return
+                await asyncio.sleep(_LOOK_EVERY_S)
+
+
 def require_symbol(service: Service, symbol: str) -> SymbolStatus:
     if found := service.store.symbol(symbol):
         return found
-    raise HTTPException(status.HTTP_404_NOT_FOUND, f"no events have come for {symbol!r}")
+    why = f"no events have come for {symbol!r}"
+    if _has_been_admitted(service, symbol):
+        why = f"{symbol!r} has had events, but a worker has yet to store them or has removed it"
+    raise HTTPException(status.HTTP_404_NOT_FOUND, why)
+
+
+def _has_been_admitted(service: Service, symbol: str) -> bool:
+    return symbol in service.ingestor.admission.known.codes

@@ -4,9 +4,10 @@ from dataclasses import dataclass, replace
 from typing import Annotated, Generic, Literal, TypeVar
 
 from fastapi import Depends, Query
-from pydantic import BaseModel, Field
+from pydantic import Field
 
 from aftershock.api.dependencies import Time
+from aftershock.api.parameters import WithWarnings
 from aftershock.engine.kinds import KnownKind
 from aftershock.model.alerts import Alert, Severity, Status
 from aftershock.model.incidents import Incident
@@ -15,9 +16,10 @@ from aftershock.store.filters import Filter, SortKey
 from aftershock.store.store import Collection
 
 _Item = TypeVar("_Item", Alert, Incident)
+TIME_FORMS = "RFC 3339, an epoch number, or a date for the start of that day in UTC."
 
 
-class Page(BaseModel, Generic[_Item]):
+class Page(WithWarnings, Generic[_Item]):
     items: list[_Item]
     next: int | None = Field(
         description="For the next page, pass it as `after`; with `order=desc`, as `before`; and "
@@ -43,8 +45,8 @@ After = Annotated[int, Query(ge=0, le=NEVER, description="Only a higher `seq`.")
 
 async def _list_filter(
     matching: Matching,
-    since: Annotated[Time | None, Query(description="At or after; RFC 3339 or epoch.")] = None,
-    until: Annotated[Time | None, Query(description="Before; RFC 3339 or epoch.")] = None,
+    since: Annotated[Time | None, Query(description=f"At or after. {TIME_FORMS}")] = None,
+    until: Annotated[Time | None, Query(description=f"Before. {TIME_FORMS}")] = None,
     status: Annotated[list[Status] | None, Query(description="Repeat for several.")] = None,
     assignee: str | None = None,
     search: Annotated[
@@ -61,7 +63,7 @@ async def _list_filter(
         until_ns=until_ns,
         statuses=status or (),
         assignee=assignee,
-        search=search,
+        search=search or None,  # or a bulk review would take an empty one for a filter
         ids=ids or (),
         after_seq=after or None,
         before_seq=before,

@@ -11,6 +11,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from aftershock.api.access import INGEST_ROUTES, PROBES, Access
 from aftershock.api.dependencies import ask_again
+from aftershock.api.parameters import WARNING_HEADER, collect_warnings
 
 _UNCOUNTED = (*PROBES, "/metrics")
 _LONGEST_OTHER_BODY = 256 << 10
@@ -25,7 +26,7 @@ class Gate:
         gauge.set_function(lambda: self._open)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        awaits_body = scope["type"] == "http"
+        awaits_body, warnings = scope["type"] == "http", collect_warnings()
 
         async def receive_in_time() -> Message:
             """Once the body is whole or the answer has begun, it only tells of a disconnect."""
@@ -47,6 +48,9 @@ class Gate:
             if message["type"] == "http.response.start":
                 awaits_body = False
                 message["headers"] = [*message["headers"], *_HEADERS]
+            if warnings and message["type"] in ("http.response.start", "websocket.accept"):
+                warning = WARNING_HEADER.lower().encode(), "; ".join(warnings).encode()
+                message["headers"] = [*message["headers"], warning]
             await send(message)
 
         counts = scope["path"] not in _UNCOUNTED
