@@ -6,6 +6,7 @@ from typing import Annotated, Self
 from pydantic import BaseModel, ConfigDict, Field, StringConstraints, model_validator
 
 from aftershock.model.alerts import Kind, Status, Timestamp
+from aftershock.model.rules import Rule
 
 Name = Annotated[
     str,
@@ -87,7 +88,8 @@ class HistoryEntry(BaseModel):
     ts: Timestamp
     by: str
     action: str = Field(
-        description="A review's action; `mute` or `unmute`; or `reset`, `remove` or `retire`."
+        description="A review's action; `mute` or `unmute`; `add_rule`, `replace_rule` or "
+        "`delete_rule`; or `reset`, `remove` or `retire`."
     )
     alert_id: str | None = None
     incident_id: str | None = None
@@ -95,4 +97,5 @@ class HistoryEntry(BaseModel):
     reason: str | None = None
     note: str | None = None
     mute: Mute | None = None
+    rule: Rule | None = Field(None, description="As it was saved, or when it was deleted.")
     symbol: str | None = Field(None, description="That was reset, removed or retired.")

@@ -10,6 +10,7 @@ import sqlalchemy as sa
 
 from aftershock.model.alerts import Alert, Severity, Status
 from aftershock.model.reviews import Action, HistoryEntry, Mute
+from aftershock.model.rules import Rule, in_precedence, ruled
 from aftershock.model.times import format_time, parse_time
 from aftershock.store import locks, tables
 from aftershock.store.filters import searchable
@@ -53,6 +54,18 @@ def active_mutes(db: sa.Connection) -> list[Mute]:
     column = tables.mutes.c
     query = sa.select(column.body).where(column.until_ns > time.time_ns()).order_by(column.id)
     return [*map(Mute.model_validate_json, db.scalars(query))]
+
+
+def rules_in_force(db: sa.Connection) -> list[Rule]:
+    """In order of precedence."""
+    return in_precedence(map(Rule.model_validate_json, db.scalars(sa.select(tables.rules.c.body))))
+
+
+def incidents_of(db: sa.Connection, alert_ids: Sequence[str]) -> dict[str, str]:
+    """By alert, for those that are in one."""
+    column = tables.incident_alerts.c
+    query = sa.select(column.alert_id, column.incident_id).where(column.alert_id.in_(alert_ids))
+    return {row.alert_id: row.incident_id for row in db.execute(query)}
 
 
 def append_history(db: sa.Connection, **fields: Any) -> HistoryEntry:
@@ -100,6 +113,7 @@ def append_alerts(db: sa.Connection, alerts: Sequence[Alert]) -> list[Alert]:
         return []
     locks.take_turn(db)
     column, stored, seq, mutes = tables.alerts.c, [], last_seq(db), active_mutes(db)
+    rules = rules_in_force(db)
     for alert in alerts:
         its_latest = (column.id == alert.id) & column.latest
         before = next(iter(read_alerts(db.execute(ALERTS.where(its_latest)))), None)
@@ -109,7 +123,8 @@ def append_alerts(db: sa.Connection, alerts: Sequence[Alert]) -> list[Alert]:
         is_under_mute = any(
             m.symbol in (None, alert.symbol) and m.kind in (None, alert.kind) for m in mutes
         )
-        new, review = alert.model_copy(update={"seq": seq}), {"muted": is_under_mute}
+        new = ruled(alert, before, rules).model_copy(update={"seq": seq})
+        review = {"muted": is_under_mute}
         if before:
             db.execute(tables.alerts.update().where(its_latest).values(latest=False))
             new = _no_lower(new, before)

@@ -1,0 +1,158 @@
+// Rules: the least score or size that warns. None can be saved before its preview has been seen.
+
+import { badge, card, el, empty, every, field, fill, select, table } from "./dom.js";
+import { alertLink, score, time } from "./format.js";
+import { kindOptions, titleOf } from "./kinds.js";
+
+const TERMS = ["symbol", "kind", "min_score", "min_size_bp"];
+const alerts = (count) => `${count.toLocaleString("en")} alert${count === 1 ? "" : "s"}`;
+const button = (label, onclick) => el("button", { type: "button", onclick }, label);
+
+export async function rulesView(source, { query, signal }) {
+  const [list, problem] = [el(""), el("p.problem", { role: "alert" })];
+  const [preview, editing] = [el(".stack", { "aria-live": "polite" }), el("")];
+  const fail = (error) => (problem.textContent = error.message);
+  let shown, replaces;
+  let edits = 0; // so that a preview of earlier terms, if it comes late, is not shown
+
+  function forgetPreview() {
+    edits += 1;
+    save.disabled = true;
+    problem.textContent = "";
+    fill(preview);
+  }
+
+  function edit(rule) {
+    replaces = rule?.id;
+    for (const name of TERMS) form.elements[name].value = rule?.[name] ?? "";
+    form.elements.reason.value = "";
+    const note = () =>
+      el(
+        "p.row",
+        `Change rule ${rule.id}, or delete it, and say why.`,
+        button("Delete", () => remove(rule)),
+        button("Cancel", () => edit()),
+      );
+    fill(editing, rule && note());
+    forgetPreview();
+    form.elements.symbol.focus();
+  }
+
+  function wanted() {
+    const filled = [...new FormData(form)].filter(([, value]) => value.trim());
+    const { since, ...rule } = Object.fromEntries(filled);
+    return { since, rule };
+  }
+
+  async function onsubmit(event) {
+    event.preventDefault();
+    forgetPreview();
+    const [{ since, rule }, asked] = [wanted(), edits];
+    if (!rule.min_score && !rule.min_size_bp)
+      return fail(new Error("Give a least score, a least size or both."));
+    const found = await source.previewRule(rule, { since, replaces }).catch((e) => void fail(e));
+    if (!found || asked !== edits) return;
+    fill(preview, previewCard(found));
+    save.disabled = false;
+  }
+
+  function onsave() {
+    save.disabled = true;
+    source.saveRule(wanted().rule, replaces).then(
+      () => (edit(), show()),
+      (error) => ((save.disabled = false), fail(error)),
+    );
+  }
+
+  function remove(rule) {
+    source.deleteRule(rule.id, wanted().rule.reason).then(() => (edit(), show()), fail);
+  }
+
+  const row = (rule) =>
+    el(
+      "tr",
+      el("td.number", rule.id),
+      el("td.name", rule.symbol ?? "Every symbol"),
+      el("td", rule.kind ? titleOf(rule.kind) : "Every kind"),
+      el("td.number", rule.min_score ?? "–"),
+      el("td.number", rule.min_size_bp ?? "–"),
+      el("td.name", { title: time(rule.ts) }, rule.by),
+      el("td.wide", rule.reason),
+      el(
+        "td",
+        button("Edit or delete", () => edit(rule)),
+      ),
+    );
+
+  async function show() {
+    const rules = await source.rules();
+    if (shown === (shown = JSON.stringify(rules))) return;
+    const headings = ["#Rule", "Symbols", "Kind", "#Score", "#Size (bp)", "By", "Reason", "Action"];
+    const none = empty("There are no rules, so the score alone decides.");
+    fill(list, rules.length ? table(headings, rules.map(row)) : none);
+  }
+
+  await show();
+  every(5_000, signal, show);
+  const level = (name) =>
+    el("input", { name, type: "number", min: 0, step: "any", style: "width: 7em" });
+  const save = el("button", { type: "button", disabled: true, onclick: onsave }, "Save rule");
+  const kinds = kindOptions("Every kind").filter(([kind]) => kind !== "data_quality");
+  const form = el(
+    "form.row",
+    { onsubmit, oninput: ({ target }) => target.name === "reason" || forgetPreview() },
+    field(
+      "Symbol or pattern",
+      el("input", { name: "symbol", placeholder: "Every symbol", value: query.get("symbol") }),
+    ),
+    field("Kind", select("kind", kinds, query.get("kind"))),
+    field("Least score", level("min_score")),
+    field("Least size (bp)", level("min_size_bp")),
+    el("label.grow", "Reason", el("input", { name: "reason" })),
+    field("Look back to", el("input", { name: "since", type: "date", title: "A week, if empty" })),
+    el("button", "Preview"),
+    save,
+  );
+  const meaning = el(
+    "p.faint",
+    "An alert that a rule covers warns if it reaches each of the rule's levels, and is info " +
+      "otherwise. In a pattern, * is any text and ? is one character. Stored alerts do not change.",
+  );
+  return [
+    el("section.card", el("h1", "Rules"), meaning, editing, form, problem),
+    preview,
+    card("In force, the most specific first", list),
+  ];
+}
+
+function previewCard({ since_ts, until_ts, covered, overruled, quieted, promoted }) {
+  const span = `From ${time(since_ts)} to ${time(until_ts)}`;
+  return card(
+    "What it would have changed",
+    el(
+      "p",
+      `${span}, it would have decided ${alerts(covered)}. `,
+      overruled > 0 && `More specific rules decide ${alerts(overruled)} that it matches. `,
+      !covered && !overruled && "Check the symbol's spelling and letter case, and the kind.",
+    ),
+    examples(quieted, "would have been quieted to info"),
+    examples(promoted, "would have been promoted from info"),
+  );
+}
+
+function examples({ count, examples: some }, outcome) {
+  const row = (alert) =>
+    el(
+      "tr",
+      el("td", time(alert.ts)),
+      el("td", badge(titleOf(alert.kind), alert.severity)),
+      el("td.number", score(alert.score)),
+      // In a new tab, or the rule that is being written would be lost.
+      el("td.wide", el("a", { href: alertLink(alert.id), target: "_blank" }, alert.summary)),
+    );
+  const part = count > some.length && ` These are the ${some.length} highest.`;
+  return [
+    el("p", el("strong", `${alerts(count)} ${outcome}.`), part),
+    count > 0 && table(["Time", "Kind", "#Score", "What happened"], some.map(row)),
+  ];
+}
