@@ -56,9 +56,9 @@ def test_a_review_outlasts_revisions_and_a_crash_and_is_exported(server):
 
     lines = server.http.get("/v1/export?format=jsonl").text.splitlines()
     assert len(lines) == 4  # each jump is a price move too
-    assert [*map(json.loads, lines)] == [
-        each | {"reviews": history if each == revised else []} for each in server.alerts()
-    ]
+    for line, each in zip(lines, server.alerts(), strict=True):
+        reviewed = each | {"reviews": history if each == revised else []}
+        assert reviewed.items() <= json.loads(line).items()
     (row,) = csv.DictReader(
         io.StringIO(server.http.get("/v1/export?status=dismissed").content.decode("utf-8-sig"))
     )

@@ -1,93 +1,168 @@
-"""Alerts with their reviews, as a file."""
+"""Alerts or incidents with their reviews, as a file."""
 
 import csv
 import io
 import json
-from collections.abc import Iterable, Iterator
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import chain
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
+from urllib.parse import urlencode
 
-from fastapi import APIRouter
+import sqlalchemy as sa
+from fastapi import APIRouter, Request
 from fastapi.responses import StreamingResponse
 
 from aftershock.api.alerts import ListedAlerts
 from aftershock.api.dependencies import RunningService
+from aftershock.api.filters import Listed
+from aftershock.api.parameters import known_parameters
+from aftershock.model.alerts import Alert
+from aftershock.model.incidents import Incident
+from aftershock.model.reviews import HistoryEntry
 from aftershock.store.filters import Filter
-from aftershock.store.reviews import histories
-from aftershock.store.store import Store
+from aftershock.store.reviews import histories, incident_history
+from aftershock.store.rows import incidents_of
+from aftershock.store.store import Collection, Store
 
+FILTER_HEADER = "Aftershock-Filter"
 _PAGE = 500
-_COLUMNS = (
-    *("id", "seq", "revision", "kind", "symbol", "ts", "detected_ts", "severity", "statistic"),
-    *("threshold", "p_value", "summary", "status", "assignee", "muted", "reason", "notes"),
-    *("reviewed_by", "reviewed_ts", "version", "settings", "score", "warned_ts"),
-)
+_LONGEST_FILTER, _LONGEST_NAME = 1_000, 120
+_REVIEW_COLUMNS = ("status", "assignee", "muted", "reason", "notes", "reviewed_by", "reviewed_ts")
+# Programs may read these by position, so new ones go at the end.
+_COLUMNS = {
+    "alerts": (
+        *("id", "seq", "revision", "kind", "symbol", "ts", "detected_ts", "severity", "statistic"),
+        *("threshold", "p_value", "summary", *_REVIEW_COLUMNS, "version", "settings", "score"),
+        *("warned_ts", "size_bp", "direction", "incident_id", "filter"),
+    ),
+    "incidents": (
+        *("id", "seq", "revision", "start_ts", "end_ts", "warned_ts", "severity", "score"),
+        *("size_bp", "direction", "summary", "market_wide", "symbols", "kinds", "lead_alert_id"),
+        *_REVIEW_COLUMNS,
+        "filter",
+    ),
+}
 _MEDIA_TYPES = {"csv": "text/csv", "jsonl": "application/jsonl"}
+_Format = Literal["csv", "jsonl"]
+_Item = TypeVar("_Item", Alert, Incident)
+_Rows = list[dict[str, Any]]
 
-router = APIRouter(prefix="/v1/export", tags=["review"])
-
-
-@router.get(
-    "",
-    response_class=StreamingResponse,
+router = APIRouter(
+    prefix="/v1/export",
+    tags=["review"],
+    default_response_class=StreamingResponse,
     responses={200: {"content": {each: {} for each in _MEDIA_TYPES.values()}}},
 )
+
+
+@router.get("")
 def export_alerts(
-    service: RunningService, matching: ListedAlerts, format: Literal["csv", "jsonl"] = "csv"
+    request: Request, service: RunningService, matching: ListedAlerts, format: _Format = "csv"
 ) -> StreamingResponse:
     """The latest revision of every alert that matches. JSON Lines has the evidence and history."""
-    pages = _pages(service.store, matching)
-    every_page = chain([next(pages)], pages)  # so that a store that is gone gets an error status
+    pages = _pages(service.store, service.store.alerts, matching, _alert_rows)
+    return _file("alerts", pages, format, _filter_text(request))
+
+
+@router.get("/incidents")
+def export_incidents(
+    request: Request, service: RunningService, matching: Listed, format: _Format = "csv"
+) -> StreamingResponse:
+    """The same for incidents. JSON Lines has the alerts' ids, the timeline and the history."""
+    pages = _pages(service.store, service.store.incidents, matching, _incident_rows)
+    return _file("incidents", pages, format, _filter_text(request))
+
+
+def _filter_text(request: Request) -> str:
+    """As a query string, of only those parameters that took effect."""
+    names = known_parameters(request) - {"format"}
+    text = urlencode([p for p in request.query_params.multi_items() if p[0] in names], safe=":/")
+    return text if len(text) <= _LONGEST_FILTER else f"{text[:_LONGEST_FILTER]}..."
+
+
+def _file(noun: str, pages: Iterator[_Rows], format: _Format, followed: str) -> StreamingResponse:
+    name = re.sub(r"[^\w&-]+", "-", f"{noun}&{followed}").strip("&").replace("&", "_")
+    followed = followed or "none"
+    pages = chain([next(pages)], pages)  # so that a store that is gone gets an error status
+    pages = ([row | {"filter": followed} for row in page] for page in pages)
     return StreamingResponse(
-        _csv(every_page)
+        _csv(pages, _COLUMNS[noun])
         if format == "csv"
-        else ("".join(json.dumps(row) + "\n" for row in page) for page in every_page),
+        else ("".join(json.dumps(row) + "\n" for row in page) for page in pages),
         media_type=_MEDIA_TYPES[format],
-        headers={"Content-Disposition": f'attachment; filename="alerts.{format}"'},
+        headers={
+            "Content-Disposition": f'attachment; filename="{name[:_LONGEST_NAME]}.{format}"',
+            FILTER_HEADER: followed,
+        },
     )
 
 
-def _pages(store: Store, matching: Filter) -> Iterator[list[dict[str, Any]]]:
+def _pages(
+    store: Store,
+    items: Collection[_Item],
+    matching: Filter,
+    rows_of: Callable[[sa.Connection, list[_Item]], _Rows],
+) -> Iterator[_Rows]:
     after, seen = matching.after_seq, set[str]()
     while True:
-        alerts = store.alerts.page(replace(matching, after_seq=after), _PAGE)
-        reviews = store.transact(histories, [alert.id for alert in alerts])
+        page = items.page(replace(matching, after_seq=after), _PAGE)
         # One that is revised during the export comes round again.
-        yield [
-            alert.model_dump(mode="json")
-            | {"reviews": [each.model_dump(mode="json") for each in reviews[alert.id]]}
-            for alert in alerts
-            if alert.id not in seen
-        ]
-        if len(alerts) < _PAGE:
+        yield store.transact(rows_of, [each for each in page if each.id not in seen])
+        if len(page) < _PAGE:
             return
-        after = alerts[-1].seq
-        seen.update(alert.id for alert in alerts)
+        after = page[-1].seq
+        seen.update(each.id for each in page)
 
 
-def _csv(pages: Iterable[list[dict[str, Any]]]) -> Iterator[str]:
-    yield "\ufeff" + ",".join(_COLUMNS) + "\r\n"  # the mark tells a spreadsheet that it is UTF-8
+def _alert_rows(db: sa.Connection, alerts: list[Alert]) -> _Rows:
+    ids = [alert.id for alert in alerts]
+    reviews, incidents = histories(db, ids), incidents_of(db, ids)
+    return [
+        _row(alert, reviews[alert.id]) | _move(alert) | {"incident_id": incidents.get(alert.id)}
+        for alert in alerts
+    ]
+
+
+def _incident_rows(db: sa.Connection, incidents: list[Incident]) -> _Rows:
+    return [_row(each, incident_history(db, each.id)) for each in incidents]
+
+
+def _row(item: Alert | Incident, reviews: list[HistoryEntry]) -> dict[str, Any]:
+    return item.model_dump(mode="json") | {"reviews": [r.model_dump(mode="json") for r in reviews]}
+
+
+def _move(alert: Alert) -> dict[str, Any]:
+    if not (change_bp := alert.change_bp):
+        return {"size_bp": change_bp, "direction": None}
+    return {"size_bp": abs(change_bp), "direction": "up" if change_bp > 0 else "down"}
+
+
+def _csv(pages: Iterable[_Rows], columns: Sequence[str]) -> Iterator[str]:
+    yield "\ufeff" + ",".join(columns) + "\r\n"  # the mark tells a spreadsheet that it is UTF-8
     for page in pages:
         csv.writer(text := io.StringIO()).writerows(
-            [_as_text(row[c]) for c in _COLUMNS] for row in map(_flat, page)
+            [_as_text(row[c]) for c in columns] for row in map(_flat, page)
         )
         yield text.getvalue()
 
 
-def _flat(alert: dict[str, Any]) -> dict[str, Any]:
-    reviews = alert["reviews"]
+def _flat(row: dict[str, Any]) -> dict[str, Any]:
+    reviews = row["reviews"]
     reasons = [each["reason"] for each in reviews if each["action"] == "dismiss"]
-    return alert | {
-        "reason": reasons[-1] if alert["status"] == "dismissed" else None,
+    return row | {
+        # An alert keeps its status when it moves to a wider incident, whose history is another.
+        "reason": reasons[-1] if reasons and row["status"] == "dismissed" else None,
         "notes": "\n".join(each["note"] for each in reviews if each["note"]),
         "reviewed_by": reviews[-1]["by"] if reviews else None,
         "reviewed_ts": reviews[-1]["ts"] if reviews else None,
-        "settings": json.dumps(alert["settings"]) if alert["settings"] else None,
     }
 
 
 def _as_text(cell: Any) -> Any:
     """A spreadsheet would run text that starts like a formula."""
+    if isinstance(cell, dict | list):
+        return json.dumps(cell) if cell else None
     is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{cell}" if is_formula else cell
