@@ -5,9 +5,10 @@ import time
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Request, Response, status
-from pydantic import BaseModel, Field
+from pydantic import Field
 
 from aftershock.api.dependencies import NOT_FOUND, RunningService, ask_again, require_symbol, who
+from aftershock.api.parameters import WithWarnings
 from aftershock.engine.status import SymbolStatus
 from aftershock.log.base import WriteError
 from aftershock.log.entries import LogEntry
@@ -15,6 +16,7 @@ from aftershock.model.events import Batch, EventType
 from aftershock.model.reviews import HistoryEntry, Name, Remark
 from aftershock.runtime.service import Service
 from aftershock.store import reviews
+from aftershock.store.recent_alerts import RecentAlert, recent_alerts
 
 _WAIT_FOR_WORKER_S, _LOOK_EVERY_S = 5.0, 0.05
 _ANSWERS: dict[int | str, dict[str, Any]] = NOT_FOUND | {
@@ -24,8 +26,14 @@ _ANSWERS: dict[int | str, dict[str, Any]] = NOT_FOUND | {
 router = APIRouter(prefix="/v1/symbols", tags=["symbols"])
 
 
-class SymbolPage(BaseModel):
-    items: list[SymbolStatus]
+class SymbolState(SymbolStatus):
+    recent_alert: RecentAlert | None = Field(
+        description="Its highest warning since two hours before its last tick."
+    )
+
+
+class SymbolPage(WithWarnings):
+    items: list[SymbolState]
     next: str | None = Field(description="Pass as `after` for the next page; null on the last.")
 
 
@@ -35,13 +43,19 @@ def list_symbols(
 ) -> SymbolPage:
     found = service.store.symbols(after, limit + 1)
     return SymbolPage(
-        items=found[:limit], next=found[limit - 1].symbol if len(found) > limit else None
+        items=_with_alerts(service, found[:limit]),
+        next=found[limit - 1].symbol if len(found) > limit else None,
     )
 
 
 @router.get("/{symbol:path}", responses=NOT_FOUND)
-def get_symbol(symbol: str, service: RunningService) -> SymbolStatus:
-    return require_symbol(service, symbol)
+def get_symbol(symbol: str, service: RunningService) -> SymbolState:
+    return _with_alerts(service, [require_symbol(service, symbol)])[0]
+
+
+def _with_alerts(service: Service, statuses: list[SymbolStatus]) -> list[SymbolState]:
+    recent = service.store.transact(recent_alerts, statuses)
+    return [SymbolState(**dict(each), recent_alert=recent.get(each.symbol)) for each in statuses]
 
 
 @router.post("/{symbol:path}/reset", responses=_ANSWERS)

@@ -6,11 +6,14 @@ import { DAY, instant, price, symbolLink } from "./format.js";
 import { plainFacts } from "./kinds.js";
 import { chart } from "./plot.js";
 import { alertTable, raisedAt, updateAlerts } from "./queue.js";
-import { varianceSplit } from "./variance.js";
+import { burstsOfDay, varianceSplit } from "./variance.js";
 import { symbolState } from "./watchlist.js";
 
 // These are shown elsewhere on the page, or are no numbers to list. Any other field is listed.
-const NOT_LISTED = new Set(["symbol", "status", "ts", "price", "cleaned", "intensity", "today"]);
+const NOT_LISTED = new Set([
+  ...["symbol", "status", "ts", "price"],
+  ...["cleaned", "intensity", "today", "recent_alert"],
+]);
 
 export async function historyOf(source, symbol, span) {
   const [prices, intensity, { items: alerts }] = await Promise.all([
@@ -57,7 +60,8 @@ export async function symbolView(source, { name, query, signal }) {
     const listed = Object.entries(status).filter(([name]) => !NOT_LISTED.has(name));
     refresh(latestState, facts(plainFacts(Object.fromEntries(listed))));
     picture.show(timelineOf(history));
-    refresh(variance, varianceSplit(closed ?? (status.today?.day === day ? status.today : null)));
+    const figures = closed ?? (status.today?.day === day ? status.today : null);
+    refresh(variance, burstsOfDay(history), varianceSplit(figures));
     updateAlerts(
       source,
       body,

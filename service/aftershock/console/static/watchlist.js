@@ -1,12 +1,28 @@
 // Every symbol's state at a glance.
 
 import { badge, el, empty, every, fill, table, updateRows } from "./dom.js";
-import { duration, price, symbolLink } from "./format.js";
+import { alertLink, duration, price, score, symbolLink, time } from "./format.js";
+import { titleOf } from "./kinds.js";
 
 const MOST_SHOWN = 100;
 const STALE_AFTER_S = 300;
 
+// Only a symbol with no fault, no burst and no recent warning is calm.
 export function symbolState(status, isLive) {
+  const signs = [condition(status, isLive), recentAlert(status)].filter(Boolean);
+  if (signs.length) return el("span.signs", signs);
+  // A report's symbols do not say whether they had a warning.
+  return status.recent_alert === null ? badge("calm", "good") : badge("watching");
+}
+
+function recentAlert({ recent_alert: alert }) {
+  if (!alert) return null;
+  const title = `Its highest in two hours: ${alert.severity}, at ${time(alert.ts)}`;
+  const words = [titleOf(alert.kind), alert.score != null && ` ${score(alert.score)}`];
+  return el(`a.badge.${alert.severity}`, { href: alertLink(alert.id), title }, words);
+}
+
+function condition(status, isLive) {
   const silentS = status.ts ? (Date.now() - Date.parse(status.ts)) / 1_000 : 0;
   if (status.status === "unpriced") {
     const title = `Its ticks mostly set no price: ${status.unpriced_reason}`;
@@ -20,7 +36,7 @@ export function symbolState(status, isLive) {
     );
   }
   if (status.status !== "watching") return badge(status.status);
-  return status.in_burst ? badge("in a burst", "warning") : badge("calm", "good");
+  return status.in_burst && badge("in a burst", "warning");
 }
 
 export async function watchlist(source, signal) {
@@ -49,7 +65,8 @@ export async function watchlist(source, signal) {
       each.symbol.toUpperCase().includes(search.value.trim().toUpperCase()),
     );
     // Where not all fit, the liveliest are the ones to see.
-    const heat = (each) => 1e6 * each.in_burst + (each.intensity?.all ?? 0);
+    const heat = (each) =>
+      1e9 * (each.recent_alert?.score ?? 0) + 1e6 * each.in_burst + (each.intensity?.all ?? 0);
     if (found.length > MOST_SHOWN) found.sort((a, b) => heat(b) - heat(a));
     updateRows(body, found.slice(0, MOST_SHOWN), (each) => each.symbol, cells);
     list.hidden = !found.length;
