@@ -26,12 +26,14 @@ from aftershock.api import (
     rejections,
     report,
     reviews,
+    rules,
     series,
     symbols,
 )
 from aftershock.api.access import Access
-from aftershock.api.dependencies import RETRY_SOON, Problem, require_store
+from aftershock.api.dependencies import RETRY_SOON, Problem, require_store, wait_for_symbol
 from aftershock.api.gate import Gate
+from aftershock.api.parameters import WARNING_HEADER, check_parameters
 from aftershock.model.access import Role
 from aftershock.runtime.service import Service
 from aftershock.store.database import cause
@@ -44,7 +46,13 @@ _REFUSALS: dict[int | str, dict[str, Any]] = {
 
 
 def create_app(service: Service, access: Access) -> FastAPI:
-    app = FastAPI(title="Aftershock", version=__version__, redoc_url=None, responses=_REFUSALS)
+    app = FastAPI(
+        title="Aftershock",
+        version=__version__,
+        redoc_url=None,
+        responses=_REFUSALS,
+        dependencies=[Depends(check_parameters)],
+    )
     app.state.service = service
     if service.settings.role != Role.WORKER:
         app.include_router(ingest.router)
@@ -53,6 +61,7 @@ def create_app(service: Service, access: Access) -> FastAPI:
             alerts,
             incidents,
             reviews,
+            rules,
             exports,
             report,
             symbols,
@@ -60,7 +69,9 @@ def create_app(service: Service, access: Access) -> FastAPI:
             days,
             graph,
         ):
-            app.include_router(module.router, dependencies=[Depends(require_store)])
+            app.include_router(
+                module.router, dependencies=[Depends(require_store), Depends(wait_for_symbol)]
+            )
         app.include_router(kinds.router)
         app.include_router(console.router)
     app.include_router(operations.router)
@@ -71,7 +82,11 @@ def create_app(service: Service, access: Access) -> FastAPI:
     app.add_middleware(Gate, access=access, max_connections=limit, gauge=gauge)
     if access.origins:
         app.add_middleware(
-            CORSMiddleware, allow_origins=access.origins, allow_methods=["*"], allow_headers=["*"]
+            CORSMiddleware,
+            allow_origins=access.origins,
+            allow_methods=["*"],
+            allow_headers=["*"],
+            expose_headers=[WARNING_HEADER, exports.FILTER_HEADER],
         )
     app.openapi()["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
     app.openapi()["security"] = [{"token": []}, {}]

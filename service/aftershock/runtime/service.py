@@ -12,8 +12,9 @@ from aftershock.connectors.feeds import feeds_in
 from aftershock.engine.engine import Engine
 from aftershock.log.base import Log
 from aftershock.log.journal import Journal, has_more_than
-from aftershock.log.partitions import PUBLIC_STREAM, stream_key
+from aftershock.log.partitions import PUBLIC_STREAM, stream_key, stream_of
 from aftershock.log.redis_client import RedisClient
+from aftershock.log.redis_pending import may_hold_unstored
 from aftershock.log.redis_sink import RedisSink
 from aftershock.log.redis_stream import RedisStream
 from aftershock.log.writer import LogWriter
@@ -89,6 +90,11 @@ class Service:
     @property
     def database_hangs(self) -> bool:
         return bool(self._membership and self._membership.hangs)
+
+    async def may_have_unstored(self, symbol: str) -> bool:
+        """Whether the Redis stream that its events would be on has input that is not stored yet."""
+        key = PUBLIC_STREAM if self._journal else stream_key(stream_of(symbol, self._streams))
+        return bool(self._redis and await may_hold_unstored(self._redis, key))
 
     def problems(self) -> list[str]:
         database = self._membership.problem if self._membership else None
