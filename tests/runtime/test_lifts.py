@@ -85,7 +85,7 @@ def test_every_subscriber_gets_a_lift_across_a_restart(node, receiver, put):
     assert labels("/chatty") == [*told, "critical price_move (update), score 7.0"]
     export = server.http.get("/v1/export?symbol=A").content.decode("utf-8-sig")
     headings, row = csv.reader(io.StringIO(export))
-    assert (headings[-3:], row[-2:]) == (["settings", "score", "warned_ts"], ["7.0", when(102)])
+    assert (headings[20:23], row[21:23]) == (["settings", "score", "warned_ts"], ["7.0", when(102)])
 
 
 def test_alertmanager_fires_only_the_highest_severity(node, alertmanager, put):

@@ -37,7 +37,13 @@ def holds(found, stored):
 
 def still_true(alert, stored):
     """Of an alert that its release went on to raise. Scores have since changed how it is told."""
-    dropped = {"version"}
+    dropped = (
+        {"version"} if stored and stored["revision"] == alert["revision"] else {"version", "seq"}
+    )
+    if alert["kind"] == "burst":  # one that lasts is now revised more often
+        dropped |= {"seq", "revision"}
+        if not alert["evidence"]["end_ts"]:
+            dropped |= {"summary", "evidence", "score"}
     if "score" not in alert and not (stored and stored["revision"] == alert["revision"]):
         dropped |= {"seq", "summary", *(() if stored else ("severity",))}
         alert["evidence"].pop("change_bp", None)  # it was a log return

@@ -4,15 +4,16 @@ from datetime import date
 from typing import Annotated
 
 from fastapi import APIRouter, Query
-from pydantic import BaseModel, Field
+from pydantic import Field
 
 from aftershock.api.dependencies import RunningService
+from aftershock.api.parameters import WithWarnings
 from aftershock.model.days import DaySummary
 
 router = APIRouter(prefix="/v1/days", tags=["days"])
 
 
-class DayPage(BaseModel):
+class DayPage(WithWarnings):
     items: list[DaySummary]
     next: str | None = Field(description="Pass as `after` for the next page; null on the last.")
 

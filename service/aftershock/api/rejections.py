@@ -3,9 +3,10 @@
 from typing import Annotated
 
 from fastapi import APIRouter, Query
-from pydantic import BaseModel, Field
+from pydantic import Field
 
 from aftershock.api.dependencies import RunningService
+from aftershock.api.parameters import WithWarnings
 from aftershock.model.events import Reason
 from aftershock.model.times import NEVER
 from aftershock.store.rejections import RejectedInput
@@ -13,7 +14,7 @@ from aftershock.store.rejections import RejectedInput
 router = APIRouter(prefix="/v1/rejections", tags=["ingest"])
 
 
-class RejectionPage(BaseModel):
+class RejectionPage(WithWarnings):
     items: list[RejectedInput]
     next: int | None = Field(description="Pass as `before` for the next page; null on the last.")
 

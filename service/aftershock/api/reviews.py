@@ -10,6 +10,7 @@ from pydantic import BaseModel, Field
 from aftershock.api.alerts import ListedAlerts
 from aftershock.api.dependencies import NOT_FOUND, UNREADABLE, RunningService, no_such, who
 from aftershock.api.filters import Listed
+from aftershock.api.parameters import WithWarnings
 from aftershock.engine.kinds import KnownKind
 from aftershock.model import reviews as model
 from aftershock.model.reviews import HistoryEntry, Mute, Name, Review
@@ -34,7 +35,7 @@ class Reviewed(BaseModel):
     reviewed: int
 
 
-class HistoryPage(BaseModel):
+class HistoryPage(WithWarnings):
     items: list[HistoryEntry]
     next: int | None = Field(description="Pass as `after` for the next page; null on the last.")
 
@@ -124,7 +125,7 @@ def list_history(
     after: Annotated[int, Query(ge=0, le=NEVER)] = 0,
     limit: Annotated[int, Query(ge=1, le=10_000)] = 100,
 ) -> HistoryPage:
-    """Every review, mute and unmute, and every reset or removal of a symbol, oldest first."""
+    """Every review, change to mutes or rules, and reset or removal of a symbol, oldest first."""
     found = service.store.transact(reviews.history, after, limit + 1)
     return HistoryPage(items=found[:limit], next=found[-2].seq if len(found) > limit else None)
 

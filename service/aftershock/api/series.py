@@ -6,6 +6,7 @@ from fastapi import APIRouter, Depends, Query
 from pydantic import BaseModel, Field
 
 from aftershock.api.dependencies import NOT_FOUND, RunningService, Time, require_symbol
+from aftershock.api.parameters import WithWarnings
 from aftershock.model.alerts import Timestamp
 from aftershock.model.intensity import Intensity
 from aftershock.model.times import NEVER, format_time, parse_time
@@ -18,7 +19,7 @@ class TimedIntensity(Intensity):
     ts: Timestamp
 
 
-class IntensityPage(BaseModel):
+class IntensityPage(WithWarnings):
     items: list[TimedIntensity]
     next: str | None = Field(description=_NEXT)
 
@@ -28,7 +29,7 @@ class TimedPrice(BaseModel):
     price: float
 
 
-class PricePage(BaseModel):
+class PricePage(WithWarnings):
     items: list[TimedPrice]
     next: str | None = Field(description=_NEXT)
 
