@@ -37,16 +37,14 @@ def holds(found, stored):
 
 def still_true(alert, stored):
     """Of an alert that its release went on to raise. Scores have since changed how it is told."""
-    dropped = (
-        {"version"} if stored and stored["revision"] == alert["revision"] else {"version", "seq"}
-    )
-    if alert["kind"] == "burst":  # one that lasts is now revised more often
-        dropped |= {"seq", "revision"}
-        if not alert["evidence"]["end_ts"]:
-            dropped |= {"summary", "evidence", "score"}
+    dropped = {"version"}
     if "score" not in alert and not (stored and stored["revision"] == alert["revision"]):
         dropped |= {"seq", "summary", *(() if stored else ("severity",))}
-        alert["evidence"].pop("change_bp", None)  # it was a log return
+        if alert["kind"] == "burst":  # it is now revised as it lasts, and has a simple return
+            dropped |= {"revision"}
+            del alert["evidence"]["change_bp"]
+    if "score" not in alert and alert["kind"] == "burst" and not alert["evidence"]["end_ts"]:
+        dropped |= {"seq", "revision", "summary", "evidence"}
     return {name: value for name, value in alert.items() if name not in dropped}
 
 

@@ -11,7 +11,14 @@ from aftershock.model.reviews import Action
 from aftershock.model.times import parse_time
 from aftershock.store import locks, tables
 from aftershock.store.filters import searchable
-from aftershock.store.rows import REVIEW_COLUMNS, THE_SERVICE, append_history, last_seq, upsert
+from aftershock.store.rows import (
+    REVIEW_COLUMNS,
+    THE_SERVICE,
+    append_history,
+    last_seq,
+    read_reviewed,
+    upsert,
+)
 
 INCIDENTS = sa.select(tables.incidents.c.body, *tables.incidents.c[REVIEW_COLUMNS])
 _IDS_AT_ONCE = 500
@@ -30,12 +37,7 @@ class Stored(NamedTuple):
 
 def read_incidents(rows: Iterable[Sequence[Any]]) -> list[Incident]:
     """From rows of `INCIDENTS`."""
-    return [
-        Incident.model_validate_json(body).model_copy(
-            update={"status": Status(status), "assignee": assignee, "muted": muted}
-        )
-        for body, status, assignee, muted in rows
-    ]
+    return read_reviewed(Incident, rows)
 
 
 def last_incident(

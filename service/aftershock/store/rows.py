@@ -1,14 +1,15 @@
 """Reads and writes that several owners share. Each runs within its caller's transaction."""
 
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import chain
 from operator import itemgetter
-from typing import Any
+from typing import Any, TypeVar
 
 import sqlalchemy as sa
 
 from aftershock.model.alerts import Alert, Severity, Status
+from aftershock.model.incidents import Incident
 from aftershock.model.reviews import Action, HistoryEntry, Mute
 from aftershock.model.rules import Rule, in_precedence, ruled
 from aftershock.model.times import format_time, parse_time
@@ -18,6 +19,7 @@ from aftershock.store.filters import searchable
 REVIEW_COLUMNS = ("status", "assignee", "muted")  # which change, and so are not in the body
 ALERTS = sa.select(tables.alerts.c.body, *tables.alerts.c[REVIEW_COLUMNS])  # see `read_alerts`
 THE_SERVICE = "aftershock"  # its name in the history
+_Reviewed = TypeVar("_Reviewed", Alert, Incident)
 _ROWS_AT_ONCE = 150  # an old SQLite takes 999 parameters
 
 
@@ -85,14 +87,19 @@ def append_histories(
     return entries
 
 
-def read_alerts(rows: Iterable[Sequence[Any]]) -> list[Alert]:
-    """From rows of `ALERTS`. The model fills in the fields that earlier releases did not store."""
+def read_reviewed(model: type[_Reviewed], rows: Iterable[Sequence[Any]]) -> list[_Reviewed]:
+    """From a body and `REVIEW_COLUMNS`. The model fills in what earlier releases did not store."""
     return [
-        Alert.model_validate_json(body).model_copy(
+        model.model_validate_json(body).model_copy(
             update={"status": Status(status), "assignee": assignee, "muted": muted}
         )
         for body, status, assignee, muted in rows
     ]
+
+
+def read_alerts(rows: Iterable[Sequence[Any]]) -> list[Alert]:
+    """From rows of `ALERTS`."""
+    return read_reviewed(Alert, rows)
 
 
 def revision_before(
@@ -112,35 +119,64 @@ def append_alerts(db: sa.Connection, alerts: Sequence[Alert]) -> list[Alert]:
     if not alerts:
         return []
     locks.take_turn(db)
-    column, stored, seq, mutes = tables.alerts.c, [], last_seq(db), active_mutes(db)
-    rules = rules_in_force(db)
-    for alert in alerts:
-        its_latest = (column.id == alert.id) & column.latest
-        before = next(iter(read_alerts(db.execute(ALERTS.where(its_latest)))), None)
-        if before and before.revision >= alert.revision:
-            continue  # found again, after a crash or from ticks that were sent again
-        seq += 1
-        is_under_mute = any(
-            m.symbol in (None, alert.symbol) and m.kind in (None, alert.kind) for m in mutes
-        )
-        new = ruled(alert, before, rules).model_copy(update={"seq": seq})
-        review = {"muted": is_under_mute}
-        if before:
-            db.execute(tables.alerts.update().where(its_latest).values(latest=False))
-            new = _no_lower(new, before)
-            review = _carry_review(db, new, before, is_under_mute)
-        row = new.model_dump(include={"seq", "id", "revision", "kind", "symbol", "severity"})
-        row |= {
-            "latest": True,
-            "score": new.score,
-            "size_bp": None if new.change_bp is None else abs(new.change_bp),
-            "search": searchable(new.symbol, new.summary),
-            "ts_ns": parse_time(new.ts),
-            "body": new.model_dump_json(exclude=set(REVIEW_COLUMNS)),
-        }
-        db.execute(tables.alerts.insert(), row | review)
-        stored.append(new)
+    seq, mutes, rules = last_seq(db), active_mutes(db), rules_in_force(db)
+    stored: list[Alert] = []
+    # A wide market can raise thousands at once, so each run of distinct ones is one statement.
+    for run in _without_repeats(alerts):
+        latest, rows = _latest(db, [alert.id for alert in run]), []
+        for alert in run:
+            before = latest.get(alert.id)
+            if before and before.revision >= alert.revision:
+                continue  # found again, after a crash or from ticks that were sent again
+            is_under_mute = any(
+                m.symbol in (None, alert.symbol) and m.kind in (None, alert.kind) for m in mutes
+            )
+            new = ruled(alert, before, rules).model_copy(update={"seq": seq + len(stored) + 1})
+            review = {"status": Status.OPEN, "assignee": None, "muted": is_under_mute}
+            if before:
+                new = _no_lower(new, before)
+                review = _carry_review(db, new, before, is_under_mute)
+            rows.append(_row(new) | review)
+            stored.append(new)
+        if replaced := [row["id"] for row in rows if row["id"] in latest]:
+            last_rows = tables.alerts.c.seq.in_(_last_seqs(replaced))
+            db.execute(tables.alerts.update().where(last_rows).values(latest=False))
+        if rows:
+            db.execute(tables.alerts.insert(), rows)
     return stored
+
+
+def _without_repeats(alerts: Sequence[Alert]) -> Iterator[list[Alert]]:
+    """In order, in runs within which no id comes twice."""
+    run: dict[str, Alert] = {}
+    for alert in alerts:
+        if alert.id in run or len(run) == _ROWS_AT_ONCE:
+            yield [*run.values()]
+            run = {}
+        run[alert.id] = alert
+    yield [*run.values()]
+
+
+def _last_seqs(ids: Sequence[str]) -> sa.Select[Any]:
+    """By id alone, since a planner may otherwise scan the index of all that are latest."""
+    column = tables.alerts.alias().c
+    return sa.select(sa.func.max(column.seq)).where(column.id.in_(ids)).group_by(column.id)
+
+
+def _latest(db: sa.Connection, ids: Sequence[str]) -> dict[str, Alert]:
+    rows = db.execute(ALERTS.where(tables.alerts.c.seq.in_(_last_seqs(ids))))
+    return {alert.id: alert for alert in read_alerts(rows)}
+
+
+def _row(alert: Alert) -> dict[str, Any]:
+    return alert.model_dump(include={"seq", "id", "revision", "kind", "symbol", "severity"}) | {
+        "latest": True,
+        "score": alert.score,
+        "size_bp": None if alert.change_bp is None else abs(alert.change_bp),
+        "search": searchable(alert.symbol, alert.summary),
+        "ts_ns": parse_time(alert.ts),
+        "body": alert.model_dump_json(exclude=set(REVIEW_COLUMNS)),
+    }
 
 
 def _no_lower(alert: Alert, before: Alert) -> Alert:
