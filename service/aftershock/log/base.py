@@ -1,6 +1,6 @@
 """The interfaces of a log: a `Sink` is written to, and a `Log` is read from."""
 
-from collections.abc import AsyncGenerator
+from collections.abc import AsyncGenerator, AsyncIterator, Container
 from typing import NamedTuple, Protocol
 
 from aftershock.log.entries import LogEntry
@@ -28,6 +28,7 @@ class Chunk(NamedTuple):
 
 class Log(Protocol):
     name: str
+    start: str  # the position before the first entry
     problem: str | None  # why the log cannot be read just now
 
     def follow(self, position: str | None) -> AsyncGenerator[Chunk, None]:
@@ -41,6 +42,31 @@ class Log(Protocol):
     async def release(self, position: str) -> None:
         """The effects of everything up to `position` are in the store."""
         ...
+
+    async def hold(self, position: str | None) -> None:
+        """Nothing after `position` is to be trimmed, even once it is released."""
+        ...
+
+    def reread(
+        self, after: str, until: str, symbols: Container[str] | None = None
+    ) -> AsyncIterator[tuple[str, LogEntry]]:
+        """Yields what is left of the entries between two positions, or raises ReadError.
+
+        Each part comes with the position after it. Rows of other `symbols` may be left out.
+        """
+        ...
+
+    async def has_all_after(self, position: str) -> bool:
+        """Whether nothing after `position` has been trimmed. It may raise ReadError."""
+        ...
+
+    def order(self, position: str) -> tuple[int, ...]:
+        """A key by which positions can be compared."""
+        ...
+
+
+class ReadError(Exception):
+    """The log cannot be read just now."""
 
 
 class WriteError(Exception):

@@ -1,9 +1,9 @@
 """Events as they travel through a log: a batch, and the numbers that producers gave its parts."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass
 from itertools import accumulate
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import msgspec
 import numpy as np
@@ -28,6 +28,22 @@ class Span(NamedTuple):
     stop: int
 
 
+class _Stored(msgspec.Struct):
+    """Either the columns, or another of these, compressed. Views save copies."""
+
+    version: int = 1
+    size: int = 0
+    packed: memoryview | None = None
+    symbols: list[str] = []
+    columns: dict[str, memoryview] = {}
+    stories: list[dict[str, Any]] = []
+    spans: list[Span] = []
+
+
+class _Version(msgspec.Struct):
+    version: int = 1
+
+
 @dataclass(frozen=True)
 class LogEntry:
     batch: Batch
@@ -44,22 +60,31 @@ class LogEntry:
         return cls(Batch.concat([log_entry.batch for log_entry in log_entries]), spans)
 
     @classmethod
-    def decode(cls, payload: bytes) -> Self:
-        fields = msgspec.msgpack.decode(payload)
-        if fields.get("version", 1) > FORMAT_VERSION:
+    def decode(cls, payload: bytes, symbols: Container[str] | None = None) -> Self:
+        """With `symbols`, only their rows are taken, which is much quicker."""
+        if msgspec.msgpack.decode(payload, type=_Version).version > FORMAT_VERSION:
             raise InputError("the log holds events from a newer release: upgrade aftershock")
-        if "packed" in fields:
-            fields = msgspec.msgpack.decode(pa.decompress(fields["packed"], fields["size"], _CODEC))
-        batch = Batch.of(
-            fields["symbols"],
-            [Story(**story) for story in fields["stories"]],
-            **{
-                name: np.frombuffer(fields["columns"][stored], COLUMN_DTYPES[name])
-                for name, stored in _STORED_NAMES.items()
-                if stored in fields["columns"]
-            },
-        )
-        return cls(batch, [*map(Span._make, fields.get("spans", ()))])
+        stored = msgspec.msgpack.decode(payload, type=_Stored)
+        if stored.packed is not None:
+            plain = pa.decompress(stored.packed, stored.size, _CODEC)
+            stored = msgspec.msgpack.decode(plain, type=_Stored)
+        spans = stored.spans
+        columns = {
+            name: np.frombuffer(stored.columns[stored_name], COLUMN_DTYPES[name])
+            for name, stored_name in _STORED_NAMES.items()
+            if stored_name in stored.columns
+        }
+        if symbols is not None:
+            is_wanted = np.fromiter(map(symbols.__contains__, stored.symbols), np.bool_)
+            rows = np.flatnonzero(keep := is_wanted.take(columns["symbol"]))
+            columns = {name: column[rows] for name, column in columns.items()}
+            spans = [span for span in spans_among(spans, keep) if span.start < span.stop]
+        stories = [Story(**story) for story in stored.stories]
+        return cls(Batch.of(stored.symbols, stories, **columns), spans)
+
+    @classmethod
+    def decode_all(cls, payloads: Sequence[bytes], symbols: Container[str] | None = None) -> Self:
+        return cls.concat([cls.decode(payload, symbols) for payload in payloads])
 
     def encode(self) -> bytes:
         batch = self.batch.compacted()

@@ -5,13 +5,13 @@ import logging
 import sqlite3
 import time
 from collections import deque
-from collections.abc import AsyncGenerator, Callable
+from collections.abc import AsyncGenerator, AsyncIterator, Callable, Container
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
 from typing import Any, TypeVar
 
-from aftershock.log.base import CHUNK_BYTES, Chunk, Loss, WriteError
+from aftershock.log.base import CHUNK_BYTES, Chunk, Loss, ReadError, WriteError
 from aftershock.log.entries import FORMAT_VERSION, LogEntry
 from aftershock.model.errors import InputError
 
@@ -28,13 +28,15 @@ class Journal:
     """A log and its sink. An entry's position is the count of bytes ever written up to its end."""
 
     name = "journal"
+    start = "0"
 
     def __init__(self, path: Path, keep_bytes: int) -> None:
         self.problem: str | None = None
         self._keep_bytes = keep_bytes
         self._db = _open(path)
         self._head: int = self._db.execute("SELECT max(position) FROM entries").fetchone()[0] or 0
-        self._processed = 0
+        self._processed = self._released = 0
+        self._held: int | None = None
         self._fresh: deque[tuple[int, Chunk]] = deque()  # unread, each with its start position
         self._fresh_rows = 0
         self._thread = ThreadPoolExecutor(1, "journal")
@@ -60,7 +62,7 @@ class Journal:
 
     def continue_after(self, position: str | None) -> None:
         """Even if the journal was lost or replaced, new positions must follow the stored one."""
-        self._processed = int(position or 0)
+        self._processed = self._released = int(position or 0)
         self._head = max(self._head, self._processed)
 
     async def follow(self, position: str | None) -> AsyncGenerator[Chunk, None]:
@@ -83,17 +85,41 @@ class Journal:
         self._processed = int(position)
 
     async def release(self, position: str) -> None:
+        self._released = int(position)
+        await self._trim_released()
+
+    async def hold(self, position: str | None) -> None:
+        before, self._held = self._held, None if position is None else int(position)
+        if self._held != before:
+            await self._trim_released()
+
+    async def reread(
+        self, after: str, until: str, symbols: Container[str] | None = None
+    ) -> AsyncIterator[tuple[str, LogEntry]]:
+        reached = int(after)
+        while rows := await self._ask(self._rows, reached, int(until)):
+            reached, payloads = rows[-1][0], [payload for *_, payload in rows]
+            yield str(reached), await asyncio.to_thread(LogEntry.decode_all, payloads, symbols)
+
+    async def has_all_after(self, position: str) -> bool:
+        return await self._ask(self._next_start, int(position)) == int(position)
+
+    def order(self, position: str) -> tuple[int, ...]:
+        return (int(position),)
+
+    def close(self) -> None:
+        self._thread.shutdown()
+        self._db.close()
+
+    async def _trim_released(self) -> None:
         # The last entry always stays, because it carries the position.
-        before = min(int(position), self._head - self._keep_bytes)
+        before = min(self._released, self._head - self._keep_bytes)
+        before = before if self._held is None else min(before, self._held)
         try:
             while await self._in_thread(self._trim, before):
                 pass
         except sqlite3.Error as error:
             logger.warning("cannot trim the journal: %s", error)
-
-    def close(self) -> None:
-        self._thread.shutdown()
-        self._db.close()
 
     def _write(self, log_entry: LogEntry) -> tuple[int, Chunk]:
         payload, start, now_s = log_entry.encode(), self._head, time.time()
@@ -126,22 +152,40 @@ class Journal:
         self._fresh_rows -= len(chunk.log_entry.batch) + _ROWS_AN_ENTRY_IS_WORTH
         return chunk
 
-    def _read(self, after: int) -> Chunk:
-        query = "SELECT * FROM entries WHERE position > ? ORDER BY position"
+    def _rows(self, after: int, until: int) -> list[tuple[int, float, bytes]]:
+        """The first chunk's worth of them."""
+        query = "SELECT * FROM entries WHERE position > ? AND position <= ? ORDER BY position"
         rows = []
-        with closing(self._db.execute(query, [after])) as cursor:
+        with closing(self._db.execute(query, [after, until])) as cursor:
             for row in cursor:
                 rows.append(row)
                 if row[0] - after >= CHUNK_BYTES:
                     break
-        positions, received, payloads = zip(*rows, strict=True)
-        log_entry = LogEntry.concat([*map(LogEntry.decode, payloads)])
+        return rows
+
+    def _next_start(self, after: int) -> int:
+        query = """
+            SELECT position - length(payload) FROM entries WHERE position > ?
+            ORDER BY position LIMIT 1
+        """
+        rows = self._db.execute(query, [after]).fetchall()
+        return int(rows[0][0]) if rows else self._head
+
+    def _read(self, after: int) -> Chunk:
+        positions, received, payloads = zip(*self._rows(after, self._head), strict=True)
+        log_entry = LogEntry.decode_all(payloads)
         # Unread entries can have been trimmed only if the store was restored from a backup.
         missing = positions[0] - len(payloads[0]) - after if after else 0
         loss = Loss(f"{missing:,} bytes had been trimmed before they were read", missing, "bytes")
         return Chunk(
             str(positions[-1]), log_entry, received[0], received[-1], loss if missing > 0 else None
         )
+
+    async def _ask(self, function: Callable[..., _Result], *arguments: Any) -> _Result:
+        try:
+            return await self._in_thread(function, *arguments)
+        except sqlite3.Error as error:
+            raise ReadError(f"cannot read the journal: {error}") from None
 
     async def _in_thread(self, function: Callable[..., _Result], *arguments: Any) -> _Result:
         return await asyncio.get_running_loop().run_in_executor(self._thread, function, *arguments)

@@ -61,5 +61,13 @@ class Offset(NamedTuple):
         trimmed = Loss(f"{lost:,} entries were trimmed before they were read", lost, "entries")
         return Offset(last, entries), trimmed if lost > 0 else _EMPTIED
 
+    def has_all_after(self, info: StreamInfo) -> bool:
+        """Whether the stream still has every entry that came after this offset."""
+        if not self._is_trimmed_past(info):
+            return True
+        if "entries-added" not in info:
+            return self.entry_id == START  # before Redis 7 there is no telling
+        return bool(info["entries-added"] - info["length"] == (self.entries or 0))
+
     def _is_trimmed_past(self, info: StreamInfo) -> bool:
         return not info["length"] or id_order(info["first-entry"][0]) > id_order(self.entry_id)

@@ -8,27 +8,30 @@ import asyncio
 import logging
 import time
 from collections import deque
-from collections.abc import AsyncGenerator, Awaitable, Callable
+from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable, Container
 from contextlib import suppress
 from typing import Any
 
 from redis.exceptions import ResponseError
 
 from aftershock.backoff import Backoff
-from aftershock.log.base import CHUNK_BYTES, Chunk
+from aftershock.log.base import CHUNK_BYTES, Chunk, ReadError
 from aftershock.log.entries import LogEntry
 from aftershock.log.redis_client import GROUP, REDIS_ERRORS, RedisClient, id_order, id_time_ms
 from aftershock.log.redis_offset import START, Offset, StreamInfo
+from aftershock.log.redis_sink import FIELD
 
 _CONSUMER = "worker"
 _MOST_ENTRIES_PER_READ = 1_000
 _ENTRIES_SAMPLED, _MOST_GROWTH = 16, 4  # for choosing the size of the next read
 _BLOCK_MS = 1_000
 _TIDY_EVERY_S = 2.0
+_NEARLY_FULL = 0.8  # of maxmemory
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.1, 2.0
 
 RedisEntry = tuple[bytes, dict[bytes, bytes]]
 Decode = Callable[[list[RedisEntry]], Awaitable[LogEntry]]
+DecodeAgain = Callable[[list[RedisEntry], Container[str] | None], LogEntry]
 
 logger = logging.getLogger(__name__)
 
@@ -37,13 +40,31 @@ def log_name(key: str) -> str:
     return f"redis:{key}"
 
 
+def _decode_log_entries(entries: list[RedisEntry], symbols: Container[str] | None) -> LogEntry:
+    return LogEntry.decode_all([fields[FIELD] for _, fields in entries if FIELD in fields], symbols)
+
+
 class RedisStream:
-    def __init__(self, redis: RedisClient, key: str, decode: Decode, keep_s: float | None) -> None:
-        """Entries whose effects are stored are trimmed after `keep_s`; never, if that is None."""
+    start = START
+
+    def __init__(
+        self,
+        redis: RedisClient,
+        key: str,
+        decode: Decode,
+        keep_s: float | None,
+        decode_again: DecodeAgain = _decode_log_entries,
+    ) -> None:
+        """Entries whose effects are stored are trimmed after `keep_s`; never, if that is None.
+
+        `decode_again` is for `reread`, and so must not count or report what it rejects.
+        """
         self.name = log_name(key)
         self.problem: str | None = "not connected to Redis yet"
         self._client, self._key, self._decode, self._keep_s = redis, key, decode, keep_s
+        self._decode_again = decode_again
         self._offset = self._released = Offset()
+        self._held: str | None = None
         self._unacknowledged: deque[list[bytes]] = deque()
         self._entries_per_read = 1
         self._tidy_due_s = 0.0
@@ -84,6 +105,35 @@ class RedisStream:
                         some = done[start : start + _MOST_ENTRIES_PER_READ]
                         await redis.xack(self._key, GROUP, *some)
 
+    async def hold(self, position: str | None) -> None:
+        self._held = position
+
+    async def reread(
+        self, after: str, until: str, symbols: Container[str] | None = None
+    ) -> AsyncIterator[tuple[str, LogEntry]]:
+        reached, last, count = Offset.parse(after).entry_id, Offset.parse(until).entry_id, 1
+        while id_order(reached) < id_order(last):
+            try:
+                async with self._client.use() as redis:
+                    entries: Any = await redis.xrange(self._key, f"({reached}", last, count=count)
+            except REDIS_ERRORS as error:
+                raise ReadError(f"cannot read from Redis: {error}") from None
+            if not entries:
+                return
+            reached, count = entries[-1][0].decode(), _size_of_next_read(entries)
+            yield reached, await asyncio.to_thread(self._decode_again, entries, symbols)
+
+    async def has_all_after(self, position: str) -> bool:
+        try:
+            async with self._client.use() as redis:
+                info = await redis.exists(self._key) and await redis.xinfo_stream(self._key)
+        except REDIS_ERRORS as error:
+            raise ReadError(f"cannot read from Redis: {error}") from None
+        return bool(info) and Offset.parse(position).has_all_after(info)
+
+    def order(self, position: str) -> tuple[int, ...]:
+        return id_order(Offset.parse(position).entry_id)
+
     async def _join_group(self, redis: Any) -> Chunk:
         """Sets the group to our offset. Returns an empty chunk, which reports any loss."""
         new_stream = not await redis.exists(self._key)
@@ -121,7 +171,7 @@ class RedisStream:
         if not entries:
             return Chunk(str(self._offset), LogEntry.concat([]), asked_s, asked_s, loss)
         self._unacknowledged.append(ids)
-        self._size_next_read(entries)
+        self._entries_per_read = _size_of_next_read(entries)
         first_s, last_s = (id_time_ms(entry_id) / 1_000 for entry_id in (ids[0], ids[-1]))
         return Chunk(str(self._offset), await self._decode(entries), first_s, last_s, loss)
 
@@ -133,13 +183,6 @@ class RedisStream:
             return not ids and id_order(next_id) == id_order(after)
         until = b"(" + next_id if ids else next_id
         return not await redis.xrange(self._key, f"({after}", until, count=1)
-
-    def _size_next_read(self, entries: list[RedisEntry]) -> None:
-        """Aim at a chunk's worth of bytes, whether an entry is one event or a large batch."""
-        sample = entries[:: len(entries) // _ENTRIES_SAMPLED + 1]
-        mean_bytes = sum(sum(map(len, fields.values())) for _, fields in sample) // len(sample)
-        fitting = max(CHUNK_BYTES // (mean_bytes + 1), 1)
-        self._entries_per_read = min(fitting, _MOST_GROWTH * len(entries), _MOST_ENTRIES_PER_READ)
 
     async def _tidy(self, redis: Any) -> None:
         if time.monotonic() < self._tidy_due_s:
@@ -153,8 +196,27 @@ class RedisStream:
         if self._keep_s is None:
             return
         needed = [id_order(released), (max(int((time.time() - self._keep_s) * 1_000), 0), 0)]
+        # A full Redis refuses new input, without which the hold would never move on.
+        if self._held and self.order(self._held) < min(needed) and not await _is_nearly_full(redis):
+            needed.append(self.order(self._held))
         for group in await redis.xinfo_groups(key):
             if group["name"] != GROUP.encode():
                 pending = await redis.xpending(key, group["name"])
                 needed.append(id_order(pending["min"] or group["last-delivered-id"]))
         await redis.xtrim(key, minid="-".join(map(str, min(needed))), approximate=False)
+
+
+def _size_of_next_read(entries: list[RedisEntry]) -> int:
+    """Aim at a chunk's worth of bytes, whether an entry is one event or a large batch."""
+    sample = entries[:: len(entries) // _ENTRIES_SAMPLED + 1]
+    mean_bytes = sum(sum(map(len, fields.values())) for _, fields in sample) // len(sample)
+    fitting = max(CHUNK_BYTES // (mean_bytes + 1), 1)
+    return min(fitting, _MOST_GROWTH * len(entries), _MOST_ENTRIES_PER_READ)
+
+
+async def _is_nearly_full(redis: Any) -> bool:
+    try:
+        memory = await redis.info("memory")
+    except ResponseError:  # the user may not be allowed to ask
+        return False
+    return bool(0 < _NEARLY_FULL * memory.get("maxmemory", 0) < memory.get("used_memory", 0))

@@ -1,0 +1,122 @@
+"""Which stretch of a log holds which symbols' ticks, and from what times."""
+
+import hashlib
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
+from typing import NamedTuple, Self
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from aftershock.model.events import Batch
+from aftershock.model.times import NEVER
+
+# A segment's weight is its rows, and this many more for each chunk.
+_CHUNK_WEIGHT = 100
+# With many symbols a segment is made longer, so that the index stays small beside the log.
+_LEAST_WEIGHT, _WEIGHT_PER_SYMBOL = 50_000, 50
+
+_Numbers = NDArray[np.int64]
+
+
+@lru_cache(maxsize=1 << 16)
+def _key(symbol: str) -> int:
+    return int.from_bytes(hashlib.blake2b(symbol.encode(), digest_size=8).digest(), signed=True)
+
+
+def keys_of(symbols: Iterable[str]) -> _Numbers:
+    return np.fromiter(map(_key, symbols), np.int64)
+
+
+class Times(NamedTuple):
+    """The earliest and the latest tick of each symbol. `joined` sorts the keys, for `of`."""
+
+    keys: _Numbers
+    first_ns: _Numbers
+    last_ns: _Numbers
+
+    @classmethod
+    def in_batch(cls, batch: Batch) -> Self:
+        codes, ts_ns = batch.columns.symbol, batch.columns.ts_ns
+        if not (is_tick := batch.is_tick()).all():
+            codes, ts_ns = codes[is_tick], ts_ns[is_tick]
+        first_ns, last_ns = _extremes(len(batch.symbols), codes.astype(np.intp), ts_ns, ts_ns)
+        used = np.flatnonzero(last_ns >= 0)
+        keys = keys_of(map(batch.symbols.__getitem__, used.tolist()))
+        return cls(keys, first_ns[used], last_ns[used])
+
+    @classmethod
+    def joined(cls, parts: Sequence["Times"]) -> Self:
+        columns = np.concatenate([np.empty((3, 0), np.int64), *parts], axis=1)
+        keys, codes = np.unique(columns[0], return_inverse=True)
+        return cls(keys, *_extremes(len(keys), codes, columns[1], columns[2]))
+
+    def of(self, keys: _Numbers) -> tuple[_Numbers, _Numbers]:
+        """A symbol that has no ticks here gets `NEVER` and -1."""
+        if not len(self.keys):
+            return np.full(len(keys), NEVER), np.full(len(keys), -1)
+        rows = np.minimum(np.searchsorted(self.keys, keys), len(self.keys) - 1)
+        found = self.keys[rows] == keys
+        return np.where(found, self.first_ns[rows], NEVER), np.where(found, self.last_ns[rows], -1)
+
+
+class Segment(NamedTuple):
+    """The entries after one position, up to and including another."""
+
+    after: str
+    until: str
+    weight: int
+    times: Times
+
+    def encode(self) -> bytes:
+        times = np.array(self.times, "<i8").tobytes()
+        return msgspec.msgpack.encode([self.after, self.until, self.weight, times])
+
+    @classmethod
+    def decode(cls, body: bytes) -> Self:
+        after, until, weight, times = msgspec.msgpack.decode(body)
+        return cls(after, until, weight, Times(*np.frombuffer(times, "<i8").reshape(3, -1)))
+
+
+class LogIndex:
+    """It is told of each chunk in turn, and divides them into segments."""
+
+    def __init__(self, position: str) -> None:
+        self.sealed: list[Segment] = []
+        self._after = self.position = position
+        self._parts: list[Times] = []
+        self._weight, self._full_weight = 0, _LEAST_WEIGHT
+
+    def add(self, position: str, batch: Batch) -> None:
+        self.position = position
+        if not len(batch):
+            self._after = self._after if self._parts else position
+            return
+        self._parts.append(Times.in_batch(batch))
+        self._weight += len(batch) + _CHUNK_WEIGHT
+        if self._weight >= self._full_weight:
+            symbols = len(self.newest().times.keys)
+            self._full_weight = max(_LEAST_WEIGHT, _WEIGHT_PER_SYMBOL * symbols)
+            if self._weight >= self._full_weight:
+                self.seal()
+
+    def newest(self) -> Segment:
+        """The segment that is still growing, as it is now."""
+        times = Times.joined(self._parts)
+        self._parts = [times] if self._parts else []
+        return Segment(self._after, self.position, self._weight, times)
+
+    def seal(self) -> None:
+        if self._parts:
+            self.sealed.append(self.newest())
+        self._after, self._parts, self._weight = self.position, [], 0
+
+
+def _extremes(
+    size: int, codes: NDArray[np.intp], firsts_ns: _Numbers, lasts_ns: _Numbers
+) -> tuple[_Numbers, _Numbers]:
+    first_ns, last_ns = np.full(size, NEVER), np.full(size, -1)
+    np.minimum.at(first_ns, codes, firsts_ns)
+    np.maximum.at(last_ns, codes, lasts_ns)
+    return first_ns, last_ns
