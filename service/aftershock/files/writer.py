@@ -5,19 +5,26 @@ from typing import IO
 import numpy as np
 import polars as pl
 
-from aftershock.model.events import TYPE_NAMES, Batch
+from aftershock.ingest.conditions import EXAMPLE_LETTERS
+from aftershock.model.events import TYPE_NAMES, Batch, TradeEligibility
 
 
-def write_csv(batch: Batch, file: IO[bytes], header: bool) -> None:
-    """The header ends with `ratio` only if its own batch has an adjustment."""
+def write_csv(batch: Batch, file: IO[bytes], header: bool, *, conditions: bool = False) -> None:
+    """The header ends with `ratio` only if its own batch has an adjustment.
+
+    With `conditions`, a trade that may not set a price gets a letter that has the same effect.
+    """
     columns = batch.columns
     frame = pl.DataFrame(
         {
             "type": np.array(TYPE_NAMES)[columns.type],
-            "symbol": np.array(batch.symbols)[columns.symbol],
+            "symbol": np.array(batch.symbols, np.str_)[columns.symbol],
             "ts": columns.ts_ns.astype("datetime64[ns]"),
             **batch.number_fields(),
         }
     )
+    if conditions:
+        letters = pl.Series([EXAMPLE_LETTERS.get(each) for each in TradeEligibility])
+        frame = frame.with_columns(conditions=letters.gather(columns.eligibility))
     text = frame.fill_nan(None).write_csv(include_header=header, datetime_format="%FT%T%.fZ")
     file.write(text.encode())

@@ -6,7 +6,7 @@ from aftershock.model.times import DAY, format_day
 from aftershock.store import locks, tables
 from aftershock.store.rows import last_seq
 
-_ROWS_AT_ONCE, _INCIDENTS_AT_ONCE = 5_000, 200
+_ROWS_AT_ONCE, _INCIDENTS_AT_ONCE, _BLOCKS_AT_ONCE = 5_000, 200, 200
 
 
 def prune_alerts(db: sa.Connection, before_ns: int) -> int:
@@ -17,6 +17,16 @@ def prune_alerts(db: sa.Connection, before_ns: int) -> int:
     return db.execute(
         tables.alerts.delete().where(column.seq.in_(old.limit(_ROWS_AT_ONCE)))
     ).rowcount
+
+
+def prune_ticks(db: sa.Connection, before_ns: int) -> int:
+    """Captures go first. A block goes with the latest of the alerts that share it."""
+    for table, limit in ((tables.captures, _ROWS_AT_ONCE), (tables.ticks, _BLOCKS_AT_ONCE)):
+        is_old, key = table.c.alert_ns < before_ns, table.primary_key.columns
+        old = sa.select(*key).where(is_old).limit(limit)
+        if count := db.execute(table.delete().where(is_old, sa.tuple_(*key).in_(old))).rowcount:
+            return count
+    return 0
 
 
 def prune_incidents(db: sa.Connection, before_ns: int) -> int:

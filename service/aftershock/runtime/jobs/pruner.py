@@ -30,6 +30,7 @@ class Pruner(Job):
         if days := settings.alerts_keep_days:
             yield partial(retention.prune_incidents, before_ns=now_ns - days * DAY)
             yield partial(retention.prune_alerts, before_ns=now_ns - days * DAY)
+            yield partial(retention.prune_ticks, before_ns=now_ns - days * DAY)
         if days := settings.history_keep_days:
             for symbol in symbols:
                 yield partial(retention.prune_history, symbol=symbol, before_ns=now_ns - days * DAY)

@@ -21,6 +21,7 @@ from aftershock.runtime.jobs.checkpointer import Checkpointer
 from aftershock.runtime.jobs.idle import LOOK_EVERY_S, IdleWatch
 from aftershock.runtime.quality.calendar_watch import CalendarWatch
 from aftershock.runtime.quality.input_watch import EVERY_SYMBOL, SilenceWatch
+from aftershock.runtime.ticks.recorder import Recorder
 from aftershock.store import progress
 from aftershock.store.open_alerts import open_problem
 from aftershock.store.rows import append_alerts
@@ -48,6 +49,7 @@ class Worker(Job):
         self._width = -1  # the count of symbols that the store has
         # The engine is not thread-safe, so ticks and checkpoints take turns on one thread.
         self._thread = ThreadPoolExecutor(1, "engine")
+        self._recorder = Recorder(self, context, stream, self._owns)
 
     async def load(self) -> None:
         settings = self._context.settings
@@ -56,6 +58,7 @@ class Worker(Job):
             Engine, settings, stored.checkpoint, whole_market=self._streams == 1
         )
         self._positions = stored.positions
+        await self._recorder.load(self._logs, stored)
         self._deduplicator = Deduplicator({k: runs for k, runs in stored.numbers.items() if runs})
         self._checkpointer = Checkpointer(
             self, self._stream, self._engine, self._thread, self._deduplicator, self._metrics
@@ -85,7 +88,8 @@ class Worker(Job):
             self._inbox.put_nowait(None)
 
     def problems(self) -> list[str | None]:
-        return [*super().problems(), *(log.problem for log in self._logs)]
+        logs = (log.problem for log in self._logs)
+        return [*super().problems(), *logs, self._recorder.problem]
 
     def _owns(self, symbol: str) -> bool:
         return stream_of(symbol, self._streams) == self._stream
@@ -93,6 +97,7 @@ class Worker(Job):
     async def _work(self) -> None:
         async with asyncio.TaskGroup() as tasks:
             readers = [tasks.create_task(self._read(log)) for log in self._logs]
+            recording = tasks.create_task(self._recorder.run())
             while not self._stopping.is_set():
                 item = await self._next_chunk()
                 await self._store_alerts(self._check_quality(item[1] if item else None))
@@ -100,8 +105,8 @@ class Worker(Job):
                     await self._process(*item)
                 self._look_for_idle_time()
                 await self._checkpointer.begin_if_due(tasks)
-            for reader in readers:
-                reader.cancel()
+            for task in (*readers, recording):
+                task.cancel()
             await self._checkpointer.finish()
 
     async def _read(self, log: Log) -> None:
@@ -148,6 +153,7 @@ class Worker(Job):
         self._idle.hear(chunk.log_entry.batch)
         if log in self._read_until_s:
             self._read_until_s[log] = chunk.complete_s
+        self._recorder.note(log, chunk)
         self._checkpointer.note_processed(log, chunk)
         log.note_processed(chunk.position)
         if _has_valid_input(chunk.log_entry.batch):

@@ -1,0 +1,1 @@
+"""Keeping the raw ticks around each warning."""

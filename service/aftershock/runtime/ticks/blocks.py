@@ -1,0 +1,65 @@
+"""Kept ticks as they are stored: a block for each symbol and minute, in the log's encoding."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from aftershock.log.entries import LogEntry
+from aftershock.model.events import Batch
+from aftershock.runtime.ticks.capture import MINUTE, Capture
+from aftershock.runtime.ticks.spans import contains
+from aftershock.store.ticks import Block
+
+
+def ticks_in(blocks: Sequence[Block]) -> Batch:
+    return Batch.concat([LogEntry.decode(block.body).batch for block in blocks])
+
+
+def add_ticks(
+    captures: Sequence[Capture], stored: Sequence[Block], found: Batch, limit: int
+) -> Iterator[Block]:
+    """Cuts and counts one symbol's captures. Yields the blocks that must be written for them."""
+    old = ticks_in(stored)
+    ticks = _merged(old, found)
+    kept = old
+    for capture in captures:
+        kept = _merged(kept, own := capture.cut(ticks, limit))
+        capture.count = len(own)
+    before = {block.minute: block for block in stored}
+    minutes = kept.columns.ts_ns // MINUTE
+    for minute in np.unique(minutes).tolist():
+        part, block = kept[minutes == minute], before.get(minute)
+        users_ns = [each.alert_ns for each in captures if minute in each.minutes()]
+        alert_ns = max([*users_ns, block.alert_ns if block else 0])
+        span = (minute * MINUTE, (minute + 1) * MINUTE)
+        if not block or len(part) > np.count_nonzero(contains([span], old.columns.ts_ns)):
+            part.columns.received_ns[:] = 0  # it is not served, and would take room
+            yield Block(captures[0].symbol, minute, alert_ns, LogEntry(part).encode())
+        elif alert_ns > block.alert_ns:
+            yield block._replace(alert_ns=alert_ns)
+
+
+def _merged(old: Batch, new: Batch) -> Batch:
+    """In time order, and otherwise in the order of arrival. `old` is in that order already.
+
+    The two may overlap, and equal ticks may both be real. So all the ticks of any one time are
+    taken from the side that has more of them.
+    """
+    if not len(new):
+        return old
+    new = new[np.argsort(new.columns.ts_ns, kind="stable")]
+    if not len(old):
+        return new
+    old_ns, new_ns = old.columns.ts_ns, new.columns.ts_ns
+    both = Batch.concat(
+        [
+            old[_count(old_ns, old_ns) >= _count(new_ns, old_ns)],
+            new[_count(new_ns, new_ns) > _count(old_ns, new_ns)],
+        ]
+    )
+    return both[np.argsort(both.columns.ts_ns, kind="stable")]
+
+
+def _count(among_ns: NDArray[np.int64], ts_ns: NDArray[np.int64]) -> NDArray[np.intp]:
+    return np.searchsorted(among_ns, ts_ns, "right") - np.searchsorted(among_ns, ts_ns, "left")
