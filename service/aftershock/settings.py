@@ -32,6 +32,7 @@ class Settings(EngineSettings, AccessSettings):
     redis_keep_s: float | None = Field(None, ge=0, le=1e9)
     alerts_keep_days: int | None = Field(None, ge=1, le=36_500)
     history_keep_days: int | None = Field(None, ge=1, le=36_500)
+    ticks_per_alert: int = Field(50_000, ge=0, le=1_000_000)
     rejections_keep: int = Field(10_000, ge=0, le=10**9)
     feeds: list[str] = Field([])
     feed_silence_s: float = Field(30.0, gt=0, le=900)

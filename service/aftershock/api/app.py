@@ -29,6 +29,7 @@ from aftershock.api import (
     rules,
     series,
     symbols,
+    ticks,
 )
 from aftershock.api.access import Access
 from aftershock.api.dependencies import RETRY_SOON, Problem, require_store, wait_for_symbol
@@ -59,6 +60,7 @@ def create_app(service: Service, access: Access) -> FastAPI:
         for module in (
             rejections,
             alerts,
+            ticks,
             incidents,
             reviews,
             rules,

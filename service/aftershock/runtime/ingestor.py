@@ -87,6 +87,11 @@ class Ingestor:
             partial(self._decode_numbered if numbered else self._decode_unnumbered, entries)
         )
 
+    def reread_public_entries(self, entries: list[RedisEntry], _symbols: object) -> LogEntry:
+        """Decodes them a second time, so nothing is counted, reported or admitted."""
+        messages, _ = read_entries([fields for _, fields in entries], self._settings)
+        return Decoder(self._settings.max_symbols).receive(messages).log_entry
+
     async def receive_log_entries(self, entries: list[RedisEntry]) -> LogEntry:
         """Decodes entries of one of the service's own streams, and joins them into one."""
         if strays := [fields for _, fields in entries if FIELD not in fields]:

@@ -199,7 +199,8 @@ class Service:
     def _public_stream(self) -> Log:
         assert self._redis
         decode = partial(self.ingestor.receive_public_entries, numbered=not self._journal)
-        return RedisStream(self._redis, PUBLIC_STREAM, decode, self.settings.redis_keep_s)
+        keep_s, again = self.settings.redis_keep_s, self.ingestor.reread_public_entries
+        return RedisStream(self._redis, PUBLIC_STREAM, decode, keep_s, again)
 
     async def _watch(self, name: str, loop: Callable[[], Awaitable[None]]) -> None:
         try:

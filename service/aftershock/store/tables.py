@@ -84,6 +84,37 @@ rules = sa.Table(
     sa.Column("body", sa.Text, nullable=False),
 )
 
+# Which ticks are kept for each warning.
+captures = sa.Table(
+    "captures",
+    metadata,
+    sa.Column("alert_id", _Name, primary_key=True),
+    sa.Column("alert_ns", sa.BigInteger, nullable=False),
+    sa.Column("waiting_since_s", sa.Double),
+    sa.Column("body", sa.Text, nullable=False),
+    sa.Index("captures_by_time", "alert_ns"),
+    sa.Index("captures_waiting", "waiting_since_s"),
+)
+
+ticks = sa.Table(
+    "ticks",
+    metadata,
+    sa.Column("symbol", _Name, primary_key=True),
+    sa.Column("minute", sa.BigInteger, primary_key=True, autoincrement=False),
+    sa.Column("alert_ns", sa.BigInteger, nullable=False),
+    sa.Column("body", sa.LargeBinary, nullable=False),
+    sa.Index("ticks_by_time", "alert_ns"),
+)
+
+# The index of each log, by which a symbol's ticks are found in it again.
+segments = sa.Table(
+    "segments",
+    metadata,
+    sa.Column("log", sa.Text, primary_key=True),
+    sa.Column("position", sa.Text, primary_key=True),
+    sa.Column("body", sa.LargeBinary, nullable=False),
+)
+
 symbols = sa.Table(
     "symbols",
     metadata,
