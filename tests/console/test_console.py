@@ -24,6 +24,7 @@ def test_a_live_alert_is_opened_and_dismissed_for_good(page, start, tmp_path):
     expect(page.get_by_role("status")).to_have_text("live")
     expect(page.get_by_role("row", name="LEAD").filter(has_text="calm")).to_be_visible()
     page.get_by_label("Your name").fill("desk-1")
+    page.get_by_role("link", name="Alerts").click()
     page.get_by_role("link", name="ORE/USD rose").filter(has_text="at once").click()
     expect(legend(page)).to_contain_text("Bid to askPriceThreshold eventsJump")
     link = page.url
@@ -55,7 +56,7 @@ def test_a_live_alert_is_opened_and_dismissed_for_good(page, start, tmp_path):
 
 def test_it_catches_up_by_itself_and_works_by_keyboard(page, serve):
     server = serve("--port", free_port())
-    page.goto(server.url)
+    page.goto(f"{server.url}/#/alerts")
     expect(page.get_by_text("No alerts to review")).to_be_visible()
     expect(page.get_by_text("No ticks yet")).to_be_visible()
     server.post(shift(walk(symbol="A"), 400, 0.6))
@@ -72,9 +73,9 @@ def test_it_catches_up_by_itself_and_works_by_keyboard(page, serve):
     page.errors[:] = [error for error in page.errors if "ERR_CONNECTION" not in error]
 
     page.keyboard.press("/")
-    page.keyboard.type("A")
+    page.keyboard.type("a ROSE")
     expect(page.locator("a.alert")).to_have_count(2)
-    page.keyboard.press("Backspace")
+    page.get_by_label("Search").clear()
     expect(page.locator("a.alert")).to_have_count(4)
     for key in ("Escape", "j", "j", "Enter"):
         page.keyboard.press(key)

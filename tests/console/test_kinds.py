@@ -65,7 +65,7 @@ def test_its_alerts_and_its_status_fields_show(detector, page, server):
 
 
 def test_the_console_and_the_client_take_a_kind_that_they_have_never_seen(page, server):
-    page.goto(server.url)
+    page.goto(f"{server.url}/#/alerts")
     page.get_by_role("link", name=STRANGER.summary).click()
     expect(page.get_by_text("of a later release, warning")).to_be_visible()
     expect(page.get_by_text('{"a":[1]}')).to_be_visible()

@@ -47,7 +47,7 @@ def test_the_queue_leaves_out_info_until_it_is_lifted_or_asked_for(page, node, p
     first, lift = growing_move("A", 1.2, 3.4)
     store_alerts(postgres_url, first, *growing_move("B", 1.1), PRINT)
     server, rows = node("--role", "api"), page.locator(".alerts tbody tr")
-    page.goto(server.url)
+    page.goto(f"{server.url}/#/alerts")
     expect(page.get_by_role("status")).to_have_text("live")
     expect(rows).to_contain_text(["ODD"])
     expect(rows).to_have_count(1)

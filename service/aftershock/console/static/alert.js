@@ -7,6 +7,8 @@ import {
   MINUTE,
   change,
   duration,
+  exactTime,
+  incidentLink,
   instant,
   pValue,
   score,
@@ -15,8 +17,8 @@ import {
 } from "./format.js";
 import { explanationOf, factsOf, titleOf, yardstickOf } from "./kinds.js";
 import { chart } from "./plot.js";
-import { alertTable, raisedAt, updateAlerts } from "./queue.js";
 import { reviewPanel } from "./review.js";
+import { ALERTS, alertTable, raisedAt, updateAlerts } from "./rows.js";
 import { historyOf } from "./symbol.js";
 import { varianceSplit } from "./variance.js";
 
@@ -40,7 +42,8 @@ export async function alertView(source, { name: id, signal }) {
   let latest = first;
   const picture =
     first.kind !== "data_quality" && chart(`${first.symbol} around the alert`, 400, signal);
-  const review = source.isLive && (await reviewPanel(source, first));
+  const review = source.isLive && reviewPanel(source, ALERTS, first, signal);
+  const partOf = el("p.banner", { hidden: true });
 
   async function show(alert) {
     latest = alert;
@@ -57,8 +60,19 @@ export async function alertView(source, { name: id, signal }) {
     const figure = picture && (await figureOf(source, alert));
     if (alert !== latest) return;
     if (picture) picture.show(figure);
-    await showRelated(alert);
+    await Promise.all([showRelated(alert), showIncident()]);
     if (review && alert === latest) await review.update(alert);
+  }
+
+  async function showIncident() {
+    const incident = await source.incidentOf(id);
+    partOf.hidden = !incident;
+    if (incident)
+      refresh(
+        partOf,
+        "Part of an incident: ",
+        el("a", { href: incidentLink(incident.id) }, incident.summary),
+      );
   }
 
   async function showRelated(alert) {
@@ -76,7 +90,7 @@ export async function alertView(source, { name: id, signal }) {
   await show(first);
   if (source.isLive) {
     let hasNewNeighbour = false;
-    const onAlert = (alert) => {
+    const onItem = (alert) => {
       if (alert.id === id) show(alert).catch(() => {});
       else hasNewNeighbour ||= apartMs(alert, first) <= RELATED_WITHIN_MS;
     };
@@ -85,7 +99,8 @@ export async function alertView(source, { name: id, signal }) {
       signal,
       async () => hasNewNeighbour && ((hasNewNeighbour = false), showRelated(latest)),
     );
-    source.follow(signal, { reload: () => source.alert(id).then(show), onAlert, onState() {} });
+    every(3_000, signal, showIncident);
+    source.follow("alerts", signal, { reload: () => source.alert(id).then(show), onItem });
   }
   const left = el(
     ".stack",
@@ -93,7 +108,7 @@ export async function alertView(source, { name: id, signal }) {
     context,
     card("Related alerts", related, relatedNote),
   );
-  return [heading, el(".split", left, el(".stack", review, verdict, provenance(first)))];
+  return [heading, partOf, el(".split", left, el(".stack", review, verdict, provenance(first)))];
 }
 
 function title(alert) {
@@ -104,7 +119,7 @@ function title(alert) {
       ".row.faint",
       badge(`${titleOf(alert.kind)}, ${alert.severity}`, alert.severity),
       alert.score != null && el("span", `score ${score(alert.score)}`),
-      el("span", `${alert.ts.slice(0, 23).replace("T", " ")} UTC`),
+      el("span", exactTime(alert.ts)),
       lagS > 0 && el("span", `decided ${duration(lagS)} later`),
       alert.symbol !== "*" &&
         el(
@@ -116,7 +131,7 @@ function title(alert) {
   ];
 }
 
-async function figureOf(source, alert) {
+export async function figureOf(source, alert) {
   if (alert.evidence.path) return () => closeUp(alert);
   if (alert.kind === "cross_excitation") {
     const pricesOf = async (name) => [name, await source.prices(name, spanOf(alert))];

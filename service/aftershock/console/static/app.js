@@ -1,13 +1,18 @@
-// The frame: which view the address names, the theme, and who is reviewing.
+// The frame: which view the address names, the theme, the time zone, and who is reviewing.
 
+import { setUpUndo } from "./actions.js";
 import { alertView } from "./alert.js";
 import { analysisView } from "./analysis.js";
 import { el, empty, fill } from "./dom.js";
+import { keepInLink, setTimeZone, timeZone } from "./format.js";
 import { graphView } from "./graph.js";
+import { incidentView } from "./incident.js";
 import { learnKinds } from "./kinds.js";
 import { mutesView } from "./mutes.js";
-import { place, queueView } from "./queue.js";
+import { overviewView } from "./overview.js";
+import { queueLink, queueView } from "./queue.js";
 import { recording } from "./recording.js";
+import { ALERTS, INCIDENTS } from "./rows.js";
 import { service } from "./service.js";
 import { symbolView } from "./symbol.js";
 
@@ -17,12 +22,19 @@ const source = embedded ? recording(JSON.parse(embedded.textContent)) : service;
 const hasTicks = !source.report?.analysis || source.report.symbols?.length > 0;
 const pages = [
   source.report?.analysis && { path: "analysis", title: "Analysis", view: analysisView },
-  hasTicks && { path: "alerts", title: "Alerts", view: queueView, viewOfOne: alertView },
+  source.isLive && { path: "overview", title: "Overview", view: overviewView },
+  (source.isLive || source.report.incidents?.length > 0) && {
+    path: "incidents",
+    title: "Incidents",
+    view: queueView(INCIDENTS),
+    viewOfOne: incidentView,
+  },
+  hasTicks && { path: "alerts", title: "Alerts", view: queueView(ALERTS), viewOfOne: alertView },
   hasTicks && { path: "graph", title: "Contagion", view: graphView },
   source.isLive && { path: "mutes", title: "Mutes", view: mutesView },
   { path: "symbols", viewOfOne: symbolView },
 ].filter(Boolean);
-const main = document.querySelector("main");
+const [main, zones] = [document.querySelector("main"), document.getElementById("zone")];
 let leaving = new AbortController();
 
 async function route() {
@@ -30,7 +42,7 @@ async function route() {
   const { signal } = (leaving = new AbortController());
   const [, path, name, query] = location.hash.match(/^#?\/?([^/?]*)\/?([^?]*)\??(.*)/);
   const page = path ? pages.find((each) => each.path === path) : pages[0];
-  const linkTo = (each) => (each.path === "alerts" ? `#/alerts?${place.query}` : `#/${each.path}`);
+  const linkTo = (each) => queueLink(each.path) ?? `#/${each.path}`;
   const tab = (each) =>
     el("a", { href: linkTo(each), "aria-current": each === page && "page" }, each.title);
   fill(document.querySelector("nav"), pages.filter((each) => each.title).map(tab));
@@ -39,6 +51,7 @@ async function route() {
   try {
     const view = name ? page?.viewOfOne : page?.view;
     if (!view) throw Object.assign(new Error("There is no such page."), { status: 404 });
+    useZone(new URLSearchParams(query));
     await learnKinds(source);
     contents = await view(source, {
       name: decodeURIComponent(name),
@@ -65,6 +78,37 @@ async function route() {
   resumed?.removeAttribute("data-resume");
   (resumed ?? main).focus({ preventScroll: !resumed });
   dispatchEvent(new Event("redraw"));
+}
+
+// A link's zone holds for this tab. One that is chosen here is also remembered for the next visit.
+function useZone(query) {
+  const name = query.get("tz") || timeZone();
+  try {
+    setTimeZone(name);
+  } catch {
+    throw new Error(`The link's time zone, “${name}”, is not one that this browser knows.`);
+  }
+  if (![...zones.options].some((option) => option.value === name)) zones.append(el("option", name));
+  zones.value = name;
+  keepInLink(query);
+}
+
+function setUpZone() {
+  const own = Intl.DateTimeFormat().resolvedOptions().timeZone;
+  const names = new Set(["UTC", own, ...Intl.supportedValuesOf("timeZone")]);
+  fill(
+    zones,
+    [...names].map((name) => el("option", name)),
+  );
+  const remembered = source.isLive && localStorage.getItem("zone");
+  if (names.has(remembered)) setTimeZone(remembered);
+  zones.addEventListener("change", async () => {
+    setTimeZone(zones.value);
+    if (source.isLive) localStorage.setItem("zone", zones.value);
+    keepInLink(location.hash.split("?")[1]);
+    await route();
+    zones.focus();
+  });
 }
 
 function setUpTheme() {
@@ -108,5 +152,7 @@ async function showSession() {
 
 addEventListener("hashchange", route);
 setUpTheme();
+setUpZone();
+if (source.isLive) setUpUndo();
 showSession();
 route();

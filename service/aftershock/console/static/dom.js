@@ -52,6 +52,7 @@ function setAttributes(node, attributes) {
 export const card = (title, ...contents) => el("section.card", el("h2", title), contents);
 export const empty = (...words) => el("p.empty", words);
 export const badge = (text, tone = "") => el(`span.badge.${tone}`, text);
+export const button = (label, onclick) => el("button", { type: "button", onclick }, label);
 export const field = (label, control) => el("label", label, control);
 
 export function select(name, options, chosen) {
@@ -69,7 +70,7 @@ export function facts(pairs) {
 
 // A heading that starts with "#" is over numbers.
 export function table(headings, body) {
-  const heading = (text) => el(text[0] === "#" ? "th.number" : "th", text.replace(/^#/, ""));
+  const heading = (text) => (text[0] === "#" ? el("th.number", text.slice(1)) : el("th", text));
   const head = el("thead", el("tr", headings.map(heading)));
   return el(".scroll", el("table", head, Array.isArray(body) ? el("tbody", body) : body));
 }
@@ -85,7 +86,8 @@ export function updateRows(body, items, keyOf, cellsOf) {
     if (body.rows[index] !== row) body.insertBefore(row, body.rows[index] ?? null);
   });
   while (body.rows.length > items.length) body.deleteRow(-1);
-  if (home && home.isConnected) focusLink(home, focused.href);
+  if (focused?.isConnected) focused.focus({ preventScroll: true });
+  else if (home?.isConnected) focusLink(home, focused.href);
 }
 
 // Runs `work` at intervals until the view is left. A failure is left to the next turn.
@@ -97,4 +99,46 @@ export async function every(milliseconds, signal, work) {
   }
 }
 
+// Returns a function that asks for `work`, which runs at once unless it has just run. A slow turn
+// is followed by as long a rest, so that a flood of news cannot keep the service busy.
+export function throttled(milliseconds, signal, work) {
+  let [isRunning, isWanted] = [false, false];
+  return async () => {
+    isWanted = true;
+    if (isRunning) return;
+    for (isRunning = true; isWanted && !signal.aborted;) {
+      const started = performance.now();
+      isWanted = false;
+      await work().catch(() => {});
+      await pause(Math.max(milliseconds, performance.now() - started));
+    }
+    isRunning = false;
+  };
+}
+
+// Single keys, which do nothing while someone types. A held key repeats only if it is `j` or `k`.
+export function onKeys(signal, actions) {
+  const listener = (event) => {
+    const isTyping = event.target.matches("input:not([type=checkbox]), select, textarea");
+    if (isTyping || event.ctrlKey || event.metaKey || event.altKey) return;
+    if (!Object.hasOwn(actions, event.key) || (event.repeat && !"jk".includes(event.key))) return;
+    event.preventDefault();
+    actions[event.key]();
+  };
+  addEventListener("keydown", listener, { signal });
+}
+
+export function keyHelp(keys) {
+  const told = ([key, does]) => el("span", el("kbd", key), ` ${does}`);
+  return el(".row.faint.keys", Object.entries(keys).map(told));
+}
+
 export const pause = (milliseconds) => new Promise((done) => setTimeout(done, milliseconds));
+
+// Says whether a view is following the service.
+export function liveBadge() {
+  const node = el("span", { role: "status" });
+  node.show = (isUp) =>
+    fill(node, isUp ? badge("live", "good") : badge("reconnecting", "critical"));
+  return node;
+}

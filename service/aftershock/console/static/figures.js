@@ -1,15 +1,14 @@
 // The pictures. Each returns Plotly's data and layout.
 
-import { alertLink, instant, percent, symbolLink } from "./format.js";
+import { alertLink, instant, percent, plotTime as x, symbolLink, timeZone } from "./format.js";
 import { titleOf } from "./kinds.js";
 import { asText, axis, colour } from "./plot.js";
 import { shares } from "./variance.js";
 
 const GAP_MS = 15 * 60_000;
 const SILENCE_SHOWN_MS = 30_000; // of each end of a long one
-const x = (ts) => ts.replace("Z", ""); // Plotly shows a time without a zone as it is
 
-function line(points, name, label, tone, more = {}) {
+export function line(points, name, label, tone, more = {}) {
   const [xs, ys] = [[], []];
   points.forEach((point, index) => {
     if (index && Date.parse(point.ts) - Date.parse(points[index - 1].ts) > GAP_MS)
@@ -27,7 +26,7 @@ function line(points, name, label, tone, more = {}) {
   };
 }
 
-const dots = (points, label, marker, more = {}) => ({
+export const dots = (points, label, marker, more = {}) => ({
   x: points.map((point) => x(point.ts)),
   y: points.map((point) => point.price),
   text: points.map((point) => wrapped(point.text ?? "")),
@@ -40,7 +39,10 @@ const dots = (points, label, marker, more = {}) => ({
   ...more,
 });
 
-const wrapped = (text) => (text.match(/.{1,60}(\s|$)|.{1,60}/g) ?? []).map(asText).join("<br>");
+export const wrapped = (text) =>
+  (text.match(/.{1,60}(\s|$)|.{1,60}/g) ?? []).map(asText).join("<br>");
+export const timeAxis = (more) =>
+  axis({ type: "date", title: { text: timeZone(), standoff: 6 }, ...more });
 const upright = { yref: "paper", y0: 0, y1: 1, layer: "below" };
 
 const rule = (ts, tone, name, showlegend = true) => ({
@@ -123,7 +125,13 @@ export function closeUp(alert) {
     ts,
   }));
   const drawn = [...path, ...landings].sort((a, b) => a.ts.localeCompare(b.ts));
-  const quoted = drawn.filter((point) => point.bid != null);
+  // Without quotes of its own, a point would leave the band behind at the old price.
+  const banded = ({ bid, ask, ...point }) => ({
+    ...point,
+    bid: bid ?? point.price,
+    ask: ask ?? point.price,
+  });
+  const quoted = drawn.some((point) => point.bid != null) ? drawn.map(banded) : [];
   const stories = news.filter(({ ts }) => path.length && path[0].ts <= ts && ts <= path.at(-1).ts);
   return {
     data: [
@@ -148,7 +156,7 @@ export function closeUp(alert) {
     ],
     layout: {
       showlegend: true,
-      xaxis: axis({ type: "date", tickformat: "%H:%M:%S", ...xaxis }),
+      xaxis: timeAxis({ tickformat: "%H:%M:%S", ...xaxis }),
       yaxis: axis({ tickformat: "~r" }),
       shapes: [...shapes, ...stories.map(({ ts }, index) => rule(ts, "good", "News", !index))],
     },
@@ -243,7 +251,7 @@ function timeline({ prices, intensity, alerts, marks }) {
     ].filter((trace) => hasIntensity || !trace.yaxis),
     layout: {
       showlegend: true,
-      xaxis: axis({ type: "date", anchor: hasIntensity ? "y2" : "y" }),
+      xaxis: timeAxis({ anchor: hasIntensity ? "y2" : "y" }),
       yaxis: axis({
         domain: [hasIntensity ? 0.33 : 0, 1],
         visible: prices.length > 0,
@@ -270,7 +278,7 @@ export function pair(alert, histories) {
   return {
     data: histories.map(change),
     layout: {
-      xaxis: axis({ type: "date" }),
+      xaxis: timeAxis(),
       yaxis: axis({ title: { text: "Change, bp" } }),
       shapes: [rule(alert.ts, "break", "End of the fit")],
     },

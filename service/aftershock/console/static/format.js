@@ -1,9 +1,54 @@
-// Figures and times in words, and the console's own links. Times are UTC.
+// Figures and times in words, and the console's own links. Times are shown in the chosen zone.
 
 export const MINUTE = 60_000;
 export const DAY = 1_440 * MINUTE;
 
-export const time = (ts) => ts.slice(0, 19).replace("T", " ");
+const OFFSET_STEP_MS = 15 * MINUTE; // clocks change only at such times
+let [zone, clock, offsets] = ["UTC", null, new Map()];
+
+export const timeZone = () => zone;
+
+// Throws a RangeError for a name that the browser does not know.
+export function setTimeZone(name) {
+  if (name === zone) return;
+  clock =
+    name === "UTC"
+      ? null
+      : new Intl.DateTimeFormat("en", { timeZone: name, timeZoneName: "longOffset" });
+  [zone, offsets] = [name, new Map()];
+}
+
+// Remembered, since asking the browser about each tick of a chart would be slow.
+function offsetMs(epochMs) {
+  if (!clock) return 0;
+  const step = Math.floor(epochMs / OFFSET_STEP_MS);
+  if (!offsets.has(step)) {
+    const [, sign = "+", hours = 0, minutes = 0] =
+      clock.format(epochMs).match(/([+-])(\d\d):(\d\d)/) ?? [];
+    offsets.set(step, Number(`${sign}1`) * (60 * hours + Number(minutes)) * MINUTE);
+  }
+  return offsets.get(step);
+}
+
+// The zone's wall-clock time, with every decimal. Plotly shows a time without a zone as it is.
+export function plotTime(ts) {
+  if (!clock) return ts.replace("Z", "");
+  const local = instant(ts, offsetMs(Date.parse(ts)));
+  return local.slice(0, 19) + ts.slice(19).replace("Z", "");
+}
+
+// The instant of a wall-clock time in the zone. The second step matters near a change of clocks.
+export function fromLocal(text) {
+  const asUtc = Date.parse(`${text}Z`);
+  return new Date(asUtc - offsetMs(asUtc - offsetMs(asUtc))).toISOString();
+}
+
+export const now = () => new Date().toISOString();
+export const time = (ts) => plotTime(ts).slice(0, 19).replace("T", " ");
+export const fullTime = (ts) => `${time(ts)} ${zone}`;
+export const exactTime = (ts) => `${plotTime(ts).slice(0, 23).replace("T", " ")} ${zone}`;
+export const number = (count) => count.toLocaleString("en");
+export const counted = (count, noun) => `${number(count)} ${noun}${count === 1 ? "" : "s"}`;
 export const instant = (ts, plusMs = 0) => new Date(Date.parse(ts) + plusMs).toISOString();
 export const percent = (share) => `${(100 * share).toFixed(0)}%`;
 export const price = (value) => (value == null ? "–" : String(Number(value.toPrecision(8))));
@@ -23,7 +68,7 @@ export function size(bp) {
 export const change = (bp) => `${bp < 0 ? "−" : "+"}${size(bp)}`;
 
 export const shortTime = (ts) =>
-  ts.slice(0, 10) === new Date().toISOString().slice(0, 10) ? ts.slice(11, 19) : time(ts);
+  time(ts).slice(time(ts).slice(0, 10) === time(now()).slice(0, 10) ? 11 : 0);
 
 export const pValue = (p) =>
   p === 0 ? "under 1e-300" : p < 0.001 ? p.toExponential(1) : String(p);
@@ -40,8 +85,20 @@ export function duration(seconds) {
 
 export const alertLink = (id) => `#/alerts/${encodeURIComponent(id)}`;
 
+export const incidentLink = (id) => `#/incidents/${encodeURIComponent(id)}`;
+
 export const symbolLink = (symbol, ts) =>
   `#/symbols/${encodeURIComponent(symbol)}${ts ? `?day=${ts.slice(0, 10)}` : ""}`;
+
+// Puts a view's state into the address, with the zone, and without a step in the history.
+export function keepInLink(fields) {
+  const query = new URLSearchParams(fields);
+  if (zone === "UTC") query.delete("tz");
+  else query.set("tz", zone);
+  const path = location.hash.split("?")[0] || "#/";
+  const link = String(query) ? `${path}?${query}` : path;
+  if (link !== (location.hash || "#/")) history.replaceState(null, "", link);
+}
 
 export function queryOf(fields) {
   const query = new URLSearchParams();

@@ -2,7 +2,7 @@
 
 import { card, el, empty, every, refresh, table } from "./dom.js";
 import { contagion } from "./figures.js";
-import { duration, pValue, symbolLink, time } from "./format.js";
+import { duration, fullTime, pValue, symbolLink } from "./format.js";
 import { chart } from "./plot.js";
 
 export async function graphView(source, { signal }) {
@@ -40,7 +40,7 @@ export async function graphView(source, { signal }) {
     refresh(
       fits,
       graph.groups.map((group) =>
-        el("p.faint", `Group “${group.name}” was fitted up to ${time(group.ts)} UTC.`),
+        el("p.faint", `Group “${group.name}” was fitted up to ${fullTime(group.ts)}.`),
       ),
     );
   }

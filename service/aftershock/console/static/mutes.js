@@ -1,7 +1,7 @@
 // Muting a symbol or a kind for a while.
 
 import { card, el, empty, every, field, fill, select, table } from "./dom.js";
-import { time } from "./format.js";
+import { time, timeZone } from "./format.js";
 import { kindOptions, titleOf } from "./kinds.js";
 
 const DURATIONS = [
@@ -44,7 +44,7 @@ export async function mutesView(source, { query, signal }) {
   async function show() {
     const mutes = await source.mutes();
     if (shown === (shown = JSON.stringify(mutes))) return;
-    const headings = ["Symbol", "Kind", "Until (UTC)", "By", "Reason", "Action"];
+    const headings = ["Symbol", "Kind", `Until (${timeZone()})`, "By", "Reason", "Action"];
     fill(list, mutes.length ? table(headings, mutes.map(row)) : empty("Nothing is muted."));
   }
 

@@ -34,6 +34,8 @@ export function chart(
     const { data, layout } = figure();
     const options = { responsive: true, displayModeBar: false };
     await Plotly.react(node, data, { ...usualLayout(), ...layout }, options);
+    if (node.querySelector("svg")?.clientHeight !== height)
+      Plotly.Plots.resize(node).catch(() => {});
     node.removeAllListeners?.("plotly_click");
     node.on?.(
       "plotly_click",
@@ -44,7 +46,8 @@ export function chart(
   signal.addEventListener("abort", () => Plotly.purge(node));
   const nothing = empty(whyNone);
   const frame = el("", node, nothing);
-  frame.show = (next) => {
+  frame.show = (next, newHeight = height) => {
+    node.style.height = `${(height = newHeight)}px`;
     [figure, node.hidden, nothing.hidden] = [next, !next, Boolean(next)];
     requestAnimationFrame(draw);
     return frame;

@@ -1,246 +1,176 @@
-// The live alert queue.
+// The live queue, of incidents or of alerts.
 
-import { badge, el, empty, field, fill, refresh, select, table, updateRows } from "./dom.js";
-import { alertLink, queryOf, score, shortTime, symbolLink } from "./format.js";
-import { kindOptions, titleOf } from "./kinds.js";
+import { leadsOn } from "./actions.js";
+import { button, el, keyHelp, liveBadge, onKeys, refresh, throttled } from "./dom.js";
+import { filterForm, linkOf, queryFrom, sorting } from "./filters.js";
+import { counted, keepInLink } from "./format.js";
+import { itemList } from "./list.js";
+import { ALERTS, raisedAt } from "./rows.js";
+import { rowSelection } from "./selection.js";
 import { watchlist } from "./watchlist.js";
 
+export { alertTable, raisedAt, updateAlerts } from "./rows.js";
+
 const PAGE = 100;
-const SEVERITIES = ["info", "warning", "critical"];
-const STATUSES = ["open", "acknowledged", "escalated", "dismissed"];
+const RELOAD_EVERY_MS = 500;
+const MOVING = { j: "down", k: "up", Enter: "opens", "/": "searches" };
+const REVIEWING = { x: "selects", d: "dismisses", a: "acknowledges", e: "escalates", u: "undoes" };
 
-// Where the analyst was, so that working an alert does not cost them their place.
-export const place = { query: "", room: PAGE, row: -1, id: null };
+// Where the analyst was in each queue, so that working an item does not cost them their place.
+const places = new Map();
 
-// The service's filters, for alerts that arrive by themselves.
-export function matches(alert, { symbol, kind, min_severity, status, assignee, muted }) {
-  const among = (value, wanted) => !wanted?.length || [wanted].flat().includes(value);
-  return (
-    among(alert.symbol, symbol) &&
-    among(alert.kind, kind) &&
-    among(alert.status, status) &&
-    among(alert.assignee, assignee) &&
-    (muted == null || alert.muted === muted) &&
-    SEVERITIES.indexOf(alert.severity) >= SEVERITIES.indexOf(min_severity)
-  );
-}
+export const queueLink = (collection) =>
+  places.has(collection) ? `#/${collection}?${places.get(collection).query}` : null;
 
-// An alert that a revision lifted from `info` is new to the queue at that moment.
-export const raisedAt = (alert) => alert.warned_ts ?? alert.detected_ts;
-
-export const reviewState = (alert) => [
-  badge(alert.status, alert.status),
-  alert.muted && badge("muted"),
-  alert.assignee && el(".faint", alert.assignee),
-];
-
-function cells(alert, isLive) {
-  return [
-    el("td", shortTime(raisedAt(alert)), { title: `It happened at ${alert.ts}` }),
-    el("td", badge(titleOf(alert.kind), alert.severity), { title: alert.severity }),
-    el(
-      "td.name",
-      alert.symbol === "*"
-        ? "all"
-        : el("a", { href: symbolLink(alert.symbol, alert.evidence.day ?? alert.ts) }, alert.symbol),
-    ),
-    el("td.wide", el("a.alert", { href: alertLink(alert.id) }, alert.summary)),
-    el("td.number", score(alert.score)),
-    el(`td.${alert.severity}`, alert.severity),
-    isLive && el("td.name", reviewState(alert)),
-  ];
-}
-
-export const updateAlerts = (source, body, alerts) =>
-  updateRows(
-    body,
-    alerts,
-    (alert) => alert.id,
-    (alert) => cells(alert, source.isLive),
-  );
-
-export function alertTable(source, alerts, body = el("tbody")) {
-  updateAlerts(source, body, alerts);
-  const headings = ["Raised (UTC)", "Kind", "Symbol", "What happened", "#Score", "Severity"];
-  return el(".alerts", table(source.isLive ? [...headings, "Review"] : headings, body));
-}
-
-function filters(source, chosen) {
-  const text = (name, placeholder) =>
-    el("input", { name, placeholder, size: 10, value: chosen.get(name) });
-  const statuses = [["", "Not dismissed"], ...STATUSES.map((each) => [each, each]), ["any", "Any"]];
-  return el(
-    "form.row",
-    { role: "search", onsubmit: (event) => event.preventDefault() },
-    field("Symbols", text("symbol", "Any")),
-    field("Kind", select("kind", kindOptions("Any"), chosen.get("kind"))),
-    field(
-      "Severity",
-      select(
-        "min_severity",
-        [
-          ["", "Warning or more"],
-          ["critical", "Critical"],
-          ["info", "Any"],
-        ],
-        chosen.get("min_severity"),
-      ),
-    ),
-    source.isLive && [
-      field("Status", select("status", statuses, chosen.get("status"))),
-      field("Owner", text("assignee", "Anyone")),
-      el(
-        "label.inline",
-        el("input", { type: "checkbox", name: "muted", checked: chosen.has("muted") }),
-        "Muted too",
-      ),
-    ],
-  );
-}
-
-function queryFrom(form) {
-  const { symbol, status, muted, assignee, ...rest } = Object.fromEntries(new FormData(form));
-  return {
-    ...rest,
-    min_severity: rest.min_severity || "warning",
-    symbol: [...new Set([symbol, ...symbol.split(",")])].map((each) => each.trim()).filter(Boolean),
-    status: status === "any" ? [] : status || STATUSES.slice(0, 3),
-    assignee: assignee?.trim(),
-    muted: muted ? null : false,
-  };
-}
-
-export async function queueView(source, { query: chosen, signal }) {
-  const [form, body, state, links] = [
-    filters(source, chosen),
-    el("tbody"),
-    el("span", { role: "status" }),
-    el(".row"),
-  ];
-  const [list, nothing] = [alertTable(source, [], body), empty()];
-  const older = el(
-    "button",
-    {
-      type: "button",
-      hidden: true,
-      onclick: () => ((place.room += PAGE), reload().catch(() => {})),
-    },
-    "Show older",
-  );
-  const severity = form.elements.min_severity;
-  const showInfo = () => {
-    severity.value = "info";
-    severity.focus();
-    form.dispatchEvent(new Event("input"));
-  };
-  const leftOut = el(
-    ".row.faint",
-    "Findings that are real but ordinary are left out.",
-    el("button", { type: "button", onclick: showInfo }, "Show info alerts"),
-  );
-  if (String(chosen) !== place.query)
-    Object.assign(place, { query: String(chosen), room: PAGE, row: -1 });
-  let alerts = new Map();
-  let arrivals = []; // during a reload, and null otherwise
-  let [loads, hasOlder, isDrawDue] = [0, false, false];
-
-  function draw() {
-    isDrawDue = false;
-    const all = [...alerts.values()].filter((alert) => matches(alert, queryFrom(form)));
-    const shown = all.sort((a, b) => b.seq - a.seq).slice(0, place.room);
-    hasOlder ||= all.length > place.room;
-    alerts = new Map(shown.map((alert) => [alert.id, alert]));
-    shown.sort((a, b) => raisedAt(b).localeCompare(raisedAt(a)) || a.id.localeCompare(b.id));
-    updateAlerts(source, body, shown);
-    [list.hidden, nothing.hidden, older.hidden] = [
-      !shown.length,
-      shown.length > 0 || hasOlder,
-      !hasOlder,
-    ];
-    leftOut.hidden = severity.value !== "";
-    if (hasOlder && shown.length < place.room && !arrivals) reload().catch(() => {});
-    const isFiltered = [...new FormData(form).values()].some(Boolean);
-    const usual = source.isLive
-      ? "No alerts to review. New ones appear here as they are raised."
-      : "No alert reached warning.";
-    fill(nothing, isFiltered ? "No alert matches these filters." : usual);
-  }
-
-  async function reload() {
-    const [query, turn] = [queryFrom(form), ++loads];
-    arrivals = [];
-    const page = await source.alerts({ ...query, limit: Math.min(place.room, 10_000) });
-    if (turn !== loads) return;
-    alerts = new Map([...page.items, ...arrivals].map((alert) => [alert.id, alert]));
-    [hasOlder, arrivals] = [page.next !== null, null];
-    const download = (format, label) =>
-      el("a", { href: source.exportUrl({ ...query, format }), download: true }, label);
-    if (source.isLive)
-      refresh(links, download("csv", "Export CSV"), download("jsonl", "JSON Lines"));
-    draw();
-  }
-
-  function onAlert(alert) {
-    arrivals?.push(alert);
-    alerts.set(alert.id, alert);
-    if (!isDrawDue) ((isDrawDue = true), setTimeout(draw, 50));
-  }
-
-  form.addEventListener("input", () => {
-    Object.assign(place, {
-      query: String(queryOf(Object.fromEntries(new FormData(form)))),
-      room: PAGE,
+export const queueView =
+  (type) =>
+  async (source, { query: chosen, signal }) => {
+    const form = filterForm(source, type, chosen);
+    const [state, links, total] = [liveBadge(), el(".row"), el("strong")];
+    const { min_severity: severity, sort } = form.elements;
+    const selection =
+      source.isLive &&
+      rowSelection(
+        source,
+        type,
+        () => list,
+        () => queryFrom(form),
+      );
+    const list = itemList(source, type, {
+      size: PAGE,
+      page: Math.max(parseInt(chosen.get("page")) || 1, 1),
+      queryOf: () => ({ ...queryFrom(form), ...sorting(type, sort.value) }),
+      whyNone,
+      selection: selection || undefined,
+      // A revision takes a new seq, and would otherwise make its row hop to the top.
+      arrange: (items) =>
+        type === ALERTS && !sort.value ? items.toSorted(latestRaisedFirst) : items,
+      onLoad,
     });
-    history.replaceState(null, "", `#/alerts?${place.query}`);
-    reload().catch(draw);
-  });
-  body.addEventListener("click", ({ target }) => {
-    const row = target.closest("tr");
-    if (row) Object.assign(place, { row: row.sectionRowIndex, id: row.dataset.key });
-  });
-  addEventListener("keydown", (event) => onKey(event, form, body), { signal });
-  const onState = (isUp) =>
-    fill(state, isUp ? badge("live", "good") : badge("reconnecting", "critical"));
-  const help = el(
-    "p.faint",
-    { style: "margin: 10px 0 0" },
-    "Keys: j and k move, Enter opens, / filters.",
-  );
-  const queue = el(
-    "section.card",
-    el(".row", el("h1", "Alerts ", state), links),
-    form,
-    leftOut,
-    list,
-    nothing,
-    older,
-    help,
-  );
-  const [symbols] = await Promise.all([watchlist(source, signal), reload()]);
-  if (source.isLive) source.follow(signal, { reload, onAlert, onState });
-  const rows = [...body.rows];
-  const resumed =
-    rows.find((row) => row.dataset.key === place.id) ?? rows[Math.min(place.row, rows.length - 1)];
-  if (place.row >= 0) resumed?.querySelector("a.alert").setAttribute("data-resume", "");
-  return el(".split", queue, symbols);
-}
+    const showInfo = () => {
+      severity.value = "info";
+      severity.focus();
+      form.dispatchEvent(new Event("input"));
+    };
+    const leftOut = el(
+      ".row.faint",
+      "Findings that are real but ordinary are left out.",
+      button("Show info alerts", showInfo),
+    );
 
-function onKey(event, form, body) {
-  if (form.contains(event.target) && ["Enter", "Escape"].includes(event.key)) {
-    event.preventDefault();
-    return (body.querySelector("a.alert") ?? body.closest("main")).focus();
-  }
-  if (
-    event.target.matches("input, select, textarea") ||
-    event.ctrlKey ||
-    event.metaKey ||
-    event.altKey
-  )
-    return;
-  const links = [...body.querySelectorAll("a.alert")];
-  const row = links.findIndex((link) => link.closest("tr").contains(document.activeElement));
-  const target = { j: links[row + 1], k: links[Math.max(row - 1, 0)], "/": form.elements.symbol }[
-    event.key
-  ];
-  if (target) (event.preventDefault(), target.focus());
+    function whyNone() {
+      if ([...linkOf(form).keys()].some((name) => name !== "sort"))
+        return `No ${type.noun} matches these filters.`;
+      return source.isLive
+        ? `No ${type.collection} to review. New ones appear here as they are raised.`
+        : "No alert reached warning.";
+    }
+
+    function keepPlace() {
+      const link = linkOf(form);
+      if (list.page > 1) link.set("page", list.page);
+      if (places.get(type.collection)?.query !== String(link))
+        places.set(type.collection, { query: String(link), row: -1 });
+      if (!signal.aborted) keepInLink(link);
+    }
+
+    function onLoad() {
+      keepPlace();
+      leftOut.hidden = type !== ALERTS || severity.value !== "";
+      if (!source.isLive) return refresh(total, counted(list.total, type.noun));
+      selection.draw();
+      const download = (format, label) => {
+        const href = source.exportUrl(type.collection, { ...queryFrom(form), format });
+        return href && el("a", { href, download: true }, label);
+      };
+      refresh(links, download("csv", "Export CSV"), download("jsonl", "JSON Lines"));
+    }
+
+    form.addEventListener("input", () => {
+      if (selection) selection.clear();
+      list.show(1);
+      keepPlace();
+    });
+    form.addEventListener("keydown", (event) => {
+      if (!["Enter", "Escape"].includes(event.key) || event.target.matches("button")) return;
+      event.preventDefault();
+      (linksIn(list)[0] ?? list.closest("main")).focus();
+    });
+    list.body.addEventListener("focusin", ({ target }) => {
+      const row = target.closest("tr");
+      Object.assign(places.get(type.collection), { row: row.sectionRowIndex, id: row.dataset.key });
+    });
+    leadsOn(list.body);
+    useKeys(type, list, form, selection, signal);
+    const [symbols] = await Promise.all([
+      type === ALERTS && watchlist(source, signal),
+      list.load(),
+    ]);
+    if (source.isLive) {
+      const reloadSoon = throttled(RELOAD_EVERY_MS, signal, list.load);
+      const onItem = (item) => {
+        if (item.merged_into) selection.forget(item.id);
+        if (item.severity !== "info" || severity.value === "info") reloadSoon();
+      };
+      list.body.addEventListener("click", selection.onClick);
+      addEventListener("reviewed", () => list.show(list.page), { signal });
+      source.follow(type.collection, signal, { reload: list.load, onItem, onState: state.show });
+    }
+    const { row, id } = places.get(type.collection);
+    const index = list.items.findIndex((item) => item.id === id);
+    linksIn(list)[index < 0 ? Math.min(row, list.items.length - 1) : index]?.setAttribute(
+      "data-resume",
+      "",
+    );
+    const queue = el(
+      "section.card",
+      el(".row", el("h1", `${type.title} `, state), total, links),
+      form,
+      leftOut,
+      selection && selection.bar,
+      keyHelp({ ...MOVING, ...(source.isLive && REVIEWING) }),
+      list,
+    );
+    return symbols ? el(".split.narrow", queue, symbols) : queue;
+  };
+
+const latestRaisedFirst = (a, b) =>
+  raisedAt(b).localeCompare(raisedAt(a)) || a.id.localeCompare(b.id);
+const linksIn = (list) => [...list.body.querySelectorAll("td.wide a")];
+
+function useKeys(type, list, form, selection, signal) {
+  const focused = () =>
+    [...list.body.rows].findIndex((row) => row.contains(document.activeElement));
+  // If the row in hand has left the list, go on from where it was.
+  const move = (step) => () => {
+    const wanted = focused() < 0 ? places.get(type.collection).row : focused() + step;
+    linksIn(list)[Math.max(Math.min(wanted, list.items.length - 1), 0)]?.focus();
+  };
+  const inHand = new Set(); // sent for review, and perhaps still listed
+  const review = (action) => async () => {
+    if (!selection.isEmpty()) return selection.act(action);
+    const [row, item] = [focused(), list.items[focused()]];
+    if (!item || inHand.has(item.id)) return;
+    inHand.add(item.id);
+    // Move on at once, so that the next key need not wait for the service.
+    const free = (each) => !inHand.has(each.id);
+    const below = list.items.findIndex((each, index) => index > row && free(each));
+    linksIn(list)[
+      below < 0 && action === "dismiss" ? list.items.findLastIndex(free) : below
+    ]?.focus();
+    await selection.act(action, {}, item);
+    await list.show(list.page);
+    inHand.delete(item.id);
+  };
+  onKeys(signal, {
+    j: move(1),
+    k: move(-1),
+    "/": () => form.elements.search.focus(),
+    ...(selection && {
+      x: () => list.body.rows[focused()]?.querySelector("input").click(),
+      d: review("dismiss"),
+      a: review("acknowledge"),
+      e: review("escalate"),
+    }),
+  });
 }

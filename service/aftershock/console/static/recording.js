@@ -1,9 +1,39 @@
 // The console's data, from a report's own file.
 
-import { matches } from "./queue.js";
+const SEVERITIES = ["info", "warning", "critical"];
+const SORTED_BY = {
+  seq: (item) => item.seq,
+  ts: (item) => Date.parse(item.ts ?? item.start_ts),
+  score: (item) => item.score ?? 0,
+  size: ({ size_bp, evidence: e = {} }) =>
+    Math.abs(size_bp ?? e.size_bp ?? e.furthest_bp ?? e.change_bp ?? 0),
+};
+
+// The service's filters, for an alert or an incident.
+function matches(item, { id, symbol, kind, min_severity, search = "", since, until }) {
+  const among = (values, wanted) =>
+    !wanted?.length || values.some((each) => [wanted].flat().includes(each));
+  const [symbols, ms] = [item.symbols ?? [item.symbol], SORTED_BY.ts(item)];
+  return (
+    among([item.id], id) &&
+    among(symbols, symbol) &&
+    among(item.kind ? [item.kind] : Object.keys(item.kinds), kind) &&
+    SEVERITIES.indexOf(item.severity) >= SEVERITIES.indexOf(min_severity) &&
+    !(ms < Date.parse(since) || ms >= Date.parse(until)) &&
+    [item.summary, ...symbols].join("\n").toLowerCase().includes(search.toLowerCase())
+  );
+}
+
+function pageOf(items, { sort = "seq", order = "desc", offset = 0, limit = 100, ...query }) {
+  const key = SORTED_BY[sort];
+  const found = items.filter((item) => matches(item, query)).sort((a, b) => key(a) - key(b));
+  if (order === "desc") found.reverse();
+  return { items: found.slice(offset, offset + limit), total: found.length };
+}
 
 export function recording(data) {
   const { alerts = [], symbols = [], days = [], prices = {}, intensity = {}, analysis } = data;
+  const { incidents = [] } = data;
   const found = (item, what) => {
     if (!item) throw Object.assign(new Error(`This report has no such ${what}.`), { status: 404 });
     return item;
@@ -15,12 +45,17 @@ export function recording(data) {
     isLive: false,
     report: data,
     kinds: async () => data.kinds,
-    async alerts({ before = Infinity, limit = 100, ...query }) {
-      const wanted = (alert) =>
-        alert.seq < before && matches(alert, query) && within(alert.ts, query);
-      const items = alerts.filter(wanted).reverse();
-      return { items: items.slice(0, limit), next: items[limit] ? items[limit - 1].seq : null };
+    async alerts({ incident, ...query }) {
+      const its = incident && new Set(incidents.find(({ id }) => id === incident)?.alert_ids);
+      return pageOf(its ? alerts.filter(({ id }) => its.has(id)) : alerts, query);
     },
+    incidents: async (query) => pageOf(incidents, query),
+    incident: async (id) =>
+      found(
+        incidents.find((each) => each.id === id),
+        "incident",
+      ),
+    incidentOf: async (id) => incidents.find((each) => each.alert_ids.includes(id)),
     alert: async (id) =>
       found(
         alerts.find((alert) => alert.id === id),

@@ -1,8 +1,9 @@
-// Working an alert, and its history.
+// Working an alert or an incident, and its history.
 
-import { el, field, refresh } from "./dom.js";
-import { queryOf, time } from "./format.js";
-import { reviewState } from "./queue.js";
+import { REASONS, dismissKey } from "./actions.js";
+import { button, el, field, refresh } from "./dom.js";
+import { fullTime, queryOf } from "./format.js";
+import { reviewState } from "./rows.js";
 
 const DONE = {
   acknowledge: "acknowledged it",
@@ -11,20 +12,24 @@ const DONE = {
   reopen: "reopened it",
   note: "added a note",
 };
-const REASONS = ["Explained by news", "Bad data", "Duplicate", "Not material"];
-const drafts = new Map(); // unsent notes, by alert
+const drafts = new Map(); // unsent notes, by id
 
-function entry({ ts, by, action, assignee, reason, note }) {
+function entry({ ts, by, action, assignee, reason, note, incident_id }, id) {
   const did = DONE[action] ?? (assignee ? `assigned it to ${assignee}` : "removed its owner");
+  const isShared = incident_id && incident_id !== id;
   return el(
     "li",
-    el(".faint", `${time(ts)} UTC`),
+    el(".faint", fullTime(ts), isShared && ", with its incident"),
     el(".text", el("strong", by), ` ${did}${reason ? `: ${reason}` : ""}`),
     note && el(".text", note),
   );
 }
 
-export async function reviewPanel(source, { id, symbol, kind }) {
+// `type` is ALERTS or INCIDENTS.
+export function reviewPanel(source, type, first, signal) {
+  const { id, kind, symbols = [first.symbol] } = first;
+  const mute = symbols[0] === "*" ? { kind } : { symbol: symbols[0] };
+  let latest = first;
   const [state, history, problem] = [
     el(".row"),
     el("ol", { "aria-label": "History" }),
@@ -43,13 +48,17 @@ export async function reviewPanel(source, { id, symbol, kind }) {
     if (isBusy) return;
     isBusy = true;
     try {
-      await source.review(id, { action, note: note.value.trim() || undefined, ...more });
+      await source.review(type.collection, id, {
+        action,
+        note: note.value.trim() || undefined,
+        ...more,
+      });
       isBusy = false;
       drafts.delete(id);
       note.value = problem.textContent = "";
       if (action === "dismiss") reason.value = "";
       if (action === "assign") owner.value = "";
-      await panel.update(await source.alert(id));
+      await panel.update(await source[type.noun](id));
     } catch (error) {
       [isBusy, problem.textContent] = [false, error.message];
     }
@@ -61,7 +70,6 @@ export async function reviewPanel(source, { id, symbol, kind }) {
     problem.textContent = why;
     control.focus();
   };
-  const button = (label, onclick) => el("button", { type: "button", onclick }, label);
   const withField = (label, control, verb, onsubmit) =>
     el("form.row", { onsubmit }, el("label.grow", label, control), el("button", verb));
   const reopen = button("Reopen", () => act("reopen"));
@@ -103,18 +111,20 @@ export async function reviewPanel(source, { id, symbol, kind }) {
     ),
     problem,
     history,
-    el(
-      "a",
-      { href: `#/mutes?${queryOf(symbol === "*" ? { kind } : { symbol })}` },
-      "Mute alerts like this…",
-    ),
+    symbols.length === 1 && el("a", { href: `#/mutes?${queryOf(mute)}` }, "Mute alerts like this…"),
+    dismissKey(source, type, () => latest, signal),
   );
-  panel.update = async (alert) => {
-    refresh(state, reviewState(alert));
+  panel.update = async (item) => {
+    latest = item;
+    refresh(state, reviewState(item));
     const focused = document.activeElement;
-    [reopen.hidden, unassign.hidden] = [alert.status === "open", !alert.assignee];
+    [reopen.hidden, unassign.hidden] = [item.status === "open", !item.assignee];
     if (focused.hidden) note.focus();
-    refresh(history, (await source.reviews(id)).reverse().map(entry));
+    const entries = await source.reviews(type.collection, id);
+    refresh(
+      history,
+      entries.reverse().map((each) => entry(each, id)),
+    );
     history.hidden = !history.children.length;
   };
   return panel;

@@ -29,18 +29,19 @@ async function everyPage(path, query = {}) {
   return items;
 }
 
-const part = encodeURIComponent;
-const post = (path, body) =>
-  call(
-    path,
-    {},
-    {
-      method: "POST",
-      headers: { "Content-Type": "application/json" },
-      body: JSON.stringify({ ...body, by: service.analyst() }),
-    },
-  );
+// A symbol that has been removed has no series, but its alerts and incidents still have pages.
+const series = (path, span) =>
+  everyPage(path, span).catch((error) => (error.status === 404 ? [] : Promise.reject(error)));
 
+const part = encodeURIComponent;
+const post = (path, body, query = {}) =>
+  call(path, query, {
+    method: "POST",
+    headers: { "Content-Type": "application/json" },
+    body: JSON.stringify({ ...body, by: service.analyst() }),
+  });
+
+// A `collection` is "alerts" or "incidents".
 export const service = {
   isLive: true,
   analyst: () => localStorage.getItem("analyst")?.trim() || undefined,
@@ -48,30 +49,47 @@ export const service = {
   kinds: () => call("kinds"),
   alerts: (query) => call("alerts", { order: "desc", ...query }),
   alert: (id) => call(`alerts/${part(id)}`),
-  ticks: (id) => call(`alerts/${part(id)}/ticks`, { format: "json" }),
-  ticksUrl: (id) => urlOf(`alerts/${part(id)}/ticks`, { format: "csv" }),
+  incidents: (query) => call("incidents", { order: "desc", ...query }),
+  incident: (id) => call(`incidents/${part(id)}`),
+  incidentOf: (alertId) => call(`alerts/${part(alertId)}/incident`),
+  overview: (query) => call("overview", query),
   symbols: () => everyPage("symbols"),
   symbol: (name) => call(`symbols/${part(name)}`),
-  prices: (name, span) => everyPage(`prices/${part(name)}`, span),
-  intensity: (name, span) => everyPage(`intensity/${part(name)}`, span),
+  prices: (name, span) => series(`prices/${part(name)}`, span),
+  intensity: (name, span) => series(`intensity/${part(name)}`, span),
   days: (name, span) => everyPage("days", { symbol: name, ...span }),
   marks: () => [],
   graph: () => call("graph"),
-  reviews: (id) => call(`alerts/${part(id)}/reviews`),
-  review: (id, review) => post(`alerts/${part(id)}/reviews`, review),
+  reviews: (collection, id) => call(`${collection}/${part(id)}/reviews`),
+  review: (collection, id, review) => post(`${collection}/${part(id)}/reviews`, review),
+  reviewAll: (collection, query, review) => post(`${collection}/reviews`, review, query),
   mutes: () => call("mutes"),
   mute: (mute) => post("mutes", mute),
   unmute: (id) => call(`mutes/${id}`, { by: service.analyst() }, { method: "DELETE" }),
-  exportUrl: (query) => urlOf("export", query),
+  exportUrl: (collection, query) => collection === "alerts" && urlOf("export", query),
 
-  // Calls `reload` before each connection, so that nothing is missed however long we were away.
-  async follow(signal, { reload, onAlert, onState }) {
-    followReviews(signal, onAlert);
+  // Also of an incident that has been merged, which lists leave out.
+  async lastSeq(collection) {
+    const merged = collection === "incidents" || null;
+    return (await service[collection]({ limit: 1, merged })).items[0]?.seq ?? 0;
+  },
+
+  // Calls `reload` before each connection, so that nothing is missed however long we were away,
+  // and after anyone's review, which changes an item without revising it.
+  async follow(collection, signal, { filter, reload, onItem, onState = () => {} }) {
+    let historySeq;
+    every(2_000, signal, async () => {
+      const { history_seq } = await service.me();
+      if (history_seq !== historySeq) await reload();
+      historySeq = history_seq;
+    });
     for (let retryMs = 250; !signal.aborted; retryMs = Math.min(2 * retryMs, LONGEST_RETRY_MS)) {
       try {
-        const after = (await service.alerts({ limit: 1 })).items[0]?.seq ?? 0;
+        const [after, me] = await Promise.all([service.lastSeq(collection), service.me()]);
         await reload();
-        await listen(after, signal, onAlert, () => ((retryMs = 250), onState(true)));
+        historySeq = me.history_seq;
+        const url = urlOf(`${collection}/stream`, { ...filter, after });
+        await listen(url, signal, onItem, () => ((retryMs = 250), onState(true)));
       } catch {
         // The state below tells of it.
       }
@@ -81,29 +99,14 @@ export const service = {
   },
 };
 
-function listen(after, signal, onAlert, onOpen) {
+function listen(url, signal, onItem, onOpen) {
   if (signal.aborted) return;
-  const socket = new WebSocket(urlOf("alerts/stream", { after }).replace("http", "ws"));
+  const socket = new WebSocket(url.replace("http", "ws"));
   const close = () => (socket.readyState ? socket.close() : (socket.onopen = () => socket.close()));
   signal.addEventListener("abort", close);
   socket.onopen = onOpen;
-  socket.onmessage = ({ data }) => onAlert(JSON.parse(data));
+  socket.onmessage = ({ data }) => onItem(JSON.parse(data));
   return new Promise((ended) => (socket.onclose = ended)).then(() =>
     signal.removeEventListener("abort", close),
   );
-}
-
-// Other analysts' reviews change an alert without revising it.
-function followReviews(signal, onAlert) {
-  let after;
-  const look = async () => {
-    after ??= (await service.me()).history_seq;
-    const { items } = await call("history", { after });
-    for (const id of new Set(items.map((entry) => entry.alert_id).filter(Boolean))) {
-      await service.alert(id).then(onAlert, () => {});
-    }
-    after = items.at(-1)?.seq ?? after;
-  };
-  look().catch(() => {});
-  every(2_000, signal, look);
 }
