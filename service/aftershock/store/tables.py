@@ -16,6 +16,7 @@ class _Name(sa.TypeDecorator[str]):
 
 
 _Serial = sa.BigInteger().with_variant(sa.Integer, "sqlite")
+_UNSCORED = sa.text("score IS NULL")
 
 # Every revision is kept; lists show the latest of each alert.
 alerts = sa.Table(
@@ -40,7 +41,10 @@ alerts = sa.Table(
     sa.Index("alerts_by_id", "id", "revision", unique=True),
     sa.Index("alerts_by_symbol", "symbol", "seq"),
     sa.Index("alerts_by_time", "ts_ns"),
-    sa.Index("alerts_by_status", "latest", "status", "severity", "ts_ns"),
+    # These hold all that a queue filters, sorts and counts by. One that began with `latest` would
+    # be SQLite's choice for nearly every query, even where it means reading every row.
+    sa.Index("alerts_by_status", "status", "severity", "latest", "muted", "score", "seq"),
+    sa.Index("alerts_unscored", "kind", sqlite_where=_UNSCORED, postgresql_where=_UNSCORED),
 )
 
 incidents = sa.Table(
@@ -62,7 +66,10 @@ incidents = sa.Table(
     sa.Column("body", sa.Text, nullable=False),
     sa.Index("incidents_by_id", "id", "revision", unique=True),
     sa.Index("incidents_by_time", "ts_ns"),
-    sa.Index("incidents_by_status", "latest", "is_merged", "status", "score"),
+    sa.Index(
+        "incidents_by_status",
+        *("status", "latest", "is_merged", "muted", "severity", "score", "ts_ns", "seq"),
+    ),
 )
 
 # The incident that each alert is in now.

@@ -12,7 +12,13 @@ def upgrade() -> None:
     op.add_column("alerts", sa.Column("size_bp", sa.Double))
     op.add_column("alerts", sa.Column("search", sa.Text))
     op.execute("UPDATE alerts SET search = lower(symbol) WHERE latest")
-    op.create_index("alerts_by_status", "alerts", ["latest", "status", "severity", "ts_ns"])
+    op.create_index(
+        "alerts_by_status", "alerts", ["status", "severity", "latest", "muted", "score", "seq"]
+    )
+    unscored = sa.text("score IS NULL")
+    op.create_index(
+        "alerts_unscored", "alerts", ["kind"], sqlite_where=unscored, postgresql_where=unscored
+    )
     op.add_column("history", sa.Column("incident_id", sa.Text))
     op.create_index("history_by_incident", "history", ["incident_id", "seq"])
     op.create_table(
@@ -34,7 +40,11 @@ def upgrade() -> None:
     )
     op.create_index("incidents_by_id", "incidents", ["id", "revision"], unique=True)
     op.create_index("incidents_by_time", "incidents", ["ts_ns"])
-    op.create_index("incidents_by_status", "incidents", ["latest", "is_merged", "status", "score"])
+    op.create_index(
+        "incidents_by_status",
+        "incidents",
+        ["status", "latest", "is_merged", "muted", "severity", "score", "ts_ns", "seq"],
+    )
     op.create_table(
         "incident_alerts",
         sa.Column("alert_id", sa.Text, primary_key=True),
