@@ -7,6 +7,12 @@ from tests.support.programs import program
 expect.set_options(timeout=1_000 * PATIENCE_S)
 
 
+def _is_error(message):
+    """The browser logs every 404, but an alert that has no ticks is no fault of the page's."""
+    has_no_ticks = "404" in message.text and "/ticks?" in message.location["url"]
+    return message.type == "error" and not has_no_ticks
+
+
 @pytest.fixture
 def page():
     """Fails the test if the page logs an error, opens a dialog or turns to another host."""
@@ -19,9 +25,7 @@ def page():
         opened.set_default_timeout(1_000 * PATIENCE_S)
         opened.errors = errors = []
         ours = ("http://127.0.0.1:", "file:", "data:", "blob:")
-        opened.on(
-            "console", lambda message: message.type == "error" and errors.append(message.text)
-        )
+        opened.on("console", lambda message: _is_error(message) and errors.append(message.text))
         opened.on("pageerror", lambda error: errors.append(str(error)))
         opened.on("dialog", lambda dialog: errors.append("a dialog opened"))
         opened.on(

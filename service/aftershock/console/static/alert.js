@@ -1,6 +1,6 @@
 // One alert: its picture, its score, its test and its context.
 
-import { badge, card, el, empty, every, facts, refresh } from "./dom.js";
+import { badge, card, el, empty, every, facts, fill, refresh } from "./dom.js";
 import { closeUp, pair, timelineOf } from "./figures.js";
 import {
   DAY,
@@ -20,6 +20,7 @@ import { chart } from "./plot.js";
 import { reviewPanel } from "./review.js";
 import { ALERTS, alertTable, raisedAt, updateAlerts } from "./rows.js";
 import { historyOf } from "./symbol.js";
+import { tickChart } from "./ticks.js";
 import { varianceSplit } from "./variance.js";
 
 const RELATED_WITHIN_MS = 10 * MINUTE;
@@ -43,12 +44,14 @@ export async function alertView(source, { name: id, signal }) {
   const picture =
     first.kind !== "data_quality" && chart(`${first.symbol} around the alert`, 400, signal);
   const review = source.isLive && reviewPanel(source, ALERTS, first, signal);
+  const ticks = ticksCard(source, signal);
   const partOf = el("p.banner", { hidden: true });
 
   async function show(alert) {
     latest = alert;
     document.title = `${alert.symbol} ${titleOf(alert.kind)} · Aftershock`;
     refresh(heading, title(alert));
+    ticks.update(alert);
     refresh(verdict, scoreCard(alert), testCard(alert));
     refresh(
       context,
@@ -105,10 +108,24 @@ export async function alertView(source, { name: id, signal }) {
   const left = el(
     ".stack",
     picture && el("section.card", picture),
+    ticks,
     context,
     card("Related alerts", related, relatedNote),
   );
   return [heading, partOf, el(".split", left, el(".stack", review, verdict, provenance(first)))];
+}
+
+// Ticks are kept only for a warning about the market, which an `info` alert may yet become.
+export function ticksCard(source, signal) {
+  const holder = el("");
+  const node = card("Ticks", { hidden: true }, holder);
+  let shownId;
+  node.update = (alert) => {
+    node.hidden =
+      !source.isLive || !alert || alert.severity === "info" || alert.kind === "data_quality";
+    if (!node.hidden && shownId !== alert.id) fill(holder, tickChart((shownId = alert.id), signal));
+  };
+  return node;
 }
 
 function title(alert) {

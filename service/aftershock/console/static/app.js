@@ -13,6 +13,7 @@ import { overviewView } from "./overview.js";
 import { queueLink, queueView } from "./queue.js";
 import { recording } from "./recording.js";
 import { ALERTS, INCIDENTS } from "./rows.js";
+import { rulesView } from "./rules.js";
 import { service } from "./service.js";
 import { symbolView } from "./symbol.js";
 
@@ -32,6 +33,7 @@ const pages = [
   hasTicks && { path: "alerts", title: "Alerts", view: queueView(ALERTS), viewOfOne: alertView },
   hasTicks && { path: "graph", title: "Contagion", view: graphView },
   source.isLive && { path: "mutes", title: "Mutes", view: mutesView },
+  source.isLive && { path: "rules", title: "Rules", view: rulesView },
   { path: "symbols", viewOfOne: symbolView },
 ].filter(Boolean);
 const [main, zones] = [document.querySelector("main"), document.getElementById("zone")];

@@ -1,6 +1,6 @@
 // One incident: its story, its timeline, its lead alert, and all that is in it.
 
-import { figureOf } from "./alert.js";
+import { figureOf, ticksCard } from "./alert.js";
 import { badge, card, el, every, facts, refresh, select, throttled } from "./dom.js";
 import { SORTS, sorting } from "./filters.js";
 import {
@@ -163,11 +163,13 @@ function timelineCard(source, signal) {
 
 function leadCard(source, signal) {
   const [caption, picture] = [el("p"), chart("The lead alert's symbol around it", 320, signal)];
-  const node = card("Lead alert", caption, picture);
+  const ticks = ticksCard(source, signal);
+  const node = el(".stack", card("Lead alert", caption, picture), ticks);
   let shownSeq;
   node.update = async ({ lead_alert_id: id }) => {
     const [alert] = (await source.alerts({ id })).items;
     node.hidden = !alert; // retention may have taken it
+    ticks.update(alert);
     if (!alert || alert.seq === shownSeq) return;
     refresh(caption, el("a", { href: alertLink(id) }, alert.summary));
     picture.show(await figureOf(source, alert));

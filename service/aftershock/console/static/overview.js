@@ -23,6 +23,8 @@ import {
   queryOf,
   shortTime,
   symbolLink,
+  time,
+  timeZone,
   words,
 } from "./format.js";
 import { chart } from "./plot.js";
@@ -127,9 +129,34 @@ export async function overviewView(source, { query, signal }) {
     el(
       ".split.narrow",
       el(".stack", tiles, notes, timeline, card("Highest scores", list, more)),
-      el(".stack", card("Health of the input", health), symbols),
+      el(".stack", card("Health of the input", health), reportCard(source, latest), symbols),
     ),
   ];
+}
+
+// It starts on the day of the last tick, which after a backfill is not today.
+function reportCard(source, { last_tick_ts }) {
+  const value = time(last_tick_ts ?? now()).slice(0, 10);
+  const day = el("input", {
+    type: "date",
+    value,
+    min: "1970-01-01",
+    max: "2100-12-31",
+    required: true,
+  });
+  const onsubmit = (event) => {
+    event.preventDefault();
+    el("a", { href: source.reportUrl(day.value, timeZone()), download: true }).click();
+  };
+  return card(
+    "The day's report",
+    el(
+      "form.row",
+      { onsubmit, style: "margin: 0" },
+      el("label.grow", `Day (${timeZone()})`, day),
+      el("button", "Download report"),
+    ),
+  );
 }
 
 function tilesOf({ by_status: counts, critical }, waiting, queue) {

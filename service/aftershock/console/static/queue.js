@@ -81,7 +81,7 @@ export const queueView =
       selection.draw();
       const download = (format, label) => {
         const href = source.exportUrl(type.collection, { ...queryFrom(form), format });
-        return href && el("a", { href, download: true }, label);
+        return el("a", { href, download: true }, label);
       };
       refresh(links, download("csv", "Export CSV"), download("jsonl", "JSON Lines"));
     }

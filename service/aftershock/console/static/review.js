@@ -28,7 +28,7 @@ function entry({ ts, by, action, assignee, reason, note, incident_id }, id) {
 // `type` is ALERTS or INCIDENTS.
 export function reviewPanel(source, type, first, signal) {
   const { id, kind, symbols = [first.symbol] } = first;
-  const mute = symbols[0] === "*" ? { kind } : { symbol: symbols[0] };
+  const alike = symbols[0] === "*" ? { kind } : { symbol: symbols[0] };
   let latest = first;
   const [state, history, problem] = [
     el(".row"),
@@ -111,7 +111,14 @@ export function reviewPanel(source, type, first, signal) {
     ),
     problem,
     history,
-    symbols.length === 1 && el("a", { href: `#/mutes?${queryOf(mute)}` }, "Mute alerts like this…"),
+    symbols.length === 1 &&
+      el(
+        ".row",
+        { style: "margin: 0" },
+        el("a", { href: `#/mutes?${queryOf(alike)}` }, "Mute alerts like this…"),
+        kind !== "data_quality" &&
+          el("a", { href: `#/rules?${queryOf({ ...alike, kind })}` }, "Add a rule…"),
+      ),
     dismissKey(source, type, () => latest, signal),
   );
   panel.update = async (item) => {

@@ -34,9 +34,9 @@ const series = (path, span) =>
   everyPage(path, span).catch((error) => (error.status === 404 ? [] : Promise.reject(error)));
 
 const part = encodeURIComponent;
-const post = (path, body, query = {}) =>
+const post = (path, body, query = {}, method = "POST") =>
   call(path, query, {
-    method: "POST",
+    method,
     headers: { "Content-Type": "application/json" },
     body: JSON.stringify({ ...body, by: service.analyst() }),
   });
@@ -49,6 +49,8 @@ export const service = {
   kinds: () => call("kinds"),
   alerts: (query) => call("alerts", { order: "desc", ...query }),
   alert: (id) => call(`alerts/${part(id)}`),
+  ticks: (id) => call(`alerts/${part(id)}/ticks`, { format: "json" }),
+  ticksUrl: (id) => urlOf(`alerts/${part(id)}/ticks`, { format: "csv" }),
   incidents: (query) => call("incidents", { order: "desc", ...query }),
   incident: (id) => call(`incidents/${part(id)}`),
   incidentOf: (alertId) => call(`alerts/${part(alertId)}/incident`),
@@ -66,7 +68,14 @@ export const service = {
   mutes: () => call("mutes"),
   mute: (mute) => post("mutes", mute),
   unmute: (id) => call(`mutes/${id}`, { by: service.analyst() }, { method: "DELETE" }),
-  exportUrl: (collection, query) => collection === "alerts" && urlOf("export", query),
+  rules: () => call("rules"),
+  previewRule: (rule, query) => post("rules/preview", rule, query),
+  saveRule: (rule, id) => (id ? post(`rules/${id}`, rule, {}, "PUT") : post("rules", rule)),
+  deleteRule: (id, reason) =>
+    call(`rules/${id}`, { by: service.analyst(), reason }, { method: "DELETE" }),
+  exportUrl: (collection, query) =>
+    urlOf(collection === "alerts" ? "export" : `export/${collection}`, query),
+  reportUrl: (day, tz) => urlOf("report", { day, tz }),
 
   // Also of an incident that has been merged, which lists leave out.
   async lastSeq(collection) {
