@@ -145,3 +145,5 @@ def test_a_token_opens_it(page, serve):
     page.goto(server.url.replace("//", f"//anyone:{secret}@"))
     expect(page.get_by_role("status")).to_have_text("live")
     expect(page.locator("#session")).to_have_text("desk")
+    page.get_by_label("Time zone").select_option("Europe/Paris")
+    expect(page.get_by_label("Day (Europe/Paris)")).to_be_visible()

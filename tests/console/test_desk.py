@@ -1,6 +1,7 @@
 """The overview, the queue of incidents and an incident's page."""
 
 import re
+from urllib.parse import unquote
 
 from playwright.sync_api import expect
 
@@ -122,6 +123,12 @@ def test_the_queue_is_filtered_and_cleared(page, node, postgres_url):
     expect(page.locator("#notice")).to_contain_text("Dismissed 118 incidents: Not material. Left")
     expect(listed).to_have_text(["Stocks fell"])
 
+    # An hour either side of the moment at which New York's clocks went forward.
+    span = "since=2024-03-10T06:00:00.000Z&until=2024-03-10T08:00:00.000Z"
+    page.goto(f"{server.url}/#/incidents?{span}&tz=America/New_York")
+    expect(page.get_by_label("From")).to_have_value("2024-03-10T01:00")
+    expect(page.get_by_label("To", exact=True)).to_have_value("2024-03-10T04:00")
+    assert span in unquote(page.url)
     page.goto(f"{server.url}/#/incidents?tz=Mars")
     expect(page.get_by_text("“Mars”, is not one that this browser knows")).to_be_visible()
 

@@ -55,15 +55,18 @@ export async function overviewView(source, { query, signal }) {
     card("Market timeline", picture, caption),
     itemTable(source, INCIDENTS, body),
   ];
+  const problem = el("p.problem", { role: "alert" });
   const marking = button("Mark as seen", markAsSeen);
 
   async function load() {
     const asked = seen;
-    const answer = await source.overview({
-      after: seen.after,
-      rejections_after: seen.rejections_after,
+    const { after, rejections_after } = seen;
+    const answer = await source.overview({ after, rejections_after }).catch((error) => {
+      problem.textContent = `This page is out of date. ${error.message}`;
+      throw error;
     });
     if (asked !== seen) return;
+    problem.textContent = "";
     latest = answer;
     const { highest, by_status: counts } = latest.incidents;
     const waiting = counts.open + counts.acknowledged + counts.escalated;
@@ -115,7 +118,7 @@ export async function overviewView(source, { query, signal }) {
     };
     localStorage.setItem("seen", JSON.stringify(seen));
     if (query.has("all")) location.hash = "#/";
-    else load().catch(() => {}); // the badge tells of a service that is gone
+    else load().catch(() => {}); // it says so itself
   }
 
   const [symbols] = await Promise.all([watchlist(source, signal), load()]);
@@ -126,6 +129,7 @@ export async function overviewView(source, { query, signal }) {
   leadsOn(body);
   return [
     el(".row", el("h1", heading, state), since, marking),
+    problem,
     el(
       ".split.narrow",
       el(".stack", tiles, notes, timeline, card("Highest scores", list, more)),
