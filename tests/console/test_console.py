@@ -43,7 +43,7 @@ def test_a_live_alert_is_opened_and_dismissed_for_good(page, start, tmp_path):
         expect(page.locator(".chart .scatterlayer .js-line").first).to_be_attached()
     page.goto(f"{demo.url}/#/symbols/DUNE")
     expect(legend(page)).to_contain_text("Jump intensity")
-    expect(page.get_by_text("Continuous")).to_be_visible()
+    expect(page.locator(".key", has_text="Continuous")).to_be_visible()
     page.get_by_role("link", name="Contagion").click()
     expect(page.get_by_role("row", name="LEAD TAIL")).to_be_visible()
 

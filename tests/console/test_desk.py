@@ -44,7 +44,7 @@ def test_the_overview_tells_what_is_new_until_it_is_marked_as_seen(page, node, p
     store_falls(postgres_url, fall("Backfill", 6, -YEAR_S))
     expect(listed).to_have_text(["Backfill fell"])
     page.reload()
-    page.get_by_role("link", name="1 incident").click()
+    page.get_by_role("link", name="1 incident", exact=True).click()
     expect(page.get_by_role("heading", level=1)).to_contain_text("Incidents")
     expect(listed).to_have_text(["Backfill fell"])
     page.get_by_role("button", name="Only what is new").click()

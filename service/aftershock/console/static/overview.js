@@ -91,11 +91,7 @@ export async function overviewView(source, { query, signal }) {
     refresh(
       more,
       waiting
-        ? el(
-            "a",
-            { href: queue() },
-            `Work through ${waiting > 1 ? `all ${number(waiting)}` : "it"} in the queue →`,
-          )
+        ? el("a", { href: queue() }, `Work through ${counted(waiting, "incident")} in the queue →`)
         : empty(none),
     );
     refresh(
@@ -131,7 +127,7 @@ export async function overviewView(source, { query, signal }) {
     el(".row", el("h1", heading, state), since, marking),
     problem,
     el(
-      ".split.narrow",
+      ".split",
       el(".stack", tiles, notes, timeline, card("Highest scores", list, more)),
       el(".stack", card("Health of the input", health), reportCard(source, latest), symbols),
     ),

@@ -131,7 +131,7 @@ export const queueView =
       keyHelp({ ...MOVING, ...(source.isLive && REVIEWING) }),
       list,
     );
-    return symbols ? el(".split.narrow", queue, symbols) : queue;
+    return symbols ? el(".split", queue, symbols) : queue;
   };
 
 const latestRaisedFirst = (a, b) =>

@@ -1,7 +1,7 @@
 // The pictures of incidents: all of them across the market, and the course of one.
 
 import { dots, line, timeAxis } from "./figures.js";
-import { alertLink, incidentLink, score } from "./format.js";
+import { MINUTE, alertLink, incidentLink, instant, plotTime, score } from "./format.js";
 import { titleOf } from "./kinds.js";
 import { asText, axis, colour } from "./plot.js";
 
@@ -38,6 +38,10 @@ export function marketTimeline(incidents) {
     };
     return dots(some.map(point), name, marker, { hovertemplate });
   };
+  // Left to itself, Plotly would give a lone incident an axis of two milliseconds.
+  const times = incidents.map((each) => each.start_ts).sort();
+  const marginMs = Math.max(0.04 * (Date.parse(times.at(-1)) - Date.parse(times[0])), 5 * MINUTE);
+  const span = [instant(times[0], -marginMs), instant(times.at(-1), marginMs)].map(plotTime);
   const scores = incidents.map((each) => Math.log10(each.score));
   const range = [Math.min(...scores, 0.4) - 0.1, Math.max(...scores, 0.7) + 0.15];
   return {
@@ -48,7 +52,7 @@ export function marketTimeline(incidents) {
     layout: {
       showlegend: false,
       margin: { l: 10, r: 20, t: 10, b: 10 },
-      xaxis: timeAxis(),
+      xaxis: timeAxis({ range: span }),
       yaxis: axis({
         type: "log",
         range,
