@@ -57,7 +57,12 @@ def test_its_alerts_and_its_status_fields_show(detector, page, server):
     expect(page.get_by_text(described.explanation)).to_be_visible()
     expect(page.locator(".chart .scatterlayer .js-line").first).to_be_attached()
     page.goto(f"{server.url}/#/symbols/AAA")
-    for name in server.get("/v1/symbols/AAA").keys() - {"today", "intensity", "cleaned"}:
+    for name in server.get("/v1/symbols/AAA").keys() - {
+        "today",
+        "intensity",
+        "cleaned",
+        "recent_alert",
+    }:
         if name not in ("symbol", "status", "ts", "price", "unpriced_reason"):
             expect(
                 page.get_by_role("term").get_by_text(name.replace("_", " "), exact=True)

@@ -180,8 +180,12 @@ function gauge(tone, value, limits) {
 
 function scoreCard(alert) {
   if (alert.score == null) return null;
-  const { warning_score: warning, critical_score: critical } = alert.settings ?? {};
-  const levels = warning != null && critical != null ? [warning, critical] : [];
+  const { warning_score: warning, critical_score: critical, rule } = alert.settings ?? {};
+  const levels = !rule && warning != null && critical != null ? [warning, critical] : [];
+  const needs = [
+    rule?.min_score != null && `a score of ${rule.min_score}`,
+    rule?.min_size_bp != null && `a size of ${rule.min_size_bp} bp`,
+  ].filter(Boolean);
   const isLifted = alert.warned_ts && alert.warned_ts !== alert.detected_ts;
   return card(
     "Does it matter?",
@@ -190,6 +194,7 @@ function scoreCard(alert) {
       "Score ",
       el("strong", score(alert.score)),
       levels.length > 0 && `, against ${warning} for a warning and ${critical} for critical`,
+      rule && `. By rule ${rule.id}, a warning needs ${needs.join(" and ")}`,
     ),
     gauge(alert.severity, alert.score, levels),
     facts([...yardstickOf(alert), ["A warning since", isLifted ? time(alert.warned_ts) : null]]),
@@ -250,7 +255,10 @@ function contextCard({ evidence, ts }) {
 }
 
 function provenance({ version, settings, id }) {
-  const shown = Object.entries(settings ?? {}).map(([name, value]) => [name, value ?? "not set"]);
+  const shown = Object.entries(settings ?? {}).map(([name, value]) => [
+    name,
+    name === "rule" ? value.id : (value ?? "not set"),
+  ]);
   const summary = el(
     "summary",
     version

@@ -23,6 +23,7 @@ const FACTS = {
   burst: (e) => [
     ["Volatility", `${e.volatility_ratio}× the expected`],
     ["Lasted", `${duration(e.duration_s)}${e.end_ts ? "" : " so far"}`],
+    ["As of", optional(e.as_of_ts, time)],
     ["Net move", `${change(e.change_bp)}${e.drift ? `, a drift ${e.drift}` : ""}`],
     ["Afterwards", e.drift && optional(e.retraced, aftermath)],
   ],

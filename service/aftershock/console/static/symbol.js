@@ -5,7 +5,7 @@ import { timelineOf } from "./figures.js";
 import { DAY, instant, price, symbolLink } from "./format.js";
 import { plainFacts } from "./kinds.js";
 import { chart } from "./plot.js";
-import { alertTable, raisedAt, updateAlerts } from "./queue.js";
+import { alertTable, raisedAt, updateAlerts } from "./rows.js";
 import { burstsOfDay, varianceSplit } from "./variance.js";
 import { symbolState } from "./watchlist.js";
 

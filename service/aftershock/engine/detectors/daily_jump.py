@@ -181,7 +181,6 @@ def _figures_of(day: RunningDay, jump_alpha: float) -> dict[str, Any]:
 
 def _sentence(day: DaySummary) -> str:
     jumps, bursts = day.jv_local or 0, max(day.burst_share or 0, 0)
-    return (
-        f"{day.symbol} moved unevenly on {day.day}: jumps made {jumps:.0%} of its variance "
-        f"and bursts {bursts:.0%}"
-    )
+    text = f"{day.symbol} moved unevenly on {day.day}: jumps made {jumps:.0%} of its variance"
+    # A burst of ordinary steps adds nothing to this share, so zero must not deny one.
+    return text + f" and oversized steps in bursts {bursts:.0%}" * (bursts >= 0.005)

@@ -118,9 +118,11 @@ def _moves(members: Sequence[Member]) -> list[_Move]:
 
 
 def _of_market(moves: Sequence[_Move], width: int) -> tuple[str, float | None]:
-    count, rises = len(moves), sum(move.change_bp > 0 for move in moves)
-    size_bp = median(abs(move.change_bp) for move in moves)
-    sign = (rises >= _ONE_WAY * count) - (count - rises >= _ONE_WAY * count)
+    rises = sum(move.change_bp > 0 for move in moves)
+    sign = (rises >= _ONE_WAY * len(moves)) - (len(moves) - rises >= _ONE_WAY * len(moves))
+    others = sum(sign * move.change_bp < 0 for move in moves)
+    moves = [move for move in moves if sign * move.change_bp >= 0]
+    count, size_bp = len(moves), median(abs(move.change_bp) for move in moves)
     text = f"{count:,} of {width:,} symbols"
     if count <= _MOST_NAMED:
         text += f" ({', '.join(move.symbol for move in moves)})"
@@ -130,6 +132,7 @@ def _of_market(moves: Sequence[_Move], width: int) -> tuple[str, float | None]:
     )
     text += "" if sign else f", {rises:,} up and {count - rises:,} down"
     text += f", median {size_text(size_bp / 1e4)}"
+    text += f", and {others:,} {verb(-sign)}" if others else ""
     # A burst's start is only an estimate, and a tie has no winner.
     if moves[0].is_sharp and count > 1 and moves[0].ts_ns < moves[1].ts_ns:
         text += f"; {moves[0].symbol} moved first"

@@ -21,7 +21,9 @@ _WINDOWS_NS = (2 * SECOND, 20 * SECOND, 180 * SECOND)
 _LEVEL = 0.02 / len(_WINDOWS_NS)
 _LEAST_RATE = 2 / (23_400 * SECOND)  # of a symbol's alerts; more than most real ones have
 _PAST_NS = 1_800 * SECOND  # over which the market's own rate is measured
+_FEWEST_FOR_PACE = 3  # symbols
 _NARROW = 50  # symbols
+_NARROW_LEAN = 0.65  # five in six
 _ONE_WAY_SIGMAS, _SUDDEN_RISE = 5.0, 15
 _ts_of = attrgetter("ts_ns")
 
@@ -74,17 +76,22 @@ class Moves:
     def _needed(self, moves: list[Member], window_ns: int, width: int) -> int:
         """How many symbols are beyond chance at the market's present pace, its waves left out.
 
-        The pace can rise at once, as at an open. A wide market must therefore also move one way,
-        or be far beyond its pace.
+        The pace can rise at once, as at an open. The symbols must therefore also move one way,
+        or be far beyond that pace.
         """
         rises = {move.symbol: (move.change_bp or 0) > 0 for move in moves}
-        lean = abs(2 * sum(rises.values()) - len(rises)) / math.sqrt(len(rises))
-        margin = 1 if width <= _NARROW or lean >= _ONE_WAY_SIGMAS else _SUDDEN_RISE
+        lean = abs(2 * sum(rises.values()) - len(rises))
+        if width > _NARROW:
+            is_one_way = lean >= _ONE_WAY_SIGMAS * math.sqrt(len(rises))
+        else:  # too few to lean by so much, and a second or two is evidence enough
+            is_one_way = window_ns == _WINDOWS_NS[0] or lean >= _NARROW_LEAN * len(rises)
+        margin = 1 if is_one_way else _SUDDEN_RISE
         if len(rises) < (needed := _fewest(margin * _LEAST_RATE * width, window_ns)):
             return needed
         past = self._between(moves[0].ts_ns - _PAST_NS, moves[0].ts_ns - 1)
-        pace = len({move.symbol for move in past if not move.in_wave}) / _PAST_NS
-        return max(needed, _fewest(pace, window_ns))
+        if (symbols := len({move.symbol for move in past if not move.in_wave})) < _FEWEST_FOR_PACE:
+            return needed
+        return max(needed, _fewest(symbols / _PAST_NS, window_ns))
 
     def _between(self, first_ns: int, last_ns: int) -> list[Member]:
         first = bisect_left(self._moves, first_ns, key=_ts_of)
