@@ -9,8 +9,6 @@ import { ALERTS, raisedAt } from "./rows.js";
 import { rowSelection } from "./selection.js";
 import { watchlist } from "./watchlist.js";
 
-export { alertTable, raisedAt, updateAlerts } from "./rows.js";
-
 const PAGE = 100;
 const RELOAD_EVERY_MS = 500;
 const MOVING = { j: "down", k: "up", Enter: "opens", "/": "searches" };
