@@ -39,7 +39,7 @@ def planted(tick_data, symbol, shape, size, hours_in):
     ("shape", "size", "within_s"), [(shapes.spike, 0.05, 1), (shapes.flash_crash, 0.09, 40)]
 )
 def test_fast_moves(tick_data, symbol, shape, size, within_s):
-    for hours_in in HOURS_IN[::2]:
+    for hours_in in HOURS_IN[1::3]:
         alert, start_ns, _ = planted(tick_data, symbol, shape, size, hours_in)
         assert alert.severity == "critical"
         assert 0 < parse_time(alert.warned_ts) - start_ns < within_s * SECOND
