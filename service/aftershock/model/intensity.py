@@ -26,3 +26,9 @@ class PricePoint(NamedTuple):
     symbol: str
     ts_ns: int
     price: float
+    low: float | None = None
+    low_ns: int | None = None
+    high: float | None = None
+    high_ns: int | None = None
+    before_gap: float | None = None
+    before_gap_ns: int | None = None

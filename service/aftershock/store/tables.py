@@ -167,6 +167,13 @@ prices = sa.Table(
     sa.Column("symbol", _Name, primary_key=True),
     sa.Column("ts_ns", sa.BigInteger, primary_key=True),
     sa.Column("price", sa.Double, nullable=False),
+    # What a price a minute would miss. Rows from before revision 7 have none of it.
+    sa.Column("low", sa.Double),
+    sa.Column("low_ns", sa.BigInteger),
+    sa.Column("high", sa.Double),
+    sa.Column("high_ns", sa.BigInteger),
+    sa.Column("before_gap", sa.Double),  # the last price before a gap
+    sa.Column("before_gap_ns", sa.BigInteger),
 )
 
 # Of reviews and mutes. Triggers refuse any change to a row.
