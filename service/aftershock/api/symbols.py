@@ -108,17 +108,21 @@ async def _order(
     entry = await asyncio.to_thread(
         service.store.transact, reviews.note_symbol, kind.name.lower(), symbol, by, reason
     )
-    if not await _starts_afresh(service, before):
+    if not await _is_stored(service, kind, before):
         response.status_code = status.HTTP_202_ACCEPTED
     service.ingestor.forget(symbol, is_removed=kind == EventType.REMOVE)
     return entry
 
 
-async def _starts_afresh(service: Service, before: SymbolStatus) -> bool:
+async def _is_stored(service: Service, kind: EventType, before: SymbolStatus) -> bool:
     deadline_s = time.monotonic() + _WAIT_FOR_WORKER_S
     while time.monotonic() < deadline_s:
         await asyncio.sleep(_LOOK_EVERY_S)
         after = await asyncio.to_thread(service.store.symbol, before.symbol)
-        if not after or after.trades + after.quotes < max(before.trades + before.quotes, 1):
+        if not after or after.trades + after.quotes < before.trades + before.quotes:
+            return True
+        # A symbol whose ticks were all rejected has counts of zero before a reset too.
+        is_fresh = after.status == "warming up" and not after.trades + after.quotes
+        if kind == EventType.RESET and is_fresh:
             return True
     return False
