@@ -1,5 +1,5 @@
 PYTHON ?= python3
-BENCH ?= engine ingest ticks replay markets latency scale console capacity files breaks hawkes
+BENCH ?= engine ingest ticks replay markets latency scale console reviews capacity files breaks hawkes
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint requirements.lock --editable
 
@@ -21,7 +21,8 @@ soak: .venv/.installed-dev
 		OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -rP --timeout 0 \
 		--numprocesses 2 tests/runtime/test_crashes.py tests/runtime/test_faults.py \
 		tests/runtime/test_memory.py tests/api/test_openapi.py tests/real/test_counts.py \
-		tests/ingest/test_scan.py tests/ingest/test_messages.py tests/engine/test_determinism.py
+		tests/ingest/test_scan.py tests/ingest/test_messages.py tests/engine/test_determinism.py \
+		tests/store/test_decisions.py
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

@@ -13,7 +13,7 @@ from aftershock.model.quality import quality_alert_at
 from aftershock.model.reviews import NewMute, Review
 from aftershock.model.times import DAY, format_time, parse_time
 from aftershock.settings import Settings
-from aftershock.store import reviews, tables
+from aftershock.store import mutes, reviews, tables
 from aftershock.store.database import store_url
 from aftershock.store.store import Store
 from tests.support.alerts import store_alerts
@@ -27,7 +27,8 @@ START, END = parse_time("2024-11-03T04:00:00Z"), parse_time("2024-11-04T05:00:00
 
 
 def began(name, ts_ns, score=3, **fields):
-    return incident(name, [name.upper()], score, start_ts=format_time(ts_ns), **fields)
+    made = incident(name, [name.upper()], score, start_ts=(ts := format_time(ts_ns)), **fields)
+    return made.model_copy(update={"timeline": [made.timeline[0].model_copy(update={"ts": ts})]})
 
 
 def problem(summary, ts_ns, **evidence):
@@ -50,7 +51,7 @@ def test_a_days_report(serve, request, tmp_path, is_postgres):
         database = request.getfixturevalue("postgres_url")
     store_incidents(
         database,
-        began("before", START - 1_000),
+        began("before", START - DAY // 2),
         began("settled", START - DAY),
         began("first", START, summary=MARKUP),
         began("last", END - 1_000, 9),
@@ -76,7 +77,7 @@ def test_a_days_report(serve, request, tmp_path, is_postgres):
             at(ts_ns, reviews.add_review, tables.incidents, name, dismissal, "al")
 
         mute = NewMute(kind=Kind.GAP, duration_s=2 * 86_400, reason="Roll week")
-        at(START - DAY, reviews.add_mute, mute, "bo")
+        at(START - DAY, mutes.add_mute, mute, "bo")
         review(START - 1_000, "settled", "The day before")
         review(START, "settled", "On the day")
         review(END, "settled", "The day after")

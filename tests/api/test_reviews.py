@@ -101,18 +101,14 @@ def test_a_muted_alert_is_recorded_and_goes_to_no_output(serve, receiver):
     ]
     eventually(lambda: server.get("/v1/mutes") == mutes[:2])
     events = merged(*(shift(shift(walk(symbol=name), 200, 0.6), 400, 0.6) for name in "AB"))
-    server.post([event for event in events if event["ts"] <= at(202)])
-    eventually(lambda: len(server.alerts(kind="jump")) == 2)
-    assert [server.http.delete(f"/v1/mutes/{mutes[0]['id']}").status_code for _ in range(2)] == [
-        200,
-        404,
-    ]
-    server.post([event for event in events if event["ts"] > at(202)])
-    eventually(lambda: len(receiver.taken("/")) == 8)
+    server.post(events)
+    eventually(lambda: len(receiver.taken("/")) == 6)
     muted = server.alerts(muted=True)
-    found = [(each["symbol"], each["kind"], each["revision"]) for each in muted]
-    assert (found, len(server.alerts())) == ([("A", "jump", 1), ("A", "price_move", 1)], 6)
+    assert [each["symbol"] for each in muted] == ["A"] * 3
+    assert muted == server.alerts(mute=mutes[0]["id"])
     assert not any(each["id"] in str(receiver.requests) for each in muted)
+    ends = [server.http.delete(f"/v1/mutes/{mutes[0]['id']}") for _ in range(2)]
+    assert [each.status_code for each in ends] == [200, 404]
     entries = [(each["action"], each["by"]) for each in server.get("/v1/history")["items"]]
     assert entries == [("mute", "desk")] * 3 + [("unmute", "desk")]
     assert server.http.post("/v1/mutes", json={"duration_s": 9}).status_code == 422

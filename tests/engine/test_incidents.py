@@ -131,3 +131,35 @@ def test_its_memory_is_bounded(monkeypatch):
         assert [bool(each.end_ts) for each in told] == [True] * (number % 2)
         grouping.forget_oldest()
     assert len(grouping.state.members) <= 125
+
+
+def fall_of(symbols, second, score=6, change_bp=-110.0):
+    return [alert(f"S{number}", second, score, change_bp=change_bp) for number in range(symbols)]
+
+
+def test_a_wave_leaves_earlier_warnings_their_own_incidents():
+    earlier = [alert("S1", 0, 3), alert("S2", 600, 3)]
+    *own, wave = grouped([*earlier, *fall_of(20, 1_320)], 20)
+    assert [each.alert_ids for each in own] == [[each.id] for each in earlier]
+    assert (wave.market_wide, len(wave.symbols), len(wave.alert_ids)) == (True, 20, 20)
+
+
+def test_a_waves_sentence_names_a_symbol_that_stands_far_out():
+    (even,) = grouped(fall_of(20, 0), 20)
+    (uneven,) = grouped([*fall_of(20, 0), alert("S7", 200, 90, change_bp=-3_300.0)], 20)
+    assert "median 1.1%; S7 moved" in uneven.summary
+    assert "S7" not in even.summary
+
+
+def test_a_symbol_that_halts_in_a_wave_resumes_in_it_however_much_later():
+    grouping = Grouping(Settings())
+    grouping.set_width(20)
+    halted = alert("S0", 0, 6, "price_move", end_ts=None)
+    grouping.add([halted, *fall_of(20, 0)])
+    grouping.end_quiet(dict.fromkeys(grouping.open_symbols(), at(9_000)))
+    (wave,) = map(grouping.take, list(grouping.state.changed))
+    grouping.add(alert(f"T{n % 3_000}", 9_000 + n, 1, "volume_surge") for n in range(36_000))
+    grouping.forget_oldest()
+    assert len(grouping.state.members) < 21_000
+    grouping.add([halted.revised("S0 fell further").model_copy(update={"score": 9})])
+    assert grouping.state.changed == {wave.id}

@@ -99,7 +99,7 @@ def test_filters_bulk_reviews_a_lift_and_the_end(serve):
     dismissal = {"action": "dismiss", "reason": "Known"}
     assert server.http.post("/v1/incidents/reviews", json=dismissal).status_code == 400
     answer = server.http.post("/v1/incidents/reviews?status=open", json=dismissal)
-    assert answer.json() == {"reviewed": 2}
+    assert answer.json()["reviewed"] == 2
     assert {alert["status"] for alert in server.alerts()} == {"dismissed"}
     assert server.get(f"/v1/alerts/{server.alerts()[0]['id']}/reviews")[0]["reason"] == "Known"
 

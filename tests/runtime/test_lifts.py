@@ -134,18 +134,17 @@ def test_a_lift_meets_the_mutes_and_dismissals_of_its_own_time(node, receiver, p
     server.http.post(
         f"/v1/alerts/{during[0].id}/reviews", json={"action": "dismiss", "reason": "Small"}
     )
+    assert [(a["symbol"], a["status"]) for a in server.alerts(muted=True)] == [
+        ("D", "dismissed"),
+        ("Q", "open"),
+    ]
     for mute in mutes:
         server.http.delete(f"/v1/mutes/{mute['id']}")
-    put(quiet[2], during[1])
-    assert [(a["symbol"], a["status"]) for a in server.alerts(muted=True)] == [
-        ("Q", "open"),
-        ("D", "dismissed"),
-    ]
-    put(during[2])
+    put(quiet[2], during[1], during[2])
     eventually(lambda: all(("D", 2) in revisions(receiver, path) for path in ("/all", "/pager")))
-    assert revisions(receiver, "/pager") == [("L", 0), ("L", 1), ("D", 2)]
-    assert [number for name, number in revisions(receiver, "/all") if name == "Q"] == [0, 1, 2]
-    assert [a["symbol"] for a in server.alerts(muted=False, status="open")] == ["L", "D"]
+    assert revisions(receiver, "/pager") == [("L", 0), ("L", 1), ("Q", 1), ("D", 2)]
+    assert {number for name, number in revisions(receiver, "/all") if name == "Q"} == {0, 1, 2}
+    assert [a["symbol"] for a in server.alerts(muted=False, status="open")] == ["L", "Q", "D"]
     entry = server.get(f"/v1/alerts/{during[0].id}/reviews")[-1]
     assert (entry["by"], entry["action"]) == ("aftershock", "reopen")
     assert entry["reason"] == "it rose from info to warning"

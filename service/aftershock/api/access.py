@@ -14,6 +14,7 @@ from aftershock.model.errors import InputError
 
 PROBES = ("/healthz", "/readyz")
 INGEST_ROUTES = ("/v1/events", "/v1/ingest")
+_SHOWS_ALERTS = "/v1/rules/preview"
 # A browser answers Basic with a prompt, which is how people get into the console.
 _CHALLENGE = {"WWW-Authenticate": 'Basic realm="aftershock: any user name, and a token"'}
 
@@ -54,8 +55,9 @@ class Access:
         if not (holder := self._holders.get(_digest(_secret(connection)))):
             why = "this needs a valid token, sent as Authorization: Bearer TOKEN"
             raise HTTPException(status.HTTP_401_UNAUTHORIZED, why, _CHALLENGE)
-        if (needed := _scope_for(connection)) not in holder.scopes:
-            raise _forbidden(f"the token {holder.name!r} lacks the scope {needed}")
+        for needed in _scopes_for(connection):
+            if needed not in holder.scopes:
+                raise _forbidden(f"the token {holder.name!r} lacks the scope {needed}")
         return holder.name
 
     def _check_host(self, connection: HTTPConnection) -> None:
@@ -75,10 +77,12 @@ class Access:
             raise _forbidden("another site's page may not load this")
 
 
-def _scope_for(connection: HTTPConnection) -> Scope:
-    if connection.scope["path"].rstrip("/") in INGEST_ROUTES:
-        return Scope.INGEST
-    return Scope.READ if connection.scope.get("method", "GET") in ("GET", "HEAD") else Scope.REVIEW
+def _scopes_for(connection: HTTPConnection) -> list[Scope]:
+    if (path := connection.scope["path"].rstrip("/")) in INGEST_ROUTES:
+        return [Scope.INGEST]
+    if connection.scope.get("method", "GET") in ("GET", "HEAD"):
+        return [Scope.READ]
+    return [Scope.REVIEW, Scope.READ] if path == _SHOWS_ALERTS else [Scope.REVIEW]
 
 
 def _secret(connection: HTTPConnection) -> str:

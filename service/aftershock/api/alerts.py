@@ -1,7 +1,7 @@
 """Alerts out, over REST and websocket."""
 
 from dataclasses import replace
-from typing import Annotated
+from typing import Annotated, Literal
 
 from fastapi import APIRouter, Depends, Query, WebSocket
 
@@ -10,6 +10,7 @@ from aftershock.api.filters import After, Listed, Matching, Page, Paged
 from aftershock.api.sockets import send_all
 from aftershock.model.alerts import Alert
 from aftershock.model.incidents import Incident
+from aftershock.model.times import NEVER
 from aftershock.store.filters import Filter
 from aftershock.store.incidents import incident_of
 
@@ -21,9 +22,16 @@ class AlertPage(Page[Alert]):
 
 
 async def _list_filter(
-    matching: Listed, incident: Annotated[str | None, Query(description="Its id.")] = None
+    matching: Listed,
+    incident: Annotated[str | None, Query(description="Its id.")] = None,
+    mute: Annotated[
+        int | None, Query(ge=0, le=NEVER, description="Those that the mute with this id held back.")
+    ] = None,
+    time: Annotated[
+        Literal["happened", "raised"], Query(description="Which `since` and `until` go by.")
+    ] = "happened",
 ) -> Filter:
-    return replace(matching, incident_id=incident)
+    return replace(matching, incident_id=incident or None, mute_id=mute, time=time)
 
 
 ListedAlerts = Annotated[Filter, Depends(_list_filter)]
@@ -31,7 +39,7 @@ ListedAlerts = Annotated[Filter, Depends(_list_filter)]
 
 @router.get("")
 def list_alerts(service: RunningService, matching: ListedAlerts, paging: Paged) -> AlertPage:
-    """The latest revision of each alert. Its time is its `ts`."""
+    """The latest revision of each alert."""
     return AlertPage.model_validate(paging.read(service.store.alerts, matching))
 
 

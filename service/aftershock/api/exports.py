@@ -16,13 +16,14 @@ from fastapi.responses import StreamingResponse
 
 from aftershock.api.alerts import ListedAlerts
 from aftershock.api.dependencies import RunningService
-from aftershock.api.filters import Listed
+from aftershock.api.incidents import ListedIncidents
 from aftershock.api.parameters import known_parameters
 from aftershock.model.alerts import Alert
 from aftershock.model.incidents import Incident
 from aftershock.model.reviews import HistoryEntry
+from aftershock.store import tables
 from aftershock.store.filters import Filter
-from aftershock.store.reviews import histories, incident_history
+from aftershock.store.history import histories
 from aftershock.store.rows import incidents_of
 from aftershock.store.store import Collection, Store
 
@@ -41,7 +42,7 @@ _COLUMNS = {
         *("id", "seq", "revision", "start_ts", "end_ts", "warned_ts", "severity", "score"),
         *("size_bp", "direction", "summary", "market_wide", "symbols", "kinds", "lead_alert_id"),
         *_REVIEW_COLUMNS,
-        "filter",
+        *("filter", "co_owners"),
     ),
 }
 _MEDIA_TYPES = {"csv": "text/csv", "jsonl": "application/jsonl"}
@@ -68,7 +69,7 @@ def export_alerts(
 
 @router.get("/incidents")
 def export_incidents(
-    request: Request, service: RunningService, matching: Listed, format: _Format = "csv"
+    request: Request, service: RunningService, matching: ListedIncidents, format: _Format = "csv"
 ) -> StreamingResponse:
     """The same for incidents. JSON Lines has the alerts' ids, the timeline and the history."""
     pages = _pages(service.store, service.store.incidents, matching, _incident_rows)
@@ -118,7 +119,7 @@ def _pages(
 
 def _alert_rows(db: sa.Connection, alerts: list[Alert]) -> _Rows:
     ids = [alert.id for alert in alerts]
-    reviews, incidents = histories(db, ids), incidents_of(db, ids)
+    reviews, incidents = histories(db, tables.alerts, ids), incidents_of(db, ids)
     return [
         _row(alert, reviews[alert.id]) | _move(alert) | {"incident_id": incidents.get(alert.id)}
         for alert in alerts
@@ -126,7 +127,8 @@ def _alert_rows(db: sa.Connection, alerts: list[Alert]) -> _Rows:
 
 
 def _incident_rows(db: sa.Connection, incidents: list[Incident]) -> _Rows:
-    return [_row(each, incident_history(db, each.id)) for each in incidents]
+    reviews = histories(db, tables.incidents, [each.id for each in incidents])
+    return [_row(each, reviews[each.id]) for each in incidents]
 
 
 def _row(item: Alert | Incident, reviews: list[HistoryEntry]) -> dict[str, Any]:
@@ -150,9 +152,9 @@ def _csv(pages: Iterable[_Rows], columns: Sequence[str]) -> Iterator[str]:
 
 def _flat(row: dict[str, Any]) -> dict[str, Any]:
     reviews = row["reviews"]
-    reasons = [each["reason"] for each in reviews if each["action"] == "dismiss"]
+    undone = {each["undoes"] for each in reviews}
+    reasons = [each["reason"] for each in reviews if _dismisses(each) and each["seq"] not in undone]
     return row | {
-        # An alert keeps its status when it moves to a wider incident, whose history is another.
         "reason": reasons[-1] if reasons and row["status"] == "dismissed" else None,
         "notes": "\n".join(each["note"] for each in reviews if each["note"]),
         "reviewed_by": reviews[-1]["by"] if reviews else None,
@@ -160,9 +162,14 @@ def _flat(row: dict[str, Any]) -> dict[str, Any]:
     }
 
 
+def _dismisses(entry: dict[str, Any]) -> bool:
+    is_inherited = entry["action"] == "join" and entry["assignee"] is None
+    return is_inherited or bool(entry["action"] == "dismiss")
+
+
 def _as_text(cell: Any) -> Any:
     """A spreadsheet would run text that starts like a formula."""
     if isinstance(cell, dict | list):
-        return json.dumps(cell) if cell else None
+        return json.dumps(cell, ensure_ascii=False) if cell else None
     is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{cell}" if is_formula else cell

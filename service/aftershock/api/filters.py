@@ -63,7 +63,7 @@ async def _list_filter(
         until_ns=until_ns,
         statuses=status or (),
         assignee=assignee,
-        search=search or None,  # or a bulk review would take an empty one for a filter
+        search=search if search and search.strip() else None,
         ids=ids or (),
         after_seq=after or None,
         before_seq=before,

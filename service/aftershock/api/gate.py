@@ -1,11 +1,12 @@
 """The middleware that every request and websocket passes."""
 
 import asyncio
+import html
 from contextlib import suppress
 
 from fastapi import HTTPException, status
 from fastapi.requests import HTTPConnection
-from fastapi.responses import JSONResponse
+from fastapi.responses import HTMLResponse, JSONResponse, Response
 from prometheus_client import Gauge
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
@@ -17,6 +18,15 @@ _UNCOUNTED = (*PROBES, "/metrics")
 _LONGEST_OTHER_BODY = 256 << 10
 _WAIT_FOR_BODY_S = 60
 _HEADERS = [(b"x-content-type-options", b"nosniff"), (b"x-frame-options", b"SAMEORIGIN")]
+_PAGE = """<!doctype html><html lang="en"><meta charset="utf-8"><title>Aftershock</title>
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta name="color-scheme" content="light dark"><link rel="icon" href="data:,">
+<body style="font: 16px/1.5 system-ui, sans-serif; max-width: 34em; margin: 4em auto; padding: 1em">
+<h1>The console cannot open</h1><p>{}</p><p><a href="">Try again</a></p></body></html>"""
+_SIGN_IN = (
+    "The token is missing, or is not one of this service's. When the browser asks, "
+    "give any user name, and your token as the password."
+)
 
 
 class Gate:
@@ -54,20 +64,29 @@ class Gate:
             await send(message)
 
         counts = scope["path"] not in _UNCOUNTED
+        connection = HTTPConnection(scope)
         try:
-            scope["user"] = self._access.admit(connection := HTTPConnection(scope))
+            scope["user"] = self._access.admit(connection)
             _check_length(connection)
             if counts and self._open >= self._max_connections:
                 why = f"{self._max_connections:,} connections are already open (max_connections)"
                 raise ask_again(why)
         except HTTPException as refusal:
-            answer = JSONResponse({"detail": refusal.detail}, refusal.status_code, refusal.headers)
-            return await answer(scope, receive, send_with_headers)
+            return await _answer(refusal, connection)(scope, receive, send_with_headers)
         self._open += counts
         try:
             await self._app(scope, receive_in_time if awaits_body else receive, send_with_headers)
         finally:
             self._open -= counts
+
+
+def _answer(refusal: HTTPException, connection: HTTPConnection) -> Response:
+    """A person who opens the console gets a page, and a program gets JSON."""
+    code, why = refusal.status_code, refusal.detail
+    if connection.scope["path"] != "/" or "text/html" not in connection.headers.get("accept", ""):
+        return JSONResponse({"detail": why}, code, refusal.headers)
+    why = _SIGN_IN if code == status.HTTP_401_UNAUTHORIZED else f"{why[0].upper()}{why[1:]}."
+    return HTMLResponse(_PAGE.format(html.escape(why)), code, refusal.headers)
 
 
 def _check_length(connection: HTTPConnection) -> None:

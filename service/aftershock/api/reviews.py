@@ -1,60 +1,82 @@
-"""Reviewing alerts, muting them, and the history of both."""
+"""Reviewing alerts and incidents, undoing that, and the history."""
 
 from dataclasses import replace
-from typing import Annotated
+from typing import Annotated, Any, Literal
 
 import sqlalchemy as sa
 from fastapi import APIRouter, HTTPException, Path, Query, Request, status
 from pydantic import BaseModel, Field
 
 from aftershock.api.alerts import ListedAlerts
-from aftershock.api.dependencies import NOT_FOUND, UNREADABLE, RunningService, no_such, who
-from aftershock.api.filters import Listed
+from aftershock.api.dependencies import NOT_FOUND, UNREADABLE, Problem, RunningService, no_such, who
+from aftershock.api.incidents import ListedIncidents
 from aftershock.api.parameters import WithWarnings
-from aftershock.engine.kinds import KnownKind
-from aftershock.model import reviews as model
-from aftershock.model.reviews import HistoryEntry, Mute, Name, Review
+from aftershock.model.access import Scope
+from aftershock.model.reviews import HistoryEntry, Name, Review, Seen
 from aftershock.model.times import NEVER
 from aftershock.runtime.service import Service
 from aftershock.store import reviews, tables
 from aftershock.store.filters import Filter
-from aftershock.store.rows import active_mutes, last_seq
+from aftershock.store.history import has_action, histories, read_history
+from aftershock.store.sql import last_seq
+from aftershock.store.steps import Outcome
+from aftershock.store.undo import NotUndoableError, undo
+
+_MOST_REASONS = 10
+_CONFLICT: dict[int | str, dict[str, Any]] = {409: {"model": Problem}}
+_Id = Annotated[str, Field(min_length=1)]  # any constraint also refuses half a surrogate pair
 
 router = APIRouter(prefix="/v1", tags=["review"])
 
 
-class NewMute(model.NewMute):
-    kind: KnownKind | None = Field(None, description="Null for every kind.")
+class OneReview(Review):
+    seen: Seen | None = Field(
+        None, description="Without it, you are taken to have seen it as it is."
+    )
 
 
 class BulkReview(Review):
-    ids: list[str] = Field([], min_length=1, max_length=10_000, description="Only these.")
+    ids: list[_Id] = Field([], min_length=1, max_length=10_000, description="Only these.")
+    seen: dict[_Id, Seen] = Field({}, description="By id.")
+    history_seq: int | None = Field(
+        None, ge=0, le=NEVER, description="Take nothing away that was decided after this entry."
+    )
 
 
 class Reviewed(BaseModel):
     reviewed: int
+    left_alone: dict[str, int] = Field({}, description="How many, for the commonest reasons.")
+    seq: int | None = Field(None, description="Of its first entry in the history, for an undo.")
+
+
+class Undone(BaseModel):
+    entry: HistoryEntry = Field(description="The first that the action made.")
+    restored: int
+    left_alone: dict[str, int]
 
 
 class HistoryPage(WithWarnings):
     items: list[HistoryEntry]
-    next: int | None = Field(description="Pass as `after` for the next page; null on the last.")
+    next: int | None = Field(
+        description="Pass as `after`, or with `order=desc` as `before`; null on the last page."
+    )
 
 
 class Caller(BaseModel):
     token: str | None = Field(description="The name of the caller's token, if there are tokens.")
     history_seq: int = Field(description="The last entry of the history, to follow it from.")
+    scopes: list[Scope] = Field(description="What the caller may do.")
 
 
 @router.post(
     "/alerts/{alert_id}/reviews",
     status_code=status.HTTP_201_CREATED,
-    responses=NOT_FOUND | UNREADABLE,
+    responses=NOT_FOUND | UNREADABLE | _CONFLICT,
 )
 def review_alert(
-    alert_id: str, review: Review, request: Request, service: RunningService
+    alert_id: str, review: OneReview, request: Request, service: RunningService
 ) -> HistoryEntry:
-    by = who(request, review.by)
-    if entry := service.store.transact(reviews.add_review, tables.alerts, alert_id, review, by):
+    if entry := _review_one(service, tables.alerts, alert_id, review, request):
         return entry
     raise no_such("alert", alert_id)
 
@@ -62,16 +84,31 @@ def review_alert(
 @router.post(
     "/incidents/{incident_id}/reviews",
     status_code=status.HTTP_201_CREATED,
-    responses=NOT_FOUND | UNREADABLE,
+    responses=NOT_FOUND | UNREADABLE | _CONFLICT,
 )
 def review_incident(
-    incident_id: str, review: Review, request: Request, service: RunningService
+    incident_id: str, review: OneReview, request: Request, service: RunningService
 ) -> HistoryEntry:
-    """It applies to all of its alerts too."""
-    by, table = who(request, review.by), tables.incidents
-    if entry := service.store.transact(reviews.add_review, table, incident_id, review, by):
+    """It applies to its alerts too."""
+    if entry := _review_one(service, tables.incidents, incident_id, review, request):
         return entry
     raise no_such("incident", incident_id)
+
+
+def _review_one(
+    service: Service, table: sa.Table, item_id: str, review: OneReview, request: Request
+) -> HistoryEntry | None:
+    by, plain = who(request, review.by), _plain(review)
+    try:
+        return service.store.transact(reviews.add_review, table, item_id, plain, by, review.seen)
+    except reviews.ConflictError as error:
+        raise HTTPException(status.HTTP_409_CONFLICT, str(error)) from None
+
+
+def _plain(review: Review) -> Review:
+    return Review.model_validate(
+        review.model_dump(include={*Review.model_fields}, exclude_unset=True)
+    )
 
 
 @router.post("/alerts/reviews", responses=UNREADABLE)
@@ -79,32 +116,66 @@ def review_alerts(
     matching: ListedAlerts, review: BulkReview, request: Request, service: RunningService
 ) -> Reviewed:
     """All that match the filters. Pass `before` to leave out what has come since you looked."""
-    return _review_all(service, tables.alerts, matching, review, who(request, review.by))
+    return _review_all(service, tables.alerts, matching, review, request)
 
 
 @router.post("/incidents/reviews", responses=UNREADABLE)
 def review_incidents(
-    matching: Listed, review: BulkReview, request: Request, service: RunningService
+    matching: ListedIncidents, review: BulkReview, request: Request, service: RunningService
 ) -> Reviewed:
     """All that match the filters. Pass `before` to leave out what has come since you looked."""
-    return _review_all(service, tables.incidents, matching, review, who(request, review.by))
+    return _review_all(service, tables.incidents, matching, review, request)
 
 
 def _review_all(
-    service: Service, table: sa.Table, matching: Filter, review: BulkReview, by: str
+    service: Service, table: sa.Table, matching: Filter, review: BulkReview, request: Request
 ) -> Reviewed:
+    for name, value in request.query_params.multi_items():
+        if not value.strip():
+            why = f"the filter {name!r} is blank: give it a value, or leave it out"
+            raise HTTPException(status.HTTP_400_BAD_REQUEST, why)
     matching = replace(matching, ids=[*matching.ids, *review.ids] or ())
-    if matching == Filter(with_merged=False):
+    if matching == Filter(with_merged=False, time=matching.time):
         why = "say which to review, with `ids` or a filter such as status=open"
         raise HTTPException(status.HTTP_400_BAD_REQUEST, why)
-    plain = Review.model_validate(review.model_dump(exclude={"ids"}, exclude_unset=True))
-    return Reviewed(reviewed=service.store.transact(reviews.review_all, table, matching, plain, by))
+    # One that is named must be accounted for, even if it has been merged.
+    matching = replace(matching, with_merged=bool(matching.ids))
+    by = who(request, review.by)
+    outcome = reviews.review_all(
+        service.store, table, matching, _plain(review), by, review.seen, review.history_seq
+    )
+    seq = outcome.first and outcome.first.seq
+    return Reviewed(reviewed=outcome.done, left_alone=_left_alone(outcome), seq=seq)
+
+
+def _left_alone(outcome: Outcome) -> dict[str, int]:
+    common = dict(outcome.left_alone.most_common(_MOST_REASONS))
+    others = outcome.left_alone.total() - sum(common.values())
+    return common | ({"it has changed in another way": others} if others else {})
+
+
+@router.post("/history/{seq}/undo", responses=NOT_FOUND | _CONFLICT)
+def undo_review(
+    seq: Annotated[int, Path(ge=0, le=NEVER)],
+    request: Request,
+    service: RunningService,
+    by: Name | None = None,
+) -> Undone:
+    """The whole action that made this entry. What has been decided since is left alone."""
+    try:
+        found = undo(service.store, seq, who(request, by))
+    except NotUndoableError as error:
+        raise HTTPException(status.HTTP_409_CONFLICT, str(error)) from None
+    if not found:
+        raise HTTPException(status.HTTP_404_NOT_FOUND, f"no entry of the history has the seq {seq}")
+    entry, outcome = found
+    return Undone(entry=entry, restored=outcome.done, left_alone=_left_alone(outcome))
 
 
 @router.get("/incidents/{incident_id}/reviews", responses=NOT_FOUND)
 def list_incident_reviews(incident_id: str, service: RunningService) -> list[HistoryEntry]:
-    """Oldest first."""
-    entries = service.store.transact(reviews.incident_history, incident_id)
+    """Oldest first, with those of the incidents that it took in."""
+    entries = service.store.transact(histories, tables.incidents, [incident_id])[incident_id]
     if entries or service.store.incidents.latest(incident_id):
         return entries
     raise no_such("incident", incident_id)
@@ -113,7 +184,7 @@ def list_incident_reviews(incident_id: str, service: RunningService) -> list[His
 @router.get("/alerts/{alert_id}/reviews", responses=NOT_FOUND)
 def list_reviews(alert_id: str, service: RunningService) -> list[HistoryEntry]:
     """Oldest first, with those of its incident. They outlast an alert that retention has pruned."""
-    entries = service.store.transact(reviews.histories, [alert_id])[alert_id]
+    entries = service.store.transact(histories, tables.alerts, [alert_id])[alert_id]
     if entries or service.store.alerts.latest(alert_id):
         return entries
     raise no_such("alert", alert_id)
@@ -123,39 +194,27 @@ def list_reviews(alert_id: str, service: RunningService) -> list[HistoryEntry]:
 def list_history(
     service: RunningService,
     after: Annotated[int, Query(ge=0, le=NEVER)] = 0,
+    before: Annotated[int, Query(ge=0, le=NEVER)] = NEVER,
+    action: Annotated[
+        list[Name] | None, Query(max_length=20, description="Repeat for several.")
+    ] = None,
+    order: Literal["asc", "desc"] = "asc",
     limit: Annotated[int, Query(ge=1, le=10_000)] = 100,
 ) -> HistoryPage:
     """Every review, change to mutes or rules, and reset or removal of a symbol, oldest first."""
-    found = service.store.transact(reviews.history, after, limit + 1)
+    seq = tables.history.c.seq
+    wanted = seq > after, seq < before, has_action(action) if action else sa.true()
+    found = service.store.transact(
+        read_history, *wanted, limit=limit + 1, descending=order == "desc"
+    )
     return HistoryPage(items=found[:limit], next=found[-2].seq if len(found) > limit else None)
-
-
-@router.get("/mutes")
-def list_mutes(service: RunningService) -> list[Mute]:
-    """Those in force."""
-    return service.store.transact(active_mutes)
-
-
-@router.post("/mutes", status_code=status.HTTP_201_CREATED, responses=UNREADABLE)
-def mute(wanted: NewMute, request: Request, service: RunningService) -> Mute:
-    return service.store.transact(reviews.add_mute, wanted, who(request, wanted.by))
-
-
-@router.delete("/mutes/{mute_id}", responses=NOT_FOUND)
-def unmute(
-    mute_id: Annotated[int, Path(ge=0, le=NEVER)],
-    request: Request,
-    service: RunningService,
-    by: Name | None = None,
-) -> HistoryEntry:
-    if entry := service.store.transact(reviews.end_mute, mute_id, who(request, by)):
-        return entry
-    raise HTTPException(status.HTTP_404_NOT_FOUND, f"no mute in force has the id {mute_id}")
 
 
 @router.get("/me")
 def get_caller(request: Request, service: RunningService) -> Caller:
+    token = service.settings.tokens.get(request.user or "")
     return Caller(
         token=request.user,
         history_seq=service.store.transact(last_seq, tables.history),
+        scopes=sorted(token.scopes if token else Scope),
     )

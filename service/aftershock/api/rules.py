@@ -18,8 +18,11 @@ from aftershock.store import rules
 from aftershock.store.rows import rules_in_force
 
 _REFUSALS = UNREADABLE | NOT_FOUND
-_REFUSALS[409] = {"model": Problem, "description": "A like rule exists, or there are too many."}
+_REFUSALS[409] = {"model": Problem, "description": "It conflicts with the rules in force."}
 RuleId = Annotated[int, Path(ge=0, le=NEVER)]
+SeenTs = Annotated[
+    Time | None, Query(description="The rule's `ts` as you read it. 409 if it has changed since.")
+]
 
 router = APIRouter(prefix="/v1/rules", tags=["rules"])
 
@@ -27,7 +30,9 @@ router = APIRouter(prefix="/v1/rules", tags=["rules"])
 class NewRule(RuleTerms):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
-    symbol: Name | None = Field(None, description="Or a pattern with `*` and `?`. Null for all.")
+    symbol: Name | None = Field(
+        None, description="Symbols or patterns, with commas between. Null for all."
+    )
     kind: KnownKind | None = Field(None, description="Null for every kind.")
     min_score: float | None = Field(None, ge=0, description="The least score that warns.")
     min_size_bp: float | None = Field(None, ge=0, description="The least size that warns.")
@@ -77,23 +82,29 @@ def add_rule(wanted: NewRule, request: Request, service: RunningService) -> Rule
 
 @router.put("/{rule_id}", responses=_REFUSALS)
 def replace_rule(
-    rule_id: RuleId, wanted: NewRule, request: Request, service: RunningService
+    rule_id: RuleId,
+    wanted: NewRule,
+    request: Request,
+    service: RunningService,
+    seen_ts: SeenTs = None,
 ) -> Rule:
+    """Without a `reason`, it keeps the one that it has."""
     by = who(request, wanted.by)
     with _refusals():
-        return service.store.transact(rules.save_rule, wanted, rule_id, by, wanted.reason)
+        return service.store.transact(rules.save_rule, wanted, rule_id, by, wanted.reason, seen_ts)
 
 
-@router.delete("/{rule_id}", responses=NOT_FOUND)
+@router.delete("/{rule_id}", responses=_REFUSALS)
 def delete_rule(
     rule_id: RuleId,
     request: Request,
     service: RunningService,
     by: Name | None = None,
     reason: Remark | None = None,
+    seen_ts: SeenTs = None,
 ) -> HistoryEntry:
     with _refusals():
-        return service.store.transact(rules.delete_rule, rule_id, who(request, by), reason)
+        return service.store.transact(rules.delete_rule, rule_id, who(request, by), reason, seen_ts)
 
 
 @contextmanager

@@ -16,7 +16,7 @@ from aftershock.model.events import Batch, EventType
 from aftershock.model.reviews import HistoryEntry, Name, Remark
 from aftershock.runtime.service import Service
 from aftershock.runtime.statuses.reader import Statuses
-from aftershock.store import reviews
+from aftershock.store.history import note_symbol
 from aftershock.store.recent_alerts import RecentAlert, recent_alerts
 
 _WAIT_FOR_WORKER_S, _LOOK_EVERY_S = 5.0, 0.05
@@ -106,7 +106,7 @@ async def _order(
     except WriteError as error:
         raise ask_again(str(error)) from None
     entry = await asyncio.to_thread(
-        service.store.transact, reviews.note_symbol, kind.name.lower(), symbol, by, reason
+        service.store.transact, note_symbol, kind.name.lower(), symbol, by, reason
     )
     if not await _is_stored(service, kind, before):
         response.status_code = status.HTTP_202_ACCEPTED

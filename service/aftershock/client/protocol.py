@@ -173,7 +173,8 @@ class Protocol:
     def review(
         self, item: Alert | Incident, action: Action, **fields: str | None
     ) -> Steps[HistoryEntry]:
-        body: dict[str, str | None] = {n: v for n, v in fields.items() if v is not None}
+        body: dict[str, Any] = {n: v for n, v in fields.items() if v is not None}
+        body["seen"] = {"revision": item.revision}
         if action == "assign":
             body.setdefault("assignee", None)  # which takes the owner away
         answer = yield from self.request(

@@ -12,7 +12,7 @@ import msgspec
 
 from aftershock.model.alerts import Alert, score_text
 from aftershock.model.incidents import Incident
-from aftershock.model.outputs import Message, Output, OutputType, ReviewNotice, Update
+from aftershock.model.outputs import Message, Output, OutputType, ReviewNotice, Update, Worsening
 from aftershock.model.reviews import Action
 from aftershock.model.times import SECOND, format_time, parse_time
 
@@ -66,7 +66,7 @@ def message_id(message: Message) -> str:
     item = message.item
     if isinstance(item, Alert):
         return f"{item.id}-{item.revision}"
-    content = item.model_dump_json(exclude={"seq", "status", "assignee"})
+    content = item.model_dump_json(exclude={"seq", "status", "assignee", "co_owners"})
     return f"{item.id}-{item.revision}-{hashlib.sha256(content.encode()).hexdigest()[:8]}"
 
 
@@ -78,12 +78,13 @@ def _webhook(message: Message, link: _Link) -> Any:
         name, ts = f"alert.{item.kind}", item.detected_ts
     elif not isinstance(before, Incident):
         name, ts = "incident.opened", item.warned_ts
-    elif item.end_ts and (item.merged_into or before.end_ts is None):
+    elif item.end_ts and (item.merged_into or not (before.end_ts or message.worsened)):
         name, ts = "incident.merged" if item.merged_into else "incident.closed", item.end_ts
     else:
         name = "incident.lifted" if message.is_new_or_lifted else "incident.updated"
         ts = max([item.warned_ts, *(moment.ts for moment in item.timeline)])
-    return {"type": name, "timestamp": ts, "link": link(item), "data": item.model_dump(mode="json")}
+    body = {"type": name, "timestamp": ts, "link": link(item), "data": item.model_dump(mode="json")}
+    return body | ({"worsened": message.worsened} if message.worsened else {})
 
 
 def _webhook_review(notice: ReviewNotice, link: _Link) -> Any:
@@ -119,8 +120,10 @@ def _slack(message: Message, link: _Link) -> Any:
             lines.append(f"and {more:,} more")
         return {"text": "\n".join(lines), "mrkdwn": False}
     change = ""
-    if before := message.before:
-        change = f" (was {before.severity})" if message.is_new_or_lifted else " (update)"
+    if (before := message.before) and before.severity != message.item.severity:
+        change = f" (was {before.severity})"
+    elif before:
+        change = f" (worse: {message.worsened})" if message.worsened else " (update)"
     return {"text": _slack_line(message.item, change, link), "mrkdwn": False}
 
 
@@ -141,14 +144,15 @@ def _escaped(text: str) -> str:
 def _alertmanager(message: Message, link: _Link, resend_s: float) -> list[Any]:
     """Alertmanager tells alerts apart by their labels, so a revision updates the same alert.
 
-    Severity is a label. A lift therefore makes a second alert, and must resolve the first.
+    It notifies no one of an update. So the severity is a label, as is the revision that last made
+    it worse. A lift then makes a second alert, and must resolve the first.
     """
     if isinstance(message, ReviewNotice):
         return [_alertmanager_review(message, link)]
     item, before = message.item, message.before
-    bodies = [_alertmanager_item(item, link, _fires_for_s(message, resend_s))]
+    bodies = [_alertmanager_item(item, message.worsening, link, _fires_for_s(message, resend_s))]
     if before and message.is_new_or_lifted:
-        bodies.append(_alertmanager_item(before, link, 0))
+        bodies.append(_alertmanager_item(before, message.worsening_before, link, 0))
     return bodies
 
 
@@ -162,7 +166,9 @@ def _fires_for_s(update: Update[Alert] | Update[Incident], resend_s: float) -> f
     return None if update.is_new_or_lifted else 0  # one that arrived resolved would notify no one
 
 
-def _alertmanager_item(item: Alert | Incident, link: _Link, fires_for_s: float | None) -> Any:
+def _alertmanager_item(
+    item: Alert | Incident, worsening: Worsening | None, link: _Link, fires_for_s: float | None
+) -> Any:
     """Without `fires_for_s`, it fires for Alertmanager's `resolve_timeout`."""
     if isinstance(item, Alert):
         name = "Aftershock" + item.kind.title().replace("_", "")
@@ -175,6 +181,8 @@ def _alertmanager_item(item: Alert | Incident, link: _Link, fires_for_s: float |
         labels |= {"scope": scope, "symbol": symbol}
         facts = item.model_dump(include={"summary", "score", "merged_into"}, exclude_none=True)
         facts |= {"ts": item.start_ts, "symbols": len(item.symbols)}
+    if worsening:
+        labels["revision"], facts["worsened"] = str(worsening.revision), worsening.reason
     body = _alertmanager_alert(labels | {"severity": item.severity}, facts, link(item))
     if fires_for_s is not None:
         # Alertmanager goes by the wall clock, and a burst's own times may be those of old ticks.

@@ -39,6 +39,9 @@ class Kind(StrEnum):
         return {"type": "string", "examples": [each.value for each in cls]}
 
 
+SHARP_KINDS = frozenset({Kind.JUMP, Kind.PRICE_MOVE, Kind.GAP})  # a move from one price to another
+
+
 class Severity(StrEnum):
     INFO = "info"
     WARNING = "warning"
@@ -95,7 +98,7 @@ class Alert(BaseModel):
     settings: dict[str, Any] | None = Field(None, description="Those that bore on it.")
     status: Status = Field(Status.OPEN, description="Of its review, now.")
     assignee: str | None = None
-    muted: bool = Field(False, description="It was raised, or lifted from `info`, in a mute.")
+    muted: bool = Field(False, description="A mute has held it back.")
 
     @field_validator("warned_ts")
     @classmethod
@@ -111,6 +114,11 @@ class Alert(BaseModel):
             return float(-size_bp if self.evidence.get("direction") == "down" else size_bp)
         change_bp = self.evidence.get("furthest_bp", self.evidence.get("change_bp"))
         return None if change_bp is None else float(change_bp)
+
+    @property
+    def is_open(self) -> bool:
+        """What it tells of is still going on."""
+        return "end_ts" in self.evidence and self.evidence["end_ts"] is None
 
     def revised(self, summary: str, **evidence: Any) -> Self:
         changes = {"summary": summary, "evidence": self.evidence | evidence}

@@ -3,6 +3,9 @@
 from pydantic import BaseModel, ConfigDict, Field
 
 from aftershock.model.alerts import Kind, Severity, Status, Timestamp
+from aftershock.model.times import SECOND
+
+QUIET_NS = 1_800 * SECOND  # without a warning, after which an incident is over
 
 
 class Moment(BaseModel):
@@ -17,6 +20,7 @@ class Moment(BaseModel):
     severity: Severity
     score: float | None
     text: str
+    size_bp: float | None = Field(None, description="Of a jump, a price move or a gap.")
 
 
 class Incident(BaseModel):
@@ -40,8 +44,24 @@ class Incident(BaseModel):
     lead_alert_id: str = Field(description="The one with the highest score.")
     direction: str | None = Field(description="`up` or `down`; null if there is no one way.")
     size_bp: float | None = Field(description="Of its largest move or, market-wide, the median.")
-    timeline: list[Moment] = Field(description="Its first and its highest alerts, in time order.")
+    timeline: list[Moment] = Field(
+        description="In time order: its first and its highest alerts, its first warning, its "
+        "largest move and its latest critical alert."
+    )
     merged_into: str | None = Field(None, description="A wider incident that has taken its place.")
     status: Status = Field(Status.OPEN, description="Of its review, now.")
     assignee: str | None = None
     muted: bool = Field(False, description="All of its warnings are.")
+    active_ts: Timestamp | None = Field(
+        None, description="The last time that it is known to have been going on."
+    )
+    co_owners: list[str] = Field([], description="The other owners of incidents that it took in.")
+
+    @property
+    def is_open(self) -> bool:
+        return self.end_ts is None
+
+    @property
+    def last_ts(self) -> str:
+        """`active_ts`, or the nearest thing to it in an incident from before that field."""
+        return self.active_ts or self.end_ts or self.timeline[-1].ts

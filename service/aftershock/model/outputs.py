@@ -4,7 +4,7 @@ import base64
 from contextlib import suppress
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import Generic, Literal, TypeVar
+from typing import Generic, Literal, NamedTuple, TypeVar
 from urllib.parse import urlsplit
 
 from pydantic import BaseModel, ConfigDict, Field, SecretStr
@@ -67,16 +67,30 @@ class Output(BaseModel):
         return "secret must be whsec_ and then 24 or more bytes in base64"
 
 
+class Worsening(NamedTuple):
+    revision: int
+    reason: str
+
+
 @dataclass(frozen=True)
 class Update(Generic[_Item]):
     """A revision to send, and the last one that this receiver had, if any."""
 
     item: _Item
     before: _Item | None
+    # The last time that each had got worse. Alertmanager takes that for part of its name.
+    worsening: Worsening | None = None
+    worsening_before: Worsening | None = None
+
+    @property
+    def worsened(self) -> str | None:
+        """How it is worse than when it was reviewed or last announced, if it is."""
+        is_news = self.before and self.worsening != self.worsening_before
+        return self.worsening.reason if is_news and self.worsening else None
 
     @property
     def is_new_or_lifted(self) -> bool:
-        return self.before is None or self.before.severity != self.item.severity
+        return not self.before or self.before.severity != self.item.severity or bool(self.worsened)
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from typing import Annotated, Self
 from pydantic import BaseModel, ConfigDict, Field, StringConstraints, model_validator
 
 from aftershock.model.alerts import Kind, Status, Timestamp
+from aftershock.model.patterns import matches
 from aftershock.model.rules import Rule
 
 Name = Annotated[
@@ -33,6 +34,19 @@ STATUS_AFTER = {
     Action.DISMISS: Status.DISMISSED,
     Action.REOPEN: Status.OPEN,
 }
+SETTLED = (Status.DISMISSED, Status.ACKNOWLEDGED)  # no one is waiting to look at these
+urgency = (*SETTLED, Status.OPEN, Status.ESCALATED).index
+_THE_INPUT = "*"  # the symbol of alerts about the input as a whole
+
+
+class Seen(BaseModel):
+    """An alert or an incident as the reviewer had it. What is left out is not checked."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    revision: int | None = Field(None, ge=0, lt=2**31)
+    status: Status | None = None
+    owners: list[Name] | None = Field(None, description="Its `assignee`, then any `co_owners`.")
 
 
 class Review(BaseModel):
@@ -58,7 +72,9 @@ class Review(BaseModel):
 class NewMute(BaseModel):
     model_config = ConfigDict(extra="forbid")
 
-    symbol: Name | None = Field(None, description="Null for every symbol.")
+    symbol: Name | None = Field(
+        None, description="Symbols or patterns, with commas between, in any case. Null for all."
+    )
     kind: Kind | None = Field(None, description="Null for every kind.")
     duration_s: float = Field(ge=1, le=366 * 86_400)
     reason: Remark | None = None
@@ -82,14 +98,27 @@ class Mute(BaseModel):
     reason: str | None
     by: str
 
+    def covers(self, symbol: str, kind: str) -> bool:
+        return self.kind in (None, kind) and mutes_symbol(self.symbol, self.kind, symbol)
+
+
+def mutes_symbol(patterns: str | None, kind: Kind | None, symbol: str) -> bool:
+    """A bare `*` means the input as a whole, whose symbol it is, unless the kind rules it out."""
+    if patterns is None:
+        return True
+    if symbol == _THE_INPUT or (patterns == _THE_INPUT and kind in (None, Kind.DATA_QUALITY)):
+        return patterns == symbol
+    return matches(patterns.casefold(), symbol.casefold())
+
 
 class HistoryEntry(BaseModel):
     seq: int
     ts: Timestamp
     by: str
     action: str = Field(
-        description="A review's action; `mute` or `unmute`; `add_rule`, `replace_rule` or "
-        "`delete_rule`; or `reset`, `remove` or `retire`."
+        description="A review's action, or `undo`; the service's `join`, `merge` or `worsen`; "
+        "`mute` or `unmute`; `add_rule`, `replace_rule` or `delete_rule`; or `reset`, `remove` or "
+        "`retire`."
     )
     alert_id: str | None = None
     incident_id: str | None = None
@@ -99,3 +128,4 @@ class HistoryEntry(BaseModel):
     mute: Mute | None = None
     rule: Rule | None = Field(None, description="As it was saved, or when it was deleted.")
     symbol: str | None = Field(None, description="That was reset, removed or retired.")
+    undoes: int | None = Field(None, description="The `seq` of the entry that an `undo` took back.")

@@ -1,12 +1,12 @@
 """Rules: for some symbols and kinds, the least score or size that warns."""
 
 from collections.abc import Iterable, Sequence
-from fnmatch import fnmatchcase
 from typing import Any
 
 from pydantic import BaseModel, Field
 
 from aftershock.model.alerts import Alert, Kind, Severity, Timestamp
+from aftershock.model.patterns import matches, parts_of
 
 _EVIDENCE_TIMES = ("as_of_ts", "extreme_ts", "end_ts")
 
@@ -22,8 +22,7 @@ class RuleTerms(BaseModel):
         return (
             self.kind in (None, kind)
             and (has_size or self.min_score is not None)
-            # Only `*` and `?` are special, since a symbol may hold brackets.
-            and fnmatchcase(symbol, (self.symbol or "*").replace("[", "[[]"))
+            and matches(self.symbol or "*", symbol)
         )
 
     def warns(self, score: float, size_bp: float | None) -> bool:
@@ -43,10 +42,13 @@ class Rule(RuleTerms):
 def in_precedence(rules: Iterable[Rule]) -> list[Rule]:
     """The most specific first: by symbol, then by kind, and then the later added."""
 
-    def specificity(rule: Rule) -> tuple[bool, int, bool, int]:
-        pattern = rule.symbol or "*"
+    def of_pattern(pattern: str) -> tuple[bool, int]:
         fixed = len(pattern) - pattern.count("*") - pattern.count("?")
-        return fixed == len(pattern), fixed, rule.kind is not None, rule.id
+        return fixed == len(pattern), fixed
+
+    def specificity(rule: Rule) -> tuple[bool, int, int, bool, int]:
+        parts = parts_of(rule.symbol or "*")
+        return *min(map(of_pattern, parts)), -len(parts), rule.kind is not None, rule.id
 
     return sorted(rules, key=specificity, reverse=True)
 

@@ -17,6 +17,7 @@ from aftershock.log.redis_client import RedisClient
 from aftershock.log.redis_pending import may_hold_unstored
 from aftershock.log.redis_sink import RedisSink
 from aftershock.log.redis_stream import RedisStream
+from aftershock.log.sent import SentInFile, SentInRedis
 from aftershock.log.writer import LogWriter
 from aftershock.model.access import Role
 from aftershock.model.errors import InputError
@@ -32,6 +33,7 @@ from aftershock.runtime.jobs.refitter import Refitter
 from aftershock.runtime.jobs.router import Router
 from aftershock.runtime.jobs.worker import Worker
 from aftershock.runtime.metrics import Metrics
+from aftershock.runtime.mute_ends import watch_mutes
 from aftershock.runtime.quality.feed_watch import feed_key
 from aftershock.runtime.queue_count import count_queue
 from aftershock.runtime.statuses.reader import StatusReader
@@ -71,8 +73,8 @@ class Service:
         metrics.backlog.set_function(lambda: self.log_writer.backlog_bytes)
         metrics.lag.set_function(lambda: max(metrics.jobs_lag_s(), self.log_writer.stalled_s))
         metrics.ready.set_function(lambda: not self.problems())
-        self._context = JobContext(settings, self.feed, self.incident_feed, metrics)
-        self.ingestor = Ingestor(self._context, self.store)
+        self.context = JobContext(settings, self.feed, self.incident_feed, metrics)
+        self.ingestor = Ingestor(self.context, self.store)
         self._membership = (
             Membership(self.store, redis, layout, works) if is_postgres(url) else None
         )
@@ -80,7 +82,7 @@ class Service:
         self.statuses = StatusReader(
             self.store,
             self._streams,
-            self._context.status_sources,
+            self.context.status_sources,
             self._shared_redis,
             self._membership,
         )
@@ -88,7 +90,7 @@ class Service:
         for feed in feeds:
             factory = partial(
                 Exchange,
-                self._context,
+                self.context,
                 feed=feed,
                 ingestor=self.ingestor,
                 log_writer=self.log_writer,
@@ -106,7 +108,7 @@ class Service:
         return bool(self._redis and await may_hold_unstored(self._redis, key))
 
     async def refresh_gauges(self) -> None:
-        await self.metrics.symbols.refresh([*self._context.status_sources.values()])
+        await self.metrics.symbols.refresh([*self.context.status_sources.values()])
 
     def problems(self) -> list[str]:
         database = self._membership.problem if self._membership else None
@@ -151,6 +153,7 @@ class Service:
             self._journal.continue_after(positions[Journal.name])
         in_background("symbol count", self.ingestor.follow_symbols)
         in_background("queue count", partial(count_queue, self.store, self.metrics))
+        in_background("watch on mutes", partial(watch_mutes, self.store, self.context))
         in_background("log writer", self.log_writer.watch)
         in_background("record of rejections", self.ingestor.keep_records)
         stack.push_async_callback(self._supervisor.stop)
@@ -176,7 +179,7 @@ class Service:
         return LogWriter(RedisSink(self._redis, self._streams, may_overfill=may_overfill), limit)
 
     def _jobs(self) -> dict[int, JobFactory]:
-        context, streams = self._context, self._streams
+        context, streams = self.context, self._streams
 
         def worker(stream: int, session: Session) -> Worker:
             logs, admission = self._logs(stream), self.ingestor.admission
@@ -204,8 +207,10 @@ class Service:
             jobs[locks.ROUTER] = router
         if self.settings.alerts_keep_days or self.settings.history_keep_days:
             jobs[locks.PRUNER] = partial(Pruner, context)
+        shared = self._shared_redis
+        sent = SentInRedis(shared) if shared else SentInFile(self.settings.data_dir / "sent.db")
         for name in self.settings.outputs:
-            jobs[lock_key(name)] = partial(Delivery, context, name=name)
+            jobs[lock_key(name)] = partial(Delivery, context, name=name, sent=sent)
         return jobs
 
     def _logs(self, stream: int) -> list[Log]:

@@ -17,10 +17,11 @@ from aftershock.model.reviews import HistoryEntry, Mute
 from aftershock.model.times import SECOND, format_time, parse_time
 from aftershock.store import tables
 from aftershock.store.filters import Filter, clauses, count, ordering
+from aftershock.store.history import has_action
 from aftershock.store.incidents import INCIDENTS, last_incident, read_incidents
-from aftershock.store.open_alerts import is_open
 from aftershock.store.rejections import RejectedInput
-from aftershock.store.rows import ALERTS, last_seq, read_alerts
+from aftershock.store.rows import ALERTS, read_alerts
+from aftershock.store.sql import last_seq
 
 _MOST_ROWS = 500
 _MOST_SUBJECTS = 3  # named for each decision
@@ -126,7 +127,12 @@ def _decisions(db: sa.Connection, since_ns: int, until_ns: int) -> Listed[Decisi
         column.alert_id.in_(ids_of_day(tables.alerts)),
     )
     is_near = _near(db, tables.history, since_ns, until_ns)
-    query = sa.select(column.body, is_about_day).where(is_about_day | is_near).order_by(column.seq)
+    # The steps of one action may have had others' entries between them.
+    order = sa.func.coalesce(column.action_seq, column.seq), column.alert_id.is_(None), column.seq
+    query = sa.select(column.body, is_about_day).where(
+        is_about_day | is_near, ~has_action(["join"])
+    )
+    query = query.order_by(*order)
     entries = (
         entry
         for body, is_about in db.execute(query, execution_options=_STREAMED)
@@ -173,7 +179,7 @@ def _gaps(db: sa.Connection, since: str, until: str) -> Iterator[Gap]:
     for row in db.execute(query, execution_options=_STREAMED):
         (alert,) = read_alerts([row])
         start = alert.evidence.get("start_ts") or alert.ts
-        end = None if is_open(alert) else alert.evidence.get("end_ts") or alert.ts
+        end = None if alert.is_open else alert.evidence.get("end_ts") or alert.ts
         if start < until and (end or max(now, alert.ts)) >= since:
             yield Gap(alert, start, end)
 

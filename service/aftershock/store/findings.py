@@ -15,7 +15,8 @@ from aftershock.engine.market.market_wide import MarketWide
 from aftershock.model.alerts import Alert
 from aftershock.priority import give_way, giving_way
 from aftershock.store import tables
-from aftershock.store.rows import append_alerts, engine_state, upsert
+from aftershock.store.rows import append_alerts, engine_state
+from aftershock.store.sql import upsert
 
 _NAME = "contagion"
 _ROWS_AT_ONCE, _BYTES_AT_ONCE = 200, 256 << 10

@@ -6,23 +6,17 @@ from typing import Any, NamedTuple
 import sqlalchemy as sa
 
 from aftershock.model.alerts import Severity, Status
-from aftershock.model.incidents import Incident
-from aftershock.model.reviews import Action
+from aftershock.model.incidents import QUIET_NS, Incident
 from aftershock.model.times import parse_time
 from aftershock.store import locks, tables
 from aftershock.store.filters import searchable
-from aftershock.store.rows import (
-    REVIEW_COLUMNS,
-    THE_SERVICE,
-    append_history,
-    last_seq,
-    read_reviewed,
-    upsert,
-)
+from aftershock.store.inheritance import carry_review, owner_fields, owners_of, review_latecomers
+from aftershock.store.rows import REVIEW_COLUMNS, incidents_of
+from aftershock.store.sql import in_chunks, is_last_of, last_seq, upsert
 
 INCIDENTS = sa.select(tables.incidents.c.body, *tables.incidents.c[REVIEW_COLUMNS])
-_IDS_AT_ONCE = 500
-_NOT_NEWS = {"seq", "revision", "status", "assignee"}
+UNMUTED = "it is no longer muted"
+_NOT_NEWS = {"seq", "revision", "status", "assignee", "co_owners"}
 
 
 class Change(NamedTuple):
@@ -37,7 +31,12 @@ class Stored(NamedTuple):
 
 def read_incidents(rows: Iterable[Sequence[Any]]) -> list[Incident]:
     """From rows of `INCIDENTS`."""
-    return read_reviewed(Incident, rows)
+    return [
+        Incident.model_validate_json(body).model_copy(
+            update={"status": Status(status), "muted": muted} | owner_fields(owners)
+        )
+        for body, status, owners, muted in rows
+    ]
 
 
 def last_incident(
@@ -50,8 +49,13 @@ def last_incident(
 
 
 def incident_of(db: sa.Connection, alert_id: str) -> str | None:
-    column = tables.incident_alerts.c
-    return db.scalar(sa.select(column.incident_id).where(column.alert_id == alert_id))
+    return incidents_of(db, [alert_id]).get(alert_id)
+
+
+def holding(db: sa.Connection, alert_ids: Iterable[str]) -> list[Incident]:
+    """The incidents that these alerts are in."""
+    found = (last_incident(db, each) for each in sorted({*incidents_of(db, alert_ids).values()}))
+    return [incident for incident in found if incident and not incident.merged_into]
 
 
 def append_incidents(db: sa.Connection, changes: Sequence[Change]) -> list[Stored]:
@@ -64,82 +68,78 @@ def append_incidents(db: sa.Connection, changes: Sequence[Change]) -> list[Store
             continue
         known = set(before.alert_ids if before else ())
         new_ids = [each for each in incident.alert_ids if each not in known]
-        merged = _holding(db, new_ids)
-        stored += _append(db, _with_review(db, incident, before, merged), before)
+        merged = [old for old in holding(db, new_ids) if _takes_place_of(incident, old)]
+        incident, worsened = carry_review(db, _no_lower(db, incident, before), before, merged)
+        stored += _append(db, incident, before, worsened)
         for old in merged:
-            ended = {"merged_into": incident.id, "end_ts": old.end_ts or old.timeline[-1].ts}
-            stored += _append(db, old.model_copy(update=ended), old)
+            ended = {"merged_into": incident.id, "end_ts": old.last_ts}
+            stored += _append(db, old.model_copy(update=ended), old, None)
         rows = (
             {"alert_id": alert_id, "incident_id": incident.id, "symbol": symbol, "kind": kind}
             for alert_id, symbol, kind in members
             if alert_id not in known
         )
         upsert(db, tables.incident_alerts, rows)
-        if before and before.severity == incident.severity:
-            _review_latecomers(db, before, new_ids)
+        review_latecomers(db, incident, new_ids)
     return stored
 
 
-def _holding(db: sa.Connection, alert_ids: Sequence[str]) -> list[Incident]:
-    """The incidents that these alerts have been in so far."""
-    column, ids = tables.incident_alerts.c, set[str]()
-    for start in range(0, len(alert_ids), _IDS_AT_ONCE):
-        among = column.alert_id.in_(alert_ids[start : start + _IDS_AT_ONCE])
-        ids.update(db.scalars(sa.select(column.incident_id).where(among)))
-    found = (last_incident(db, each) for each in sorted(ids))
-    return [incident for incident in found if incident and not incident.merged_into]
+def _takes_place_of(incident: Incident, old: Incident) -> bool:
+    """A wave may take only the later alerts of an incident, which then goes on without them."""
+    first = next((m for m in old.timeline if m.severity != Severity.INFO), old.timeline[0])
+    is_as_wide = incident.market_wide or not old.market_wide
+    return old.id != incident.id and is_as_wide and first.alert_id in incident.alert_ids
 
 
-def _with_review(
-    db: sa.Connection, incident: Incident, before: Incident | None, merged: Sequence[Incident]
-) -> Incident:
-    """As for an alert, a revision keeps the review unless it lifts the incident."""
-    if not before:
-        owner = next((old.assignee for old in merged if old.assignee), None)
-        return incident.model_copy(update={"assignee": owner})
-    kept = before.model_dump(include={"status", "assignee", "warned_ts"})
-    kept["severity"] = max(incident.severity, before.severity, key=list(Severity).index)
-    kept["end_ts"] = incident.end_ts or before.end_ts  # which a crash may have forgotten
-    kept["muted"] = incident.muted and before.muted
-    if kept["severity"] != before.severity and before.status == Status.DISMISSED:
-        kept["status"] = Status.OPEN
-        its_rows = tables.incidents.c.id == incident.id
-        db.execute(tables.incidents.update().where(its_rows).values(status=Status.OPEN))
-        reason = f"it rose from {before.severity} to {kept['severity']}"
-        append_history(
-            db, incident_id=incident.id, action=Action.REOPEN, by=THE_SERVICE, reason=reason
-        )
+def _no_lower(db: sa.Connection, incident: Incident, before: Incident | None) -> Incident:
+    is_muted = incident.muted and (not before or before.muted) and _is_still_muted(db, incident)
+    kept: dict[str, Any] = {"muted": is_muted}
+    if before:
+        kept["warned_ts"] = before.warned_ts
+        kept["severity"] = max(incident.severity, before.severity, key=list(Severity).index)
+        kept["end_ts"] = incident.end_ts or before.end_ts  # which a crash may have forgotten
     return incident.model_copy(update=kept)
 
 
-def _review_latecomers(db: sa.Connection, incident: Incident, alert_ids: Sequence[str]) -> None:
-    """What was decided of an incident holds for the alerts that join it later."""
-    if incident.status == Status.OPEN and not incident.assignee:
-        return
-    column = tables.alerts.c
-    for alert_id in alert_ids:
-        untouched = (
-            (column.id == alert_id) & (column.status == Status.OPEN) & column.assignee.is_(None)
-        )
-        review = {"status": incident.status, "assignee": incident.assignee}
-        db.execute(tables.alerts.update().where(untouched).values(review))
+def _is_still_muted(db: sa.Connection, incident: Incident) -> bool:
+    """The end of a mute brings alerts back without revising them, so the grouping cannot know."""
+    table = tables.alerts
+    query = sa.select(table.c.severity != Severity.INFO, table.c.muted).distinct()
+    rows = [
+        row
+        for some in in_chunks(incident.alert_ids)
+        for row in db.execute(query.where(is_last_of(table, some)))
+    ]
+    return all([muted for warns, muted in rows if warns] or [muted for _, muted in rows])
 
 
-def _append(db: sa.Connection, incident: Incident, before: Incident | None) -> list[Stored]:
+def _append(
+    db: sa.Connection, incident: Incident, before: Incident | None, worsened: str | None
+) -> list[Stored]:
     table = tables.incidents
+    news_seq = seq = last_seq(db, table) + 1
     if before:
-        if incident.model_dump(exclude=_NOT_NEWS) == before.model_dump(exclude=_NOT_NEWS):
+        is_same = incident.model_dump(exclude=_NOT_NEWS) == before.model_dump(exclude=_NOT_NEWS)
+        if is_same and not worsened:
             return []
         db.execute(table.update().where(table.c.seq == before.seq).values(latest=False))
-    numbers = {"seq": last_seq(db, table) + 1, "revision": before.revision + 1 if before else 0}
+        if not (worsened := worsened or (UNMUTED if before.muted > incident.muted else None)):
+            news_seq = db.scalars(
+                sa.select(table.c.news_seq).where(table.c.seq == before.seq)
+            ).one()
+    numbers = {"seq": seq, "revision": before.revision + 1 if before else 0}
     incident = incident.model_copy(update=numbers)
-    row = incident.model_dump(include={"id", "severity", "score", "size_bp", *REVIEW_COLUMNS})
+    row = incident.model_dump(include={"id", "severity", "score", "size_bp", "status", "muted"})
     row |= numbers | {
         "latest": True,
         "is_merged": bool(incident.merged_into),
+        "assignee": owners_of(incident),
         "ts_ns": parse_time(incident.start_ts),
+        "until_ns": parse_time(incident.end_ts or incident.last_ts) + QUIET_NS * incident.is_open,
+        "worsened": worsened,
+        "news_seq": news_seq,
         "search": searchable(incident.summary, *incident.symbols),
-        "body": incident.model_dump_json(exclude=set(REVIEW_COLUMNS)),
+        "body": incident.model_dump_json(exclude={*REVIEW_COLUMNS, "co_owners"}),
     }
     db.execute(table.insert(), row)
     return [Stored(incident, before)]

@@ -8,14 +8,7 @@ from aftershock.model.alerts import Alert, Kind
 from aftershock.model.incidents import Incident
 from aftershock.store import tables
 from aftershock.store.incidents import last_incident
-
-_IDS_AT_ONCE = 500
-
-
-def is_open(item: Alert | Incident) -> bool:
-    if isinstance(item, Incident):
-        return item.end_ts is None
-    return "end_ts" in item.evidence and item.evidence["end_ts"] is None
+from aftershock.store.sql import in_chunks
 
 
 def has_ended(item: Alert | Incident) -> bool:
@@ -25,7 +18,7 @@ def has_ended(item: Alert | Incident) -> bool:
 
 def gist(alert: Alert) -> Hashable:
     """Changes when a revision is worth telling a person, and not with each step of a move."""
-    is_growing = is_open(alert) and alert.score is not None
+    is_growing = alert.is_open and alert.score is not None
     return alert.severity, len(alert.evidence.get("news", ())) if is_growing else alert.summary
 
 
@@ -54,17 +47,13 @@ def last_problem(db: sa.Connection, symbol: str, problem: str) -> Alert | None:
 
 
 def open_among(db: sa.Connection, alert_ids: Collection[str]) -> list[Alert]:
-    ids = sorted(alert_ids)
-    return [
-        alert
-        for start in range(0, len(ids), _IDS_AT_ONCE)
-        for alert in _open(db, tables.alerts.c.id.in_(ids[start : start + _IDS_AT_ONCE]))
-    ]
+    chunks = in_chunks(sorted(alert_ids))
+    return [alert for some in chunks for alert in _open(db, tables.alerts.c.id.in_(some))]
 
 
 def open_incidents_among(db: sa.Connection, incident_ids: Collection[str]) -> list[Incident]:
     found = (last_incident(db, each) for each in sorted(incident_ids))
-    return [incident for incident in found if incident and is_open(incident)]
+    return [incident for incident in found if incident and incident.is_open]
 
 
 def _open(db: sa.Connection, wanted: sa.ColumnElement[bool]) -> list[Alert]:
@@ -74,5 +63,5 @@ def _open(db: sa.Connection, wanted: sa.ColumnElement[bool]) -> list[Alert]:
     return [
         alert.model_copy(update={"muted": muted})
         for body, muted in db.execute(query)
-        if is_open(alert := Alert.model_validate_json(body))
+        if (alert := Alert.model_validate_json(body)).is_open
     ]

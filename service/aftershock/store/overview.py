@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter
-from typing import Any
+from typing import Any, Literal
 
 import msgspec
 import sqlalchemy as sa
@@ -12,8 +12,11 @@ from aftershock.model.alerts import Alert, Kind, Severity, Status, Timestamp
 from aftershock.model.times import SECOND, format_time
 from aftershock.store import tables
 from aftershock.store.filters import Filter, clauses, ordering
+from aftershock.store.incidents import UNMUTED
+from aftershock.store.inheritance import owner_fields
 from aftershock.store.rejections import RejectedInput
-from aftershock.store.rows import ALERTS, last_seq, read_alerts
+from aftershock.store.rows import ALERTS, read_alerts
+from aftershock.store.sql import last_seq
 
 _MOST_INCIDENTS, _MOST_PROBLEMS, _MOST_NAMED = 200, 5, 8
 _STALE_AFTER_NS = 300 * SECOND
@@ -36,10 +39,13 @@ class Headline(BaseModel):
     size_bp: float | None
     status: Status = Status.OPEN
     assignee: str | None = None
+    co_owners: list[str] = []
+    news: Literal["new", "worse", "unmuted"] = Field("new", description="Since `after`.")
+    worsened: str | None = Field(None, description="How it last got worse.")
 
 
 class Incidents(BaseModel):
-    """Those opened or revised past `after`, unless they are muted or merged."""
+    """Those that are new, worse or unmuted since `after`, unless they are muted or merged."""
 
     last_seq: int = Field(description="Pass it as `after` the next time.")
     last_id: str | None = Field(description="Of the incident that has `last_seq`.")
@@ -121,7 +127,7 @@ def _incidents(db: sa.Connection, after: int) -> Incidents:
     newest = db.execute(sa.select(column.seq, column.id).order_by(column.seq.desc()).limit(1))
     seq, its_id = newest.first() or (0, None)
     by_status, critical, open_earlier = dict.fromkeys(Status, 0), 0, 0
-    is_new = sa.case((column.seq > after, 1), else_=0).label("is_new")
+    is_new = sa.case((column.news_seq > after, 1), else_=0).label("is_new")
     groups = column.status, column.severity, is_new
     # Every status is named, because the index that holds all these columns begins with it.
     counts = sa.select(*groups, sa.func.count()).where(*shown(statuses=[*Status])).group_by(*groups)
@@ -132,15 +138,21 @@ def _incidents(db: sa.Connection, after: int) -> Incidents:
         by_status[Status(status)] += number
         critical += number * (severity == Severity.CRITICAL and status != Status.DISMISSED)
     order = ordering(table, "score", descending=True)
-    wanted = shown(after_seq=after, statuses=_NOT_DISMISSED)
+    wanted = shown(news_after_seq=after, statuses=_NOT_DISMISSED)
     # The index alone picks them, so that only these bodies are read.
     best = sa.select(column.seq).where(*wanted).order_by(*order).limit(_MOST_INCIDENTS)
-    rows = sa.select(column.body, column.status, column.assignee).where(column.seq.in_(best))
+    other = table.alias().c
+    first_seq = sa.select(other.seq).where(other.id == column.id, other.revision == 0)
+    how = sa.select(other.worsened).where(other.seq == column.news_seq)
+    news = first_seq.scalar_subquery(), how.scalar_subquery()
+    rows = sa.select(column.body, column.status, column.assignee, *news).where(column.seq.in_(best))
     highest = [
         Headline.model_validate_json(body).model_copy(
-            update={"status": Status(status), "assignee": assignee}
+            update={"status": Status(status)}
+            | owner_fields(owners)
+            | _news(first > after, worsened)
         )
-        for body, status, assignee in db.execute(rows.order_by(*order))
+        for body, status, owners, first, worsened in db.execute(rows.order_by(*order))
     ]
     return Incidents(
         last_seq=seq,
@@ -150,6 +162,12 @@ def _incidents(db: sa.Connection, after: int) -> Incidents:
         highest=highest,
         open_earlier=open_earlier,
     )
+
+
+def _news(is_new: bool, worsened: str | None) -> dict[str, Any]:
+    if is_new:
+        return {}
+    return {"news": "unmuted"} if worsened == UNMUTED else {"news": "worse", "worsened": worsened}
 
 
 def _ungrouped(db: sa.Connection) -> Ungrouped:

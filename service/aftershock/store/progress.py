@@ -14,8 +14,10 @@ from aftershock.engine.state.stored_clock import StoredClock
 from aftershock.engine.status import SymbolStatus
 from aftershock.model.alerts import Alert
 from aftershock.model.times import parse_time
-from aftershock.store import locks, reviews, tables
-from aftershock.store.rows import THE_SERVICE, append_alerts, engine_state, symbol_names, upsert
+from aftershock.store import locks, tables
+from aftershock.store.history import THE_SERVICE, note_symbol
+from aftershock.store.rows import append_alerts, engine_state, symbol_names
+from aftershock.store.sql import upsert
 
 _SYMBOLS_AT_ONCE = 500
 _FINDINGS_IN_A_ROW = 2_000  # reading a row holds the GIL
@@ -158,7 +160,7 @@ def _remove(db: sa.Connection, checkpoint: Checkpoint) -> None:
         for table in (tables.symbols, tables.states):
             db.execute(table.delete().where(table.c.symbol == symbol))
     for symbol in checkpoint.retired:
-        reviews.note_symbol(db, "retire", symbol, THE_SERVICE, "no ticks for retire_after_days")
+        note_symbol(db, "retire", symbol, THE_SERVICE, "no ticks for retire_after_days")
 
 
 def _save_numbers(db: sa.Connection, stream: int, numbers: dict[str, str | None]) -> None:

@@ -8,7 +8,7 @@ from pydantic import BaseModel, Field
 from aftershock.model.alerts import Timestamp
 from aftershock.model.events import Reason
 from aftershock.store import locks, tables
-from aftershock.store.rows import last_seq
+from aftershock.store.sql import last_seq
 
 
 class RejectedInput(BaseModel):

@@ -4,7 +4,7 @@ import sqlalchemy as sa
 
 from aftershock.model.times import DAY, format_day
 from aftershock.store import locks, tables
-from aftershock.store.rows import last_seq
+from aftershock.store.sql import last_seq
 
 _ROWS_AT_ONCE, _INCIDENTS_AT_ONCE, _BLOCKS_AT_ONCE = 5_000, 200, 200
 
@@ -14,9 +14,8 @@ def prune_alerts(db: sa.Connection, before_ns: int) -> int:
     column = tables.alerts.c
     # The newest row stays, so that no seq is ever given twice.
     old = sa.select(column.seq).where(column.ts_ns < before_ns, column.seq < last_seq(db))
-    return db.execute(
-        tables.alerts.delete().where(column.seq.in_(old.limit(_ROWS_AT_ONCE)))
-    ).rowcount
+    pruned = tables.alerts.delete().where(column.seq.in_(old.limit(_ROWS_AT_ONCE)))
+    return db.execute(pruned).rowcount
 
 
 def prune_ticks(db: sa.Connection, before_ns: int) -> int:

@@ -10,16 +10,11 @@ from pydantic import BaseModel, Field
 from aftershock.model.alerts import Alert, Severity, Timestamp
 from aftershock.model.reviews import HistoryEntry
 from aftershock.model.rules import Rule, RuleTerms, deciding, in_precedence
-from aftershock.model.times import DAY, format_time
+from aftershock.model.times import DAY, format_time, parse_time
 from aftershock.store import locks, tables
-from aftershock.store.rows import (
-    ALERTS,
-    append_history,
-    last_seq,
-    read_alerts,
-    rules_in_force,
-    upsert,
-)
+from aftershock.store.history import append_history
+from aftershock.store.rows import ALERTS, read_alerts, rules_in_force
+from aftershock.store.sql import last_seq, upsert
 
 _MOST_RULES = 1_000  # they are read again for each commit of alerts
 _PREVIEWED_NS = 7 * DAY
@@ -49,19 +44,28 @@ class Preview(BaseModel):
 
 
 def save_rule(
-    db: sa.Connection, terms: RuleTerms, replaces: int | None, by: str, reason: str | None
+    db: sa.Connection,
+    terms: RuleTerms,
+    replaces: int | None,
+    by: str,
+    reason: str | None,
+    seen_ts: str | None = None,
 ) -> Rule:
+    """Without a reason, a rule that is replaced keeps its own."""
     locks.take_turn(db)
-    rule, _ = _draft(db, terms, replaces, by, reason)
+    kept = None if replaces is None else _unchanged(db, replaces, seen_ts).reason
+    rule, _ = _draft(db, terms, replaces, by, reason or kept)
     upsert(db, tables.rules, [{"id": rule.id, "body": rule.model_dump_json()}])
     action = "add_rule" if replaces is None else "replace_rule"
     append_history(db, action=action, by=by, reason=reason, rule=rule)
     return rule
 
 
-def delete_rule(db: sa.Connection, rule_id: int, by: str, reason: str | None) -> HistoryEntry:
+def delete_rule(
+    db: sa.Connection, rule_id: int, by: str, reason: str | None, seen_ts: str | None = None
+) -> HistoryEntry:
     locks.take_turn(db)
-    rule = _find(rules_in_force(db), rule_id)
+    rule = _unchanged(db, rule_id, seen_ts)
     db.execute(tables.rules.delete().where(tables.rules.c.id == rule_id))
     return append_history(db, action="delete_rule", by=by, reason=reason, rule=rule)
 
@@ -125,6 +129,13 @@ def _draft(
         raise RuleConflictError(f"there are {_MOST_RULES:,} rules already: join some by a pattern")
     fields = terms.model_dump(include=set(RuleTerms.model_fields))
     return Rule(id=rule_id, ts=format_time(time.time_ns()), by=by, reason=reason, **fields), present
+
+
+def _unchanged(db: sa.Connection, rule_id: int, seen_ts: str | None) -> Rule:
+    rule = _find(rules_in_force(db), rule_id)
+    if seen_ts and parse_time(seen_ts) != parse_time(rule.ts):
+        raise RuleConflictError(f"{rule.by} has changed rule {rule.id} since you read it")
+    return rule
 
 
 def _find(rules: list[Rule], rule_id: int) -> Rule:

@@ -19,12 +19,12 @@ from aftershock.store.incidents import read_incidents
 from aftershock.store.rejections import RejectedInput
 from aftershock.store.rows import (
     REVIEW_COLUMNS,
-    last_seq,
     read_alerts,
     revision_before,
     symbol_names,
 )
 from aftershock.store.session import Session
+from aftershock.store.sql import last_seq
 
 _Arguments = ParamSpec("_Arguments")
 _Item = TypeVar("_Item", Alert, Incident)

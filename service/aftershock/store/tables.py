@@ -38,9 +38,12 @@ alerts = sa.Table(
     sa.Column("score", sa.Double),
     sa.Column("size_bp", sa.Double),
     sa.Column("search", sa.Text),
+    sa.Column("raised_ns", sa.BigInteger),  # when it first warned or, if it is `info`, was decided
+    sa.Column("worsened", sa.Text),  # how this revision went beyond what was reviewed
     sa.Index("alerts_by_id", "id", "revision", unique=True),
     sa.Index("alerts_by_symbol", "symbol", "seq"),
     sa.Index("alerts_by_time", "ts_ns"),
+    sa.Index("alerts_by_raising", "raised_ns"),
     # These hold all that a queue filters, sorts and counts by. One that began with `latest` would
     # be SQLite's choice for nearly every query, even where it means reading every row.
     sa.Index("alerts_by_status", "status", "severity", "latest", "muted", "score", "seq"),
@@ -60,15 +63,19 @@ incidents = sa.Table(
     sa.Column("score", sa.Double, nullable=False),
     sa.Column("size_bp", sa.Double),
     sa.Column("status", sa.Text, nullable=False),
-    sa.Column("assignee", _Name),
+    sa.Column("assignee", _Name),  # its owners, one to a line
     sa.Column("muted", sa.Boolean, nullable=False),
     sa.Column("search", sa.Text, nullable=False),
     sa.Column("body", sa.Text, nullable=False),
+    sa.Column("until_ns", sa.BigInteger),  # its end or, while it is open, when that is due
+    sa.Column("worsened", sa.Text),  # how this revision went beyond what was reviewed or announced
+    sa.Column("news_seq", sa.BigInteger),  # of the last revision that was new, worse or unmuted
     sa.Index("incidents_by_id", "id", "revision", unique=True),
     sa.Index("incidents_by_time", "ts_ns"),
     sa.Index(
         "incidents_by_status",
         *("status", "latest", "is_merged", "muted", "severity", "score", "ts_ns", "seq"),
+        *("news_seq", "until_ns"),
     ),
 )
 
@@ -184,16 +191,44 @@ history = sa.Table(
     sa.Column("alert_id", _Name),
     sa.Column("body", sa.Text, nullable=False),
     sa.Column("incident_id", _Name),
+    sa.Column("action_seq", sa.BigInteger),  # of the first entry that the same action made
     sa.Index("history_by_alert", "alert_id", "seq"),
     sa.Index("history_by_incident", "incident_id", "seq"),
+    sa.Index("history_by_action", "action_seq", "seq"),
 )
 
+# What each entry of the history did to each alert or incident. See `decisions.Decision`.
+decisions = sa.Table(
+    "decisions",
+    metadata,
+    sa.Column("collection", sa.Text, primary_key=True),
+    sa.Column("item_id", _Name, primary_key=True),
+    sa.Column("seq", sa.BigInteger, primary_key=True, autoincrement=False),
+    sa.Column("field", sa.Text, primary_key=True),
+    sa.Column("cause_seq", sa.BigInteger, nullable=False),
+    sa.Column("value", sa.Text),
+    sa.Column("former", sa.Text),
+    sa.Column("seen", sa.Text),
+    sa.Column("is_undone", sa.Boolean, nullable=False),
+    sa.Index("decisions_by_cause", "cause_seq"),
+)
+
+# A mute stays for a while after its end, so that people can find what it held back.
 mutes = sa.Table(
     "mutes",
     metadata,
     sa.Column("id", sa.BigInteger, primary_key=True, autoincrement=False),
     sa.Column("until_ns", sa.BigInteger, nullable=False),
     sa.Column("body", sa.Text, nullable=False),
+)
+
+held_alerts = sa.Table(
+    "held_alerts",
+    metadata,
+    sa.Column("mute_id", sa.BigInteger, primary_key=True, autoincrement=False),
+    sa.Column("alert_id", _Name, primary_key=True),
+    sa.Column("is_waiting", sa.Boolean, nullable=False),  # for the mute to end
+    sa.Index("held_alerts_waiting", "mute_id", "is_waiting"),
 )
 
 # A queue from each stream to the market-wide analyses.

@@ -7,7 +7,8 @@ import sqlalchemy as sa
 
 from aftershock.model.alerts import Alert, Kind, Severity
 from aftershock.store import tables
-from aftershock.store.rows import ALERTS, read_alerts, upsert
+from aftershock.store.rows import ALERTS, read_alerts
+from aftershock.store.sql import upsert
 
 _KEYS_AT_ONCE = 400
 

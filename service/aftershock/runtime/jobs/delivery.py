@@ -11,13 +11,15 @@ import sqlalchemy as sa
 
 from aftershock.backoff import Backoff
 from aftershock.connectors.output_requests import message_id, request_for
+from aftershock.log.sent import Sent
 from aftershock.model.outputs import Message, Output, OutputType, Update
 from aftershock.runtime.jobs.base import Job, JobContext
 from aftershock.runtime.jobs.firing import Firing, deadlines_name
 from aftershock.runtime.jobs.output_sources import SOURCES, Source, alert_filter, sources_of
+from aftershock.runtime.jobs.repeats import Repeats
 from aftershock.store import locks, progress, tables
-from aftershock.store.rows import last_seq
 from aftershock.store.session import Session
+from aftershock.store.sql import last_seq
 
 _TIMEOUT_S = 15
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.5, 60
@@ -45,10 +47,10 @@ def start_cursors(db: sa.Connection, outputs: Mapping[str, Output]) -> dict[str,
 
 
 class Delivery(Job):
-    def __init__(self, context: JobContext, session: Session, name: str) -> None:
+    def __init__(self, context: JobContext, session: Session, name: str, sent: Sent) -> None:
         super().__init__(context, session)
         self._name, self._output = name, context.settings.outputs[name]
-        outcomes = ("delivered", "failed", "refused")
+        outcomes = ("delivered", "failed", "refused", "repeat")
         self._counts = {each: context.metrics.deliveries.labels(name, each) for each in outcomes}
         self._blocked = context.metrics.outputs_blocked.labels(name)
         output = self._output
@@ -57,6 +59,8 @@ class Delivery(Job):
         if output.type == OutputType.ALERTMANAGER and output.reviews != "only":
             cursor = self._sources[0].cursor_of(name)
             self._firing = Firing(context.settings, cursor, alert_filter(output))
+        # A program can drop a repeat by its id. A person cannot.
+        self._repeats = None if output.type == OutputType.WEBHOOK else Repeats(sent, name)
         self._sending = asyncio.Lock()  # an alert sent again after its end would fire anew
 
     @property
@@ -91,13 +95,23 @@ class Delivery(Job):
                 reached = {source.cursor_of(self._name): str(seq)}
                 async with self._sending:
                     if message and is_wanted:
-                        await self._deliver(client, [message])
+                        await self._deliver_once(client, message)
                     if self._firing and isinstance(message, Update):
                         reached |= self._firing.note(message.item)
                 if is_wanted or source.stores_skips or len(reached) > 1:
                     await self.commit(
                         partial(progress.commit_positions, reached=reached, alerts=[])
                     )
+
+    async def _deliver_once(self, client: httpx.AsyncClient, message: Message) -> None:
+        if not (self._repeats and isinstance(message, Update)):
+            return await self._deliver(client, [message])
+        # Alertmanager must hear again of what is firing, and of the end of it.
+        only_notifies = not self._firing or (not message.before and not message.item.is_open)
+        if only_notifies and await self._repeats.includes(message):
+            return self._counts["repeat"].inc()
+        await self._deliver(client, [message])
+        await self._repeats.add(message.item)
 
     async def _resend(self, client: httpx.AsyncClient) -> None:
         while self._firing:

@@ -7,12 +7,13 @@ import sqlalchemy as sa
 
 from aftershock.model.alerts import Alert, Kind
 from aftershock.model.incidents import Incident
-from aftershock.model.outputs import Message, Update
+from aftershock.model.outputs import Message
 from aftershock.runtime.quality.feed_watch import abandoned
 from aftershock.settings import Settings
 from aftershock.store import progress
 from aftershock.store.filters import Filter
-from aftershock.store.open_alerts import is_open, open_among, open_incidents_among, open_problems
+from aftershock.store.open_alerts import open_among, open_incidents_among, open_problems
+from aftershock.store.updates import update_of
 
 # Only its symbol's ticks end a market alert, and they may never come. The detector allows a burst
 # an hour, while a price move may build for two.
@@ -39,7 +40,7 @@ class Firing:
 
     def note(self, item: Alert | Incident) -> dict[str, str]:
         """Call it for each revision, in order. Returns what to store with the cursor."""
-        if item.muted or not is_open(item):
+        if item.muted or not item.is_open:
             self._problems.discard(item.id)
             if not self._deadlines_s.pop(item.id, None):
                 return {}
@@ -62,6 +63,6 @@ class Firing:
         left = {alert.id for alert in abandoned(db, self._settings, alerts)}
         incidents = open_incidents_among(db, ids - {alert.id for alert in alerts})
         return [
-            *(Update(each, each) for each in alerts if each.id not in left and not each.muted),
-            *(Update(each, each) for each in incidents),
+            *(update_of(db, a, a) for a in alerts if a.id not in left and not a.muted),
+            *(update_of(db, each, each) for each in incidents),
         ]

@@ -11,15 +11,18 @@ from functools import partial
 import msgspec
 import sqlalchemy as sa
 
-from aftershock.engine.market.incidents.grouping import QUIET_NS, Grouping, GroupingState
+from aftershock.engine.market.incidents.grouping import Grouping, GroupingState
+from aftershock.model.alerts import Alert
+from aftershock.model.incidents import QUIET_NS
 from aftershock.model.times import NEVER, SECOND
 from aftershock.priority import after_alerts, giving_way
 from aftershock.runtime.jobs.base import Job, JobContext
 from aftershock.store import progress, tables
 from aftershock.store.filters import Filter, clauses
-from aftershock.store.incidents import Change, append_incidents
-from aftershock.store.rows import ALERTS, engine_state, last_seq, read_alerts, upsert
+from aftershock.store.incidents import Change, append_incidents, incident_of
+from aftershock.store.rows import ALERTS, engine_state, read_alerts
 from aftershock.store.session import Session
+from aftershock.store.sql import last_seq, upsert
 
 CURSOR = "incidents"
 # A new incident waits this long for the other symbols, or a wave would begin as hundreds of them.
@@ -75,8 +78,14 @@ class Grouper(Job):
         rows = db.execute(query).all()
         self._grouping.set_width(self._read_width(db))
         # One at a time: with their paths, a thousand alerts take tens of megabytes as objects.
-        self._grouping.add(alert for row in rows for alert in read_alerts([row]))
+        alerts = (alert for row in rows for alert in read_alerts([row]))
+        self._grouping.add(alert for alert in alerts if not self._is_forgotten(db, alert))
         return read_alerts(rows[-1:])[0].seq if rows else until
+
+    def _is_forgotten(self, db: sa.Connection, alert: Alert) -> bool:
+        """A late revision must not open a second incident for an alert that is in one."""
+        is_unknown = alert.revision and alert.id not in self._grouping.state.members
+        return bool(is_unknown and incident_of(db, alert.id))
 
     async def _end_quiet(self) -> None:
         """By its symbol's clock or, if that has stopped, as when a market closes, by ours."""

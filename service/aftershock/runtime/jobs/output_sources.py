@@ -16,10 +16,11 @@ from aftershock.model.outputs import Message, Output, OutputType, Update
 from aftershock.runtime.jobs.base import Job, JobContext
 from aftershock.store import tables
 from aftershock.store.filters import Filter
-from aftershock.store.incidents import INCIDENTS, last_incident, read_incidents
-from aftershock.store.open_alerts import gist, has_ended, is_open
+from aftershock.store.incidents import INCIDENTS, UNMUTED, last_incident, read_incidents
+from aftershock.store.open_alerts import gist, has_ended
 from aftershock.store.review_notices import next_notice
 from aftershock.store.store import last_matching
+from aftershock.store.updates import update_of
 
 _GROWTHS_TOLD = 3  # to Slack; after these, only when the number of symbols has doubled
 _AWAIT_MERGE_S = 0.75
@@ -57,13 +58,16 @@ class Alerts(Source):
     async def follow(self, after: int) -> AsyncGenerator[Step, None]:
         matching = alert_filter(self._output)
         muted_too = replace(matching, muted=None)
+
+        def look_up(db: sa.Connection, alert: Alert) -> Update[Alert]:
+            return update_of(db, alert, last_matching(db, alert, matching))
+
         async with aclosing(self._context.feed.follow(muted_too, after)) as notices:
             async for notice in notices:
-                alert, before = notice.item, None
+                update = Update(alert := notice.item, None)
                 if alert.revision:
-                    look_up = partial(last_matching, alert=alert, matching=matching)
-                    before = await self._transact(look_up)
-                yield Step(alert.seq, update := Update(alert, before), self._wants(update))
+                    update = await self._transact(partial(look_up, alert=alert))
+                yield Step(alert.seq, update, self._wants(update))
 
     def _wants(self, update: Update[Alert]) -> bool:
         alert, before, output = update.item, update.before, self._output
@@ -72,7 +76,7 @@ class Alerts(Source):
             return bool(before) and output.type == OutputType.WEBHOOK and output.wants_revisions
         if before is None or update.is_new_or_lifted:
             return True
-        if output.type == OutputType.SLACK and is_open(alert) and gist(alert) == gist(before):
+        if output.type == OutputType.SLACK and alert.is_open and gist(alert) == gist(before):
             return False  # Slack takes about one message a second
         return _wants_revision(output, alert, before)
 
@@ -100,17 +104,18 @@ class Incidents(Source):
                 if not self._matching.admits(incident):
                     yield Step(incident.seq)
                     continue
-                before = await self._transact(partial(self._last_matching, incident=incident))
-                update = Update(incident, before)
+                update = await self._transact(partial(self._look_up, incident=incident))
                 yield Step(incident.seq, update, await self._wants(update))
 
-    def _last_matching(self, db: sa.Connection, incident: Incident) -> Incident | None:
+    def _look_up(self, db: sa.Connection, incident: Incident) -> Update[Incident]:
         """An incident only grows, so once a revision has matched, all later ones do."""
         before = last_incident(db, incident.id, self.table.c.revision < incident.revision)
-        return before if before and self._matching.admits(before) else None
+        return update_of(db, incident, before if before and self._matching.admits(before) else None)
 
     async def _wants(self, update: Update[Incident]) -> bool:
         incident, before, output = update.item, update.before, self._output
+        if update.worsening == (incident.revision, UNMUTED) and not incident.is_open:
+            return False  # it is back in the queue, and was over before its mute was
         if before is None:
             return output.type == OutputType.WEBHOOK or not await self._is_merged(incident)
         if update.is_new_or_lifted:

@@ -7,7 +7,6 @@ from aftershock.engine.market.contagion import Refits
 from aftershock.model.alerts import Alert, Severity
 from aftershock.model.times import SECOND, format_time, parse_time
 from aftershock.runtime.quality.input_watch import quality_alert
-from aftershock.store.open_alerts import is_open
 
 REFIT_FAILED = "refit_failed"
 _ALERT_EVERY_NS = 600 * SECOND
@@ -29,7 +28,7 @@ class RefitWatch:
             if cause != self._logged:
                 self._logged = cause
                 logger.error("%s", summary, exc_info=refits.error)
-            if last and (is_open(last) or now_ns - parse_time(last.ts) < _ALERT_EVERY_NS):
+            if last and (last.is_open or now_ns - parse_time(last.ts) < _ALERT_EVERY_NS):
                 return []
             evidence = {"start_ts": format_time(now_ns), "end_ts": None, "error": cause}
             self._last = quality_alert(
@@ -39,7 +38,7 @@ class RefitWatch:
         if has_failed_group:
             return []
         self._logged = None
-        if not (last and is_open(last)):
+        if not (last and last.is_open):
             return []
         summary = f"The contagion graph and moved_with work again, after {last.evidence['error']}"
         self._last = last.revised(summary, end_ts=format_time(now_ns))

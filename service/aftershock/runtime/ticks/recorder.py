@@ -23,8 +23,8 @@ from aftershock.runtime.ticks.capture import Capture
 from aftershock.runtime.ticks.indexed_log import IndexedLog, first_held
 from aftershock.runtime.ticks.search import Place, Search, Segments, locate
 from aftershock.store import progress, ticks
-from aftershock.store.rows import last_seq
 from aftershock.store.session import SessionLostError
+from aftershock.store.sql import last_seq
 
 # The longer a round takes, the later the next begins, and the more alerts share its search.
 _SHORTEST_PAUSE_S, _LONGEST_PAUSE_S, _PAUSE_PER_DURATION = 0.5, 10.0, 4

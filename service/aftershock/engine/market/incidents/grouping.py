@@ -17,10 +17,9 @@ from aftershock.engine.market.incidents.story import tell
 from aftershock.engine.market.incidents.waves import Moves
 from aftershock.engine.settings import EngineSettings
 from aftershock.model.alerts import Alert, Kind
-from aftershock.model.incidents import Incident
+from aftershock.model.incidents import QUIET_NS, Incident
 from aftershock.model.times import SECOND, format_time, parse_time
 
-QUIET_NS = 1_800 * SECOND
 _LEAD_UP_NS = 600 * SECOND
 _LONGEST_NS = 4 * 3_600 * SECOND  # so that a wild day is not one incident that no one is told of
 _MEMBERS_KEPT = 20_000
@@ -44,6 +43,11 @@ class Group(msgspec.Struct):
 
     def reaches(self, first_ns: int, last_ns: int) -> bool:
         return first_ns <= self.until_ns and last_ns >= self.first_ns - _LEAD_UP_NS
+
+    def takes(self, member: Member) -> bool:
+        """A warning that began well before a wave is an event of its own, however long it lasts."""
+        is_own_event = self.is_wave and member.warned_ns and not member.in_wave
+        return self.reaches(member.ts_ns, member.ts_ns if is_own_event else member.active_ns)
 
 
 class GroupingState(msgspec.Struct):
@@ -110,14 +114,18 @@ class Grouping:
                 self.state.changed.add(group_id)
 
     def forget_oldest(self) -> None:
-        """Enough stay that a day's verdict, or a break found hours later, finds its incident."""
+        """Enough stay that a day's verdict, or a break found hours later, finds its incident.
+
+        So does an incident with an open alert, whose symbol may resume after a long halt.
+        """
         state = self.state
         if (excess := len(state.members) - _MEMBERS_KEPT) < _MEMBERS_KEPT // 4:
             return
+        may_grow = {member.incident_id for member in state.members.values() if member.is_open}
         for member in list(state.members.values())[:excess]:
             if not (group := state.groups.get(member.incident_id or "")):
                 state.members.pop(member.alert_id, None)
-            elif group.is_over and group.id not in state.changed:
+            elif group.is_over and group.id not in state.changed and group.id not in may_grow:
                 for alert_id in state.groups.pop(group.id).alert_ids:
                     del state.members[alert_id]
         self._index()
@@ -151,6 +159,7 @@ class Grouping:
             "change_bp",
             "text",
             "muted",
+            "is_open",
         ):
             setattr(member, name, getattr(revised, name))
         return member
@@ -167,7 +176,7 @@ class Grouping:
     def _group_near(self, member: Member) -> Group | None:
         ids = {other.incident_id for other in self._by_symbol[member.symbol]}
         groups = (self.state.groups[each] for each in ids if each)
-        near = [group for group in groups if group.reaches(member.ts_ns, member.active_ns)]
+        near = [group for group in groups if group.takes(member)]
         return max(near, key=attrgetter("first_ns", "id"), default=None)
 
     def _open(self, group_id: str, ts_ns: int) -> Group:
@@ -177,14 +186,15 @@ class Grouping:
         if member.incident_id != group.id:
             member.incident_id = group.id
             group.alert_ids.append(member.alert_id)
-        if member.warned_ns or member.in_wave:
+        if member.in_wave or (member.warned_ns and not group.is_wave):
             group.first_ns = min(group.first_ns, member.ts_ns)
+        if member.in_wave or member.warned_ns:
             group.active_ns = max(group.active_ns, member.active_ns)
         self.state.changed.add(group.id)
 
     def _take_in_near(self, symbol: str, group: Group) -> None:
         for member in self._by_symbol[symbol]:
-            if not member.incident_id and group.reaches(member.ts_ns, member.active_ns):
+            if not member.incident_id and group.takes(member):
                 self._join(member, group)
 
     def _find_waves(self, times_ns: list[int]) -> None:
@@ -203,6 +213,7 @@ class Grouping:
                 _id("\nmarket", (first_ns + _ID_OFFSET_NS) // _ID_PERIOD_NS), first_ns
             )
             group.is_wave, group.width = True, self._width
+        group.first_ns = min(group.first_ns, first_ns)
         for member in wave:
             member.in_wave = True
             if member.incident_id not in (None, group.id):
@@ -211,11 +222,20 @@ class Grouping:
         for symbol in {member.symbol for member in wave}:
             self._take_in_near(symbol, group)
 
-    def _merge(self, old: Group, group: Group) -> None:
-        state = self.state
-        for member in self._members_of(state.groups.pop(old.id)):
-            self._join(member, group)
-        state.changed.discard(old.id)
+    def _merge(self, old: Group, wave: Group) -> None:
+        """What the old group had warned of well before the wave stays an incident of its own."""
+        state, members = self.state, self._members_of(old)
+        earlier = [each for each in members if each.ts_ns < wave.first_ns - _LEAD_UP_NS]
+        if counted := [each for each in earlier if each.warned_ns or each.in_wave]:
+            old.alert_ids = [member.alert_id for member in earlier]
+            old.active_ns = max(member.active_ns for member in counted)
+            state.changed.add(old.id)
+            members = [each for each in members if each.alert_id not in old.alert_ids]
+        else:
+            del state.groups[old.id]
+            state.changed.discard(old.id)
+        for member in members:
+            self._join(member, wave)
 
 
 def known_ns(alert: Alert) -> int:

@@ -2,10 +2,9 @@
 
 import msgspec
 
-from aftershock.model.alerts import Alert, Kind, Severity
+from aftershock.model.alerts import SHARP_KINDS, Alert, Kind, Severity
 from aftershock.model.times import parse_time
 
-SHARP_KINDS = frozenset({Kind.JUMP, Kind.PRICE_MOVE, Kind.GAP})
 MOVE_KINDS = SHARP_KINDS | {Kind.BURST}  # those that show whether symbols move together
 # An alert from a detector without scores counts as the least that has its severity.
 _LEAST_SCORES = {Severity.INFO: 0.0, Severity.WARNING: 2.5, Severity.CRITICAL: 5.0}
@@ -28,6 +27,12 @@ class Member(msgspec.Struct, gc=False):
     leader: str | None = None  # of a `cross_excitation`
     in_wave: bool = False  # it is one of the moves that make its incident market-wide
     incident_id: str | None = None
+    is_open: bool = False  # so it may yet grow
+
+    @property
+    def size_bp(self) -> float | None:
+        """Of a move from one price to another."""
+        return abs(self.change_bp) if self.change_bp and self.kind in SHARP_KINDS else None
 
     @property
     def order(self) -> tuple[int, str, str]:
@@ -67,4 +72,5 @@ def member_of(alert: Alert) -> Member:
         else alert.summary,
         muted=alert.muted,
         leader=evidence.get("source") if alert.kind == Kind.CROSS_EXCITATION else None,
+        is_open=alert.is_open,
     )

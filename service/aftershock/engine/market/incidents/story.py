@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 from aftershock.engine.evidence.scores import ScoreSettings, rounded
 from aftershock.engine.evidence.words import direction, duration_text, size_text, verb
-from aftershock.engine.market.incidents.members import SHARP_KINDS, Member
-from aftershock.model.alerts import Kind, Severity
+from aftershock.engine.market.incidents.members import Member
+from aftershock.model.alerts import SHARP_KINDS, Kind, Severity
+from aftershock.model.extent import is_critical_event
 from aftershock.model.incidents import Incident, Moment
 from aftershock.model.times import SECOND, format_time
 
@@ -18,6 +19,7 @@ _MOMENTS_FIRST, _MOMENTS_HIGHEST = 10, 20
 _ONE_MOVE_NS = 60 * SECOND
 _ONE_WAY = 0.9  # of the symbols
 _FAR_LARGER = 1.5
+_FAR_OUT = 3  # times the other symbols
 _MOST_NAMED = 3
 _PARTS = {
     Kind.GAP: ("a gap", "gaps"),
@@ -58,11 +60,10 @@ def tell(
         return None
     warnings = [member for member in members if member.warned_ns]
     if moves:
-        summary, change_bp = _of_market(moves, width)
+        summary, change_bp = _of_market(moves, width, _far_out(members, lead, moves))
     else:
         summary, change_bp = _of_symbol(members, lead)
-    shown = {*map(_order, members[:_MOMENTS_FIRST])}
-    shown |= {*map(_order, sorted(members, key=_rank)[-_MOMENTS_HIGHEST:])}
+    active_ns = max(member.active_ns for member in members if member.warned_ns or member.in_wave)
     return Incident(
         id=incident_id,
         start_ts=format_time(moves[0].ts_ns if moves else members[0].ts_ns),
@@ -80,9 +81,19 @@ def tell(
         lead_alert_id=lead.alert_id,
         direction=direction(change_bp) if change_bp else None,
         size_bp=round(abs(change_bp), 2) if change_bp else None,
-        timeline=[_moment(member) for member in members if member.order in shown],
+        timeline=[*map(_moment, _on_timeline(members, warnings))],
         muted=all(member.muted for member in warnings or members),
+        active_ts=format_time(active_ns),
     )
+
+
+def _on_timeline(members: Sequence[Member], warnings: Sequence[Member]) -> list[Member]:
+    """Whether an incident has got worse, and where it began, are read from these."""
+    shown = [*members[:_MOMENTS_FIRST], *sorted(members, key=_rank)[-_MOMENTS_HIGHEST:]]
+    shown += warnings[:1]
+    shown += sorted(warnings, key=lambda member: member.size_bp or 0)[-1:]
+    shown += [member for member in warnings if is_critical_event(member.kind, member.severity)][-1:]
+    return sorted({member.alert_id: member for member in shown}.values(), key=_order)
 
 
 def _breadth(members: Sequence[Member], lead: Member, width: int) -> float:
@@ -117,7 +128,28 @@ def _moves(members: Sequence[Member]) -> list[_Move]:
     return sorted(moves)
 
 
-def _of_market(moves: Sequence[_Move], width: int) -> tuple[str, float | None]:
+def _far_out(members: Sequence[Member], lead: Member, moves: Sequence[_Move]) -> list[Member]:
+    """The warnings of the few symbols that a median would hide, by size or by score."""
+    largest: dict[str, Member] = {}
+    for member in sorted(members, key=lambda member: member.size_bp or 0, reverse=True):
+        if member.warned_ns and member.size_bp and len(largest) < _MOST_NAMED:
+            largest.setdefault(member.symbol, member)
+
+    def usual_bp(symbol: str) -> float:
+        return median(
+            [abs(move.change_bp) for move in moves if move.symbol != symbol] or [math.inf]
+        )
+
+    found = {s: m for s, m in largest.items() if (m.size_bp or 0) >= _FAR_OUT * usual_bp(s)}
+    next_score = max((each.score for each in members if each.symbol != lead.symbol), default=0)
+    if lead.warned_ns and lead.score >= _FAR_OUT * next_score:
+        found.setdefault(lead.symbol, lead)
+    return [*found.values()]
+
+
+def _of_market(
+    moves: Sequence[_Move], width: int, far_out: Sequence[Member]
+) -> tuple[str, float | None]:
     rises = sum(move.change_bp > 0 for move in moves)
     sign = (rises >= _ONE_WAY * len(moves)) - (len(moves) - rises >= _ONE_WAY * len(moves))
     others = sum(sign * move.change_bp < 0 for move in moves)
@@ -133,6 +165,7 @@ def _of_market(moves: Sequence[_Move], width: int) -> tuple[str, float | None]:
     text += "" if sign else f", {rises:,} up and {count - rises:,} down"
     text += f", median {size_text(size_bp / 1e4)}"
     text += f", and {others:,} {verb(-sign)}" if others else ""
+    text += "".join(f"; {member.text}" for member in far_out)
     # A burst's start is only an estimate, and a tie has no winner.
     if moves[0].is_sharp and count > 1 and moves[0].ts_ns < moves[1].ts_ns:
         text += f"; {moves[0].symbol} moved first"
@@ -176,4 +209,5 @@ def _moment(member: Member) -> Moment:
         severity=member.severity,
         score=member.score,
         text=member.text,
+        size_bp=member.size_bp,
     )

@@ -13,7 +13,8 @@ from operator import attrgetter
 
 from scipy import special
 
-from aftershock.engine.market.incidents.members import SHARP_KINDS, Member
+from aftershock.engine.market.incidents.members import Member
+from aftershock.model.alerts import SHARP_KINDS
 from aftershock.model.times import DAY, SECOND
 
 # Jumps on one release come within a second or two. A burst's start is known only to a minute or so.
