@@ -39,7 +39,7 @@ def test_the_overview_tells_what_is_new_until_it_is_marked_as_seen(page, node, p
     expect(health).to_contain_text("Rejected1 ")
 
     page.get_by_role("button", name="Mark as seen").click()
-    expect(page.get_by_text("Nothing new needs review")).to_be_visible()
+    expect(page.get_by_text("Nothing is new or worse")).to_be_visible()
     expect(health).to_contain_text("Rejectednothing")
     store_falls(postgres_url, fall("Backfill", 6, -YEAR_S))
     expect(listed).to_have_text(["Backfill fell"])

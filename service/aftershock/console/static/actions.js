@@ -1,32 +1,32 @@
-// Reviewing at one stroke: many items at once, a stock reason, moving on, and undoing it.
+// Sending reviews, saying what came of them, and undoing them.
 
-import { button, el, fill, keyHelp, onKeys, select } from "./dom.js";
+import { button, el, fill, onKeys, select } from "./dom.js";
 import { counted, number } from "./format.js";
+import { ownersOf } from "./rows.js";
 
 export const REASONS = ["Not material", "Explained by news", "Bad data", "Duplicate"];
-const MOST_UNDONE = 1_000;
 const NOTICE_MS = 12_000;
-const DONE = {
-  acknowledge: "Acknowledged",
-  escalate: "Escalated",
-  dismiss: "Dismissed",
-  reopen: "Reopened",
-  assign: "Assigned",
-};
-const RESTORING = {
-  open: { action: "reopen" },
-  acknowledged: { action: "acknowledge" },
-  escalated: { action: "escalate" },
-  dismissed: { action: "dismiss", reason: "Dismissed before, and restored by an undo" },
+export const ACTIONS = {
+  acknowledge: { done: "Acknowledged", noun: "acknowledgement" },
+  escalate: { done: "Escalated", noun: "escalation" },
+  dismiss: { done: "Dismissed", noun: "dismissal" },
+  reopen: { done: "Reopened", noun: "reopening" },
+  assign: { done: "Assigned", noun: "assignment" },
+  note: { done: "Added a note to", noun: "note" },
 };
 
-const undoable = []; // the latest last
+// Every attempt, the latest last. One that failed stays, or an undo would reach past it.
+const attempts = [];
 let working = Promise.resolve();
 let hiding;
 
-function notify(text, { isProblem = false, canUndo = false } = {}) {
+export function notify(text, { isProblem = false, canUndo = false } = {}) {
   const notice = document.getElementById("notice");
-  const close = () => fill(notice);
+  const close = () => {
+    if (notice.contains(document.activeElement)) dispatchEvent(new Event("refocus"));
+    fill(notice);
+  };
+  close();
   fill(
     notice,
     el(isProblem ? "span.problem" : "span", text),
@@ -37,54 +37,89 @@ function notify(text, { isProblem = false, canUndo = false } = {}) {
   if (!isProblem) hiding = setTimeout(close, NOTICE_MS);
 }
 
-// One at a time, so that an undo cannot overtake what it undoes. Resolves to whether it worked.
+// One at a time, so that an undo cannot overtake what it undoes. Resolves to null if it fails.
 function inTurn(failure, work) {
-  working = working.then(work).then(
-    () => (dispatchEvent(new Event("reviewed")), true),
-    (error) => (notify(`${failure}: ${error.message}`, { isProblem: true }), false),
-  );
+  working = working
+    .then(work)
+    .catch((error) => (notify(`${failure}: ${error.message}`, { isProblem: true }), null))
+    .finally(() => dispatchEvent(new Event("reviewed")));
   return working;
 }
 
-// `chosen` is `{ items }`, or `{ query, total }` for all that match.
+// The service leaves alone what has got worse than this, or what a colleague has decided since.
+const seenOf = (item) => ({ revision: item.revision, status: item.status, owners: ownersOf(item) });
+
+const leftAlone = (reasons) =>
+  Object.entries(reasons)
+    .map(([why, count]) => ` Left ${number(count)} alone, because ${why}.`)
+    .join("");
+
+// `send` resolves to how many were `reviewed`, the `seq` to undo, and why any were `left_alone`.
+// This resolves to whether any was reviewed.
+const attempt = (source, type, review, { items, query, total = items.length }, send) =>
+  inTurn(`Could not ${review.action === "note" ? "add the note" : review.action}`, async () => {
+    const { done, noun } = ACTIONS[review.action];
+    const named = (count) =>
+      !query && total === 1 ? `“${items[0].summary}”` : counted(count, type.noun);
+    const made = { source, noun, what: named(total) };
+    attempts.push(made);
+    const { reviewed, seq, left_alone } = await send();
+    const canUndo = reviewed > 0 && review.action !== "note";
+    if (canUndo) Object.assign(made, { seq, what: named(reviewed) });
+    const unmatched = total - Object.values(left_alone).reduce((a, b) => a + b, reviewed);
+    const left = leftAlone({
+      ...left_alone,
+      ...(unmatched > 0 && { "it has changed": unmatched }),
+    });
+    const { reason, assignee } = review;
+    const detail = reason ? `: ${reason}` : assignee ? ` to ${assignee}` : "";
+    const told = reviewed
+      ? `${done} ${counted(reviewed, type.noun)}${detail}.`
+      : `${done} nothing.`;
+    notify(told + left, { canUndo, isProblem: Boolean(left) });
+    return reviewed > 0;
+  });
+
+// `chosen` has the `items` as they were shown. For all that match, it also has a `query`, their
+// `total`, and the `history_seq` at which they were chosen.
 export const reviewMany = (source, type, chosen, review) =>
-  inTurn(`Could not ${review.action}`, async () => {
-    const { collection, noun } = type;
-    let { items, query, total = items.length } = chosen;
-    // An undo needs to know how each one stood.
-    if (!items && total <= MOST_UNDONE)
-      ({ items } = await source[collection]({ ...query, limit: MOST_UNDONE }));
-    const ids = items?.map((item) => item.id);
-    const { reviewed } =
-      ids?.length === 0
-        ? { reviewed: 0 }
-        : await source.reviewAll(collection, ids ? {} : query, { ...review, ids });
-    const what = counted(reviewed, noun);
-    if (items) undoable.push({ source, collection, items, review, what });
-    else undoable.length = 0;
-    const detail = review.reason
-      ? `: ${review.reason}`
-      : review.assignee
-        ? ` to ${review.assignee}`
-        : "";
-    const left =
-      reviewed < total ? ` Left alone: ${number(total - reviewed)} that changed meanwhile.` : "";
-    notify(`${DONE[review.action]} ${what}${detail}.${left}`, { canUndo: Boolean(items) });
+  attempt(source, type, review, chosen, () => {
+    const { items, query, history_seq } = chosen;
+    const seen = Object.fromEntries(items.map((item) => [item.id, seenOf(item)]));
+    const which = query ? { history_seq } : { ids: Object.keys(seen) };
+    return source.reviewAll(type.collection, query ?? {}, { ...review, ...which, seen });
+  });
+
+// `onRecord` is told when the history has the review, whether or not it took effect.
+export const reviewOne = (source, type, item, review, onRecord) =>
+  attempt(source, type, review, { items: [item] }, async () => {
+    const { seq } = await source.review(type.collection, item.id, {
+      ...review,
+      seen: seenOf(item),
+    });
+    onRecord();
+    const next = (await source.reviews(type.collection, item.id)).find((e) => e.seq === seq + 1);
+    const isOvertaken =
+      next?.action === "worsen" && ["dismiss", "acknowledge"].includes(review.action);
+    return {
+      reviewed: Number(!isOvertaken),
+      seq,
+      left_alone: isOvertaken ? { [next.reason]: 1 } : {},
+    };
   });
 
 const undo = () =>
   inTurn("Could not undo", async () => {
-    if (!undoable.length) return notify("There is nothing to undo.");
-    const { source, collection, items, review, what } = undoable.at(-1);
-    const restoring = ({ status, assignee }) =>
-      review.action === "assign" ? { action: "assign", assignee } : RESTORING[status];
-    const groups = Map.groupBy(items, (item) => JSON.stringify(restoring(item)));
-    for (const [former, group] of groups) {
-      const ids = group.map((item) => item.id);
-      await source.reviewAll(collection, {}, { ...JSON.parse(former), note: "Undo", ids });
-    }
-    undoable.pop();
-    notify(`Restored ${what}.`);
+    if (!attempts.length) return notify("There is nothing to undo.");
+    const { source, noun, what, seq } = attempts.at(-1);
+    // It is kept for another try only if the service could not be asked.
+    const answer =
+      seq && (await source.undo(seq).catch((e) => e.status >= 500 && Promise.reject(e)));
+    attempts.pop();
+    if (!answer) return notify(`Nothing was undone. The ${noun} of ${what} changed no status or owner.`);
+    const left = leftAlone(answer.left_alone);
+    const outcome = answer.restored ? "Undid" : "Did not undo";
+    notify(`${outcome} the ${noun} of ${what}.${left}`, { isProblem: Boolean(left) });
   });
 
 export const setUpUndo = () => onKeys(undefined, { u: undo });
@@ -102,31 +137,10 @@ export function reasonPicker() {
   return picker;
 }
 
-// The list from which an item was opened, so that its page can move on to the next.
-let opened = { links: [], from: "#/" };
+export const onlyReads = () => el("p.faint", "Your token may read, but may not change anything.");
 
-export function leadsOn(body) {
-  body.addEventListener("click", () => {
-    const links = [...body.querySelectorAll("td.wide a")].map((link) => link.getAttribute("href"));
-    opened = { links, from: location.hash || "#/" };
-  });
-}
-
-// For an item's own page. Returns the line that tells of the keys.
-export function dismissKey(source, type, latest, signal) {
-  const moveOn = () => {
-    const index = opened.links.indexOf(type.linkTo(latest().id));
-    if (!signal.aborted)
-      location.hash = index < 0 ? `#/${type.collection}` : (opened.links[index + 1] ?? opened.from);
-  };
-  let isBusy = false;
-  async function dismiss() {
-    if (isBusy || latest().merged_into) return;
-    isBusy = true;
-    const review = { action: "dismiss", reason: stockReason() };
-    if (await reviewMany(source, type, { items: [latest()] }, review)) moveOn();
-    else isBusy = false;
-  }
-  onKeys(signal, { d: dismiss, j: moveOn });
-  return keyHelp({ d: `dismisses as “${stockReason()}” and moves on`, j: "skips" });
-}
+// Controls that change something, which are disabled for a token that may not.
+export const controls = (source, ...contents) => [
+  !source.mayReview && onlyReads(),
+  el("fieldset.stack", { disabled: !source.mayReview, style: "gap: 10px" }, contents),
+];

@@ -5,13 +5,16 @@ import { alertView } from "./alert.js";
 import { analysisView } from "./analysis.js";
 import { el, empty, fill } from "./dom.js";
 import { keepInLink, setTimeZone, timeZone } from "./format.js";
+import { inWords } from "./freshness.js";
 import { graphView } from "./graph.js";
 import { incidentView } from "./incident.js";
 import { learnKinds } from "./kinds.js";
 import { mutesView } from "./mutes.js";
+import { setUpSkipping } from "./navigation.js";
 import { overviewView } from "./overview.js";
 import { queueLink, queueView } from "./queue.js";
 import { recording } from "./recording.js";
+import { setUpReviewKeys } from "./review.js";
 import { ALERTS, INCIDENTS } from "./rows.js";
 import { rulesView } from "./rules.js";
 import { service } from "./service.js";
@@ -54,7 +57,7 @@ async function route() {
     const view = name ? page?.viewOfOne : page?.view;
     if (!view) throw Object.assign(new Error("There is no such page."), { status: 404 });
     useZone(new URLSearchParams(query));
-    await learnKinds(source);
+    await Promise.all([learnKinds(source), source.isLive && (source.mayReview ?? source.me())]);
     contents = await view(source, {
       name: decodeURIComponent(name),
       query: new URLSearchParams(query),
@@ -66,7 +69,7 @@ async function route() {
     contents = el(
       "section.card",
       empty(
-        error.message,
+        inWords(error),
         isPassing && " Trying again…",
         el("br"),
         el("a", { href: "#/" }, "Back to the start"),
@@ -155,6 +158,6 @@ async function showSession() {
 addEventListener("hashchange", route);
 setUpTheme();
 setUpZone();
-if (source.isLive) setUpUndo();
+if (source.isLive) for (const setUp of [setUpUndo, setUpReviewKeys, setUpSkipping]) setUp(source);
 showSession();
 route();

@@ -9,9 +9,12 @@ const STATUSES = ["open", "acknowledged", "escalated", "dismissed"];
 const PERIODS = { hour: 60 * MINUTE, day: DAY, week: 7 * DAY };
 // Other pages' links set these. They have no control, only a button that takes them off.
 const FROM_LINKS = {
-  after: "Only what is new since you last looked",
+  after: "Only later ones",
   before: "Only earlier ones",
+  news_after: "Only what is new or worse since you last looked",
+  news_before: "Only what you have seen",
   incident: "Only one incident's",
+  mute: "Only what one mute held back",
 };
 
 export const SORTS = [
@@ -21,10 +24,12 @@ export const SORTS = [
   ["size", "Largest move"],
 ];
 
-// An alert can be raised, or lifted, long after it happened, so the newest are the last stored.
+// An alert can be raised, or lifted, long after it happened. Its queue shows when it was raised,
+// and so sorts and filters by that.
 export function sorting(type, choice) {
-  if (choice === "oldest") return { sort: "ts", order: "asc" };
-  return { sort: choice || (type === ALERTS ? "seq" : "ts"), order: "desc" };
+  const byTime = type === ALERTS ? "raised" : "ts";
+  if (choice === "oldest") return { sort: byTime, order: "asc" };
+  return { sort: choice || byTime, order: "desc" };
 }
 
 export function filterForm(source, type, chosen) {
@@ -103,7 +108,7 @@ export function linkOf(form) {
 }
 
 // A symbol is matched whole: as it was typed, in capitals or in small letters.
-export function queryFrom(form) {
+export function queryFrom(form, type) {
   const {
     symbol = "",
     status,
@@ -117,6 +122,7 @@ export function queryFrom(form) {
   const typed = [symbol, ...symbol.split(",")].map((each) => each.trim()).filter(Boolean);
   return {
     ...rest,
+    ...(type === ALERTS && period && { time: "raised" }),
     ...(PERIODS[period] && { since: instant(now(), -PERIODS[period]) }),
     min_severity: rest.min_severity ?? "warning",
     symbol: [...new Set(typed.flatMap((each) => [each, each.toUpperCase(), each.toLowerCase()]))],

@@ -4,13 +4,9 @@ import { button, el, empty, fill } from "./dom.js";
 import { counted, number } from "./format.js";
 import { itemTable, updateItems } from "./rows.js";
 
-// `queryOf` is asked at each load. `selection` adds a column of boxes, and `arrange` may reorder
-// a page. `onLoad` is told of each page that is shown.
-export function itemList(
-  source,
-  type,
-  { queryOf, whyNone, size, page = 1, selection, arrange, onLoad },
-) {
+// `queryOf` is asked at each load. `selection` adds a column of boxes. `onLoad` is told of each page
+// that is shown.
+export function itemList(source, type, { queryOf, whyNone, size, page = 1, selection, onLoad }) {
   const [body, nothing, range] = [el("tbody"), empty(), el("span.faint.grow")];
   const problem = el("p.problem", { role: "alert" });
   const rows = itemTable(source, type, body, selection && [selection.pageBox]);
@@ -42,7 +38,7 @@ export function itemList(
     const { items, total } = answer;
     const last = Math.max(Math.ceil(total / size), 1);
     if (list.page > last) return list.show(last);
-    Object.assign(list, { items: arrange?.(items) ?? items, total });
+    Object.assign(list, { items, total });
     updateItems(source, type, body, list.items, selection?.cell);
     problem.textContent = "";
     [rows.hidden, nothing.hidden, pager.hidden] = [!total, total > 0, last === 1];

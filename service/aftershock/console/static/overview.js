@@ -1,6 +1,5 @@
 // The first page: what has happened since the analyst last looked, and whether the input is sound.
 
-import { leadsOn } from "./actions.js";
 import {
   badge,
   button,
@@ -27,6 +26,7 @@ import {
   timeZone,
   words,
 } from "./format.js";
+import { leadsOn } from "./navigation.js";
 import { chart } from "./plot.js";
 import { INCIDENTS, itemTable, updateItems } from "./rows.js";
 import { marketTimeline } from "./timelines.js";
@@ -71,7 +71,7 @@ export async function overviewView(source, { query, signal }) {
     const { highest, by_status: counts } = latest.incidents;
     const waiting = counts.open + counts.acknowledged + counts.escalated;
     const queue = (filter) =>
-      `#/incidents?${queryOf({ after: seen.after || null, sort: "score", ...filter })}`;
+      `#/incidents?${queryOf({ news_after: seen.after || null, sort: "score", ...filter })}`;
     refresh(heading, seen.ts ? "Since you last looked " : "Everything so far ");
     refresh(
       since,
@@ -83,10 +83,12 @@ export async function overviewView(source, { query, signal }) {
     refresh(tiles, tilesOf(latest.incidents, waiting, queue));
     refresh(notes, leftOver(latest, seen));
     refresh(health, healthOf(latest));
-    updateItems(source, INCIDENTS, body, highest.slice(0, MOST_LISTED));
+    // Before the first look, all would be marked as new.
+    const listed = highest.slice(0, MOST_LISTED).map((i) => (seen.ts ? i : { ...i, news: null }));
+    updateItems(source, INCIDENTS, body, listed);
     list.hidden = timeline.hidden = !highest.length;
     const none = seen.ts
-      ? "Nothing new needs review."
+      ? "Nothing is new or worse."
       : "No incidents to review. New ones appear here as they happen.";
     refresh(
       more,
@@ -178,22 +180,22 @@ function tilesOf({ by_status: counts, critical }, waiting, queue) {
 
 // Work that the figures above do not count.
 function leftOver({ incidents, ungrouped }, seen) {
-  const banner = (collection, lastSeq, text, rest) => {
-    const href = `#/${collection}?${queryOf({ before: lastSeq + 1, status: "open" })}`;
+  const banner = (collection, filter, text, rest) => {
+    const href = `#/${collection}?${queryOf({ ...filter, status: "open" })}`;
     return el("p.banner", el("a", { href }, text), rest);
   };
   return [
     incidents.open_earlier > 0 &&
       banner(
         "incidents",
-        seen.after,
+        { news_before: seen.after + 1 },
         counted(incidents.open_earlier, "earlier incident"),
         " still to review.",
       ),
     ungrouped.count > 0 &&
       banner(
         "alerts",
-        ungrouped.last_seq,
+        { before: ungrouped.last_seq + 1 },
         counted(ungrouped.count, "open warning"),
         " from before an upgrade, and so in no incident.",
       ),

@@ -1,11 +1,12 @@
 // The live queue, of incidents or of alerts.
 
-import { leadsOn } from "./actions.js";
+import { notify, onlyReads } from "./actions.js";
 import { button, el, keyHelp, liveBadge, onKeys, refresh, throttled } from "./dom.js";
 import { filterForm, linkOf, queryFrom, sorting } from "./filters.js";
 import { counted, keepInLink } from "./format.js";
 import { itemList } from "./list.js";
-import { ALERTS, raisedAt } from "./rows.js";
+import { leadsOn } from "./navigation.js";
+import { ALERTS } from "./rows.js";
 import { rowSelection } from "./selection.js";
 import { watchlist } from "./watchlist.js";
 
@@ -27,22 +28,19 @@ export const queueView =
     const [state, links, total] = [liveBadge(), el(".row"), el("strong")];
     const { min_severity: severity, sort } = form.elements;
     const selection =
-      source.isLive &&
+      source.mayReview &&
       rowSelection(
         source,
         type,
         () => list,
-        () => queryFrom(form),
+        () => queryFrom(form, type),
       );
     const list = itemList(source, type, {
       size: PAGE,
       page: Math.max(parseInt(chosen.get("page")) || 1, 1),
-      queryOf: () => ({ ...queryFrom(form), ...sorting(type, sort.value) }),
+      queryOf: () => ({ ...queryFrom(form, type), ...sorting(type, sort.value) }),
       whyNone,
       selection: selection || undefined,
-      // A revision takes a new seq, and would otherwise make its row hop to the top.
-      arrange: (items) =>
-        type === ALERTS && !sort.value ? items.toSorted(latestRaisedFirst) : items,
       onLoad,
     });
     const showInfo = () => {
@@ -75,10 +73,11 @@ export const queueView =
     function onLoad() {
       keepPlace();
       leftOut.hidden = type !== ALERTS || severity.value !== "";
-      if (!source.isLive) return refresh(total, counted(list.total, type.noun));
-      selection.draw();
+      if (selection) selection.draw();
+      else refresh(total, counted(list.total, type.noun));
+      if (!source.isLive) return;
       const download = (format, label) => {
-        const href = source.exportUrl(type.collection, { ...queryFrom(form), format });
+        const href = source.exportUrl(type.collection, { ...queryFrom(form, type), format });
         return el("a", { href, download: true }, label);
       };
       refresh(links, download("csv", "Export CSV"), download("jsonl", "JSON Lines"));
@@ -107,10 +106,10 @@ export const queueView =
     if (source.isLive) {
       const reloadSoon = throttled(RELOAD_EVERY_MS, signal, list.load);
       const onItem = (item) => {
-        if (item.merged_into) selection.forget(item.id);
+        if (selection && item.merged_into) selection.forget(item.id);
         if (item.severity !== "info" || severity.value === "info") reloadSoon();
       };
-      list.body.addEventListener("click", selection.onClick);
+      if (selection) list.body.addEventListener("click", selection.onClick);
       addEventListener("reviewed", () => list.show(list.page), { signal });
       source.follow(type.collection, signal, { reload: list.load, onItem, onState: state.show });
     }
@@ -125,15 +124,13 @@ export const queueView =
       el(".row", el("h1", `${type.title} `, state), total, links),
       form,
       leftOut,
-      selection && selection.bar,
-      keyHelp({ ...MOVING, ...(source.isLive && REVIEWING) }),
+      selection ? selection.bar : source.isLive && onlyReads(),
+      keyHelp({ ...MOVING, ...(selection && REVIEWING) }),
       list,
     );
     return symbols ? el(".split", queue, symbols) : queue;
   };
 
-const latestRaisedFirst = (a, b) =>
-  raisedAt(b).localeCompare(raisedAt(a)) || a.id.localeCompare(b.id);
 const linksIn = (list) => [...list.body.querySelectorAll("td.wide a")];
 
 function useKeys(type, list, form, selection, signal) {
@@ -144,22 +141,24 @@ function useKeys(type, list, form, selection, signal) {
     const wanted = focused() < 0 ? places.get(type.collection).row : focused() + step;
     linksIn(list)[Math.max(Math.min(wanted, list.items.length - 1), 0)]?.focus();
   };
-  const inHand = new Set(); // sent for review, and perhaps still listed
+  const leaving = new Set(); // dismissed, and perhaps still listed
   const review = (action) => async () => {
     if (!selection.isEmpty()) return selection.act(action);
     const [row, item] = [focused(), list.items[focused()]];
-    if (!item || inHand.has(item.id)) return;
-    inHand.add(item.id);
+    if (!item || leaving.has(item.id)) return notify("Choose a row first, with j or k.");
+    if (action === "dismiss") leaving.add(item.id);
     // Move on at once, so that the next key need not wait for the service.
-    const free = (each) => !inHand.has(each.id);
+    const free = (each) => !leaving.has(each.id);
     const below = list.items.findIndex((each, index) => index > row && free(each));
     linksIn(list)[
       below < 0 && action === "dismiss" ? list.items.findLastIndex(free) : below
     ]?.focus();
     await selection.act(action, {}, item);
     await list.show(list.page);
-    inHand.delete(item.id);
+    leaving.delete(item.id);
   };
+  // After a button that is gone or disabled, the keys go on from the last row in hand.
+  addEventListener("refocus", move(0), { signal });
   onKeys(signal, {
     j: move(1),
     k: move(-1),

@@ -21,10 +21,13 @@ const MOST_SYMBOLS_NAMED = 2;
 // An alert that a revision lifted from `info` is new to the queue at that moment.
 export const raisedAt = (alert) => alert.warned_ts ?? alert.detected_ts;
 
+export const ownersOf = ({ assignee, co_owners = [] }) =>
+  assignee ? [assignee, ...co_owners] : [];
+
 export const reviewState = (item) => [
   badge(item.status, item.status),
   item.muted && badge("muted"),
-  item.assignee && el(".faint", item.assignee),
+  item.assignee && el(".faint", ownersOf(item).join(", ")),
 ];
 
 export function moveOf({ size_bp, direction, furthest_bp, change_bp }) {
@@ -93,7 +96,12 @@ export const INCIDENTS = {
   cells: (incident, isLive) => [
     el("td", shortTime(incident.start_ts), { title: exactTime(incident.start_ts) }),
     el("td.name", symbolsOf(incident)),
-    el("td.wide", el("a.incident", { href: incidentLink(incident.id) }, incident.summary)),
+    el(
+      "td.wide",
+      incident.news && [badge(incident.news, incident.news === "worse" ? "critical" : ""), " "],
+      el("a.incident", { href: incidentLink(incident.id) }, incident.summary),
+      incident.worsened && el(".faint", `Since you last looked, ${incident.worsened}.`),
+    ),
     el("td.number", number(Object.values(incident.kinds).reduce((a, b) => a + b, 0))),
     verdict(incident, incident, isLive),
   ],

@@ -1,7 +1,10 @@
 // Rules: the least score or size that warns. None can be saved before its preview has been seen.
 
-import { badge, button, card, el, empty, every, field, fill, select, table } from "./dom.js";
+import { controls } from "./actions.js";
+import { badge, button, card, el, empty, field, fill, select, table } from "./dom.js";
 import { alertLink, counted, score, time } from "./format.js";
+import { keepFresh } from "./freshness.js";
+import { changesCard } from "./history.js";
 import { kindOptions, titleOf } from "./kinds.js";
 
 const TERMS = ["symbol", "kind", "min_score", "min_size_bp"];
@@ -10,8 +13,10 @@ const alerts = (count) => counted(count, "alert");
 export async function rulesView(source, { query, signal }) {
   const [list, problem] = [el(""), el("p.problem", { role: "alert" })];
   const [preview, editing] = [el(".stack", { "aria-live": "polite" }), el("")];
+  const changes = changesCard(source, ["add_rule", "replace_rule", "delete_rule"]);
   const fail = (error) => (problem.textContent = error.message);
-  let shown, replaces;
+  let shown;
+  let replaces; // the rule as it was when its editing began
   let edits = 0; // so that a preview of earlier terms, if it comes late, is not shown
 
   function forgetPreview() {
@@ -22,9 +27,9 @@ export async function rulesView(source, { query, signal }) {
   }
 
   function edit(rule) {
-    replaces = rule?.id;
+    replaces = rule;
     for (const name of TERMS) form.elements[name].value = rule?.[name] ?? "";
-    form.elements.reason.value = "";
+    form.elements.reason.value = rule?.reason ?? "";
     const note = () =>
       el(
         "p.row",
@@ -49,7 +54,8 @@ export async function rulesView(source, { query, signal }) {
     const [{ since, rule }, asked] = [wanted(), edits];
     if (!rule.min_score && !rule.min_size_bp)
       return fail(new Error("Give a least score, a least size or both."));
-    const found = await source.previewRule(rule, { since, replaces }).catch((e) => void fail(e));
+    const query = { since, replaces: replaces?.id };
+    const found = await source.previewRule(rule, query).catch((error) => void fail(error));
     if (!found || asked !== edits) return;
     fill(preview, previewCard(found));
     save.disabled = false;
@@ -59,12 +65,16 @@ export async function rulesView(source, { query, signal }) {
     save.disabled = true;
     source.saveRule(wanted().rule, replaces).then(
       () => (edit(), show()),
-      (error) => ((save.disabled = false), fail(error)),
+      (error) => ((save.disabled = false), save.focus(), fail(error), show()),
     );
   }
 
   function remove(rule) {
-    source.deleteRule(rule.id, wanted().rule.reason).then(() => (edit(), show()), fail);
+    const { reason } = wanted().rule; // the rule's own is no reason to delete it
+    source.deleteRule(rule, reason === rule.reason ? null : reason).then(
+      () => (edit(), show()),
+      (error) => (fail(error), show()),
+    );
   }
 
   const row = (rule) =>
@@ -75,16 +85,19 @@ export async function rulesView(source, { query, signal }) {
       el("td", rule.kind ? titleOf(rule.kind) : "Every kind"),
       el("td.number", rule.min_score ?? "–"),
       el("td.number", rule.min_size_bp ?? "–"),
-      el("td.name", { title: time(rule.ts) }, rule.by),
+      el("td.name", rule.by, el(".faint", time(rule.ts))),
       el("td.wide", rule.reason),
       el(
         "td",
-        button("Edit or delete", () => edit(rule)),
+        Object.assign(
+          button("Edit or delete", () => edit(rule)),
+          { disabled: !source.mayReview },
+        ),
       ),
     );
 
   async function show() {
-    const rules = await source.rules();
+    const [rules] = await Promise.all([source.rules(), changes.load()]);
     if (shown === (shown = JSON.stringify(rules))) return;
     const headings = ["#Rule", "Symbols", "Kind", "#Score", "#Size (bp)", "By", "Reason", "Action"];
     const none = empty("There are no rules, so the score alone decides.");
@@ -92,7 +105,6 @@ export async function rulesView(source, { query, signal }) {
   }
 
   await show();
-  every(5_000, signal, show);
   const level = (name) =>
     el("input", { name, type: "number", min: 0, step: "any", style: "width: 7em" });
   const save = el("button", { type: "button", disabled: true, onclick: onsave }, "Save rule");
@@ -101,7 +113,7 @@ export async function rulesView(source, { query, signal }) {
     "form.row",
     { onsubmit, oninput: ({ target }) => target.name === "reason" || forgetPreview() },
     field(
-      "Symbol or pattern",
+      "Symbols",
       el("input", { name: "symbol", placeholder: "Every symbol", value: query.get("symbol") }),
     ),
     field("Kind", select("kind", kinds, query.get("kind"))),
@@ -115,12 +127,15 @@ export async function rulesView(source, { query, signal }) {
   const meaning = el(
     "p.faint",
     "An alert that a rule covers warns if it reaches each of the rule's levels, and is info " +
-      "otherwise. In a pattern, * is any text and ? is one character. Stored alerts do not change.",
+      "otherwise. Put commas between symbols; * is any text and ? is one character. Stored " +
+      "alerts do not change.",
   );
   return [
-    el("section.card", el("h1", "Rules"), meaning, editing, form, problem),
+    keepFresh(5_000, signal, show),
+    el("section.card", el("h1", "Rules"), meaning, editing, controls(source, form), problem),
     preview,
     card("In force, the most specific first", list),
+    changes,
   ];
 }
 

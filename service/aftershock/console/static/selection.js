@@ -6,8 +6,8 @@ import { counted, number } from "./format.js";
 
 // `listOf` gives the list, which is made after its selection.
 export function rowSelection(source, type, listOf, queryOf) {
-  const picked = new Map(); // by id, from any page
-  let everything = null; // the query and the total, while all that match are chosen
+  const picked = new Map(); // by id, from any page, each as it was when it was picked
+  let everything = null; // what `reviewMany` needs, while all that match are chosen
   let clearings = 0; // a change of filter clears it, and so makes a count on its way worthless
   const pageBox = el("input", { type: "checkbox", "aria-label": "Select this page" });
   const [told, problem] = [el("strong"), el("span.problem", { role: "alert" })];
@@ -21,7 +21,7 @@ export function rowSelection(source, type, listOf, queryOf) {
   const reason = reasonPicker();
   reason.setAttribute("aria-label", "Reason for dismissing");
   const widen = button("", chooseEverything);
-  const clearing = button("Clear", clear);
+  const clearing = button("Clear", () => (clear(), refocus()));
   const acting = (label, action) => button(label, () => act(action));
   const assign = (event) => (event.preventDefault(), act("assign", { assignee: owner.value }));
   const actions = el(
@@ -42,10 +42,7 @@ export function rowSelection(source, type, listOf, queryOf) {
     const { items, total, body } = listOf();
     const isPicked = (item) =>
       everything ? item.seq < everything.query.before : picked.has(item.id);
-    items.forEach((item, index) => {
-      if (picked.has(item.id)) picked.set(item.id, item);
-      body.rows[index].querySelector("input").checked = isPicked(item);
-    });
+    items.forEach((item, row) => (body.rows[row].querySelector("input").checked = isPicked(item)));
     const count = everything?.total ?? picked.size;
     pageBox.checked = items.length > 0 && items.every(isPicked);
     pageBox.indeterminate = !pageBox.checked && items.some(isPicked);
@@ -58,14 +55,15 @@ export function rowSelection(source, type, listOf, queryOf) {
   // What is stored or revised from now on has a higher seq, and is left alone.
   async function chooseEverything() {
     try {
-      const [turn, query] = [clearings, queryOf()];
+      const [turn, query, { items }] = [clearings, queryOf(), listOf()];
+      const { history_seq } = await source.me();
       query.before = Math.min(
         query.before ?? Infinity,
         (await source.lastSeq(type.collection)) + 1,
       );
       const { total } = await source[type.collection]({ ...query, limit: 1, count: true });
       if (turn !== clearings) return;
-      [everything, problem.textContent] = [{ query, total }, ""];
+      [everything, problem.textContent] = [{ items, query, total, history_seq }, ""];
       draw();
       clearing.focus();
     } catch (error) {
@@ -99,10 +97,19 @@ export function rowSelection(source, type, listOf, queryOf) {
     ];
     clear();
     const review = { action, ...(action === "dismiss" && { reason: stockReason() }), ...more };
-    if (await reviewMany(source, type, chosen, review)) return;
+    const outcome = await reviewMany(source, type, chosen, review);
+    if (!fallback) await listOf().show(listOf().page).then(refocus);
+    if (outcome !== null) return;
+    // The service did not take it, so the same choice can be tried again.
     pick(before.picked, true);
     everything = before.everything;
     draw();
+  }
+
+  // Its buttons are disabled or hidden once nothing is selected, and then lose the focus.
+  function refocus() {
+    if (document.activeElement === document.body || bar.contains(document.activeElement))
+      dispatchEvent(new Event("refocus"));
   }
 
   let anchor = 0;

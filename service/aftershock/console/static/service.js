@@ -45,7 +45,12 @@ const post = (path, body, query = {}, method = "POST") =>
 export const service = {
   isLive: true,
   analyst: () => localStorage.getItem("analyst")?.trim() || undefined,
-  me: () => call("me"),
+  mayReview: undefined, // until `me` has answered
+  async me() {
+    const me = await call("me");
+    service.mayReview = me.scopes.includes("review");
+    return me;
+  },
   kinds: () => call("kinds"),
   alerts: (query) => call("alerts", { order: "desc", ...query }),
   alert: (id) => call(`alerts/${part(id)}`),
@@ -65,14 +70,18 @@ export const service = {
   reviews: (collection, id) => call(`${collection}/${part(id)}/reviews`),
   review: (collection, id, review) => post(`${collection}/${part(id)}/reviews`, review),
   reviewAll: (collection, query, review) => post(`${collection}/reviews`, review, query),
-  mutes: () => call("mutes"),
+  undo: (seq) => call(`history/${seq}/undo`, { by: service.analyst() }, { method: "POST" }),
+  history: (query) => call("history", query),
+  mutes: (query) => call("mutes", query),
+  muteMatches: (query) => call("mutes/matches", query),
   mute: (mute) => post("mutes", mute),
   unmute: (id) => call(`mutes/${id}`, { by: service.analyst() }, { method: "DELETE" }),
   rules: () => call("rules"),
   previewRule: (rule, query) => post("rules/preview", rule, query),
-  saveRule: (rule, id) => (id ? post(`rules/${id}`, rule, {}, "PUT") : post("rules", rule)),
-  deleteRule: (id, reason) =>
-    call(`rules/${id}`, { by: service.analyst(), reason }, { method: "DELETE" }),
+  saveRule: (rule, old) =>
+    old ? post(`rules/${old.id}`, rule, { seen_ts: old.ts }, "PUT") : post("rules", rule),
+  deleteRule: ({ id, ts }, reason) =>
+    call(`rules/${id}`, { by: service.analyst(), reason, seen_ts: ts }, { method: "DELETE" }),
   exportUrl: (collection, query) =>
     urlOf(collection === "alerts" ? "export" : `export/${collection}`, query),
   reportUrl: (day, tz) => urlOf("report", { day, tz }),
