@@ -38,7 +38,10 @@ from tests.support.markets import START_NS
 
 EXAMPLES = int(os.environ.get("EXAMPLES", "20"))
 SYMBOLS = ["A", "B", "C", "D"]
+ACTIONS = ["escalate", "dismiss", "assign", "acknowledge", "reopen", "note"]
 SETTLED = ("dismissed", "acknowledged")
+FALLS = st.sampled_from([0.013, 0.004, 0.007, 0.03, 0.3, -0.02, -0.4])
+PAUSES_S = st.sampled_from([20, 4, 90, 900, 2_400])
 
 
 class Service:
@@ -156,17 +159,18 @@ class Desk(RuleBasedStateMachine):
     def teardown(self):
         self.service.store.close()
 
-    @initialize(symbol=st.sampled_from(SYMBOLS))
-    def begin(self, symbol):
+    @initialize(first=st.sampled_from(ACTIONS), second=st.sampled_from(ACTIONS))
+    def begin(self, first, second):
         self.service.quote(600, {})
-        self.move({symbol}, 0.013, 20)
-        self.look()
+        for symbol, action in (("A", first), ("B", second)):
+            self.move({symbol}, 0.013, 90)
+            self.review("incidents", 0, action, "bo", looks_first=True, is_bulk=False)
 
-    @rule(
-        symbols=st.sets(st.sampled_from(SYMBOLS), max_size=2) | st.just(set(SYMBOLS)),
-        fall=st.sampled_from([0.004, 0.007, 0.013, 0.03, 0.3, -0.02, -0.4]),
-        seconds=st.sampled_from([4, 20, 90, 900, 2_400]),
-    )
+    @rule(fall=FALLS, seconds=PAUSES_S)
+    def move_together(self, fall, seconds):
+        self.move(SYMBOLS, fall, seconds)
+
+    @rule(symbols=st.sets(st.sampled_from(SYMBOLS), max_size=2), fall=FALLS, seconds=PAUSES_S)
     def move(self, symbols, fall, seconds):
         entries = self.service.store.transact(last_seq, tables.history)
         self.service.quote(seconds, dict.fromkeys(symbols, fall))
@@ -180,7 +184,7 @@ class Desk(RuleBasedStateMachine):
     @rule(
         collection=st.sampled_from(["incidents", "incidents", "alerts"]),
         row=st.integers(0, 5),
-        action=st.sampled_from(["dismiss", "acknowledge", "escalate", "assign", "reopen", "note"]),
+        action=st.sampled_from(ACTIONS),
         owner=st.sampled_from(["bo", "cy", None]),
         looks_first=st.booleans(),
         is_bulk=st.booleans(),

@@ -75,13 +75,15 @@ def add_review(
     if not (item := standings(db, table, [item_id]).get(item_id)):
         return None
     look, outcome = _Look(None, None, None).overridden_by(seen), Outcome(by)
+    wider = item
+    while wider.merged_into:
+        wider = standings(db, table, [wider.merged_into])[wider.merged_into]
     if item.merged_into and (review.assignee or review.action in (Action.ESCALATE, Action.NOTE)):
         # These lose nothing by going to the wider incident, and would be lost anywhere else.
-        while item.merged_into:
-            item = standings(db, table, [item.merged_into])[item.merged_into]
-        owners = joined_owners(item.owners, review.assignee)
-        _decide(db, table, [(item, item.extent)], review, owners, outcome)
-    elif why := _conflict(item, look, review):
+        owners = joined_owners(wider.owners, review.assignee)
+        _decide(db, table, [(wider, wider.extent)], review, owners, outcome)
+        return outcome.first
+    if why := _conflict(item, look, review):
         raise ConflictError(why)
     elif why := _growth(item, extent := _seen_extent(db, table, item, look), review):
         # The review is on record, as it would be had it come a moment before the revision.
@@ -94,6 +96,8 @@ def add_review(
         outcome.append(db, [review.model_dump(exclude={"by"}) | subject, kept | subject])
     else:
         _decide(db, table, [(item, extent)], review, review.assignee, outcome)
+    if item.merged_into and (entry := outcome.first):  # it may have a note
+        record(db, [Decision(table.name, wider.id, entry.seq, entry.seq)])
     return outcome.first
 
 
