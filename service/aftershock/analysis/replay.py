@@ -64,6 +64,9 @@ class Replay:
                 if len(step) == rows:
                     self._refit()
         self.finish()
+        if self._keeps_history:
+            slots = [*self.engine.tables.slots.values()]
+            self.history.minutes.extend(self.engine.unfinished_minutes(slots))
         return self
 
     def step(self, batch: Batch) -> list[Alert]:
@@ -142,8 +145,7 @@ class Replay:
         records = self.engine.take_records()
         if self._keeps_history:
             self.history.days += records.days
-            self.history.minutes.symbols = records.minutes.symbols
-            self.history.minutes.rows += records.minutes.rows
+            self.history.minutes.extend(records.minutes)
         refits = self._market.process(records.findings)
         self._fits += refits.outcomes
         self._fit_error = self._fit_error or refits.cause or ""

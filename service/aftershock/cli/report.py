@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from aftershock import __version__
 from aftershock.cli.terminal import note
 from aftershock.model.errors import InputError
-from aftershock.model.times import format_time
+from aftershock.model.times import MILLISECOND, format_time
 
 if TYPE_CHECKING:
     from aftershock.analysis.replay import Replay
     from aftershock.model.events import Batch
+    from aftershock.model.intensity import PricePoint
     from aftershock.settings import Settings
 
 
@@ -50,17 +51,14 @@ class Report:
             self.add_replay(Replay(settings, keeps_history=True).run(ticks))
 
     def add_replay(self, run: "Replay") -> None:
-        series: dict[str, dict[str, list[Any]]] = {
-            "prices": defaultdict(list),
-            "intensity": defaultdict(list),
-        }
-        for name, points in (
-            ("prices", run.history.minutes.prices()),
-            ("intensity", run.history.minutes.intensities()),
-        ):
-            for symbol, ts_ns, *values in points:
-                series[name][symbol].append([format_time(ts_ns), *values])
-        self._data |= series | {
+        prices, intensity = defaultdict(list), defaultdict(list)
+        for point in run.history.minutes.prices():
+            prices[point.symbol].append(_price_row(point))
+        for symbol, ts_ns, *rates in run.history.minutes.intensities():
+            intensity[symbol].append([format_time(ts_ns), *rates])
+        self._data |= {
+            "prices": prices,
+            "intensity": intensity,
             "alerts": [alert.model_dump(mode="json") for alert in run.alerts()],
             "symbols": [status.model_dump() for _, status in sorted(run.engine.statuses().items())],
             "days": [day.model_dump() for day in run.history.days],
@@ -95,3 +93,17 @@ class Report:
             except OSError as error:
                 raise InputError(f"cannot write {self._path}: {error.strerror}") from None
             note(f"wrote {self._path}")
+
+
+def _price_row(point: "PricePoint") -> list[Any]:
+    """As `recording.js` reads it. To keep the file small, times are milliseconds from the first."""
+    row: list[Any] = [format_time(point.ts_ns), point.price]
+    for price, ts_ns in (
+        (point.low, point.low_ns),
+        (point.high, point.high_ns),
+        (point.before_gap, point.before_gap_ns),
+    ):
+        row += [price, (ts_ns - point.ts_ns) // MILLISECOND if ts_ns else None]
+    while row[-1] is None:
+        row.pop()
+    return row

@@ -85,8 +85,9 @@ class Engine:
 
         With `most_symbols`, `more_symbols` gives the rest, as they were at this call.
         """
-        tables = self.tables
-        self._snapshot.take(tables.take_changed(), tables.states, self._histories.table)
+        tables, changed = self.tables, self.tables.take_changed()
+        self._snapshot.take(changed, tables.states, self._histories.table)
+        self._stream.records.minutes.extend(self.unfinished_minutes(changed))
         shared = {"movers": self._stream.movers, "news": self._stream.news}
         stream = pack_state({"clock": tables.dump_stream()} | shared)
         first = Checkpoint(stream, records=self.take_records(), stream_ns=tables.now_ns)
@@ -107,6 +108,10 @@ class Engine:
         )
         records.findings.sort(key=attrgetter("stream_ns"))
         return records
+
+    def unfinished_minutes(self, slots: list[int]) -> Minutes:
+        """The last minute of each so far. `take_records` gives a minute only once it is over."""
+        return self._histories.unfinished_minutes(slots, self.tables.symbols)
 
     @property
     def now_ns(self) -> int:
@@ -201,7 +206,7 @@ class Engine:
 
     def _keep_records(self) -> None:
         records = self._stream.records
-        records.minutes.rows += self._histories.new_minutes()
+        self._histories.add_new_minutes(records.minutes)
         records.findings += [
             Finding(stream_ns, EventTime(self.tables.symbols[slot], opened_ns, silence_ns))
             for slot, stream_ns, opened_ns, silence_ns in self._histories.new_event_times()

@@ -23,6 +23,8 @@ class IntensityPoint(NamedTuple):
 
 
 class PricePoint(NamedTuple):
+    """A minute's first price, its low and its high, and its last price if a gap follows."""
+
     symbol: str
     ts_ns: int
     price: float

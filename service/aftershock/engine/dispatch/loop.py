@@ -22,7 +22,14 @@ from aftershock.engine.history.bar_tape import add_bar
 from aftershock.engine.history.event_tape import add_event
 from aftershock.engine.history.jump_profile import add_to_jump_profile
 from aftershock.engine.history.ordinary_moves import learn_from_bar, learn_from_step
-from aftershock.engine.history.record import Minute, WakeState, count_down
+from aftershock.engine.history.price_minutes import (
+    MINUTE_NS,
+    PriceMinute,
+    add_bar_to_minute,
+    add_step_to_minute,
+    begin_minute,
+)
+from aftershock.engine.history.record import IntensityMinute, WakeState, count_down
 from aftershock.engine.history.returns import add_return
 from aftershock.engine.history.trail import Levels, add_step
 from aftershock.engine.kernel.entry_points import entry_point
@@ -45,12 +52,12 @@ from aftershock.engine.kernel.records import (
     prefetch,
     scalar_lines,
 )
-from aftershock.model.times import NEVER, SECOND
+from aftershock.model.times import NEVER
 
-_MINUTE_NS = 60 * SECOND
 _ROWS_AHEAD = 2
 _BAR_LINES = scalar_lines(SymbolHistory)
 _STEP_LINES = (
+    *first_lines(SymbolHistory, "minute", 0, 3),
     *first_lines(SymbolHistory, "ordinary", 0, 4),
     *first_lines(SymbolHistory, "trail", 0, 6),
     *first_lines(SymbolHistory, "trail", dtype_of(Levels).itemsize, 6),
@@ -68,7 +75,8 @@ class EventTimeRow(Record):
 
 
 class Progress(Record):
-    minutes: int
+    prices: int
+    intensities: int
     event_times: int
     woken: int  # a bit for each detector that must see the row at which the loop stopped
 
@@ -76,7 +84,8 @@ class Progress(Record):
 class Tables(NamedTuple):
     histories: Table[SymbolHistory]  # by slot
     wakes: Table[WakeState]
-    minutes: Table[Minute]  # with room for one from each row of the buffer
+    prices: Table[PriceMinute]  # these three have room for one from each row of the buffer
+    intensities: Table[IntensityMinute]
     event_times: Table[EventTimeRow]
     progress: Table[Progress]  # one row
 
@@ -122,6 +131,7 @@ def _take(history: SymbolHistory, wake: WakeState, buffer: ObservationBuffer, ro
         is_full = add_event(history.events, buffer.events[row])
         return update_event(history, buffer.events[row]) | CONTEXT * is_full
     if kind == STEP:
+        add_step_to_minute(history.minute, buffer.steps[row])
         add_step(history.trail, buffer.steps[row])
         learn_from_step(history.ordinary, history.trail, buffer.steps[row])
         return update_step(history, buffer.steps[row])
@@ -158,13 +168,26 @@ def _finish_event(tables: Tables, slot: int, stream_ns: int, event: ThresholdEve
 @compiled
 def _finish_bar(tables: Tables, slot: int, bar: Bar) -> None:
     history = tables.histories[slot]
-    if bar.ts_ns // _MINUTE_NS != history.last_bar_ns // _MINUTE_NS:
-        minute = tables.minutes[tables.progress[0].minutes]
-        tables.progress[0].minutes += 1
-        minute.slot, minute.ts_ns, minute.price = slot, bar.ts_ns, bar.price
-        minute.judged_step = history.returns.judged_step
-        minute.recent = tables.wakes[slot].recent
+    if bar.ts_ns // MINUTE_NS != history.last_bar_ns // MINUTE_NS:
+        _turn_minute(tables, slot, bar)
+    add_bar_to_minute(history.minute, bar)
     history.last_bar_ns = bar.ts_ns
+
+
+@compiled
+def _turn_minute(tables: Tables, slot: int, bar: Bar) -> None:
+    history, progress = tables.histories[slot], tables.progress[0]
+    if history.minute.current.ts_ns:
+        tables.prices[progress.prices] = history.minute.current
+        finished = tables.prices[progress.prices]
+        progress.prices += 1
+        finished.slot, finished.is_before_gap = slot, bar.after_silence
+    begin_minute(history.minute, bar)
+    intensity = tables.intensities[progress.intensities]
+    progress.intensities += 1
+    intensity.slot, intensity.ts_ns = slot, bar.ts_ns
+    intensity.judged_step = history.returns.judged_step
+    intensity.recent = tables.wakes[slot].recent
 
 
 def _entry_point(digest: int) -> Callable[..., int]:

@@ -1,11 +1,13 @@
 """The table of the symbols' histories, and the Python side of the loop that keeps it up."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from aftershock.engine.detectors import DETECTORS
 from aftershock.engine.dispatch.hooks import SymbolHistory, compile_hooks
 from aftershock.engine.dispatch.loop import EventTimeRow, Progress, Tables, compile_next_to_show
-from aftershock.engine.history.record import Minute, Rows, WakeState
+from aftershock.engine.history.minutes import Minutes, unfinished_prices
+from aftershock.engine.history.price_minutes import PriceMinute
+from aftershock.engine.history.record import IntensityMinute, Rows, WakeState
 from aftershock.engine.kernel.fields import clear, view
 from aftershock.engine.kernel.observations import KINDS, Observation, ObservationBuffer, new_buffer
 from aftershock.engine.kernel.records import Table, as_array, grown, new_table
@@ -16,7 +18,8 @@ class Histories:
         self._tables = Tables(
             histories=new_table(SymbolHistory, expected_symbols),
             wakes=new_table(WakeState, expected_symbols),
-            minutes=new_table(Minute, 0),
+            prices=new_table(PriceMinute, 0),
+            intensities=new_table(IntensityMinute, 0),
             event_times=new_table(EventTimeRow, 0),
             progress=new_table(Progress, 1),
         )
@@ -51,19 +54,27 @@ class Histories:
 
     def take_in(self, buffer: ObservationBuffer) -> Iterator[tuple[int, int, Observation, int]]:
         """Yields a slot, the stream's clock, an observation, and the detectors that it wakes."""
-        if len(self._tables.minutes) < (room := len(buffer.entries)):
-            minutes, event_times = new_table(Minute, room), new_table(EventTimeRow, room)
-            self._tables = self._tables._replace(minutes=minutes, event_times=event_times)
-        self._progress.minutes = self._progress.event_times = row = 0
+        if len(self._tables.prices) < (room := len(buffer.entries)):
+            self._tables = self._tables._replace(
+                prices=new_table(PriceMinute, room),
+                intensities=new_table(IntensityMinute, room),
+                event_times=new_table(EventTimeRow, room),
+            )
+        self._progress.prices = self._progress.intensities = self._progress.event_times = row = 0
         entries, *found = map(as_array, buffer[1:])
         while (row := self._next_to_show(self._tables, buffer, row)) >= 0:
             slot, kind, stream_ns, _ = entries.item(row)
             yield slot, stream_ns, KINDS[kind]._make(found[kind].item(row)), self._progress.woken
         buffer.used[0] = 0
 
-    def new_minutes(self) -> bytes:
+    def add_new_minutes(self, minutes: Minutes) -> None:
         """Of the last `take_in`."""
-        return as_array(self._tables.minutes)[: self._progress.minutes].tobytes()
+        if count := self._progress.intensities:
+            minutes.intensity_rows += as_array(self._tables.intensities)[:count].tobytes()
+            minutes.price_rows += as_array(self._tables.prices)[: self._progress.prices].tobytes()
+
+    def unfinished_minutes(self, slots: list[int], symbols: Sequence[str]) -> Minutes:
+        return Minutes(symbols, unfinished_prices(as_array(self.table)["minute"], slots))
 
     def new_event_times(self) -> list[tuple[int, int, int, int]]:
         return list(as_array(self._tables.event_times)[: self._progress.event_times].tolist())

@@ -6,6 +6,7 @@ from aftershock.engine.history.bar_tape import BarTape
 from aftershock.engine.history.event_tape import EventTape
 from aftershock.engine.history.jump_profile import JumpProfile
 from aftershock.engine.history.ordinary_moves import OrdinaryMoves
+from aftershock.engine.history.price_minutes import OpenMinute
 from aftershock.engine.history.returns import Returns
 from aftershock.engine.history.trail import Trail
 from aftershock.engine.kernel.records import Record, compiled
@@ -16,6 +17,7 @@ MOST_LEAVING = 8
 
 class History(Record):
     last_bar_ns: int
+    minute: OpenMinute
     events: EventTape
     returns: Returns
     bars: BarTape
@@ -61,12 +63,11 @@ class WakeState(Record):
     leaving: Leaving
 
 
-class Minute(Record):
+class IntensityMinute(Record):
     """A symbol, at its first bar of a minute."""
 
     slot: int
     ts_ns: int
-    price: float
     judged_step: int
     recent: Recent
 

@@ -16,6 +16,7 @@ class Grid(Record):
     ends_ns: int
     first_price: float
     after_gap: bool
+    after_silence: bool
 
 
 @compiled
@@ -35,6 +36,7 @@ def close_bar(
     grid: Grid,
     sampler: Sampler,
     threshold: Threshold,
+    firm_price: float,
     day: Day,
     slot: int,
     buffer: ObservationBuffer,
@@ -45,8 +47,10 @@ def close_bar(
     bar.first_price = grid.first_price
     bar.price = last_price(sampler)
     bar.spread = sampler.ask - sampler.bid
-    bar.after_gap = grid.after_gap
+    bar.after_gap, bar.after_silence = grid.after_gap, grid.after_silence
+    bar.firm_price = firm_price
     bar.threshold, bar.usual_spread = threshold.value, threshold.spread
     bar.flow, bar.tick_size = day.flow, threshold.tick_size.value
     bar.volatility, bar.pause_s = volatility(threshold), threshold.pause_ns / SECOND
-    grid.open, grid.first_price, grid.after_gap = False, bar.price, False
+    grid.first_price = bar.price
+    grid.open = grid.after_gap = grid.after_silence = False

@@ -131,6 +131,8 @@ class Bar(NamedTuple):
     tick_size: float = 0.0
     volatility: float = 0.0  # over a second, in price units, by the last few hundred prices
     pause_s: float = 0.0  # the usual time between prices
+    firm_price: float = 0.0
+    after_silence: bool = False  # a gap that is no ordinary pause, however thin the symbol
 
 
 @shared

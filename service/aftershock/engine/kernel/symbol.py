@@ -337,6 +337,7 @@ def _resume(symbol: Symbol, touch: Touch) -> None:
         if sampler.anchor:
             learn_silence(threshold, silence_ns)
         threshold.last_price = 0
+        symbol.state.grid.after_silence = True
     restart(sampler, touch)
     restart_grid(symbol.state.grid, mid(touch))
 
@@ -396,10 +397,10 @@ def _close_what_ended(symbol: Symbol, now_ns: int) -> None:
     day, threshold, buffer = state.day, state.threshold, symbol.buffer
     settles_ns = sampler.move.settles_ns if sampler.moving else NEVER
     if state.grid.open and state.grid.ends_ns <= min(now_ns, settles_ns - 1):
-        close_bar(state.grid, sampler, threshold, day, slot, buffer)
+        close_bar(state.grid, sampler, threshold, state.firm.price, day, slot, buffer)
     if settles_ns <= now_ns:
         settle(sampler, threshold.tick_size.value, day, slot, buffer)
     if state.grid.open and state.grid.ends_ns <= now_ns:
-        close_bar(state.grid, sampler, threshold, day, slot, buffer)
+        close_bar(state.grid, sampler, threshold, state.firm.price, day, slot, buffer)
     if day.open and day.close_ns <= now_ns and not sampler.moving:
         close_day(day, slot, buffer)

@@ -18,7 +18,7 @@ from aftershock.engine.status import SymbolStatus, status_of
 from aftershock.model.alerts import Alert
 from aftershock.model.errors import InputError
 
-STATE_VERSION = 4
+STATE_VERSION = 5
 
 
 @dataclass
