@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import polars as pl
 
 from aftershock.files.ahead import ahead
+from aftershock.files.formulas import unguarded
 from aftershock.files.headers import TableStart, find_header, find_rows
 from aftershock.files.mapping import ColumnMap, given_columns, map_columns
 from aftershock.files.names import holds_ticks
@@ -54,6 +55,8 @@ def read_delimited(source: Source, top: str, reading: Reading) -> Iterator[Piece
         if frame is None:
             frame = split_block(rows, fields, separator)
         _refuse_other_headers(rows, frame, columns, separator)
+        if "symbol" in frame.columns:
+            frame = frame.with_columns(unguarded(frame["symbol"]))
         return Rows(header, frame)
 
     def parts() -> Iterator[Rows]:

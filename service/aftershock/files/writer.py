@@ -5,6 +5,7 @@ from typing import IO
 import numpy as np
 import polars as pl
 
+from aftershock.files.formulas import guarded
 from aftershock.ingest.conditions import EXAMPLE_LETTERS
 from aftershock.model.events import TYPE_NAMES, Batch, TradeEligibility
 
@@ -18,7 +19,9 @@ def write_csv(batch: Batch, file: IO[bytes], header: bool, *, conditions: bool =
     frame = pl.DataFrame(
         {
             "type": np.array(TYPE_NAMES)[columns.type],
-            "symbol": np.array(batch.symbols, np.str_)[columns.symbol],
+            "symbol": guarded(pl.Series(list(batch.symbols), dtype=pl.String)).gather(
+                columns.symbol
+            ),
             "ts": columns.ts_ns.astype("datetime64[ns]"),
             **batch.number_fields(),
         }
