@@ -47,7 +47,7 @@ export async function watchlist(source, signal) {
     size: 10,
   });
   const [body, footer] = [el("tbody"), el("")];
-  const list = table(["Symbol", "#Price", "#Jumps/h", "State"], body);
+  const list = table(["Symbol", "#Price", "#Isolated jumps/h", "State"], body);
   let symbols = [];
 
   const cells = (status) => [
@@ -84,5 +84,5 @@ export async function watchlist(source, signal) {
   search.addEventListener("input", draw);
   await load();
   if (source.isLive) every(Math.max(1_000, 2 * symbols.length), signal, load);
-  return el("section.card", el(".row", el("h2", "Watchlist"), search), list, footer);
+  return el("section.card.watchlist", el(".row", el("h2", "Watchlist"), search), list, footer);
 }
