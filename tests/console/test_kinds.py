@@ -4,6 +4,7 @@ import pytest
 from playwright.sync_api import expect
 
 from aftershock import Client
+from aftershock.api.symbols import SymbolState
 from aftershock.engine.detectors import DETECTORS
 from aftershock.engine.engine import Engine
 from aftershock.engine.kinds import KINDS
@@ -57,23 +58,17 @@ def test_its_alerts_and_its_status_fields_show(detector, page, server):
     expect(page.get_by_text(described.explanation)).to_be_visible()
     expect(page.locator(".chart .scatterlayer .js-line").first).to_be_attached()
     page.goto(f"{server.url}/#/symbols/AAA")
-    for name in server.get("/v1/symbols/AAA").keys() - {
-        "today",
-        "intensity",
-        "cleaned",
-        "recent_alert",
-    }:
-        if name not in ("symbol", "status", "ts", "price", "unpriced_reason"):
-            expect(
-                page.get_by_role("term").get_by_text(name.replace("_", " "), exact=True)
-            ).to_be_visible()
+    expect(page.get_by_role("term").get_by_text("Last tick")).to_be_visible()
+    for name in server.get("/v1/symbols/AAA").keys() - SymbolState.model_fields.keys():
+        term = page.get_by_role("term").get_by_text(name.replace("_", " "), exact=True)
+        expect(term).to_be_visible()
 
 
 def test_the_console_and_the_client_take_a_kind_that_they_have_never_seen(page, server):
     page.goto(f"{server.url}/#/alerts")
     page.get_by_role("link", name=STRANGER.summary).click()
     expect(page.get_by_text("of a later release, warning")).to_be_visible()
-    expect(page.get_by_text('{"a":[1]}')).to_be_visible()
+    expect(page.get_by_text("a: 1", exact=True)).to_be_visible()
     with Client(server.url) as client:
         found = next(alert for alert in client.alerts(symbol="AAA") if alert.id == STRANGER.id)
     assert (found.kind, found.kind.value) == (STRANGER.kind, "of_a_later_release")

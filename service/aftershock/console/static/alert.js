@@ -17,6 +17,7 @@ import {
 } from "./format.js";
 import { explanationOf, factsOf, titleOf, yardstickOf } from "./kinds.js";
 import { chart } from "./plot.js";
+import { pricePath } from "./prices.js";
 import { reviewPanel } from "./review.js";
 import { ALERTS, alertTable, raisedAt, updateAlerts } from "./rows.js";
 import { historyOf } from "./symbol.js";
@@ -119,11 +120,14 @@ export async function alertView(source, { name: id, signal }) {
 export function ticksCard(source, signal) {
   const holder = el("");
   const node = card("Ticks", { hidden: true }, holder);
-  let shownId;
+  let shown, ticks;
   node.update = (alert) => {
     node.hidden =
       !source.isLive || !alert || alert.severity === "info" || alert.kind === "data_quality";
-    if (!node.hidden && shownId !== alert.id) fill(holder, tickChart((shownId = alert.id), signal));
+    if (node.hidden) return;
+    if (shown?.id !== alert.id) fill(holder, (ticks = tickChart(alert.id, signal)));
+    else if (shown.revision !== alert.revision) ticks.revise();
+    shown = alert;
   };
   return node;
 }
@@ -149,9 +153,15 @@ function title(alert) {
 }
 
 export async function figureOf(source, alert) {
-  if (alert.evidence.path) return () => closeUp(alert);
+  const { path } = alert.evidence;
+  if (path) {
+    const span = path.length && { since: path[0].ts, until: instant(path.at(-1).ts, MINUTE) };
+    // The alert's own points make a picture even if the stored ones cannot be had.
+    const stored = span ? await pricePath(source, alert.symbol, span).catch(() => []) : [];
+    return () => closeUp(alert, stored);
+  }
   if (alert.kind === "cross_excitation") {
-    const pricesOf = async (name) => [name, await source.prices(name, spanOf(alert))];
+    const pricesOf = async (name) => [name, await pricePath(source, name, spanOf(alert))];
     const histories = await Promise.all([alert.evidence.source, alert.symbol].map(pricesOf));
     return histories.some(([, prices]) => prices.length) ? () => pair(alert, histories) : null;
   }

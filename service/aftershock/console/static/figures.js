@@ -3,28 +3,42 @@
 import { alertLink, instant, percent, plotTime as x, symbolLink, timeZone } from "./format.js";
 import { titleOf } from "./kinds.js";
 import { asText, axis, colour } from "./plot.js";
+import { brokenLike, byTime, filledIn, runsOf } from "./prices.js";
 import { shares } from "./variance.js";
 
-const GAP_MS = 15 * 60_000;
 const SILENCE_SHOWN_MS = 30_000; // of each end of a long one
+const PAUSE_MS = 90_000; // the points of a symbol that trades every minute are nearer than this
 
+// It breaks after each point that `isBeforeGap`. In a pause it stays level, and does not slide.
 export function line(points, name, label, tone, more = {}) {
-  const [xs, ys] = [[], []];
-  points.forEach((point, index) => {
-    if (index && Date.parse(point.ts) - Date.parse(points[index - 1].ts) > GAP_MS)
-      (xs.push(null), ys.push(null));
-    (xs.push(x(point.ts)), ys.push(point[name]));
-  });
-  const style = { color: colour(tone), width: 1.5, shape: "hv", ...more.line };
+  const [xs, ys, sizes] = [[], [], []];
+  const add = (ts, value, size = 0) => (xs.push(ts && x(ts)), ys.push(value), sizes.push(size));
+  const apartMs = (a, b) => Date.parse(b.ts) - Date.parse(a.ts);
+  for (const run of runsOf(points)) {
+    if (xs.length) add(null, null);
+    const isLone = apartMs(run[0], run.at(-1)) <= 0; // as a line, it could not be seen
+    run.forEach((point, index) => {
+      if (index && apartMs(run[index - 1], point) > PAUSE_MS) add(point.ts, run[index - 1][name]);
+      add(point.ts, point[name], isLone ? 4 : 0);
+    });
+  }
+  const hasLone = sizes.some(Boolean);
   return {
     x: xs,
     y: ys,
     name: label,
-    mode: points.length > 1 ? "lines" : "markers",
+    mode: hasLone ? "lines+markers" : "lines",
+    ...(hasLone && { marker: { size: sizes, opacity: 1, line: { width: 0 } } }),
     ...more,
-    line: style,
+    line: { color: colour(tone), width: 1.5, shape: "hv", ...more.line },
   };
 }
+
+// For an axis. A night, drawn to scale, would leave no room for the prices on either side.
+export const cutOut = (since, until, shownMs) => ({
+  rangebreaks: [{ bounds: [instant(since, shownMs), instant(until, -shownMs)].map(x) }],
+  tickvals: [since, until].map(x),
+});
 
 export const dots = (points, label, marker, more = {}) => ({
   x: points.map((point) => x(point.ts)),
@@ -91,8 +105,6 @@ const HIGHLIGHTS = {
     ],
   }),
   gap: (e, ts) => {
-    // A night, drawn to scale, would leave no room for the prices on either side.
-    const bounds = [instant(e.start_ts, SILENCE_SHOWN_MS), instant(ts, -SILENCE_SHOWN_MS)].map(x);
     const isLong = 1_000 * e.silence_s > 4 * SILENCE_SHOWN_MS;
     return {
       shapes: [shade(`No prices${isLong ? " (not to scale)" : ""}`, { ...e, end_ts: ts }, e.path)],
@@ -100,17 +112,25 @@ const HIGHLIGHTS = {
         spot("Before", e.start_ts, e.price_before, "circle", "ink"),
         spot("After", ts, e.price_after, `triangle-${e.direction}`),
       ],
-      xaxis: isLong && { rangebreaks: [{ bounds }], tickvals: [e.start_ts, ts].map(x) },
+      xaxis: isLong && cutOut(e.start_ts, ts, SILENCE_SHOWN_MS),
     };
   },
   off_market_trade: (e, ts) => ({ data: [spot("Off-market trade", ts, e.price, "x")] }),
 };
 
-// The prices around an alert that has a path.
-export function closeUp(alert) {
+// One for each run of quotes, since Plotly would fill a wedge across a break.
+function band(quotes, index) {
+  const edge = { mode: "lines", line: { width: 0 }, hoverinfo: "skip", legendgroup: "band" };
+  const filled = { fill: "tonexty", fillcolor: colour("band"), showlegend: !index };
+  return [
+    line(quotes, "bid", "Bid", "accent", { ...edge, showlegend: false }),
+    line(quotes, "ask", "Bid to ask", "accent", { ...edge, ...filled }),
+  ];
+}
+
+// The prices around an alert that has a path. `stored` is the `pricePath` of the same time.
+export function closeUp(alert, stored) {
   const { path, news = [], follow_ups = [] } = alert.evidence;
-  // Plotly fills a wedge across any break in the band.
-  const edge = { line: { width: 0 }, hoverinfo: "skip", legendgroup: "band", connectgaps: true };
   const { kind, ts, severity, evidence } = alert;
   const jumps = kind === "jump" ? [{ ...evidence, ts, severity }, ...follow_ups] : [];
   const {
@@ -124,7 +144,10 @@ export function closeUp(alert) {
     price: price_after,
     ts,
   }));
-  const drawn = [...path, ...landings].sort((a, b) => a.ts.localeCompare(b.ts));
+  let drawn = filledIn([...path, ...landings].sort(byTime), stored);
+  // A gap alert comes before the minute after the gap is stored.
+  if (kind === "gap")
+    drawn = brokenLike([{ ts: evidence.start_ts, isBeforeGap: true }, { ts }], drawn);
   // Without quotes of its own, a point would leave the band behind at the old price.
   const banded = ({ bid, ask, ...point }) => ({
     ...point,
@@ -135,13 +158,8 @@ export function closeUp(alert) {
   const stories = news.filter(({ ts }) => path.length && path[0].ts <= ts && ts <= path.at(-1).ts);
   return {
     data: [
-      line(quoted, "bid", "Bid", "accent", { ...edge, showlegend: false }),
-      line(quoted, "ask", "Bid to ask", "accent", {
-        ...edge,
-        fill: "tonexty",
-        fillcolor: colour("band"),
-      }),
-      line(drawn, "price", "Price", "accent", { connectgaps: kind !== "gap" }),
+      ...runsOf(quoted).flatMap(band),
+      line(drawn, "price", "Price", "accent"),
       dots(
         path.filter((point) => point.event),
         "Threshold events",
@@ -196,7 +214,7 @@ function timeline({ prices, intensity, alerts, marks }) {
     price: a.evidence.price_after,
     severity: a.severity,
   }));
-  // A price a minute would miss a spike, so an alert is marked at its own price if it has one.
+  // The line has only a few points a minute, so an alert is marked at its own price if it has one.
   const atOwnPrice = (alert) => {
     const { extreme_ts: ts = alert.ts, extreme_price, price_after, price } = alert.evidence;
     const own = extreme_price ?? price_after ?? price;
@@ -210,14 +228,14 @@ function timeline({ prices, intensity, alerts, marks }) {
   const intensityAxis = axis({
     domain: [0, 0.26],
     rangemode: "nonnegative",
-    title: { text: "Jumps an hour" },
+    title: { text: "Isolated jumps<br>an hour" },
   });
   // Intensity takes some minutes to be known, and Plotly cannot lay out an axis without a point.
   const hasIntensity = intensity.length > 0;
   return {
     data: [
       line(prices, "price", "Price", "accent", { line: { shape: "linear" } }),
-      line(intensity, "all", "Jump intensity", "good", below),
+      line(brokenLike(prices, intensity), "all", "Jump intensity", "good", below),
       dots(jumps, "Jump", jumpMarker(jumps)),
       dots(
         onPrice(ofKind("burst").map(told)),
@@ -270,7 +288,10 @@ function timeline({ prices, intensity, alerts, marks }) {
 // A leader and its follower, each as the change from its first price.
 export function pair(alert, histories) {
   const change = ([name, prices], index) => {
-    const points = prices.map(({ ts, price }) => ({ ts, bp: 1e4 * (price / prices[0].price - 1) }));
+    const points = prices.map((each) => ({
+      ...each,
+      bp: 1e4 * (each.price / prices[0].price - 1),
+    }));
     return line(points, "bp", asText(name), index ? "accent" : "critical", {
       line: { shape: "linear" },
     });

@@ -1,8 +1,9 @@
 // The contagion graph.
 
-import { card, el, empty, every, refresh, table } from "./dom.js";
+import { card, el, empty, refresh, table } from "./dom.js";
 import { contagion } from "./figures.js";
 import { duration, fullTime, pValue, symbolLink } from "./format.js";
+import { keepFresh } from "./freshness.js";
 import { chart } from "./plot.js";
 
 export async function graphView(source, { signal }) {
@@ -46,7 +47,7 @@ export async function graphView(source, { signal }) {
   }
 
   await show();
-  if (source.isLive) every(5_000, signal, show);
+  const outOfDate = source.isLive && keepFresh(5_000, signal, show);
   const meaning = el(
     "p.faint",
     { style: "margin-top: 10px" },
@@ -54,7 +55,7 @@ export async function graphView(source, { signal }) {
   );
   return el(
     ".split",
-    el("section.card", el("h1", "Contagion"), picture),
+    el("section.card", el("h1", "Contagion"), outOfDate, picture),
     card("Links", links, meaning, fits),
   );
 }

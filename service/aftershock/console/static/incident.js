@@ -21,6 +21,7 @@ import {
 import { titleOf } from "./kinds.js";
 import { itemList } from "./list.js";
 import { chart } from "./plot.js";
+import { pricePath } from "./prices.js";
 import { reviewPanel } from "./review.js";
 import { ALERTS_AS_HAPPENED, INCIDENTS, moveOf } from "./rows.js";
 import { MOST_LINES, incidentTimeline, lanesOf } from "./timelines.js";
@@ -45,12 +46,12 @@ export async function incidentView(source, { name: id, query, signal }) {
     // Its alerts are now the wider incident's, and are reviewed there.
     alerts.hidden = Boolean(incident.merged_into);
     if (review) review.hidden = alerts.hidden;
-    await Promise.all([
-      timeline.update(incident),
-      lead.update(incident),
-      alerts.load(),
-      review && review.update(incident),
-    ]);
+    await Promise.all([showPictures(incident), alerts.load(), review && review.update(incident)]);
+  }
+
+  async function showPictures(shown) {
+    const [alert] = (await source.alerts({ id: shown.lead_alert_id })).items;
+    await Promise.all([timeline.update(shown, alert), lead.update(alert)]);
   }
 
   await show();
@@ -134,20 +135,20 @@ function timelineCard(source, signal) {
     el("p.faint.note"),
   ];
   const node = card("Timeline", picture, note);
-  node.update = async (incident) => {
+  node.update = async (incident, lead) => {
     const moments = incident.timeline;
-    const span = {
-      since: instant(moments[0].ts, -MARGIN_MS),
-      until: instant(moments.at(-1).ts, MARGIN_MS),
-    };
+    // A slow move begins long before its alert, and may go on long after it.
+    const { start_ts, extreme_ts } = lead?.evidence ?? {};
+    const times = [...moments.map(({ ts }) => ts), start_ts, extreme_ts].filter(Boolean).sort();
+    const span = { since: instant(times[0], -MARGIN_MS), until: instant(times.at(-1), MARGIN_MS) };
     const highest = moments.toSorted((a, b) => b.score - a.score).map((each) => each.symbol);
-    const pricesOf = async (name) => [name, await source.prices(name, span)];
+    const pricesOf = async (name) => [name, await pricePath(source, name, span)];
     const found = await Promise.all([...new Set(highest)].slice(0, MOST_LINES).map(pricesOf));
-    const histories = found.filter(([, prices]) => prices.length > 1);
+    const histories = found.filter(([, prices]) => prices.length > 0);
     const lanesPx = LANE_PX * (lanesOf(incident, moments).lanes.length + 1);
     const plotPx = lanesPx + (histories.length ? PRICES_PX : 0);
     picture.show(
-      () => incidentTimeline(incident, moments, histories, lanesPx / plotPx),
+      () => incidentTimeline(incident, lead, histories, lanesPx / plotPx),
       plotPx + FRAME_PX,
     );
     const all = incident.alert_ids.length;
@@ -166,12 +167,11 @@ function leadCard(source, signal) {
   const ticks = ticksCard(source, signal);
   const node = el(".stack", card("Lead alert", caption, picture), ticks);
   let shownSeq;
-  node.update = async ({ lead_alert_id: id }) => {
-    const [alert] = (await source.alerts({ id })).items;
+  node.update = async (alert) => {
     node.hidden = !alert; // retention may have taken it
     ticks.update(alert);
     if (!alert || alert.seq === shownSeq) return;
-    refresh(caption, el("a", { href: alertLink(id) }, alert.summary));
+    refresh(caption, el("a", { href: alertLink(alert.id) }, alert.summary));
     picture.show(await figureOf(source, alert));
     shownSeq = alert.seq;
   };

@@ -90,7 +90,12 @@ export const explanationOf = (kind) => described.get(kind)?.explanation ?? "";
 
 function plain(value) {
   if (typeof value === "number") return Number.isInteger(value) ? value : +value.toPrecision(8);
-  return value == null || typeof value === "string" ? value : JSON.stringify(value);
+  if (typeof value === "boolean") return value ? "yes" : "no";
+  if (value == null || typeof value === "string") return value;
+  const part = (each) => (each?.constructor === Object ? `(${plain(each)})` : (plain(each) ?? "–"));
+  if (Array.isArray(value)) return value.map(part).join(", ") || "none";
+  const field = ([name, each]) => `${words(name)}: ${part(each)}`;
+  return Object.entries(value).map(field).join("; ") || "none";
 }
 
 export const plainFacts = (fields) =>

@@ -28,6 +28,9 @@ export function chart(
     "aria-label": description,
     style: `height: ${height}px`,
   });
+  const listeners = {
+    plotly_click: ({ points: [{ customdata: link }] }) => link && (location.hash = link),
+  };
   let figure;
   const draw = async () => {
     if (!figure || !node.isConnected || signal.aborted) return;
@@ -36,16 +39,17 @@ export function chart(
     await Plotly.react(node, data, { ...usualLayout(), ...layout }, options);
     if (node.querySelector("svg")?.clientHeight !== height)
       Plotly.Plots.resize(node).catch(() => {});
-    node.removeAllListeners?.("plotly_click");
-    node.on?.(
-      "plotly_click",
-      ({ points: [{ customdata: link }] }) => link && (location.hash = link),
-    );
+    // Plotly gives a node its `on` when it first draws there.
+    for (const [event, listener] of Object.entries(listeners)) {
+      node.removeListener?.(event, listener);
+      node.on?.(event, listener);
+    }
   };
   addEventListener("redraw", draw, { signal });
   signal.addEventListener("abort", () => Plotly.purge(node));
   const nothing = empty(whyNone);
   const frame = el("", node, nothing);
+  frame.on = (event, listener) => (listeners[event] = listener);
   frame.show = (next, newHeight = height) => {
     node.style.height = `${(height = newHeight)}px`;
     [figure, node.hidden, nothing.hidden] = [next, !next, Boolean(next)];

@@ -1,5 +1,7 @@
 // The console's data, from a report's own file.
 
+import { instant } from "./format.js";
+
 const SEVERITIES = ["info", "warning", "critical"];
 const SORTED_BY = {
   seq: (item) => item.seq,
@@ -29,6 +31,13 @@ function pageOf(items, { sort = "seq", order = "desc", offset = 0, limit = 100, 
   const found = items.filter((item) => matches(item, query)).sort((a, b) => key(a) - key(b));
   if (order === "desc") found.reverse();
   return { items: found.slice(offset, offset + limit), total: found.length };
+}
+
+// As the service gives it.
+function minuteOf([ts, price, low, lowMs, high, highMs, before_gap, beforeGapMs]) {
+  const after = (ms) => (ms == null ? null : instant(ts, ms));
+  const [low_ts, high_ts, before_gap_ts] = [lowMs, highMs, beforeGapMs].map(after);
+  return { ts, price, low, low_ts, high, high_ts, before_gap, before_gap_ts };
 }
 
 export function recording(data) {
@@ -67,7 +76,7 @@ export function recording(data) {
         symbols.find((each) => each.symbol === name),
         "symbol",
       ),
-    prices: async (name, span) => series(prices, name, span).map(([ts, price]) => ({ ts, price })),
+    prices: async (name, span) => series(prices, name, span).map(minuteOf),
     intensity: async (name, span) =>
       series(intensity, name, span).map(([ts, all, up, down]) => ({ ts, all, up, down })),
     days: async (name, span) => days.filter((day) => day.symbol === name && within(day.day, span)),

@@ -1,38 +1,75 @@
 // One symbol's day.
 
-import { card, el, empty, every, facts, refresh } from "./dom.js";
+import { badge, card, el, empty, refresh } from "./dom.js";
 import { timelineOf } from "./figures.js";
-import { DAY, instant, price, symbolLink } from "./format.js";
-import { plainFacts } from "./kinds.js";
+import { DAY, counted, instant, now, price, symbolLink } from "./format.js";
+import { inWords, keepFresh } from "./freshness.js";
 import { chart } from "./plot.js";
+import { pricePath } from "./prices.js";
 import { alertTable, raisedAt, updateAlerts } from "./rows.js";
+import { latestState } from "./status.js";
 import { burstsOfDay, varianceSplit } from "./variance.js";
 import { symbolState } from "./watchlist.js";
 
-// These are shown elsewhere on the page, or are no numbers to list. Any other field is listed.
-const NOT_LISTED = new Set([
-  ...["symbol", "status", "ts", "price"],
-  ...["cleaned", "intensity", "today", "recent_alert"],
-]);
+const REMOVED = "This symbol has been removed. Its prices, days and alerts are kept.";
 
 export async function historyOf(source, symbol, span) {
   const [prices, intensity, { items: alerts }] = await Promise.all([
-    source.prices(symbol, span),
+    pricePath(source, symbol, span),
     source.intensity(symbol, span),
     source.alerts({ symbol, ...span, limit: 2_000 }),
   ]);
   return { prices, intensity, alerts, marks: source.marks(symbol, span) };
 }
 
-export async function symbolView(source, { name, query, signal }) {
-  const latest = (await source.symbol(name)).ts ?? new Date().toISOString();
+// Null for a symbol that has been removed.
+const statusOf = (source, name) =>
+  source.symbol(name).catch((error) => (error.status === 404 ? null : Promise.reject(error)));
+
+// When the symbol last had a tick or, if it has been removed, the last that is stored of it.
+async function lastSeen(source, name) {
+  const status = await statusOf(source, name);
+  if (status) return status.ts ?? now();
+  const [days, { items: alerts }] = await Promise.all([
+    source.days(name, {}),
+    source.alerts({ symbol: name, sort: "ts", limit: 1 }),
+  ]);
+  const known = [days.at(-1)?.day, alerts[0]?.ts.slice(0, 10)].filter(Boolean).sort().at(-1);
+  const found = (await source.prices(name, { since: known })).at(-1)?.ts ?? known;
+  if (found) return found;
+  throw Object.assign(new Error(`Nothing is known of the symbol “${name}”.`), { status: 404 });
+}
+
+// A jump alert and the intensity count different things, and would seem to contradict each other.
+function aboutChart({ prices, intensity, alerts }) {
+  const jumpsIn = (alert) => (alert.kind === "jump" ? 1 + alert.evidence.follow_ups.length : 0);
+  const most = Math.max(...alerts.map(jumpsIn), 0);
+  return [
+    prices.length > 0 &&
+      "The line keeps each minute's high and low, and breaks where trading stopped. ",
+    intensity.length > 0 &&
+      "Jump intensity counts only isolated jumps: five-second moves that stand out from the " +
+        "minutes around them. ",
+    intensity.length > 0 &&
+      most > 1 &&
+      `So it may leave out a cluster, such as this day's alert of ${counted(most, "jump")}.`,
+  ];
+}
+
+export const symbolView = (source, place) =>
+  dayView(source, place).catch((error) => {
+    throw Object.assign(new Error(inWords(error)), { status: error.status });
+  });
+
+async function dayView(source, { name, query, signal }) {
+  const latest = await lastSeen(source, name);
   const day = Date.parse(query.get("day"))
     ? instant(query.get("day")).slice(0, 10)
     : latest.slice(0, 10);
   const span = { since: instant(day), until: instant(day, DAY) };
   const picture = chart(`${name} on ${day}: price, jump intensity and alerts`, 460, signal);
   const [state, variance, body] = [el(".row.grow"), el(""), el("tbody")];
-  const latestState = el("");
+  const [details, caption] = [el(""), el("p.faint.note")];
   const [list, noAlerts] = [alertTable(source, [], body), empty("No alerts on this day.")];
 
   async function show() {
@@ -45,7 +82,7 @@ export async function symbolView(source, { name, query, signal }) {
       until: instant(span.until, DAY),
     };
     const [status, history, [closed], verdicts] = await Promise.all([
-      source.symbol(name),
+      statusOf(source, name),
       historyOf(source, name, span),
       source.days(name, dates),
       source.alerts(closing),
@@ -54,14 +91,17 @@ export async function symbolView(source, { name, query, signal }) {
       ...history.alerts.filter((alert) => alert.kind !== "daily_jump"),
       ...verdicts.items.filter((alert) => alert.evidence.day === day),
     ];
-    if (history.prices.length && status.ts < span.until && status.ts > history.prices.at(-1).ts)
-      history.prices.push(status);
-    refresh(state, el("strong", price(status.price)), symbolState(status, source.isLive));
-    const listed = Object.entries(status).filter(([name]) => !NOT_LISTED.has(name));
-    refresh(latestState, facts(plainFacts(Object.fromEntries(listed))));
+    refresh(
+      state,
+      status
+        ? [el("strong", price(status.price)), symbolState(status, source.isLive)]
+        : badge("removed"),
+    );
+    refresh(details, status ? latestState(status) : empty(REMOVED));
     picture.show(timelineOf(history));
-    const figures = closed ?? (status.today?.day === day ? status.today : null);
-    refresh(variance, burstsOfDay(history), varianceSplit(figures));
+    refresh(caption, aboutChart(history));
+    const figures = closed ?? (status?.today?.day === day ? status.today : null);
+    refresh(variance, varianceSplit(figures), burstsOfDay(history.alerts));
     updateAlerts(
       source,
       body,
@@ -72,7 +112,7 @@ export async function symbolView(source, { name, query, signal }) {
 
   document.title = `${name} · Aftershock`;
   await show();
-  if (source.isLive) every(5_000, signal, show);
+  const outOfDate = source.isLive && keepFresh(5_000, signal, show);
   const step = (days, label) =>
     el("a", { href: symbolLink(name, instant(day, days * DAY)) }, label);
   const go = (event) => (event.preventDefault(), (location.hash = symbolLink(name, date.value)));
@@ -87,9 +127,10 @@ export async function symbolView(source, { name, query, signal }) {
   );
   return [
     el(".row", el("h1", { style: "flex: initial" }, name), state, days),
-    el("section.card", picture),
+    outOfDate,
+    el("section.card", picture, caption),
     card("Variance", variance),
     card("Alerts", list, noAlerts),
-    card("Latest state", latestState),
+    card("Latest state", details),
   ];
 }

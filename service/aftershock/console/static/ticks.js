@@ -1,14 +1,17 @@
 // The raw trades and quotes behind an alert, on a chart that zooms to single ticks.
 
-import { button, el, empty, fill, pause } from "./dom.js";
+import { button, el, fill, pause } from "./dom.js";
 import * as format from "./format.js";
+import { inWords } from "./freshness.js";
 import { axis, chart, colour } from "./plot.js";
 import { service } from "./service.js";
 
 const REFRESH_MS = 3_000;
+const GOOD_FOR_MS = { gathering: REFRESH_MS, quiet: 10 * REFRESH_MS, complete: Infinity };
 const MOST_MARKERS = 2_000; // a browser is slow to draw more, so more quotes are only a line
 const MOST_BARS = 150;
 const LONG_BREAK_MS = 10 * format.MINUTE;
+const GAP_IN_PAUSES = 20; // and at least a minute, as in the engine
 
 const x = (ts) => format.plotTime?.(ts) ?? ts.replace("Z", "");
 const spanText = ({ start_ts, end_ts }) =>
@@ -24,9 +27,9 @@ const plotMs = (text) => {
 const hover = (more) => `%{x|%H:%M:%S.%L}  %{y}${more}<extra>%{fullData.name}</extra>`;
 
 function side(quotes, name, label, tone, hasMarkers) {
-  // A null breaks the line between two spans, and where a side of the book is empty.
+  // A null breaks the line at a gap, and where a side of the book is empty.
   const points = quotes.flatMap((quote, index) =>
-    index && quote.span !== quotes[index - 1].span ? [{ x: quote.x }, quote] : [quote],
+    index && quote.run !== quotes[index - 1].run ? [{ x: quote.x }, quote] : [quote],
   );
   return {
     x: points.map((point) => point.x),
@@ -131,6 +134,16 @@ function withPlaces(kept) {
     tick.ms = plotMs(tick.x);
     tick.span = kept.spans.findLastIndex((span) => span.start_ts.slice(0, -1) <= tick.ts);
   }
+  // A run of ticks ends with its span, or at a silence that is long for this symbol.
+  const pauses = kept.ticks.map((tick, n, all) =>
+    all[n - 1]?.span === tick.span ? tick.ms - all[n - 1].ms : 0,
+  );
+  const [totalMs, others] = [pauses.reduce((a, b) => a + b, 0), Math.max(pauses.length - 2, 1)];
+  const isGap = (ms) => ms > Math.max(format.MINUTE, (GAP_IN_PAUSES * (totalMs - ms)) / others);
+  let run = 0;
+  kept.ticks.forEach((tick, n, all) => {
+    tick.run = run += tick.span !== all[n - 1]?.span || isGap(pauses[n]);
+  });
   return kept;
 }
 
@@ -147,7 +160,10 @@ function remarks({ ticks, state, cut, missing }) {
     .join(" ");
 }
 
-// It stops by itself once it has left the page, or sooner with a `signal`.
+const outline = (kept) => JSON.stringify([remarks(kept), kept.spans]);
+
+// It stops by itself once it has left the page, or sooner with a `signal`. Call its `revise` when
+// the alert is revised, since a move that has grown has more ticks.
 export function tickChart(alertId, signal = new AbortController().signal) {
   const picture = chart("Trades and quotes around the alert", 380, signal, "No ticks yet.");
   const [said, controls] = [el("p.faint", { role: "status" }, "Loading the ticks…"), el(".row")];
@@ -177,37 +193,42 @@ export function tickChart(alertId, signal = new AbortController().signal) {
       el("span.faint", "Drag across the chart to zoom."),
       el("a", { href: service.ticksUrl(alertId), download: "" }, "Download CSV"),
     );
-    requestAnimationFrame(listen);
   }
 
-  // Plotly gives a node its `on` when it first draws there.
-  let isListening = false;
-  function listen() {
-    const plot = picture.querySelector(".chart");
-    if (isListening || !node.isConnected || !kept.ticks.length) return;
-    if (!plot.on) return requestAnimationFrame(listen);
-    isListening = true;
-    plot.on("plotly_relayout", (change) => {
-      if ("xaxis.range[0]" in change) zoomTo([...plot.layout.xaxis.range]);
-    });
-    plot.on("plotly_doubleclick", () => setTimeout(zoomTo));
+  picture.on("plotly_relayout", (change) => {
+    const [from, to] = picture.querySelector(".chart").layout.xaxis.range;
+    if ("xaxis.range[0]" in change || "xaxis.range[1]" in change) zoomTo([from, to]);
+  });
+  picture.on("plotly_doubleclick", () => setTimeout(zoomTo));
+
+  // Returns how long the answer will stay good, unless the alert is revised.
+  async function load() {
+    try {
+      const next = await service.ticks(alertId);
+      if (!kept || outline(next) !== outline(kept)) ((kept = withPlaces(next)), draw());
+      else said.textContent = remarks(kept);
+      return GOOD_FOR_MS[kept.state];
+    } catch (error) {
+      if (error.status !== 404) return ((said.textContent = inWords(error)), REFRESH_MS);
+      [kept, picture.hidden] = [null, true];
+      said.textContent = `${error.message.replace(/^n/, "N")}.`;
+      fill(controls);
+      return Infinity;
+    }
   }
 
+  let isRevised = false;
   async function follow() {
-    do {
-      try {
-        const next = await service.ticks(alertId);
-        const isSame = kept && remarks(next) === remarks(kept);
-        if (!isSame) ((kept = withPlaces(next)), draw());
-        if (kept.state !== "gathering") return;
-      } catch ({ status, message }) {
-        if (status === 404) return fill(node, empty(`${message.replace(/^n/, "N")}.`));
-        [kept, said.textContent] = [kept && { ...kept, state: null }, message];
-      }
+    let [leftMs, hasBeenShown] = [0, false];
+    // It is made before its page is shown, which may take longer than a pause.
+    while (!signal.aborted && (node.isConnected || !hasBeenShown)) {
+      if (isRevised || leftMs <= 0) ((isRevised = false), (leftMs = await load()));
+      hasBeenShown ||= node.isConnected;
       await pause(REFRESH_MS);
-    } while (node.isConnected && !signal.aborted);
+      leftMs -= REFRESH_MS;
+    }
   }
 
   follow();
-  return node;
+  return Object.assign(node, { revise: () => (isRevised = true) });
 }

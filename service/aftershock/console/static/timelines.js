@@ -1,12 +1,13 @@
 // The pictures of incidents: all of them across the market, and the course of one.
 
-import { dots, line, timeAxis } from "./figures.js";
+import { cutOut, dots, line, timeAxis } from "./figures.js";
 import { MINUTE, alertLink, incidentLink, instant, plotTime, score } from "./format.js";
 import { titleOf } from "./kinds.js";
 import { asText, axis, colour } from "./plot.js";
 
 const LINE_TONES = ["accent", "good", "break", "burst", "faint", "ink"];
 export const MOST_LINES = LINE_TONES.length;
+const NIGHT_SHOWN_MS = 5 * MINUTE; // of each end
 const SCORE_TICKS = [1, 2.5, 5, 10, 25, 50, 100, 250, 1_000, 10_000];
 const MARKS = {
   jump: "diamond",
@@ -70,12 +71,25 @@ export function lanesOf({ symbols }, moments) {
   return { laneOf, lanes: [...new Set(moments.map(laneOf))] };
 }
 
+// The silence of a long gap is cut out, unless another symbol traded in it.
+function withoutNight({ ts, evidence: { start_ts } }, histories) {
+  const [from, to] = [instant(start_ts, NIGHT_SHOWN_MS), instant(ts, -NIGHT_SHOWN_MS)];
+  const hasTraded = histories.some(([, prices]) => prices.some((p) => from < p.ts && p.ts < to));
+  const isLong = Date.parse(ts) - Date.parse(start_ts) > 60 * MINUTE;
+  return isLong && !hasTraded && cutOut(start_ts, ts, NIGHT_SHOWN_MS);
+}
+
 // Prices above, as the change since before it began, and the alerts below.
-export function incidentTimeline(incident, moments, histories, lanesShare) {
+// `lead` is its lead alert, if that is still stored.
+export function incidentTimeline(incident, lead, histories, lanesShare) {
+  const moments = incident.timeline;
   const { laneOf, lanes } = lanesOf(incident, moments);
+  const [startTs] = [incident.start_ts, lead?.evidence.start_ts].filter(Boolean).sort();
   const changes = ([name, prices], index) => {
-    const { price: base } = prices.findLast(({ ts }) => ts < incident.start_ts) ?? prices[0];
-    const points = prices.map(({ ts, price }) => ({ ts, change: price / base - 1 }));
+    const before = prices.findLast(({ ts }) => ts < startTs) ?? prices[0];
+    // The lead alert's own price, so that its line reaches the figure in its sentence.
+    const base = (name === lead?.symbol && lead.evidence.price_before) || before.price;
+    const points = prices.map((each) => ({ ...each, change: each.price / base - 1 }));
     return line(points, "change", asText(name), LINE_TONES[index], {
       yaxis: "y2",
       line: { shape: "linear" },
@@ -104,7 +118,7 @@ export function incidentTimeline(incident, moments, histories, lanesShare) {
     data: [...histories.map(changes), ...[...Map.groupBy(moments, (each) => each.kind)].map(marks)],
     layout: {
       showlegend: true,
-      xaxis: timeAxis(),
+      xaxis: timeAxis(lead?.kind === "gap" && withoutNight(lead, histories)),
       yaxis: axis({
         type: "category",
         categoryarray: lanes,
@@ -117,7 +131,7 @@ export function incidentTimeline(incident, moments, histories, lanesShare) {
         yaxis2: axis({
           domain: [lanesShare + 0.04, 1],
           tickformat: ".2~%",
-          title: { text: "Change, by the minute" },
+          title: { text: "Change" },
         }),
       }),
     },

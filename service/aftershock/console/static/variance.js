@@ -1,7 +1,7 @@
 // A day's variance, split into continuous, burst and jump.
 
 import { el, empty } from "./dom.js";
-import { percent } from "./format.js";
+import { counted, duration, percent } from "./format.js";
 
 const figure = (share) => (share < 0.005 ? "under 1%" : percent(share));
 
@@ -19,42 +19,42 @@ export function shares(day) {
 export function varianceSplit(day) {
   const parts = shares(day);
   if (!parts)
-    return empty(day ? "Too few threshold events to split it." : "No figures for this day.");
+    return empty(
+      day ? "The price made too few steps to split its variance." : "No figures for this day.",
+    );
   const key = ({ name, tone, share }) =>
     el("span.key", { style: `--colour: var(--${tone})` }, `${name} ${figure(share)}`);
   const volatility = `${(100 * Math.sqrt(day.rv)).toFixed(2)}%`;
   return el(
     "",
     el(
+      "p",
+      `The day's volatility was ${volatility}, measured over ${counted(day.events, "price step")}. `,
+      "This is how much of the variance came from each kind of step:",
+    ),
+    el(
       ".shares",
       parts.map((p) => el("", { style: `flex: ${p.share}; background: var(--${p.tone})` })),
     ),
+    el(".row", parts.map(key)),
     el(
-      ".row",
-      parts.map(key),
-      el("span.faint", `Volatility ${volatility}, from ${day.events} threshold events`),
-    ),
-    el(
-      "p.faint",
-      "The bar is the daily test's split, by size of step and not by time. A burst that moves " +
-        "in ordinary steps counts as continuous, however fast they come.",
+      "p.faint.note",
+      "Continuous steps are those of the usual size, however fast they come. A jump is one step " +
+        "that is far too large to be one of them. Oversized steps are in between.",
     ),
   );
 }
 
-// What the bursts that are shaded on the day's chart amount to, by the prices that it draws.
-export function burstsOfDay({ alerts, prices }) {
+// Why a day with a burst may still be nearly all continuous.
+export function burstsOfDay(alerts) {
   const bursts = alerts.filter((alert) => alert.kind === "burst").map((alert) => alert.evidence);
-  let [within, all] = [0, 0];
-  prices.slice(1).forEach(({ ts, price }, index) => {
-    const before = prices[index];
-    const square = Math.log(price / before.price) ** 2;
-    all += square;
-    if (bursts.some((each) => each.start_ts < ts && before.ts < (each.end_ts ?? ts)))
-      within += square;
-  });
-  if (!bursts.length || !all) return null;
+  if (!bursts.length) return null;
   const shaded = bursts.length === 1 ? "The shaded burst" : `The ${bursts.length} shaded bursts`;
-  const share = `${figure(within / all)} of the variance of this day's prices by the minute`;
-  return el("p", `${shaded} held ${share}, counting any jumps inside.`);
+  const lasted = duration(bursts.reduce((sum, each) => sum + each.duration_s, 0));
+  const ratio = Math.max(...bursts.map((each) => each.volatility_ratio));
+  return el(
+    "p",
+    `${shaded} lasted ${lasted}, at up to ${ratio.toFixed(1)}× the expected volatility. `,
+    "A burst is mostly steps of the usual size that come faster, and those count as continuous.",
+  );
 }

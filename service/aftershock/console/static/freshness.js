@@ -1,0 +1,36 @@
+// Keeping a view up to date, and saying so when that fails.
+
+import { el, every } from "./dom.js";
+import { fullTime, now } from "./format.js";
+
+const UNANSWERED_AFTER_MS = 15_000;
+// A browser whose token is refused holds the request while it asks for another.
+const UNANSWERED = "The service does not answer, or the browser is asking you for another token.";
+const REFUSALS = {
+  401: "The service refused your token. Reload the page to enter another.",
+  403: "The service does not let your token read this.",
+};
+
+export const inWords = (error) => REFUSALS[error.status] ?? error.message;
+
+// Runs `work` at intervals. Returns a banner, which shows for as long as that fails.
+export function keepFresh(milliseconds, signal, work) {
+  const banner = el("p.banner.problem", { role: "alert" });
+  let freshTs = now();
+  const warn = (why) => {
+    const text = `This page has not been updated since ${fullTime(freshTs)}. ${why}`;
+    if (banner.textContent !== text) banner.textContent = text; // or it would be read out again
+  };
+  every(milliseconds, signal, async () => {
+    const timer = setTimeout(warn, UNANSWERED_AFTER_MS, UNANSWERED);
+    try {
+      await work();
+      [freshTs, banner.textContent] = [now(), ""];
+    } catch (error) {
+      warn(inWords(error));
+    } finally {
+      clearTimeout(timer);
+    }
+  });
+  return banner;
+}
