@@ -8,9 +8,10 @@ expect.set_options(timeout=1_000 * PATIENCE_S)
 
 
 def _is_error(message):
-    """The browser logs every 404, but an alert that has no ticks is no fault of the page's."""
-    has_no_ticks = "404" in message.text and "/ticks?" in message.location["url"]
-    return message.type == "error" and not has_no_ticks
+    """The browser logs every 404, but an alert without ticks or prices is not the page's fault."""
+    url = message.location["url"]
+    is_absent = "404" in message.text and ("/ticks?" in url or "/v1/prices/" in url)
+    return message.type == "error" and not is_absent
 
 
 @pytest.fixture

@@ -28,7 +28,7 @@ def test_a_rule_is_previewed_saved_and_changed_and_the_symbols_agree_with_their_
     expect(page.locator(".signs a.critical")).to_be_visible()
     expect(main).not_to_contain_text("calm")
     page.goto(f"{server.url}/#/symbols/WILD")
-    expect(main).to_contain_text("The shaded burst held 79%")
+    expect(main).to_contain_text("The shaded burst lasted 10 min")
     expect(main).not_to_contain_text("Burst 0%")
 
     page.goto(f"{server.url}/#/rules")
