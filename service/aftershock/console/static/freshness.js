@@ -4,6 +4,8 @@ import { el, every } from "./dom.js";
 import { fullTime, now } from "./format.js";
 
 const UNANSWERED_AFTER_MS = 15_000;
+// A browser whose token is refused holds the request while it asks for another.
+const UNANSWERED = "The service does not answer, or the browser is asking you for another token.";
 const REFUSALS = {
   401: "The service refused your token. Reload the page to enter another.",
   403: "The service does not let your token read this.",
@@ -20,7 +22,7 @@ export function keepFresh(milliseconds, signal, work) {
     if (banner.textContent !== text) banner.textContent = text; // or it would be read out again
   };
   every(milliseconds, signal, async () => {
-    const timer = setTimeout(warn, UNANSWERED_AFTER_MS, "The service does not answer.");
+    const timer = setTimeout(warn, UNANSWERED_AFTER_MS, UNANSWERED);
     try {
       await work();
       [freshTs, banner.textContent] = [now(), ""];
