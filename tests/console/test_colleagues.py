@@ -2,6 +2,7 @@
 
 import json
 import re
+import signal
 from types import SimpleNamespace
 
 import pytest
@@ -11,17 +12,17 @@ from tests.support.alerts import growing_move, store_alerts, when
 from tests.support.commands import PATIENCE_S
 from tests.support.desk import fall, store_falls
 from tests.support.markets import merged, walk
-from tests.support.servers import eventually
+from tests.support.servers import eventually, free_port
 
 SCOPES = {"al": ["read", "review", "ingest"], "bo": ["read", "review"], "reader": ["read"]}
+TOKENS = {name: {"secret": name * 12, "scopes": each} for name, each in SCOPES.items()}
 
 
 @pytest.fixture
 def desk(page, node, postgres_url):
     """`open` gives someone's page. A refusal is logged by the browser, and is no fault."""
-    tokens = {name: {"secret": name * 12, "scopes": each} for name, each in SCOPES.items()}
     store_falls(postgres_url, *(fall(name, 6, 900 - 100 * n) for n, name in enumerate("ABCD")))
-    server = node(AFTERSHOCK_TOKENS=json.dumps(tokens), AFTERSHOCK_ROLE="api")
+    server = node("--role", "api", "--port", free_port(), AFTERSHOCK_TOKENS=json.dumps(TOKENS))
     server.http.auth = ("", "al" * 12)
 
     def open_as(name, address):
@@ -185,4 +186,9 @@ def test_a_reader_can_change_nothing_and_a_stranger_gets_a_page(desk):
     expect(reader.locator("a.incident")).to_have_count(4)
     expect(reader.get_by_text("Your token may read")).to_be_visible()
     expect(reader.get_by_role("button", name="Dismiss")).to_have_count(0)
+    desk.server.variables["AFTERSHOCK_TOKENS"] = json.dumps({"al": TOKENS["al"]})
+    reader.goto(f"{desk.server.url}/#/mutes")
+    expect(reader.get_by_text("Nothing is muted")).to_be_visible()
+    desk.server.restart(signal.SIGTERM)
+    expect(reader.get_by_text("The service refused your token")).to_be_visible()
     expect(desk.open("wrong", "").get_by_role("heading")).to_have_text("The console cannot open")

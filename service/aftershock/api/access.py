@@ -54,7 +54,7 @@ class Access:
             return None
         if not (holder := self._holders.get(_digest(_secret(connection)))):
             why = "this needs a valid token, sent as Authorization: Bearer TOKEN"
-            raise HTTPException(status.HTTP_401_UNAUTHORIZED, why, _CHALLENGE)
+            raise HTTPException(status.HTTP_401_UNAUTHORIZED, why, _challenge(connection))
         for needed in _scopes_for(connection):
             if needed not in holder.scopes:
                 raise _forbidden(f"the token {holder.name!r} lacks the scope {needed}")
@@ -75,6 +75,13 @@ class Access:
         is_foreign = headers.get("sec-fetch-site") in ("cross-site", "same-site")
         if is_foreign and headers.get("sec-fetch-dest") != "document":
             raise _forbidden("another site's page may not load this")
+
+
+def _challenge(connection: HTTPConnection) -> dict[str, str]:
+    """A prompt would hold up a page's own request, so that the page could not say what is wrong."""
+    headers = connection.headers
+    is_refused_script = headers.get("sec-fetch-dest") == "empty" and "authorization" in headers
+    return {"WWW-Authenticate": "Bearer"} if is_refused_script else _CHALLENGE
 
 
 def _scopes_for(connection: HTTPConnection) -> list[Scope]:

@@ -6,22 +6,24 @@ const SEVERITIES = ["info", "warning", "critical"];
 const SORTED_BY = {
   seq: (item) => item.seq,
   ts: (item) => Date.parse(item.ts ?? item.start_ts),
+  raised: (item) => Date.parse(item.warned_ts ?? item.detected_ts),
   score: (item) => item.score ?? 0,
   size: ({ size_bp, evidence: e = {} }) =>
     Math.abs(size_bp ?? e.size_bp ?? e.furthest_bp ?? e.change_bp ?? 0),
 };
 
 // The service's filters, for an alert or an incident.
-function matches(item, { id, symbol, kind, min_severity, search = "", since, until }) {
+function matches(item, { id, symbol, kind, min_severity, search = "", since, until, time }) {
   const among = (values, wanted) =>
     !wanted?.length || values.some((each) => [wanted].flat().includes(each));
-  const [symbols, ms] = [item.symbols ?? [item.symbol], SORTED_BY.ts(item)];
+  const [symbols, firstMs] = [item.symbols ?? [item.symbol], SORTED_BY[time ?? "ts"](item)];
+  const lastMs = Date.parse(item.end_ts ?? item.active_ts) || firstMs; // an incident lasts
   return (
     among([item.id], id) &&
     among(symbols, symbol) &&
     among(item.kind ? [item.kind] : Object.keys(item.kinds), kind) &&
     SEVERITIES.indexOf(item.severity) >= SEVERITIES.indexOf(min_severity) &&
-    !(ms < Date.parse(since) || ms >= Date.parse(until)) &&
+    !(lastMs < Date.parse(since) || firstMs >= Date.parse(until)) &&
     [item.summary, ...symbols].join("\n").toLowerCase().includes(search.toLowerCase())
   );
 }

@@ -29,7 +29,7 @@ async function everyPage(path, query = {}) {
   return items;
 }
 
-// A symbol that has been removed has no series, but its alerts and incidents still have pages.
+// Retention may have taken a removed symbol's series, while its alerts still have pages.
 const series = (path, span) =>
   everyPage(path, span).catch((error) => (error.status === 404 ? [] : Promise.reject(error)));
 
