@@ -67,12 +67,7 @@ def test_it_says_when_the_service_is_down_or_refuses_the_token(page, serve):
     server.start()
     expect(banner).to_be_hidden()
 
-    # This is what the page gets once the browser's prompt for another token is cancelled.
-    page.route("**/v1/**", lambda route: route.fulfill(status=401, json={}))
-    expect(banner).to_contain_text("The service refused your token")
-    page.unroute("**/v1/**")
-    expect(banner).to_be_hidden()
     server.variables = tokens("another-secret-0123456789")
     server.restart(signal.SIGKILL)
-    expect(banner).to_contain_text("asking you for another token")
+    expect(banner).to_contain_text("The service refused your token")
     forget_errors(page, "401|net::ERR_")

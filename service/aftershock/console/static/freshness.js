@@ -4,8 +4,7 @@ import { el, every } from "./dom.js";
 import { fullTime, now } from "./format.js";
 
 const UNANSWERED_AFTER_MS = 15_000;
-// A browser whose token is refused holds the request while it asks for another.
-const UNANSWERED = "The service does not answer, or the browser is asking you for another token.";
+const UNANSWERED = "The service does not answer.";
 const REFUSALS = {
   401: "The service refused your token. Reload the page to enter another.",
   403: "The service does not let your token read this.",
