@@ -23,7 +23,7 @@ function matching({ count, symbols }) {
 
 function heldBack({ id, held }) {
   const all = { mute: id, min_severity: "info", status: "any", muted: "on" };
-  return held ? el("a", { href: `#/alerts?${queryOf(all)}` }, counted(held, "alert")) : "nothing";
+  return held ? el("a", { href: `#/alerts?${queryOf(all)}` }, counted(held, "alert")) : "no alerts";
 }
 
 function muteTable(mutes, endHeading, action) {
@@ -31,7 +31,7 @@ function muteTable(mutes, endHeading, action) {
     el(
       "tr",
       el(
-        "td.wide",
+        "td.text",
         mute.symbol ?? "Every symbol",
         action && mute.symbol && mute.symbol !== "*" && el("", matching(mute.matches)),
       ),
@@ -50,7 +50,7 @@ function muteTable(mutes, endHeading, action) {
     "Reason",
     "Held back",
   ];
-  return table([...headings, ...(action ? ["Action"] : [])], mutes.map(row));
+  return el(".items", table([...headings, ...(action ? ["Action"] : [])], mutes.map(row)));
 }
 
 export async function mutesView(source, { query, signal }) {

@@ -85,7 +85,7 @@ export async function rulesView(source, { query, signal }) {
       el("td", rule.kind ? titleOf(rule.kind) : "Every kind"),
       el("td.number", rule.min_score ?? "–"),
       el("td.number", rule.min_size_bp ?? "–"),
-      el("td.name", rule.by, el(".faint", time(rule.ts))),
+      el("td.name", { title: time(rule.ts) }, rule.by),
       el("td.wide", rule.reason),
       el(
         "td",
