@@ -11,7 +11,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import polars as pl
 
-from aftershock.files.writer import write_csv
+from aftershock.files.formats.writer import write_csv
 from tests.bench.market import Market
 
 SYMBOLS, EVENTS = 200, 1_000_000

@@ -1,6 +1,7 @@
 import pytest
 
-from aftershock.files import frames, spool, text
+from aftershock.files.formats import frames, text
+from aftershock.files.merging import spool
 from tests.support import files
 
 

@@ -7,9 +7,9 @@ import polars as pl
 import pytest
 
 from aftershock.files import playback
+from aftershock.files.formats.writer import write_csv
 from aftershock.files.options import FileOptions
 from aftershock.files.ticks import use_once
-from aftershock.files.writer import write_csv
 from aftershock.ingest.wire import to_fields
 from aftershock.model.events import Batch
 from tests.support import files

@@ -8,8 +8,8 @@ import zipfile
 import polars as pl
 import pytest
 
-from aftershock.files import frames, json_lines, text
-from aftershock.files.summaries import read_summaries
+from aftershock.files.formats import frames, json_lines, text
+from aftershock.files.formats.summaries import read_summaries
 from aftershock.model.errors import InputError
 from tests.support import files
 from tests.support.markets import at, trade

@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from aftershock.files import text
+from aftershock.files.formats import text
 from aftershock.files.options import FileOptions
 from aftershock.files.ticks import ticks_in_files, use_once
 from aftershock.ingest.wire import to_fields

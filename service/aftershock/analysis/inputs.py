@@ -16,7 +16,7 @@ import polars as pl
 import pyarrow as pa
 
 from aftershock.files.advice import in_keywords
-from aftershock.files.frames import read_frame
+from aftershock.files.formats.frames import read_frame
 from aftershock.files.options import (
     DateOrder,
     Decimal,

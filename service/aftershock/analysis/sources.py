@@ -11,7 +11,7 @@ from pydantic import ValidationError
 
 from aftershock.analysis.inputs import Data, Input, PathLike, split_keywords
 from aftershock.analysis.jumps import JumpOptions, analyse_days
-from aftershock.files.summaries import read_summaries
+from aftershock.files.formats.summaries import read_summaries
 from aftershock.model.days import DaySummary
 from aftershock.model.errors import InputError
 from aftershock.model.events import Batch

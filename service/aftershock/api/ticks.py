@@ -128,7 +128,7 @@ def _events(batch: Batch) -> list[dict[str, Any]]:
 
 
 def _csv(batch: Batch) -> bytes:
-    from aftershock.files.writer import write_csv  # polars is slow to load, and large
+    from aftershock.files.formats.writer import write_csv  # polars is slow to load, and large
 
     write_csv(batch, file := io.BytesIO(), header=True, conditions=True)
     return file.getvalue()

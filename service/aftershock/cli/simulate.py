@@ -64,7 +64,7 @@ def simulate(
     """Write simulated ticks from a paper's model. What was planted is listed on stderr."""
     import numpy as np
 
-    from aftershock.files.writer import write_csv
+    from aftershock.files.formats.writer import write_csv
     from aftershock.simulation.jump_processes import Breaking, Exciting
     from aftershock.simulation.sessions import breaking_days, exciting_days, volatility_days
     from aftershock.simulation.volatility import JUMP_SHARES, Design

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any
 
-from aftershock.files.zone_names import find_zone
+from aftershock.files.values.zone_names import find_zone
 from aftershock.model.errors import InputError
 
 UNKNOWN_DATE = dt.date(2000, 1, 3)  # stands in a fix for the date that only the user knows

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from aftershock.files.numbers import NumberReader
 from aftershock.files.options import FileOptions
+from aftershock.files.values.numbers import NumberReader
 from aftershock.model.errors import InputError
 from aftershock.model.events import Batch, Reason, Rejection
 

@@ -14,15 +14,15 @@ import numpy as np
 
 from aftershock.files.advice import with_advice
 from aftershock.files.ahead import ahead
-from aftershock.files.best_quotes import BestQuotes
-from aftershock.files.frames import read_frame
-from aftershock.files.mapping import DoubtfulError
+from aftershock.files.columns.mapping import DoubtfulError
+from aftershock.files.formats.frames import read_frame
+from aftershock.files.formats.reader import read_source
+from aftershock.files.formats.source import Source, sources_in
+from aftershock.files.merging.best_quotes import BestQuotes
+from aftershock.files.merging.ordering import SpooledFile
+from aftershock.files.merging.spool import ROW, Merge, Spool, Table, by_key, sample_of
 from aftershock.files.options import FileOptions, NotTicksError
-from aftershock.files.ordering import SpooledFile
-from aftershock.files.reader import read_source
 from aftershock.files.reading import Piece, Reading
-from aftershock.files.source import Source, sources_in
-from aftershock.files.spool import ROW, Merge, Spool, Table, by_key, sample_of
 from aftershock.files.vendors.lobster import messages_of
 from aftershock.model.errors import InputError
 from aftershock.model.events import COLUMN_DTYPES, Batch, Columns, EventType, Story

@@ -4,9 +4,9 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from aftershock.files.names import plain
+from aftershock.files.columns.names import plain
+from aftershock.files.formats.splitting import LINE
 from aftershock.files.reading import Reading
-from aftershock.files.splitting import LINE
 from aftershock.ingest.conditions import EXAMPLE_LETTERS
 from aftershock.model.events import TradeEligibility
 

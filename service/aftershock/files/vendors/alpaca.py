@@ -2,10 +2,10 @@
 
 import polars as pl
 
-from aftershock.files.cells import only_where
+from aftershock.files.columns.sample import Sample
+from aftershock.files.formats.splitting import LINE
 from aftershock.files.reading import Reading
-from aftershock.files.sample import Sample
-from aftershock.files.splitting import LINE
+from aftershock.files.rows.cells import only_where
 
 # Where a block has only one of `s` and `S`, both names find it, and the later one counts.
 KEYS = {"size": "s", "symbol": "S", "ts": "t", "type": "T"}

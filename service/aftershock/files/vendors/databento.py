@@ -2,8 +2,8 @@
 
 import polars as pl
 
+from aftershock.files.formats.splitting import LINE
 from aftershock.files.reading import Reading
-from aftershock.files.splitting import LINE
 
 _PRICES = ("price", "bid", "ask")
 _RAW_UNIT, _RAW_FROM, _NO_PRICE_FROM = 1e9, 1e7, 9e18

@@ -9,16 +9,16 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from aftershock.files.carrying import Carry, require_oldest_first
-from aftershock.files.cells import Cells
-from aftershock.files.dates import date_in_names
+from aftershock.files.formats.source import Source
+from aftershock.files.formats.splitting import first_numbers, split_block
+from aftershock.files.formats.text import read_blocks
 from aftershock.files.options import NotTicksError
 from aftershock.files.reading import Piece, Reading
-from aftershock.files.source import Source
-from aftershock.files.splitting import first_numbers, split_block
-from aftershock.files.text import read_blocks
+from aftershock.files.rows.carrying import Carry, require_oldest_first
+from aftershock.files.rows.cells import Cells
+from aftershock.files.values.dates import date_in_names
+from aftershock.files.values.zones import NEW_YORK, midnight_of
 from aftershock.files.vendors.algoseek import eligibilities
-from aftershock.files.zones import NEW_YORK, midnight_of
 from aftershock.model.errors import InputError
 from aftershock.model.events import Batch, EventType, TradeEligibility
 

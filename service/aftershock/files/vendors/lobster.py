@@ -8,14 +8,14 @@ from itertools import islice
 import numpy as np
 import polars as pl
 
-from aftershock.files.cells import Cells
-from aftershock.files.dates import date_in_names
+from aftershock.files.formats.source import Source
+from aftershock.files.formats.splitting import LINE, SURPLUS, first_numbers, split_block
+from aftershock.files.formats.text import TOO_LONG, read_text
 from aftershock.files.options import UNKNOWN_DATE, FileError
 from aftershock.files.reading import Piece, Reading
-from aftershock.files.source import Source
-from aftershock.files.splitting import LINE, SURPLUS, first_numbers, split_block
-from aftershock.files.text import TOO_LONG, read_text
-from aftershock.files.zones import NEW_YORK, midnight_of
+from aftershock.files.rows.cells import Cells
+from aftershock.files.values.dates import date_in_names
+from aftershock.files.values.zones import NEW_YORK, midnight_of
 from aftershock.model.errors import InputError
 from aftershock.model.events import Batch, EventType, TradeEligibility
 from aftershock.model.times import SECOND

@@ -2,8 +2,8 @@
 
 import polars as pl
 
-from aftershock.files.cells import only_where
 from aftershock.files.reading import Reading
+from aftershock.files.rows.cells import only_where
 
 _BID, _ASK, _LAST, _VOLUME = 2, 4, 8, 16
 

@@ -9,10 +9,10 @@ import numpy as np
 from aftershock.connectors.feeds.base import FeedError, Protocol
 from aftershock.connectors.feeds.binance import Binance
 from aftershock.connectors.feeds.coinbase import Coinbase
+from aftershock.files.formats.source import Source
+from aftershock.files.formats.text import read_blocks
 from aftershock.files.options import NotTicksError
 from aftershock.files.reading import Piece, Reading
-from aftershock.files.source import Source
-from aftershock.files.text import read_blocks
 from aftershock.ingest.gathering import to_columns
 from aftershock.ingest.wire import parse_fields
 from aftershock.model.errors import InputError

@@ -3,10 +3,10 @@
 import numpy as np
 import polars as pl
 
-from aftershock.files.cells import only_where
-from aftershock.files.names import plain
+from aftershock.files.columns.names import plain
+from aftershock.files.columns.sample import Sample
 from aftershock.files.reading import Reading
-from aftershock.files.sample import Sample
+from aftershock.files.rows.cells import only_where
 
 
 def is_of_ticks(sample: Sample) -> bool:

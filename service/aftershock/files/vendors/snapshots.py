@@ -2,8 +2,8 @@
 
 import polars as pl
 
-from aftershock.files.cells import only_where
 from aftershock.files.reading import Reading
+from aftershock.files.rows.cells import only_where
 
 _NO_PRICE_FROM = 1e300  # CTP writes the largest float
 

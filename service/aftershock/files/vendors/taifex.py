@@ -2,10 +2,10 @@
 
 import polars as pl
 
-from aftershock.files.cells import Cells
+from aftershock.files.columns.sample import Sample
+from aftershock.files.formats.splitting import LINE
 from aftershock.files.reading import Reading
-from aftershock.files.sample import Sample
-from aftershock.files.splitting import LINE
+from aftershock.files.rows.cells import Cells
 
 
 def counts_both_sides(sample: Sample) -> bool:

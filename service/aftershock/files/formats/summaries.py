@@ -4,8 +4,8 @@ from pathlib import Path
 
 from pydantic import ValidationError
 
-from aftershock.files.source import Source, sources_in
-from aftershock.files.text import TOO_LONG, read_text
+from aftershock.files.formats.source import Source, sources_in
+from aftershock.files.formats.text import TOO_LONG, read_text
 from aftershock.model.days import DaySummary
 from aftershock.model.errors import InputError
 

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from aftershock.files.formats.source import Source
+from aftershock.files.formats.workbooks import WORKBOOK_MARKS
 from aftershock.files.options import NotTicksError
 from aftershock.files.reading import Reading
-from aftershock.files.source import Source
-from aftershock.files.workbooks import WORKBOOK_MARKS
 from aftershock.model.errors import InputError
 
 BLOCK_BYTES = 4 << 20

@@ -5,12 +5,12 @@ from itertools import pairwise
 
 import polars as pl
 
-from aftershock.files.carrying import Carry
-from aftershock.files.cells import only_where, without_absent
-from aftershock.files.names import is_trade_size, plain
+from aftershock.files.columns.names import is_trade_size, plain
+from aftershock.files.columns.sample import Sample
+from aftershock.files.formats.splitting import LINE
 from aftershock.files.reading import NO_PRICE, ONE_SIDED, Reading
-from aftershock.files.sample import Sample
-from aftershock.files.splitting import LINE
+from aftershock.files.rows.carrying import Carry
+from aftershock.files.rows.cells import only_where, without_absent
 from aftershock.model.errors import InputError
 from aftershock.model.events import TYPE_CODES
 

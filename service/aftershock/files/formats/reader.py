@@ -2,15 +2,15 @@
 
 from collections.abc import Iterator
 
-from aftershock.files.delimited import read_delimited
-from aftershock.files.frames import FORMATS, read_typed
-from aftershock.files.headers import find_header
-from aftershock.files.json_lines import is_json, read_json
-from aftershock.files.mapping import given_columns
+from aftershock.files.columns.mapping import given_columns
+from aftershock.files.formats.delimited import read_delimited
+from aftershock.files.formats.frames import FORMATS, read_typed
+from aftershock.files.formats.headers import find_header
+from aftershock.files.formats.json_lines import is_json, read_json
+from aftershock.files.formats.source import Source
+from aftershock.files.formats.text import TOO_LONG, Block, read_text
 from aftershock.files.options import NotTicksError
 from aftershock.files.reading import Piece, Reading
-from aftershock.files.source import Source
-from aftershock.files.text import TOO_LONG, Block, read_text
 from aftershock.files.vendors.lean import is_lean, read_lean
 from aftershock.files.vendors.lobster import is_lobster, read_lobster
 from aftershock.files.vendors.recorded import is_recording, read_recording

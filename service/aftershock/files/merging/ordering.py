@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aftershock.compiling import cached
-from aftershock.files.spool import Merge, Run, Spool, Table, by_key, sample_of
+from aftershock.files.merging.spool import Merge, Run, Spool, Table, by_key, sample_of
 from aftershock.model.events import EventType
 from aftershock.model.times import NEVER, SECOND
 

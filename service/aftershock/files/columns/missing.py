@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import PurePath
 from typing import Any
 
-from aftershock.files.names import column_named
-from aftershock.files.sample import Sample
+from aftershock.files.columns.names import column_named
+from aftershock.files.columns.sample import Sample
 
 Missing = dict[str, int | None]  # each field with its likeliest column
 _PRICE = "the price (or the bid and ask)"

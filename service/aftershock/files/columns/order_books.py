@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from aftershock.files.names import plain
+from aftershock.files.columns.names import plain
+from aftershock.files.columns.sample import Sample
 from aftershock.files.options import NotTicksError
-from aftershock.files.sample import Sample
 
 _BOOK = "changes to an order book"
 _OTHER_TABLES = {

@@ -2,9 +2,9 @@
 
 import polars as pl
 
+from aftershock.files.columns.unused import WATCHED
+from aftershock.files.formats.splitting import LINE
 from aftershock.files.reading import Reading
-from aftershock.files.splitting import LINE
-from aftershock.files.unused import WATCHED
 
 _NO = r"(?i)^(0+([.,]0+)?|f|false|n|no)$"
 _CORRECTED = r"^0*1([.,]0+)?$"  # TAQ's code for a trade that now holds the corrected figures

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import polars as pl
 
-from aftershock.files.text import LONGEST_RECORD_LINES, Block
+from aftershock.files.formats.text import LONGEST_RECORD_LINES, Block
 
 SEPARATORS = ",;\t|"
 LINE = "#line"

@@ -5,22 +5,22 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import PurePath
 
-from aftershock.files import guesses
-from aftershock.files.layouts import ORDINARY, Layout, layout_of
-from aftershock.files.missing import Missing, describe, fix_for
-from aftershock.files.names import (
+from aftershock.files.columns import guesses
+from aftershock.files.columns.layouts import ORDINARY, Layout, layout_of
+from aftershock.files.columns.missing import Missing, describe, fix_for
+from aftershock.files.columns.names import (
     FIELDS,
     close_of,
     fields_of,
     holds_prices,
 )
+from aftershock.files.columns.order_books import check_for_order_book
+from aftershock.files.columns.sample import CLOCK, DATE, EPOCH, MOMENT, NUMBER, Sample
+from aftershock.files.columns.unused import check_sample, to_watch
 from aftershock.files.options import FileError, NotTicksError
-from aftershock.files.order_books import check_for_order_book
 from aftershock.files.reading import Reading
-from aftershock.files.row_types import TYPE_WORDS
-from aftershock.files.sample import CLOCK, DATE, EPOCH, MOMENT, NUMBER, Sample
-from aftershock.files.timestamps import FRACTIONS_NS
-from aftershock.files.unused import check_sample, to_watch
+from aftershock.files.rows.row_types import TYPE_WORDS
+from aftershock.files.values.timestamps import FRACTIONS_NS
 from aftershock.model.errors import InputError
 from aftershock.model.times import SECOND
 

@@ -6,8 +6,8 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from aftershock.files.formats.splitting import LINE, SURPLUS
 from aftershock.files.reading import Piece, Reading
-from aftershock.files.splitting import LINE, SURPLUS
 from aftershock.ingest.validation import validate
 from aftershock.model.events import Batch, Reason, Rejection
 

@@ -5,7 +5,7 @@ from typing import IO
 import numpy as np
 import polars as pl
 
-from aftershock.files.formulas import guarded
+from aftershock.files.formats.formulas import guarded
 from aftershock.ingest.conditions import EXAMPLE_LETTERS
 from aftershock.model.events import TYPE_NAMES, Batch, TradeEligibility
 

@@ -9,10 +9,11 @@ from zoneinfo import ZoneInfo
 
 import polars as pl
 
-from aftershock.files.names import USUAL, plain
+from aftershock.files.columns.names import USUAL, plain
+from aftershock.files.columns.sample import CLOCK, NUMBER, Sample
 from aftershock.files.options import DateOrder
 from aftershock.files.reading import Reading
-from aftershock.files.sample import CLOCK, NUMBER, Sample
+from aftershock.files.values.zones import NEW_YORK
 from aftershock.files.vendors import (
     algoseek,
     alpaca,
@@ -24,7 +25,6 @@ from aftershock.files.vendors import (
     taifex,
     taq,
 )
-from aftershock.files.zones import NEW_YORK
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import polars as pl
 
-from aftershock.files.dates import date_in_names
 from aftershock.files.options import UNKNOWN_DATE, FileError
 from aftershock.files.reading import Reading
+from aftershock.files.values.dates import date_in_names
 from aftershock.model.times import DAY, SECOND
 
 _DIGITS = r"^(\d{1,15})(?:[.,](\d+))?$"

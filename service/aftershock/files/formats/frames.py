@@ -12,13 +12,13 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from aftershock.files.mapping import map_columns
+from aftershock.files.columns.mapping import map_columns
+from aftershock.files.columns.sample import SAMPLE_ROWS, Sample
+from aftershock.files.columns.unused import WATCHED
+from aftershock.files.formats.source import Source
+from aftershock.files.formats.splitting import LINE, trimmed
 from aftershock.files.reading import Piece, Reading
-from aftershock.files.sample import SAMPLE_ROWS, Sample
-from aftershock.files.source import Source
-from aftershock.files.splitting import LINE, trimmed
-from aftershock.files.table import Rows, read_table
-from aftershock.files.unused import WATCHED
+from aftershock.files.rows.table import Rows, read_table
 from aftershock.files.vendors import nautilus
 from aftershock.model.errors import InputError
 

@@ -10,18 +10,18 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from aftershock.files.carrying import require_oldest_first
-from aftershock.files.cells import Cells, without_absent
-from aftershock.files.clocks import ClockReader
-from aftershock.files.mapping import ColumnMap, given_columns
-from aftershock.files.names import column_named
+from aftershock.files.columns.mapping import ColumnMap, given_columns
+from aftershock.files.columns.names import column_named
+from aftershock.files.columns.unused import Watch
 from aftershock.files.reading import Piece, Reading
-from aftershock.files.row_types import RowTypes
-from aftershock.files.symbols import SymbolReader
-from aftershock.files.timestamps import FRACTIONS_NS, TimeReader, dates_in
-from aftershock.files.unused import Watch
-from aftershock.files.withdrawn import without_withdrawn
-from aftershock.files.zones import Zones
+from aftershock.files.rows.carrying import require_oldest_first
+from aftershock.files.rows.cells import Cells, without_absent
+from aftershock.files.rows.row_types import RowTypes
+from aftershock.files.rows.symbols import SymbolReader
+from aftershock.files.rows.withdrawn import without_withdrawn
+from aftershock.files.values.clocks import ClockReader
+from aftershock.files.values.timestamps import FRACTIONS_NS, TimeReader, dates_in
+from aftershock.files.values.zones import Zones
 from aftershock.ingest.conditions import eligibility_of
 from aftershock.ingest.news import SCORES, with_stories
 from aftershock.model.events import NUMBER_COLUMNS, TYPE_CODES, Batch, EventType, Reason

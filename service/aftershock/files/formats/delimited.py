@@ -6,17 +6,17 @@ from collections.abc import Iterator
 import polars as pl
 
 from aftershock.files.ahead import ahead
-from aftershock.files.formulas import unguarded
-from aftershock.files.headers import TableStart, find_header, find_rows
-from aftershock.files.mapping import ColumnMap, given_columns, map_columns
-from aftershock.files.names import holds_ticks
+from aftershock.files.columns.mapping import ColumnMap, given_columns, map_columns
+from aftershock.files.columns.names import holds_ticks
+from aftershock.files.columns.sample import SAMPLE_ROWS, Sample
+from aftershock.files.formats.formulas import unguarded
+from aftershock.files.formats.headers import TableStart, find_header, find_rows
+from aftershock.files.formats.source import Source
+from aftershock.files.formats.splitting import LINE, split_block, split_line, split_typed
+from aftershock.files.formats.text import Block, read_blocks
 from aftershock.files.options import Decimal, NotTicksError
 from aftershock.files.reading import Piece, Reading
-from aftershock.files.sample import SAMPLE_ROWS, Sample
-from aftershock.files.source import Source
-from aftershock.files.splitting import LINE, split_block, split_line, split_typed
-from aftershock.files.table import Rows, read_table
-from aftershock.files.text import Block, read_blocks
+from aftershock.files.rows.table import Rows, read_table
 from aftershock.model.errors import InputError
 from aftershock.model.events import NUMBER_COLUMNS
 

@@ -9,7 +9,13 @@ from numpy.typing import NDArray
 
 from aftershock.files.options import FileError, RepeatedHour
 from aftershock.files.reading import Reading
-from aftershock.files.zone_names import AMBIGUOUS, PLACE_OF, find_zone, zone_in_title, zone_of_time
+from aftershock.files.values.zone_names import (
+    AMBIGUOUS,
+    PLACE_OF,
+    find_zone,
+    zone_in_title,
+    zone_of_time,
+)
 from aftershock.model.errors import InputError
 from aftershock.model.times import DAY, SECOND
 

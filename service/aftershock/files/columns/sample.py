@@ -9,8 +9,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from aftershock.files.cells import ABSENT
-from aftershock.files.names import column_named, plain
+from aftershock.files.columns.names import column_named, plain
+from aftershock.files.rows.cells import ABSENT
 
 SAMPLE_ROWS = 1_000
 NUMBER = r"[-+]?[$€£¥]?[\d.,][\d.,\s]*(?:[eE][-+]?\d+)?"

@@ -9,11 +9,11 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from aftershock.files.dates import DateReader
+from aftershock.files.columns.sample import DATE
 from aftershock.files.options import DateOrder
 from aftershock.files.reading import Reading
-from aftershock.files.sample import DATE
-from aftershock.files.zones import Times, Zones
+from aftershock.files.values.dates import DateReader
+from aftershock.files.values.zones import Times, Zones
 from aftershock.ingest.gathering import rfc_3339_to_ns
 from aftershock.model.times import DAY, SECOND, epochs_to_ns
 

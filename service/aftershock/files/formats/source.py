@@ -15,7 +15,7 @@ from pathlib import Path, PurePosixPath
 from tempfile import TemporaryDirectory
 from typing import IO, Any
 
-from aftershock.files.workbooks import WORKBOOK_MARKS, is_workbook, write_sheets
+from aftershock.files.formats.workbooks import WORKBOOK_MARKS, is_workbook, write_sheets
 from aftershock.model.errors import InputError
 
 STDIN = Path("-")

@@ -4,9 +4,9 @@ import re
 from collections.abc import Sequence
 from itertools import pairwise
 
-from aftershock.files.names import plain
-from aftershock.files.row_types import TYPE_WORDS
-from aftershock.files.sample import CLOCK, DATE, EPOCH, MOMENT, MONTH, NUMBER, Sample
+from aftershock.files.columns.names import plain
+from aftershock.files.columns.sample import CLOCK, DATE, EPOCH, MOMENT, MONTH, NUMBER, Sample
+from aftershock.files.rows.row_types import TYPE_WORDS
 
 _OTHER_TIMES = r"rec(ei)?v|local|init|insert|ingest|expir|settle|matur|report|publi|clos|end$"
 _NO_TIME = r"id$|seq|num|no$|vol|qty|size|amount|turnover|value|interest"

@@ -7,9 +7,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import polars as pl
 
-from aftershock.files.cells import without_absent
-from aftershock.files.names import plain
-from aftershock.files.sample import CLOCK, DATE, EPOCH, MOMENT, MONTH, Sample
+from aftershock.files.columns.names import plain
+from aftershock.files.columns.sample import CLOCK, DATE, EPOCH, MOMENT, MONTH, Sample
+from aftershock.files.rows.cells import without_absent
 
 WATCHED = "#watched "  # before the name of a column that is read only to be checked
 _CONTRACT = (

@@ -10,15 +10,15 @@ from typing import Any
 import msgspec
 import polars as pl
 
-from aftershock.files.mapping import ColumnMap, given_columns, map_columns
-from aftershock.files.names import fields_of, holds_prices, plain
+from aftershock.files.columns.mapping import ColumnMap, given_columns, map_columns
+from aftershock.files.columns.names import fields_of, holds_prices, plain
+from aftershock.files.columns.sample import SAMPLE_ROWS, Sample
+from aftershock.files.formats.source import Source
+from aftershock.files.formats.splitting import LINE, trimmed
+from aftershock.files.formats.text import LONGEST_LINE, TOO_LONG, Block, read_text
 from aftershock.files.options import NotTicksError
 from aftershock.files.reading import Piece, Reading
-from aftershock.files.sample import SAMPLE_ROWS, Sample
-from aftershock.files.source import Source
-from aftershock.files.splitting import LINE, trimmed
-from aftershock.files.table import Rows, read_table
-from aftershock.files.text import LONGEST_LINE, TOO_LONG, Block, read_text
+from aftershock.files.rows.table import Rows, read_table
 from aftershock.ingest.wire import NOT_PLAIN_JSON, load_json
 from aftershock.model.errors import InputError
 

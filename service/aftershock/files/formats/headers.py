@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from statistics import median_high
 from typing import NamedTuple
 
-from aftershock.files.names import column_named, fields_of, holds_ticks
-from aftershock.files.sample import CLOCK, DATE, MOMENT, NUMBER
-from aftershock.files.splitting import SEPARATORS, split_line, top_lines
+from aftershock.files.columns.names import column_named, fields_of, holds_ticks
+from aftershock.files.columns.sample import CLOCK, DATE, MOMENT, NUMBER
+from aftershock.files.formats.splitting import SEPARATORS, split_line, top_lines
 
 _DATA = re.compile(f"{NUMBER}|{MOMENT}|{DATE}|{CLOCK}")
 _TIME = re.compile(rf"{MOMENT}|{DATE}|{CLOCK}|\d{{10}}.*")

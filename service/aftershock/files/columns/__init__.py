@@ -1,0 +1,1 @@
+"""Deciding which column of a table gives which field of an event."""

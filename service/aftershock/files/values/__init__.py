@@ -1,0 +1,1 @@
+"""Parsing the values in cells: numbers, dates, times and time zones."""
