@@ -10,7 +10,7 @@ import pytest
 
 from aftershock.model.alerts import Kind
 from aftershock.model.quality import quality_alert_at
-from aftershock.model.reviews import NewMute, Review
+from aftershock.model.reviews import MuteTerms, Review
 from aftershock.model.times import DAY, format_time, parse_time
 from aftershock.settings import Settings
 from aftershock.store import mutes, reviews, tables
@@ -76,7 +76,7 @@ def test_a_days_report(serve, request, tmp_path, is_postgres):
             dismissal = Review(action="dismiss", reason=reason)
             at(ts_ns, reviews.add_review, tables.incidents, name, dismissal, "al")
 
-        mute = NewMute(kind=Kind.GAP, duration_s=2 * 86_400, reason="Roll week")
+        mute = MuteTerms(kind=Kind.GAP, duration_s=2 * 86_400, reason="Roll week")
         at(START - DAY, mutes.add_mute, mute, "bo")
         review(START - 1_000, "settled", "The day before")
         review(START, "settled", "On the day")

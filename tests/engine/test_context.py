@@ -1,6 +1,6 @@
 import pytest
 
-from aftershock.engine.evidence.movers import Mover, Movers, Together
+from aftershock.engine.evidence.movers import ComovementRule, Mover, Movers
 from aftershock.model.times import SECOND
 from tests.support.markets import at, merged, moved, news, run, shift, walk
 
@@ -85,7 +85,7 @@ def test_the_volume_of_the_move_itself_is_told():
 
 
 def test_who_moved_with_it_is_remembered_through_any_number_of_later_moves():
-    movers, together = Movers(), Together(2 * SECOND, frozenset({"jump", "move"}))
+    movers, together = Movers(), ComovementRule(2 * SECOND, frozenset({"jump", "move"}))
     movers.add(Mover("XYZ", at(0), "jump", 50, at(0)))
     movers.add(Mover("WITH", at(1), "move", 20, at(1)))
     for number in range(30_000):

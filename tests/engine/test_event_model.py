@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from aftershock import hawkes
-from aftershock.engine.market.event_model import BETWEEN_SYMBOLS, EventTimes, Window
+from aftershock.engine.market.event_model import BETWEEN_SYMBOLS, EventTimes, FitWindow
 from aftershock.model.times import MILLISECOND, SECOND
 
 MARKETS = pytest.mark.parametrize(("seed", "rate"), [(0, 0.01), (1, 0.02), (2, 0.1), (3, 0.5)])
@@ -41,5 +41,5 @@ def test_no_wanted_edge_is_screened_out_whatever_the_start(seed, rate):
     every = BETWEEN_SYMBOLS.edges(events)
     for least in {edge.statistic - 0.002 for edge in every if edge.statistic}:
         start = rng.exponential(rng.choice([0.01, 0.2, 5]), (3, 5, 5))
-        found = BETWEEN_SYMBOLS.fit(Window(events, least, [("B", "A")], start)).edges
+        found = BETWEEN_SYMBOLS.fit(FitWindow(events, least, [("B", "A")], start)).edges
         assert found == [every[0], *(edge for edge in every[1:] if edge.statistic > least)]

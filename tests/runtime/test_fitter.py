@@ -8,7 +8,7 @@ import psutil
 import pytest
 
 from aftershock.engine.market.contagion import Refits
-from aftershock.engine.market.event_model import BETWEEN_SYMBOLS, EventTimes, Window
+from aftershock.engine.market.event_model import BETWEEN_SYMBOLS, EventTimes, FitWindow
 from aftershock.model.times import SECOND
 from aftershock.runtime.jobs.fitter import Fitter
 from aftershock.runtime.quality.input_watch import quality_alert
@@ -41,24 +41,24 @@ def test_it_fits_as_we_would_and_outlives_its_errors_and_its_process(window, mon
     expected = BETWEEN_SYMBOLS.edges(window)
     assert max(edge.statistic for edge in expected) > 100
     with closing(Fitter()) as fitter:
-        assert fitter.fit(Window(window)).edges == expected
+        assert fitter.fit(FitWindow(window)).edges == expected
         (process,) = fitters(psutil.Process())
         with pytest.raises(RuntimeError, match="the fit raised ValueError"):
-            fitter.fit(Window({}))
+            fitter.fit(FitWindow({}))
         assert fitters(psutil.Process()) == [process]
         process.kill()
-        assert fitter.fit(Window(window)).edges == expected
+        assert fitter.fit(FitWindow(window)).edges == expected
 
         (process,) = fitters(psutil.Process())
         process.suspend()
         monkeypatch.setattr("aftershock.runtime.jobs.fitter._PATIENCE_S", 0.3)
         for why in ("did not finish in", "paused"):
             with pytest.raises(TimeoutError, match=why):
-                fitter.fit(Window(window))
+                fitter.fit(FitWindow(window))
         assert not process.is_running()
         monkeypatch.undo()
         time.sleep(0.3)
-        assert fitter.fit(Window(window)).edges == expected
+        assert fitter.fit(FitWindow(window)).edges == expected
     assert fitters(psutil.Process()) == []
 
 

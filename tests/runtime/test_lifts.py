@@ -16,7 +16,7 @@ from aftershock.cli.watching import print_alerts
 from aftershock.runtime.jobs.base import JobContext
 from aftershock.runtime.jobs.pruner import Pruner
 from aftershock.runtime.metrics import Metrics
-from aftershock.runtime.subscriptions import Feed
+from aftershock.runtime.subscriptions import ChangeFeed
 from aftershock.settings import Settings
 from aftershock.store.database import store_url
 from aftershock.store.rows import append_alerts
@@ -155,7 +155,9 @@ def test_each_severity_is_counted_once_and_the_terminal_skips_the_steps(tmp_path
     alerts = [*growing_move("B", 1), *growing_move("C", 1, 6), *MOVE]
 
     async def commit_and_watch(store):
-        service = JobContext(settings, Feed(store.alerts), Feed(store.incidents), metrics)
+        service = JobContext(
+            settings, ChangeFeed(store.alerts), ChangeFeed(store.incidents), metrics
+        )
         session, printed = store.session(), ""
         watching = asyncio.create_task(
             print_alerts(SimpleNamespace(feed=service.feed, store=store))

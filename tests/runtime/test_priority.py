@@ -10,7 +10,7 @@ import pytest
 
 from aftershock import priority
 from aftershock.runtime.garbage import collect_garbage
-from aftershock.runtime.subscriptions import Feed
+from aftershock.runtime.subscriptions import ChangeFeed
 from aftershock.store.database import sqlite_url
 from aftershock.store.filters import Filter
 from aftershock.store.rows import append_alerts
@@ -58,7 +58,7 @@ def test_young_garbage_is_collected_without_any_growth():
 @pytest.mark.parametrize("revisions", ["latest", "all"])
 def test_a_live_subscriber_gets_what_the_store_has_without_a_read(tmp_path, revisions):
     async def scenario(store):
-        feed, matching = Feed(store.alerts), Filter(revisions=revisions)
+        feed, matching = ChangeFeed(store.alerts), Filter(revisions=revisions)
         notices = feed.follow(matching, 0)
         feed.announce(store.transact(append_alerts, growing_move("C", 1))[-1].seq)
         await anext(notices)

@@ -22,14 +22,14 @@ from hypothesis.stateful import (
 from aftershock.engine.engine import Engine
 from aftershock.engine.market.incidents.grouping import Grouping, GroupingState
 from aftershock.model.events import Batch, EventType
-from aftershock.model.reviews import NewMute, Review, Seen
+from aftershock.model.reviews import MuteTerms, Review, Seen
 from aftershock.model.times import SECOND
 from aftershock.settings import Settings
 from aftershock.store import mutes, reviews, tables, unmuting
 from aftershock.store.database import store_url
 from aftershock.store.filters import Filter
 from aftershock.store.history import histories
-from aftershock.store.incidents import Change, append_incidents
+from aftershock.store.incidents import IncidentChange, append_incidents
 from aftershock.store.rows import append_alerts
 from aftershock.store.sql import last_seq
 from aftershock.store.store import Store
@@ -90,7 +90,7 @@ class Service:
         self._after = self.store.transact(last_seq)
         grouping.end_quiet(dict.fromkeys(grouping.open_symbols(), self._engine.now_ns))
         changes = [
-            Change(incident, [(each.alert_id, each.symbol, each.kind) for each in members])
+            IncidentChange(incident, [(each.alert_id, each.symbol, each.kind) for each in members])
             for incident in filter(None, map(grouping.take, sorted(grouping.state.changed)))
             for members in [map(grouping.state.members.get, incident.alert_ids)]
         ]
@@ -117,7 +117,9 @@ class Service:
             undo(self.store, decision.seq, "al")
 
     def mute(self, symbol):
-        return self.store.transact(mutes.add_mute, NewMute(symbol=symbol, duration_s=999), "al").id
+        return self.store.transact(
+            mutes.add_mute, MuteTerms(symbol=symbol, duration_s=999), "al"
+        ).id
 
     def unmute(self, mute_id):
         self.store.transact(mutes.end_mute, mute_id, "al")

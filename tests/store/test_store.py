@@ -9,7 +9,7 @@ from aftershock.engine.engine import Engine
 from aftershock.engine.state.checkpoints import Checkpoint
 from aftershock.model.alerts import Severity
 from aftershock.model.errors import InputError
-from aftershock.model.reviews import NewMute
+from aftershock.model.reviews import MuteTerms
 from aftershock.model.times import DAY, NEVER
 from aftershock.settings import Settings
 from aftershock.store import mutes, progress, retention, tables
@@ -113,7 +113,7 @@ def test_pruning_takes_only_what_is_old_and_never_frees_a_seq(store):
 
 
 def test_the_history_cannot_be_changed(store):
-    store.transact(lambda db: mutes.add_mute(db, NewMute(symbol="A", duration_s=9), "desk"))
+    store.transact(lambda db: mutes.add_mute(db, MuteTerms(symbol="A", duration_s=9), "desk"))
     for change in (tables.history.delete(), tables.history.update().values(body="")):
         with pytest.raises(sa.exc.DBAPIError, match="append-only"):
             store.transact(lambda db, change=change: db.execute(change))

@@ -5,7 +5,7 @@ from contextlib import closing
 from aftershock.model.incidents import Incident, Moment
 from aftershock.settings import Settings
 from aftershock.store.database import store_url
-from aftershock.store.incidents import Change, append_incidents
+from aftershock.store.incidents import IncidentChange, append_incidents
 from aftershock.store.rows import append_alerts
 from aftershock.store.store import Store
 from tests.support.alerts import growing_move, path, severity_of, when
@@ -47,7 +47,7 @@ def fall(name, score, second=100, symbols=None):
 
 def store_falls(database, *falls):
     changes = [
-        Change(incident, [(alert.id, alert.symbol, alert.kind.value) for alert in alerts])
+        IncidentChange(incident, [(alert.id, alert.symbol, alert.kind.value) for alert in alerts])
         for incident, alerts in falls
     ]
     with closing(Store(store_url(Settings(database=database)))) as store:

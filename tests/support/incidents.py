@@ -5,7 +5,7 @@ from contextlib import closing
 from aftershock.model.incidents import Incident, Moment
 from aftershock.settings import Settings
 from aftershock.store.database import store_url
-from aftershock.store.incidents import Change, append_incidents
+from aftershock.store.incidents import IncidentChange, append_incidents
 from aftershock.store.store import Store
 from tests.support.alerts import severity_of, when
 
@@ -32,7 +32,7 @@ def incident(name, symbols, score=3.0, **fields):
 
 def store_incidents(database, *incidents):
     changes = [
-        Change(each, [(f"jump-{symbol}", symbol, "jump") for symbol in each.symbols])
+        IncidentChange(each, [(f"jump-{symbol}", symbol, "jump") for symbol in each.symbols])
         for each in incidents
     ]
     with closing(Store(store_url(Settings(database=database)))) as store:

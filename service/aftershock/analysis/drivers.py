@@ -29,23 +29,23 @@ TERMS = ("intercept", *_VARIABLES)
 _ALWAYS = ("dv", "do", "ds", "npdv")
 
 
-class Model(NamedTuple):
+class Regression(NamedTuple):
     outcome: str
     regressors: tuple[str, ...]
     sign: int = 0  # of the day's largest event; 0 takes both
 
 
 MODELS = {
-    "daily": Model("daily_statistic", ("ads",)),
-    "daily_given_local": Model("daily_statistic", ("ads", "local_statistic")),
-    "local": Model("local_statistic", ("ads",)),
-    "local_given_daily": Model("local_statistic", ("ads", "daily_statistic")),
-    "daily_signed": Model("daily_statistic", ("positive_news", "negative_news")),
-    "daily_net": Model("daily_statistic", ("net_positive_news",)),
-    "up_signed": Model("local_statistic", ("positive_news", "negative_news"), 1),
-    "up_net": Model("local_statistic", ("net_positive_news",), 1),
-    "down_signed": Model("local_statistic", ("positive_news", "negative_news"), -1),
-    "down_net": Model("local_statistic", ("net_negative_news",), -1),
+    "daily": Regression("daily_statistic", ("ads",)),
+    "daily_given_local": Regression("daily_statistic", ("ads", "local_statistic")),
+    "local": Regression("local_statistic", ("ads",)),
+    "local_given_daily": Regression("local_statistic", ("ads", "daily_statistic")),
+    "daily_signed": Regression("daily_statistic", ("positive_news", "negative_news")),
+    "daily_net": Regression("daily_statistic", ("net_positive_news",)),
+    "up_signed": Regression("local_statistic", ("positive_news", "negative_news"), 1),
+    "up_net": Regression("local_statistic", ("net_positive_news",), 1),
+    "down_signed": Regression("local_statistic", ("positive_news", "negative_news"), -1),
+    "down_net": Regression("local_statistic", ("net_negative_news",), -1),
 }
 
 
@@ -69,7 +69,7 @@ def regressions(days: Sequence[DaySummary]) -> Iterator[dict[str, Any]]:
             yield row | {"terms": {}, "left_out": [], "reason": str(error)}
 
 
-def _fit(model: Model, days: Sequence[DaySummary]) -> dict[str, Any]:
+def _fit(model: Regression, days: Sequence[DaySummary]) -> dict[str, Any]:
     _require(len(days))
     names = (model.outcome, *model.regressors, *_ALWAYS)
     table = {name: np.array([_VARIABLES[name](day) for day in days], float) for name in names}

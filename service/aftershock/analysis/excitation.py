@@ -39,7 +39,7 @@ class ExcitationOptions:
     smooth: bool = False
 
 
-class Verdict(BaseModel):
+class ExcitationVerdict(BaseModel):
     triggers: int = 0
     statistic: float | None = None
     p_value: float | None = None
@@ -47,7 +47,7 @@ class Verdict(BaseModel):
     reason: str | None = None
 
 
-class ExcitationPeriod(Verdict):
+class ExcitationPeriod(ExcitationVerdict):
     symbol: str
     start_ts: str | None = None
     end_ts: str | None = None
@@ -128,12 +128,12 @@ def _one_a_window(grid: ReturnGrid, window: int) -> float:
     return max(float(sizes[-max(len(sizes) // window, 1)]), grid.threshold())
 
 
-def _verdict(test: Excitation) -> Verdict:
+def _verdict(test: Excitation) -> ExcitationVerdict:
     try:
         statistic = test.overlap_statistic()
     except NotEnoughEvidenceError as error:
-        return Verdict(triggers=len(test.usable), reason=str(error))
-    return Verdict(
+        return ExcitationVerdict(triggers=len(test.usable), reason=str(error))
+    return ExcitationVerdict(
         triggers=len(test.usable),
         statistic=statistic,
         p_value=one_sided_p_value(statistic),

@@ -25,7 +25,7 @@ from aftershock.files.options import (
     date_named,
     zone_named,
 )
-from aftershock.files.reading import Piece, Reading
+from aftershock.files.reading import EventChunk, Reading
 from aftershock.files.ticks import (
     Note,
     Ticks,
@@ -188,7 +188,7 @@ class Input:
             self._note(message)
         return Batch.concat([piece.batch for piece in pieces])
 
-    def _read(self) -> tuple[list[Piece], Reading]:
+    def _read(self) -> tuple[list[EventChunk], Reading]:
         if self._frame is not None:
             with _naming_keywords(), reading_of_frame(self._frame, self._options) as reading:
                 return list(read_frame(self._frame, reading)), reading
@@ -196,7 +196,7 @@ class Input:
         batch, rejections = to_columns([*map(_parse, self._events)])
         reading.unit, reading.events = "index", len(batch)
         reading.reject(rejections, np.arange(len(self._events)))
-        return [Piece(batch)], reading
+        return [EventChunk(batch)], reading
 
 
 def _is_frame(data: Any) -> bool:

@@ -22,7 +22,7 @@ _LONGEST_PAUSE_NS = 60 * SECOND  # after which a new price is a gap, and not a j
 _FOUND_WITHIN_NS = 30 * SECOND
 
 
-class Plant(NamedTuple):
+class PlantedJump(NamedTuple):
     symbol: str
     ts_ns: int  # of the first tick at the new price
     direction: str
@@ -48,7 +48,7 @@ def planted_p_values(
                 found[alert.symbol, _period(alert.symbol, jump[0])].append(jump)
         engine.take_records()
 
-    def p_value_of(plant: Plant) -> float:
+    def p_value_of(plant: PlantedJump) -> float:
         jumps, until_ns = (
             found[plant.symbol, _period(plant.symbol, plant.ts_ns)],
             plant.ts_ns + _FOUND_WITHIN_NS,
@@ -68,7 +68,7 @@ def _period(symbol: str, ts_ns: Any) -> Any:
 
 def _plant(
     batches: Iterable[Batch], settings: Settings, steps: Mapping[str, float]
-) -> Iterator[tuple[Batch, list[Plant]]]:
+) -> Iterator[tuple[Batch, list[PlantedJump]]]:
     """Prices are a step higher in every other period, so they do not drift."""
     trading = {symbol: _Trading() for symbol in steps}
     for batch in batches:
@@ -87,7 +87,7 @@ def _plant(
         yield Batch(batch.symbols, columns._replace(**prices), batch.stories), plants
 
 
-def _fair_plants(symbol: str, ts_ns: Integers, trading: _Trading) -> list[Plant]:
+def _fair_plants(symbol: str, ts_ns: Integers, trading: _Trading) -> list[PlantedJump]:
     """The steps that come in the midst of trading. No one could find the others."""
     if not len(ts_ns):
         return []
@@ -98,6 +98,6 @@ def _fair_plants(symbol: str, ts_ns: Integers, trading: _Trading) -> list[Plant]
     periods = _period(symbol, ts_ns)
     is_fair = (periods > _period(symbol, before_ns)) & (ts_ns - since_ns > _WARM_UP_NS)
     return [
-        Plant(symbol, int(ts_ns[row]), "up" if periods[row] % 2 else "down")
+        PlantedJump(symbol, int(ts_ns[row]), "up" if periods[row] % 2 else "down")
         for row in np.flatnonzero(is_fair)
     ]

@@ -7,10 +7,10 @@ from pydantic import BaseModel
 
 from aftershock.analysis.breaks import SymbolBreak, TailBreak
 from aftershock.analysis.drivers import TERMS
-from aftershock.analysis.excitation import ExcitationPeriod, Verdict
+from aftershock.analysis.excitation import ExcitationPeriod, ExcitationVerdict
 from aftershock.analysis.jumps import AnalysedDay
 from aftershock.stats import interval_tests
-from aftershock.stats.regression import Term
+from aftershock.stats.regression import RegressionTerm
 from aftershock.stats.self_excitation import Ratio
 
 Columns = dict[str, Any]  # polars takes Python's int, float, str and bool as types too
@@ -37,7 +37,7 @@ def _rows(columns: Columns) -> pl.List:
     return pl.List(pl.Struct(columns))
 
 
-_COMPARED = pl.Struct(_floats(*interval_tests.Verdict._fields))
+_COMPARED = pl.Struct(_floats(*interval_tests.IntervalResult._fields))
 DAYS = _fields(
     AnalysedDay,
     removed=pl.Struct(dict.fromkeys(("wide_spread", "outlier", "outside_quotes"), pl.Int64)),
@@ -51,8 +51,8 @@ _SYMBOL: Columns = {"symbol": str}  # comes first
 EXCITATION = _SYMBOL | _fields(
     ExcitationPeriod,
     ratio=pl.Struct(_floats(*Ratio._fields)),
-    bands=_rows(_floats("from", "to") | _fields(Verdict)),
-    signs=_rows({"jump": str, "intensity": str, "reading": str} | _fields(Verdict)),
+    bands=_rows(_floats("from", "to") | _fields(ExcitationVerdict)),
+    signs=_rows({"jump": str, "intensity": str, "reading": str} | _fields(ExcitationVerdict)),
 )
 BREAKS = _SYMBOL | _fields(SymbolBreak, tails=_rows(_fields(TailBreak)))
 
@@ -66,7 +66,7 @@ REGRESSIONS = _SYMBOL | {
     "outcome": str,
     "days": int,
     "r_squared": float,
-    "terms": pl.Struct(dict.fromkeys(TERMS, pl.Struct(_floats(*Term._fields)))),
+    "terms": pl.Struct(dict.fromkeys(TERMS, pl.Struct(_floats(*RegressionTerm._fields)))),
     "left_out": pl.List(pl.String),
     "reason": str,
 }

@@ -23,7 +23,7 @@ _MOST_NAMED = 8
 router = APIRouter(prefix="/v1/mutes", tags=["review"])
 
 
-class NewMute(model.NewMute):
+class NewMute(model.MuteTerms):
     kind: KnownKind | None = Field(None, description="Null for every kind.")
 
 

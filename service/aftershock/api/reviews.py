@@ -19,7 +19,7 @@ from aftershock.store import reviews, tables
 from aftershock.store.filters import Filter
 from aftershock.store.history import has_action, histories, read_history
 from aftershock.store.sql import last_seq
-from aftershock.store.steps import Outcome
+from aftershock.store.steps import ActionOutcome
 from aftershock.store.undo import NotUndoableError, undo
 
 _MOST_REASONS = 10
@@ -148,7 +148,7 @@ def _review_all(
     return Reviewed(reviewed=outcome.done, left_alone=_left_alone(outcome), seq=seq)
 
 
-def _left_alone(outcome: Outcome) -> dict[str, int]:
+def _left_alone(outcome: ActionOutcome) -> dict[str, int]:
     common = dict(outcome.left_alone.most_common(_MOST_REASONS))
     others = outcome.left_alone.total() - sum(common.values())
     return common | ({"it has changed in another way": others} if others else {})

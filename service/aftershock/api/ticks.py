@@ -76,7 +76,7 @@ def get_ticks(
     return Response(body, headers=headers, media_type=_MEDIA_TYPES[format])
 
 
-def _read(db: sa.Connection, alert: Alert) -> tuple[Capture, list[ticks.Block]]:
+def _read(db: sa.Connection, alert: Alert) -> tuple[Capture, list[ticks.TickBlock]]:
     # The cursor is read first, since it is stored together with the captures that it has passed.
     stream = stream_of(alert.symbol, max(layout(db), 1))
     seen = progress.positions(db).get(ticks.cursor_name(stream))

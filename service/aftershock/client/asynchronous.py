@@ -10,10 +10,10 @@ from websockets.asyncio.client import connect
 from aftershock.client.protocol import (
     DEFAULT_URL,
     Action,
+    ClientProtocol,
     Filters,
     Format,
     Item,
-    Protocol,
     Request,
     Result,
     Steps,
@@ -34,7 +34,7 @@ class AsyncClient:
     def __init__(
         self, url: str = DEFAULT_URL, *, token: str | None = None, patience_s: float = 60
     ) -> None:
-        self._protocol = Protocol(url, token, patience_s)
+        self._protocol = ClientProtocol(url, token, patience_s)
         self._http = httpx.AsyncClient(**self._protocol.http_options)
         self._publishing = asyncio.Lock()
 

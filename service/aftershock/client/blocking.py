@@ -10,10 +10,10 @@ from websockets.sync.client import connect
 from aftershock.client.protocol import (
     DEFAULT_URL,
     Action,
+    ClientProtocol,
     Filters,
     Format,
     Item,
-    Protocol,
     Request,
     Result,
     Steps,
@@ -37,7 +37,7 @@ class Client:
     def __init__(
         self, url: str = DEFAULT_URL, *, token: str | None = None, patience_s: float = 60
     ) -> None:
-        self._protocol = Protocol(url, token, patience_s)
+        self._protocol = ClientProtocol(url, token, patience_s)
         self._http = httpx.Client(**self._protocol.http_options)
 
     def __enter__(self) -> Self:

@@ -96,7 +96,7 @@ def _parameter(value: object) -> object:
     return [*value] if isinstance(value, Iterable) and not isinstance(value, str) else value
 
 
-class Protocol:
+class ClientProtocol:
     def __init__(self, url: str, token: str | None, patience_s: float) -> None:
         try:
             given = httpx.URL(url)

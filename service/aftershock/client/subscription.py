@@ -10,8 +10,8 @@ from websockets.exceptions import InvalidStatus, WebSocketException
 from aftershock.client.protocol import (
     ROUTES,
     TEMPORARY_STATUSES,
+    ClientProtocol,
     Item,
-    Protocol,
     ServiceError,
     Steps,
     UnreachableError,
@@ -65,7 +65,7 @@ class _Seen:
 class Subscription(Generic[Item]):
     def __init__(
         self,
-        protocol: Protocol,
+        protocol: ClientProtocol,
         model: type[Item],
         after: int,
         symbol: str | Iterable[str],

@@ -13,16 +13,16 @@ from numpy.typing import NDArray
 from aftershock.engine.detectors.context import Context
 from aftershock.engine.dispatch.hooks import NEEDS_PRICES, SymbolHistory
 from aftershock.engine.dispatch.tables import Histories
-from aftershock.engine.dispatch.watcher import Lineup, Watcher
+from aftershock.engine.dispatch.watcher import DetectorSet, Watcher
 from aftershock.engine.evidence.adjustments import refused_adjustment
-from aftershock.engine.evidence.findings import EventTime, Finding, Records, Stream
+from aftershock.engine.evidence.findings import EventTime, Finding, Records, StreamState
 from aftershock.engine.evidence.movers import Movers
 from aftershock.engine.evidence.news import MarketNews
 from aftershock.engine.history.minutes import Minutes
 from aftershock.engine.kernel.calendars import trading_periods
 from aftershock.engine.kernel.fields import Packed, load_fields, unpack, view
 from aftershock.engine.kernel.observations import ObservationBuffer
-from aftershock.engine.kernel.symbol import SymbolState
+from aftershock.engine.kernel.symbol import KernelState
 from aftershock.engine.kernel.tables import Adjustment, KernelTables, Notice, counts_by_rule
 from aftershock.engine.settings import EngineSettings
 from aftershock.engine.state.checkpoints import (
@@ -39,7 +39,7 @@ from aftershock.engine.status import SymbolStatus, status_of
 from aftershock.model.alerts import Alert
 from aftershock.model.events import Batch, EventType, News
 
-_EVERY_DETECTOR = Lineup()
+_EVERY_DETECTOR = DetectorSet()
 
 
 class Engine:
@@ -51,14 +51,18 @@ class Engine:
         stored: Checkpoint | None = None,
         *,
         whole_market: bool = True,
-        lineup: Lineup = _EVERY_DETECTOR,
+        detector_set: DetectorSet = _EVERY_DETECTOR,
     ) -> None:
         """Without the `whole_market`, what depends on other symbols is left to `MarketWide`."""
-        self._settings, self._whole_market, self._lineup = settings, whole_market, lineup
+        self._settings, self._whole_market, self._detector_set = (
+            settings,
+            whole_market,
+            detector_set,
+        )
         self.tables = KernelTables(emits_prices=NEEDS_PRICES)
         # Spare rows take no memory until they are used, while growing would copy every symbol.
         self._histories = Histories(2 * len(stored.symbols) if stored else 0)
-        self._stream = Stream(records=Records(minutes=Minutes(self.tables.symbols)))
+        self._stream = StreamState(records=Records(minutes=Minutes(self.tables.symbols)))
         self._watchers: dict[int, Watcher] = {}  # by slot
         self._removed: set[str] = set()  # since the last checkpoint, like the retired
         self._retired: list[str] = []
@@ -151,10 +155,12 @@ class Engine:
         for rules in self._settings.news_rules:
             self._stream.news.log_for(*rules).add(news, *rules)
         alerts = []
-        for slot in sorted(slot for slot, each in self._watchers.items() if each.has_cases):
+        for slot in sorted(
+            slot for slot, each in self._watchers.items() if each.has_pending_alerts
+        ):
             watcher = self._about_to_change(slot, self.now_ns)
             self.tables.mark_changed(slot)
-            alerts += self._hand_over(watcher, watcher.add_to_cases(news))
+            alerts += self._hand_over(watcher, watcher.revise_with_news(news))
         return alerts
 
     def _about_to_change(self, slot: int, now_ns: int) -> Watcher:
@@ -239,7 +245,7 @@ class Engine:
                 watcher.follow_table()
         watched = self._load(slot, stored) if stored else {}
         context = Context(symbol, settings, memory_from(watched), self._stream, rows)
-        self._watchers[slot] = Watcher(context, watched, self._lineup)
+        self._watchers[slot] = Watcher(context, watched, self._detector_set)
         self._removed.discard(symbol)
         return slot
 
@@ -252,7 +258,7 @@ class Engine:
             load_history(watched, view(histories, slot))
             watched = upgraded(watched)
         else:
-            unpack(Packed(**stored["kernel"]), SymbolState, states, slot)
+            unpack(Packed(**stored["kernel"]), KernelState, states, slot)
             unpack(history := Packed(**stored["history"]), SymbolHistory, histories, slot)
             load_unnested_sums(history, histories, slot)
         if stored["version"] < 4:

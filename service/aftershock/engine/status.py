@@ -8,7 +8,7 @@ from aftershock.engine.evidence.words import bp
 from aftershock.engine.history.ordinary_moves import OrdinaryMoves, horizon_of
 from aftershock.engine.history.record import History
 from aftershock.engine.history.tape import tidy
-from aftershock.engine.kernel.symbol import SymbolState
+from aftershock.engine.kernel.symbol import KernelState
 from aftershock.engine.kernel.tables import counts_by_rule
 from aftershock.model.alerts import Timestamp
 from aftershock.model.days import DayVariation, OrdinaryDay
@@ -52,7 +52,7 @@ class SymbolStatus(BaseModel):
     today: DayVariation | None = Field(None, description="The running figures of the latest day.")
 
 
-def status_of(state: SymbolState, history: History, watched: dict[str, Any]) -> SymbolStatus:
+def status_of(state: KernelState, history: History, watched: dict[str, Any]) -> SymbolStatus:
     """`watched` has the fields that come from the symbol's watcher."""
     return SymbolStatus(
         **watched, ordinary=_ordinary_day(history.ordinary), **_kernel_status(state)
@@ -66,7 +66,7 @@ def _ordinary_day(moves: OrdinaryMoves) -> OrdinaryDay | None:
     return OrdinaryDay(days=moves.largest[0].days, **sizes)
 
 
-def _kernel_status(state: SymbolState) -> dict[str, Any]:
+def _kernel_status(state: KernelState) -> dict[str, Any]:
     threshold, sampler, book, held = state.threshold, state.sampler, state.book, state.held
     now_ns, price, cleaned = state.clock.now_ns, (sampler.bid + sampler.ask) / 2, state.cleaned
     if now_ns == 0:  # a first tick is held until the second, but is all there is to show
@@ -87,7 +87,7 @@ def _kernel_status(state: SymbolState) -> dict[str, Any]:
     }
 
 
-def _condition(state: SymbolState) -> str:
+def _condition(state: KernelState) -> str:
     if state.coverage.is_unpriced:
         return "unpriced"
     if (

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 from aftershock.files.options import UNKNOWN_DATE, FileError, FileOptions
-from aftershock.files.reading import Piece, Reading
+from aftershock.files.reading import EventChunk, Reading
 from aftershock.model.errors import InputError
 
 _TRY = "\nTry: "
@@ -19,7 +19,7 @@ _FLAG_IN_TEXT = re.compile(
 
 
 def with_advice(
-    error: InputError, path: str, failed: Reading, read: Callable[[Reading], Iterator[Piece]]
+    error: InputError, path: str, failed: Reading, read: Callable[[Reading], Iterator[EventChunk]]
 ) -> str:
     """The error's message, any that would follow it, and a command that was seen to read events."""
     # Text in the wrong encoding hides the columns' names.
@@ -32,7 +32,7 @@ def with_advice(
         options = replace(options, **error.fix | {"columns": columns})
         try:
             reading = Reading(path, options)
-            next((piece for piece in read(reading) if len(piece.batch)), None)
+            next((chunk for chunk in read(reading) if len(chunk.batch)), None)
             reading.refuse_if_misread()
         except InputError as further:
             causes.append(str(error := further))

@@ -16,7 +16,7 @@ NO_PRICE, ONE_SIDED = "no_price", "one_sided"  # ordinary rows, unless there are
 _LINES_SHOWN = 3
 
 
-class Piece(NamedTuple):
+class EventChunk(NamedTuple):
     """Valid events in the file's order. With `venues`, a quote is one venue's, and may be empty."""
 
     batch: Batch

@@ -17,12 +17,12 @@ from aftershock.files.ahead import ahead
 from aftershock.files.columns.mapping import DoubtfulError
 from aftershock.files.formats.frames import read_frame
 from aftershock.files.formats.reader import read_source
-from aftershock.files.formats.source import Source, sources_in
+from aftershock.files.formats.source_file import SourceFile, sources_in
 from aftershock.files.merging.best_quotes import BestQuotes
 from aftershock.files.merging.ordering import SpooledFile
 from aftershock.files.merging.spool import ROW, Merge, Spool, Table, by_key, sample_of
 from aftershock.files.options import FileOptions, NotTicksError
-from aftershock.files.reading import Piece, Reading
+from aftershock.files.reading import EventChunk, Reading
 from aftershock.files.vendors.lobster import messages_of
 from aftershock.model.errors import InputError
 from aftershock.model.events import COLUMN_DTYPES, Batch, Columns, EventType, Story
@@ -49,19 +49,19 @@ class Ticks:
         self._listings: set[tuple[str, str]] = set()
         self._has_told_of_venues = False
 
-    def add(self, pieces: Iterable[Piece], reading: Reading) -> None:
+    def add(self, chunks: Iterable[EventChunk], reading: Reading) -> None:
         """Adds one file. Of events with equal times, those added first come first."""
         file = SpooledFile(self._spool)
-        for piece in pieces:
-            if len(piece.batch):
-                file.append(self._table(piece))
+        for chunk in chunks:
+            if len(chunk.batch):
+                file.append(self._table(chunk))
         self._finish(reading)
         file.join(self._merge, len(self._codes), reading.is_unordered)
 
-    def pass_on(self, pieces: Iterable[Piece], reading: Reading) -> Iterator[Batch]:
+    def pass_on(self, chunks: Iterable[EventChunk], reading: Reading) -> Iterator[Batch]:
         """Yields batches as they are read, and raises if they need sorting or joining first."""
         last_ns = 0
-        for batch, venues in (piece for piece in pieces if len(piece.batch)):
+        for batch, venues in (chunk for chunk in chunks if len(chunk.batch)):
             steps = np.diff(batch.columns.ts_ns, prepend=last_ns)
             # An adjustment must come before the other events of its instant.
             if venues is not None or (steps < 0).any() or not steps[batch.is_adjustment()].all():
@@ -138,15 +138,15 @@ class Ticks:
             for name, count in zip(batch.symbols, used, strict=True)
         ]
 
-    def _table(self, piece: Piece) -> Table:
-        batch, table = piece.batch, _rows_of(piece.batch)
+    def _table(self, chunk: EventChunk) -> Table:
+        batch, table = chunk.batch, _rows_of(chunk.batch)
         table["symbol"] = np.array(self._codes_for(batch), np.int32)[batch.columns.symbol]
         if batch.stories:
             table["story"][batch.columns.type == EventType.NEWS] += len(self._stories)
             self._stories += batch.stories
-        if piece.venues is not None:
-            table["venue"] = piece.venues
-            self._venues.update(np.unique(piece.venues[piece.venues > 0]).tolist())
+        if chunk.venues is not None:
+            table["venue"] = chunk.venues
+            self._venues.update(np.unique(chunk.venues[chunk.venues > 0]).tolist())
         return table
 
     def _batch(self, table: Table) -> Batch:
@@ -181,7 +181,7 @@ def use_once(
             return use(ticks, ticks.count)
 
 
-def _straight_from(source: Source, ticks: Ticks, options: FileOptions) -> Iterator[Batch]:
+def _straight_from(source: SourceFile, ticks: Ticks, options: FileOptions) -> Iterator[Batch]:
     with _reading(source, options) as reading:
         try:
             yield from ticks.pass_on(read_source(source, reading), reading)
@@ -190,7 +190,7 @@ def _straight_from(source: Source, ticks: Ticks, options: FileOptions) -> Iterat
 
 
 def _add_sources(
-    ticks: Ticks, paths: Sequence[Path], sources: list[Source], options: FileOptions, note: Note
+    ticks: Ticks, paths: Sequence[Path], sources: list[SourceFile], options: FileOptions, note: Note
 ) -> None:
     """What was found in a folder and needs a guess is read only if nothing else can be."""
     errors = {each: _add_source(ticks, each, options) for each in _each_once(sources, note)}
@@ -226,10 +226,10 @@ def reading_of_frame(frame: Any, options: FileOptions) -> Iterator[Reading]:
         raise InputError(with_advice(error, "-", reading, partial(read_frame, frame))) from None
 
 
-def _each_once(sources: list[Source], note: Note) -> Iterator[Source]:
+def _each_once(sources: list[SourceFile], note: Note) -> Iterator[SourceFile]:
     """A folder often holds both an archive and what was unpacked from it."""
     distinct = {(each.path.resolve(), each.member): each for each in map(messages_of, sources)}
-    seen: dict[tuple[str, int], Source] = {}
+    seen: dict[tuple[str, int], SourceFile] = {}
     for source in distinct.values():
         first = source
         with suppress(InputError):  # it is reported when the file is read
@@ -242,7 +242,7 @@ def _each_once(sources: list[Source], note: Note) -> Iterator[Source]:
 
 
 def _add_source(
-    ticks: Ticks, source: Source, options: FileOptions, may_guess: bool = False
+    ticks: Ticks, source: SourceFile, options: FileOptions, may_guess: bool = False
 ) -> NotTicksError | None:
     """Returns why a file that was only found is passed over."""
     with _reading(source, options) as reading:
@@ -257,7 +257,7 @@ def _add_source(
 
 
 @contextmanager
-def _reading(source: Source, options: FileOptions) -> Iterator[Reading]:
+def _reading(source: SourceFile, options: FileOptions) -> Iterator[Reading]:
     """An error in the input that is raised within the block is given the file's name."""
     reading = Reading(source.label, options, source.is_found)
     try:

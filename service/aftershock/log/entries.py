@@ -29,7 +29,7 @@ class Span(NamedTuple):
     stop: int
 
 
-class _Stored(msgspec.Struct):
+class _StoredEntry(msgspec.Struct):
     """Either the columns, or another of these, compressed. Views save copies."""
 
     version: int = 1
@@ -51,7 +51,7 @@ class _Version(msgspec.Struct):
 
 
 _read_version = msgspec.msgpack.Decoder(_Version).decode
-_read_stored = msgspec.msgpack.Decoder(_Stored).decode
+_read_stored = msgspec.msgpack.Decoder(_StoredEntry).decode
 
 
 @dataclass(frozen=True)
@@ -119,7 +119,7 @@ class LogEntry:
         return LogEntry(self.batch[keep], spans_among(self.spans, keep))
 
 
-def _unpacked(payload: bytes) -> _Stored:
+def _unpacked(payload: bytes) -> _StoredEntry:
     if _read_version(payload).version > FORMAT_VERSION:
         raise InputError("the log holds events from a newer release: upgrade aftershock")
     if (stored := _read_stored(payload)).packed is None:
@@ -127,7 +127,7 @@ def _unpacked(payload: bytes) -> _Stored:
     return _read_stored(pa.decompress(stored.packed, stored.size, _CODEC))
 
 
-def _joined(entries: Sequence[_Stored], name: str) -> NDArray[Any]:
+def _joined(entries: Sequence[_StoredEntry], name: str) -> NDArray[Any]:
     """A column that an earlier format lacks is of zeros."""
     dtype, key = np.dtype(COLUMN_DTYPES[name]), _STORED_NAMES[name]
     parts = [each.columns.get(key) or bytes(each.rows * dtype.itemsize) for each in entries]

@@ -29,7 +29,7 @@ def keys_of(symbols: Iterable[str]) -> _Numbers:
     return np.fromiter(map(_key, symbols), np.int64)
 
 
-class Times(NamedTuple):
+class TimeRanges(NamedTuple):
     """The earliest and the latest tick of each symbol. `joined` sorts the keys, for `of`."""
 
     keys: _Numbers
@@ -41,7 +41,7 @@ class Times(NamedTuple):
         return cls(keys, np.full(len(keys), NEVER), np.full(len(keys), -1))
 
     @classmethod
-    def joined(cls, parts: Sequence["Times"]) -> Self:
+    def joined(cls, parts: Sequence["TimeRanges"]) -> Self:
         columns = np.concatenate([np.empty((3, 0), np.int64), *parts], axis=1)
         keys, codes = np.unique(columns[0], return_inverse=True)
         times = cls.without_ticks(keys)
@@ -52,9 +52,9 @@ class Times(NamedTuple):
         np.minimum.at(self.first_ns, rows, firsts_ns)
         np.maximum.at(self.last_ns, rows, lasts_ns)
 
-    def with_ticks(self) -> "Times":
+    def with_ticks(self) -> "TimeRanges":
         used = np.flatnonzero(self.last_ns >= 0)
-        return Times(*(column[used] for column in self))
+        return TimeRanges(*(column[used] for column in self))
 
     def of(self, keys: _Numbers) -> tuple[_Numbers, _Numbers]:
         """A symbol that has no ticks here gets `NEVER` and -1."""
@@ -71,7 +71,7 @@ class Segment(NamedTuple):
     after: str
     until: str
     weight: int
-    times: Times
+    times: TimeRanges
 
     def encode(self) -> bytes:
         times = np.array(self.times, "<i8").tobytes()
@@ -80,7 +80,7 @@ class Segment(NamedTuple):
     @classmethod
     def decode(cls, body: bytes) -> Self:
         after, until, weight, times = msgspec.msgpack.decode(body)
-        return cls(after, until, weight, Times(*np.frombuffer(times, "<i8").reshape(3, -1)))
+        return cls(after, until, weight, TimeRanges(*np.frombuffer(times, "<i8").reshape(3, -1)))
 
 
 class LogIndex:
@@ -89,9 +89,11 @@ class LogIndex:
     def __init__(self, position: str) -> None:
         self.sealed: list[Segment] = []
         self._after = self.position = position
-        self._parts: list[Times] = []
+        self._parts: list[TimeRanges] = []
         self._symbols: Sequence[str] = ()
-        self._latest = Times.without_ticks(keys_of(()))  # by those symbols; not yet in `_parts`
+        self._latest = TimeRanges.without_ticks(
+            keys_of(())
+        )  # by those symbols; not yet in `_parts`
         self._weight, self._full_weight = 0, _LEAST_WEIGHT
 
     def add(self, position: str, batch: Batch) -> None:
@@ -116,7 +118,7 @@ class LogIndex:
     def newest(self) -> Segment:
         """The segment that is still growing, as it is now."""
         self._begin_part(self._latest.keys)
-        self._parts = [times := Times.joined(self._parts)]
+        self._parts = [times := TimeRanges.joined(self._parts)]
         return Segment(self._after, self.position, self._weight, times)
 
     def seal(self) -> None:
@@ -126,4 +128,4 @@ class LogIndex:
 
     def _begin_part(self, keys: _Numbers) -> None:
         self._parts.append(self._latest.with_ticks())
-        self._latest = Times.without_ticks(keys)
+        self._latest = TimeRanges.without_ticks(keys)

@@ -18,7 +18,7 @@ _SCHEMA = """
 """
 
 
-class Sent(Protocol):
+class SentRecord(Protocol):
     async def read(self, name: str) -> bytes | None: ...
 
     async def write(self, name: str, body: bytes) -> None: ...

@@ -69,7 +69,7 @@ class Review(BaseModel):
         return self
 
 
-class NewMute(BaseModel):
+class MuteTerms(BaseModel):
     model_config = ConfigDict(extra="forbid")
 
     symbol: Name | None = Field(

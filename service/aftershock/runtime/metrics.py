@@ -21,7 +21,7 @@ from aftershock.model.alerts import Alert, Severity
 from aftershock.model.events import TYPE_CODES, Batch, Reason, Rejection
 from aftershock.runtime.lag import Lag
 from aftershock.runtime.statuses.gauges import SymbolGauges
-from aftershock.store.incidents import Stored
+from aftershock.store.incidents import StoredIncident
 
 _LATENCY_BUCKETS_S = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60)
 _SCOPES = ("symbol", "market")
@@ -127,7 +127,7 @@ class Metrics:
         for rule in CLEANING_RULES:
             self._rejections.labels(rule).inc(after[rule] - before[rule])
 
-    def count_incidents(self, stored: Iterable[Stored]) -> None:
+    def count_incidents(self, stored: Iterable[StoredIncident]) -> None:
         for incident, before in stored:
             for severity in Severity.WARNING.and_above():
                 had_reached = before is not None and before.severity in severity.and_above()

@@ -37,7 +37,7 @@ from aftershock.runtime.mute_ends import watch_mutes
 from aftershock.runtime.quality.feed_watch import feed_key
 from aftershock.runtime.queue_count import count_queue
 from aftershock.runtime.statuses.reader import StatusReader
-from aftershock.runtime.subscriptions import Feed
+from aftershock.runtime.subscriptions import ChangeFeed
 from aftershock.settings import Settings
 from aftershock.store import locks, progress
 from aftershock.store.database import cause, is_postgres, store_url
@@ -68,7 +68,10 @@ class Service:
         layout = 0 if self._journal else self._choose_layout()
         self._streams = max(layout, 1)
         self.log_writer = self._new_log_writer()
-        self.feed, self.incident_feed = Feed(self.store.alerts), Feed(self.store.incidents)
+        self.feed, self.incident_feed = (
+            ChangeFeed(self.store.alerts),
+            ChangeFeed(self.store.incidents),
+        )
         self.metrics = metrics = Metrics(settings.metrics_max_symbols)
         metrics.backlog.set_function(lambda: self.log_writer.backlog_bytes)
         metrics.lag.set_function(lambda: max(metrics.jobs_lag_s(), self.log_writer.stalled_s))

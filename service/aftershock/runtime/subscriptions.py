@@ -34,7 +34,7 @@ class Notice(Generic[_Item]):
         return self.item.model_dump_json()
 
 
-class Feed(Generic[_Item]):
+class ChangeFeed(Generic[_Item]):
     """Each subscriber is a cursor on the store: a slow one holds a page, and delays no one."""
 
     def __init__(self, store: Collection[_Item]) -> None:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aftershock.simulation.volatility import BURST_S, DAY_S, Day, observe, one_factor
+from aftershock.simulation.volatility import BURST_S, DAY_S, SimulatedDay, observe, one_factor
 
 _TRADE_EVERY_S = 2.0
 _SMALLEST_JUMP = 7  # in standard deviations of an average five-second return
@@ -18,13 +18,13 @@ _TRIGGER = 20
 
 
 @dataclass(frozen=True)
-class Jumpy:
+class JumpyDesign:
     jumps_a_day: float = 40
     rise: float = 1.0  # multiplies the rate from `rise_second` on, where a large jump sets it off
     rise_second: int = 0
 
 
-def jumpy_day(design: Jumpy, level: float, rng: np.random.Generator) -> Day:
+def jumpy_day(design: JumpyDesign, level: float, rng: np.random.Generator) -> SimulatedDay:
     """`level` is the average daily volatility, which a run of days shares."""
     volatility, shocks = one_factor(rng)
     u_shape = 1 + 4 * (2 * np.linspace(0, 1, DAY_S) - 1) ** 4
@@ -42,4 +42,4 @@ def jumpy_day(design: Jumpy, level: float, rng: np.random.Generator) -> Day:
     if design.rise_second:
         returns[design.rise_second] -= _TRIGGER * unit
     second, price, bid, ask = observe(returns, volatility, _TRADE_EVERY_S, rng)
-    return Day(second, price, bid, ask, design.rise_second or None, burst_second)
+    return SimulatedDay(second, price, bid, ask, design.rise_second or None, burst_second)

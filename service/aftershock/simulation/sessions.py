@@ -25,7 +25,7 @@ _DAY_STEPS = DAY_S // STEP_S
 _EXCITING_SCALE, _BREAKING_SCALE, _LARGEST_RETURN = 0.01, 1e-4, 0.02
 
 
-class Session(NamedTuple):
+class SimulatedSession(NamedTuple):
     ticks: Batch
     planted: list[str]
 
@@ -40,7 +40,7 @@ def opens_ns(days: int) -> list[int]:
 
 def volatility_days(
     design: Design, days: int, symbol: str, quotes: bool, rng: np.random.Generator
-) -> Iterator[Session]:
+) -> Iterator[SimulatedSession]:
     """As in the paper, each day is a fresh draw that starts from a price of 50."""
     for open_ns in opens_ns(days):
         day = simulate_day(design, rng)
@@ -50,12 +50,12 @@ def volatility_days(
             for what, second in seconds.items()
             if second is not None
         ]
-        yield Session(day.to_batch(symbol, open_ns, quotes), planted)
+        yield SimulatedSession(day.to_batch(symbol, open_ns, quotes), planted)
 
 
 def exciting_days(
     model: Exciting, days: int, symbol: str, rng: np.random.Generator
-) -> Iterator[Session]:
+) -> Iterator[SimulatedSession]:
     returns = exciting_returns(model, rng, days * _DAY_STEPS)
     triggers = np.flatnonzero(np.abs(returns) > model.trigger).tolist() if model.excitement else []
     return _grid_days(_EXCITING_SCALE * returns, symbol, dict.fromkeys(triggers, "exciting jump"))
@@ -63,13 +63,13 @@ def exciting_days(
 
 def breaking_days(
     model: Breaking, days: int, symbol: str, rng: np.random.Generator
-) -> Iterator[Session]:
+) -> Iterator[SimulatedSession]:
     returns = breaking_returns(model, rng, days * _DAY_STEPS)
     planted = {int(len(returns) * model.at): "break"} if model.factor != 1 else {}
     return _grid_days(_BREAKING_SCALE * returns, symbol, planted)
 
 
-def _grid_days(returns: Floats, symbol: str, planted: dict[int, str]) -> Iterator[Session]:
+def _grid_days(returns: Floats, symbol: str, planted: dict[int, str]) -> Iterator[SimulatedSession]:
     """A trade in each step of the grid. Each day starts from a price of 50."""
     by_day = np.clip(returns, -_LARGEST_RETURN, _LARGEST_RETURN).reshape(-1, _DAY_STEPS)
     for day, open_ns in enumerate(opens_ns(len(by_day))):
@@ -80,4 +80,4 @@ def _grid_days(returns: Floats, symbol: str, planted: dict[int, str]) -> Iterato
             if step // _DAY_STEPS == day
         ]
         price = 50 * np.exp(np.cumsum(by_day[day]))
-        yield Session(Batch.of([symbol], ts_ns=ts_ns, price=price, size=100.0), notes)
+        yield SimulatedSession(Batch.of([symbol], ts_ns=ts_ns, price=price, size=100.0), notes)

@@ -32,7 +32,7 @@ class Design:
 
 
 @dataclass(frozen=True)
-class Day:
+class SimulatedDay:
     """One row a trade, with the quote that it met."""
 
     second: Integers
@@ -52,7 +52,7 @@ class Day:
         return both[np.argsort(both.columns.ts_ns, kind="stable")]
 
 
-def simulate_day(design: Design, rng: np.random.Generator) -> Day:
+def simulate_day(design: Design, rng: np.random.Generator) -> SimulatedDay:
     volatility, shocks = (one_factor if design.factors == 1 else _two_factor)(rng)
     returns = volatility * shocks
     jump_second = burst_second = None
@@ -63,7 +63,9 @@ def simulate_day(design: Design, rng: np.random.Generator) -> Day:
         jump_second = int(rng.integers(DAY_S))
         size = math.sqrt(design.jump_share * np.mean(volatility**2))
         returns[jump_second] += rng.choice([-size, size])
-    return Day(*observe(returns, volatility, design.trade_every_s, rng), jump_second, burst_second)
+    return SimulatedDay(
+        *observe(returns, volatility, design.trade_every_s, rng), jump_second, burst_second
+    )
 
 
 def observe(

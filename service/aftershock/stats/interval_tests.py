@@ -16,7 +16,7 @@ from aftershock.stats.levels import family_p_value, one_sided_p_value
 _FEWEST_RETURNS = 10
 
 
-class Verdict(NamedTuple):
+class IntervalResult(NamedTuple):
     statistic: float
     p_value: float  # for the day
     variance: float  # the jump-robust estimate of the day's integrated variance
@@ -27,7 +27,7 @@ def every_second(second: Integers, log_prices: Floats) -> Floats:
     return np.repeat(log_prices, np.diff(second, append=second[-1] + 1))
 
 
-def min_rv_test(seconds: Floats, interval_s: int) -> Verdict:
+def min_rv_test(seconds: Floats, interval_s: int) -> IntervalResult:
     """Subsampled MinRV, of Andersen, Dobrev and Schaumburg."""
     squares = _returns(seconds, interval_s) ** 2
     kept = np.minimum(squares[interval_s:], squares[:-interval_s])
@@ -35,7 +35,7 @@ def min_rv_test(seconds: Floats, interval_s: int) -> Verdict:
     return _ratio_test(squares, kept, len(seconds) / interval_s, scales, 1.81)
 
 
-def med_rv_test(seconds: Floats, interval_s: int) -> Verdict:
+def med_rv_test(seconds: Floats, interval_s: int) -> IntervalResult:
     """Subsampled MedRV, of the same authors."""
     squares = _returns(seconds, interval_s) ** 2
     first, second = squares[: -2 * interval_s], squares[interval_s:-interval_s]
@@ -45,15 +45,15 @@ def med_rv_test(seconds: Floats, interval_s: int) -> Verdict:
     return _ratio_test(squares, kept, len(seconds) / interval_s, scales, 0.96)
 
 
-def bipower_test(seconds: Floats, interval_s: int) -> Verdict:
+def bipower_test(seconds: Floats, interval_s: int) -> IntervalResult:
     """The local test of Andersen, Bollerslev and Dobrev, scaled by subsampled bipower variation."""
     sizes = np.abs(_returns(seconds, interval_s))
     tested, variance = sizes[::interval_s], _bipower(sizes, interval_s)
     statistic = float(tested.max()) / math.sqrt(variance)
-    return Verdict(statistic, family_p_value(statistic, len(tested)), variance * len(tested))
+    return IntervalResult(statistic, family_p_value(statistic, len(tested)), variance * len(tested))
 
 
-def preaveraged_test(log_prices: Floats, theta: float) -> Verdict:
+def preaveraged_test(log_prices: Floats, theta: float) -> IntervalResult:
     """The local test on pre-averaged tick returns, after Christensen, Oomen and Podolskij."""
     half = max(round(theta * math.sqrt(len(log_prices)) / 2), 1)
     block = 2 * half
@@ -66,10 +66,10 @@ def preaveraged_test(log_prices: Floats, theta: float) -> Verdict:
     noise = max(-float(np.mean(np.diff(log_prices)[1:] * np.diff(log_prices)[:-1])), 0)
     weight = (block + 2 / block) / 12  # the sum of the squared triangular weights
     integrated = len(log_prices) * (variance - noise / block) / weight
-    return Verdict(statistic, family_p_value(statistic, len(sizes)), integrated)
+    return IntervalResult(statistic, family_p_value(statistic, len(sizes)), integrated)
 
 
-_TESTS: dict[str, tuple[Callable[[Floats, int], Verdict], int]] = {
+_TESTS: dict[str, tuple[Callable[[Floats, int], IntervalResult], int]] = {
     **{f"MIN_{s}": (min_rv_test, s) for s in (60, 30, 5)},
     **{f"MED_{s}": (med_rv_test, s) for s in (60, 30, 5)},
     **{f"PABV_{theta}": (preaveraged_test, theta) for theta in (1, 2)},
@@ -78,11 +78,11 @@ _TESTS: dict[str, tuple[Callable[[Floats, int], Verdict], int]] = {
 NAMES = tuple(_TESTS)
 
 
-def comparison_tests(second: Integers, prices: Floats) -> dict[str, Verdict | None]:
+def comparison_tests(second: Integers, prices: Floats) -> dict[str, IntervalResult | None]:
     """Each test of the paper's tables, by its name there. None where the day cannot support it."""
     log_prices = np.log(prices)
     seconds = every_second(second, log_prices)
-    verdicts: dict[str, Verdict | None] = {}
+    verdicts: dict[str, IntervalResult | None] = {}
     for name, (test, parameter) in _TESTS.items():
         try:
             verdicts[name] = test(log_prices if test is preaveraged_test else seconds, parameter)
@@ -106,10 +106,10 @@ def _bipower(sizes: Floats, lag: int) -> float:
 
 def _ratio_test(
     squares: Floats, kept: Floats, count: float, scales: tuple[float, float], spread: float
-) -> Verdict:
+) -> IntervalResult:
     variance, quarticity = scales[0] * float(kept.mean()), scales[1] * float(np.mean(kept**2))
     if variance == 0:
         raise NotEnoughEvidenceError("the price is stale")
     error = math.sqrt(spread / count * max(1, quarticity / variance**2))
     statistic = (1 - variance / float(squares.mean())) / error
-    return Verdict(statistic, one_sided_p_value(statistic), variance * count)
+    return IntervalResult(statistic, one_sided_p_value(statistic), variance * count)

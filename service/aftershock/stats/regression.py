@@ -8,19 +8,19 @@ from scipy import special
 from aftershock.stats.arrays import Floats, NotEnoughEvidenceError
 
 
-class Term(NamedTuple):
+class RegressionTerm(NamedTuple):
     coefficient: float
     standard_error: float
     t: float
     p_value: float
 
 
-class Fit(NamedTuple):
-    terms: dict[str, Term]
+class RegressionFit(NamedTuple):
+    terms: dict[str, RegressionTerm]
     r_squared: float
 
 
-def least_squares(outcome: Floats, regressors: dict[str, Floats]) -> Fit:
+def least_squares(outcome: Floats, regressors: dict[str, Floats]) -> RegressionFit:
     design = np.column_stack([np.ones(len(outcome)), *regressors.values()])
     # Columns differ by orders of magnitude: a daily variance stands beside a test statistic.
     norms = np.linalg.norm(design, axis=0)
@@ -37,5 +37,7 @@ def least_squares(outcome: Floats, regressors: dict[str, Floats]) -> Fit:
     errors = np.sqrt(residual / freedom * np.sum(solver**2, axis=1))
     t = coefficients / errors
     rows = np.column_stack([coefficients, errors, t, 2 * special.stdtr(freedom, -np.abs(t))])
-    terms = dict(zip(["intercept", *regressors], map(Term._make, rows.tolist()), strict=True))
-    return Fit(terms, 1 - residual / float(np.sum((outcome - outcome.mean()) ** 2)))
+    terms = dict(
+        zip(["intercept", *regressors], map(RegressionTerm._make, rows.tolist()), strict=True)
+    )
+    return RegressionFit(terms, 1 - residual / float(np.sum((outcome - outcome.mean()) ** 2)))

@@ -37,7 +37,7 @@ class Listed(Generic[_Row]):
     total: int
 
 
-class Decision(NamedTuple):
+class RecordedAction(NamedTuple):
     """One action, which in a bulk review made many entries."""
 
     entry: HistoryEntry
@@ -52,7 +52,7 @@ class Gap(NamedTuple):
 
 
 @dataclass
-class Rejected:
+class RejectionTally:
     """Those of one source and one reason."""
 
     first: RejectedInput
@@ -67,10 +67,10 @@ class DayRecord:
     unsettled: Listed[Incident]
     unsettled_earlier: int
     ungrouped_warnings: int  # that are unsettled, and in no incident
-    decisions: Listed[Decision]
+    decisions: Listed[RecordedAction]
     earlier_mutes: Listed[Mute]
     gaps: Listed[Gap]
-    rejected: Listed[Rejected]
+    rejected: Listed[RejectionTally]
     rejections_kept_from: str | None  # if some of the day's may have been dropped
     alerts: Counter[str]  # by severity
 
@@ -115,7 +115,7 @@ def _count_ungrouped(db: sa.Connection, wanted: Filter) -> int:
     return db.scalar(query.where(*clauses(tables.alerts, wanted), ~is_grouped)) or 0
 
 
-def _decisions(db: sa.Connection, since_ns: int, until_ns: int) -> Listed[Decision]:
+def _decisions(db: sa.Connection, since_ns: int, until_ns: int) -> Listed[RecordedAction]:
     """Those made on the day, and those made at any time about its incidents and alerts."""
 
     def ids_of_day(table: sa.Table) -> sa.Select[Any]:
@@ -143,7 +143,7 @@ def _decisions(db: sa.Connection, since_ns: int, until_ns: int) -> Listed[Decisi
         for _, same in groupby(entries, lambda each: (each.ts, each.by, each.action))
     )
     rows = [
-        Decision(
+        RecordedAction(
             first[0], len(first) + more, [found for each in first if (found := _subject(db, each))]
         )
         for first, more in actions.rows
@@ -184,13 +184,13 @@ def _gaps(db: sa.Connection, since: str, until: str) -> Iterator[Gap]:
             yield Gap(alert, start, end)
 
 
-def _rejected(db: sa.Connection, since_ns: int, until_ns: int) -> list[Rejected]:
+def _rejected(db: sa.Connection, since_ns: int, until_ns: int) -> list[RejectionTally]:
     table, since, until = tables.rejections, format_time(since_ns), format_time(until_ns)
     query = sa.select(table.c.body).where(_near(db, table, since_ns, until_ns))
-    found: dict[tuple[str, str], Rejected] = {}
+    found: dict[tuple[str, str], RejectionTally] = {}
     for body in db.scalars(query.order_by(table.c.seq), execution_options=_STREAMED):
         if since <= (each := RejectedInput.model_validate_json(body)).ts < until:
-            same = found.setdefault((each.source, each.reason), Rejected(each))
+            same = found.setdefault((each.source, each.reason), RejectionTally(each))
             same.count, same.last_ts = same.count + 1, max(same.last_ts, each.ts)
     return sorted(found.values(), key=lambda same: -same.count)
 

@@ -34,7 +34,7 @@ class Decision(NamedTuple):
     seen: Extent | None = None
 
 
-class Standing(NamedTuple):
+class ReviewState(NamedTuple):
     """An alert or an incident, as far as a review needs to know it."""
 
     id: str
@@ -45,7 +45,7 @@ class Standing(NamedTuple):
     merged_into: str | None = None
 
 
-def standings(db: sa.Connection, table: sa.Table, ids: Iterable[str]) -> dict[str, Standing]:
+def review_states(db: sa.Connection, table: sa.Table, ids: Iterable[str]) -> dict[str, ReviewState]:
     """Of those that are stored."""
     found = (each for some in in_chunks(ids) for each in _read(db, table, is_last_of(table, some)))
     return {each.id: each for each in found}
@@ -59,7 +59,7 @@ def extent_where(
     return next((each.extent for each in _read(db, table, table.c.seq == db.scalar(seq))), None)
 
 
-def _read(db: sa.Connection, table: sa.Table, wanted: sa.ColumnElement[bool]) -> list[Standing]:
+def _read(db: sa.Connection, table: sa.Table, wanted: sa.ColumnElement[bool]) -> list[ReviewState]:
     """An alert's body is long, and its columns have all that is needed."""
     about = (
         ("kind", "severity", "score", "size_bp", "ts_ns") if table is tables.alerts else ["body"]
@@ -72,7 +72,7 @@ def _read(db: sa.Connection, table: sa.Table, wanted: sa.ColumnElement[bool]) ->
         else:
             incident = Incident.model_validate_json(facts[0])
             extent, wider = extent_of(incident), incident.merged_into
-        found.append(Standing(item_id, revision, Status(status), owners, extent, wider))
+        found.append(ReviewState(item_id, revision, Status(status), owners, extent, wider))
     return found
 
 
@@ -124,7 +124,7 @@ def last_decisions(
 
 
 def seen_extents(
-    db: sa.Connection, table: sa.Table, items: Sequence[Standing]
+    db: sa.Connection, table: sa.Table, items: Sequence[ReviewState]
 ) -> dict[str, Extent]:
     """What the present status of each was decided on.
 
@@ -140,7 +140,7 @@ def seen_extents(
 
 
 def reconsider(
-    db: sa.Connection, table: sa.Table, reviewed: Sequence[Standing], now: Mapping[str, Extent]
+    db: sa.Connection, table: sa.Table, reviewed: Sequence[ReviewState], now: Mapping[str, Extent]
 ) -> dict[str, str]:
     """Reopens those that have gone beyond their review. Returns how, by id.
 

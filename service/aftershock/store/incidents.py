@@ -19,12 +19,12 @@ UNMUTED = "it is no longer muted"
 _NOT_NEWS = {"seq", "revision", "status", "assignee", "co_owners"}
 
 
-class Change(NamedTuple):
+class IncidentChange(NamedTuple):
     incident: Incident
     members: Sequence[tuple[str, str, str]]  # each alert's id, symbol and kind
 
 
-class Stored(NamedTuple):
+class StoredIncident(NamedTuple):
     incident: Incident
     before: Incident | None
 
@@ -58,7 +58,7 @@ def holding(db: sa.Connection, alert_ids: Iterable[str]) -> list[Incident]:
     return [incident for incident in found if incident and not incident.merged_into]
 
 
-def append_incidents(db: sa.Connection, changes: Sequence[Change]) -> list[Stored]:
+def append_incidents(db: sa.Connection, changes: Sequence[IncidentChange]) -> list[StoredIncident]:
     """Returns the revisions that were new. What is worked out again after a crash is not."""
     locks.take_turn(db)
     stored = []
@@ -115,7 +115,7 @@ def _is_still_muted(db: sa.Connection, incident: Incident) -> bool:
 
 def _append(
     db: sa.Connection, incident: Incident, before: Incident | None, worsened: str | None
-) -> list[Stored]:
+) -> list[StoredIncident]:
     table = tables.incidents
     news_seq = seq = last_seq(db, table) + 1
     if before:
@@ -142,4 +142,4 @@ def _append(
         "body": incident.model_dump_json(exclude={*REVIEW_COLUMNS, "co_owners"}),
     }
     db.execute(table.insert(), row)
-    return [Stored(incident, before)]
+    return [StoredIncident(incident, before)]

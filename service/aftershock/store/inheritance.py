@@ -14,13 +14,13 @@ from aftershock.store.decisions import (
     OWNERS,
     STATUS,
     Decision,
-    Standing,
+    ReviewState,
     extent_where,
     last_decisions,
     reconsider,
     record,
+    review_states,
     seen_extents,
-    standings,
     status_when_worse,
 )
 from aftershock.store.history import (
@@ -69,7 +69,7 @@ def carry_review(
 def _worsening(db: sa.Connection, incident: Incident, before: Incident) -> str | None:
     now = extent_of(incident)
     if before.status != Status.OPEN:
-        found = reconsider(db, _INCIDENTS, [_standing(before)], {incident.id: now})
+        found = reconsider(db, _INCIDENTS, [_review_state(before)], {incident.id: now})
         return found.get(incident.id)
     column = _INCIDENTS.c
     news_seq = db.scalar(sa.select(column.news_seq).where(column.seq == before.seq))
@@ -77,14 +77,14 @@ def _worsening(db: sa.Connection, incident: Incident, before: Incident) -> str |
     return excess((announced or extent_of(before)).as_announced(), now)
 
 
-def _standing(incident: Incident) -> Standing:
+def _review_state(incident: Incident) -> ReviewState:
     facts = incident.id, incident.revision, incident.status, owners_of(incident)
-    return Standing(*facts, extent_of(incident))
+    return ReviewState(*facts, extent_of(incident))
 
 
 def _take_in(db: sa.Connection, incident: Incident, merged: Sequence[Incident]) -> Incident:
     """It gets the most urgent status, all the owners and all the history."""
-    own = _standing(incident)
+    own = _review_state(incident)
     status = max((each.status for each in (incident, *merged)), key=urgency)
     owners = joined_owners(own.owners, *map(owners_of, merged))
     past = histories(db, _INCIDENTS, [each.id for each in merged])
@@ -111,7 +111,7 @@ def review_latecomers(db: sa.Connection, incident: Incident, alert_ids: Sequence
     """An alert that joins takes on what was decided, if that covers it and it has no decision."""
     if not alert_ids or (incident.status == Status.OPEN and not incident.assignee):
         return
-    own, alerts = _standing(incident), standings(db, _ALERTS, alert_ids).values()
+    own, alerts = _review_state(incident), review_states(db, _ALERTS, alert_ids).values()
     seen = seen_extents(db, _INCIDENTS, [own])[own.id]
     if own.status != Status.OPEN:
         covered = [

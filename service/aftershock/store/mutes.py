@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import sqlalchemy as sa
 
-from aftershock.model.reviews import HistoryEntry, Mute, NewMute
+from aftershock.model.reviews import HistoryEntry, Mute, MuteTerms
 from aftershock.model.times import DAY, SECOND, format_time, parse_time
 from aftershock.store import locks, tables
 from aftershock.store.history import append_history
@@ -33,7 +33,7 @@ def ended_mutes(db: sa.Connection) -> list[Mute]:
     return [*map(Mute.model_validate_json, bodies)]
 
 
-def add_mute(db: sa.Connection, wanted: NewMute, by: str) -> Mute:
+def add_mute(db: sa.Connection, wanted: MuteTerms, by: str) -> Mute:
     """The same request twice in a moment, as from a double click, makes one mute."""
     locks.take_turn(db)
     now_ns, terms = time.time_ns(), {"symbol", "kind", "reason", "by"}

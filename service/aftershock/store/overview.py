@@ -95,7 +95,7 @@ class Overview(BaseModel):
     rejections: Rejections
 
 
-class _State(msgspec.Struct):
+class _BriefStatus(msgspec.Struct):
     """The part of a symbol's status that is needed, which is far quicker to read."""
 
     symbol: str
@@ -106,7 +106,7 @@ class _State(msgspec.Struct):
 def overview(db: sa.Connection, after: int, rejections_after: int) -> Overview:
     query = sa.select(tables.states.c.status).select_from(tables.current_states)
     bodies = db.scalars(query.order_by(tables.symbols.c.symbol))
-    states = [msgspec.json.decode(body, type=_State) for body in bodies]
+    states = [msgspec.json.decode(body, type=_BriefStatus) for body in bodies]
     return Overview(
         incidents=_incidents(db, after),
         ungrouped=_ungrouped(db),
@@ -200,7 +200,7 @@ def _problems(db: sa.Connection) -> Problems:
     return Problems(open=len(unreviewed), ongoing=len(ongoing), items=items)
 
 
-def _by_status(states: list[_State]) -> dict[str, SymbolGroup]:
+def _by_status(states: list[_BriefStatus]) -> dict[str, SymbolGroup]:
     fresh_from = format_time(time.time_ns() - _STALE_AFTER_NS)
     groups: dict[str, list[str]] = {}
     for state in states:

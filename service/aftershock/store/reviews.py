@@ -22,19 +22,19 @@ from aftershock.store.decisions import (
     OWNERS,
     STATUS,
     Decision,
-    Standing,
+    ReviewState,
     extent_where,
     last_decisions,
     record,
+    review_states,
     seen_extents,
-    standings,
 )
 from aftershock.store.filters import Filter, clauses
 from aftershock.store.history import THE_SERVICE, subject_field
 from aftershock.store.inheritance import joined_owners
 from aftershock.store.rows import incidents_of
 from aftershock.store.sql import in_chunks, is_last_of
-from aftershock.store.steps import Outcome, in_steps
+from aftershock.store.steps import ActionOutcome, in_steps
 from aftershock.store.store import Store
 
 MERGED = "it has become part of a wider incident"
@@ -45,17 +45,17 @@ class ConflictError(Exception):
     """A colleague has decided otherwise since the reviewer looked."""
 
 
-class _Look(NamedTuple):
+class _SeenState(NamedTuple):
     """`Seen`, with the owners as their column has them."""
 
     revision: int | None
     status: Status | None
     owners: str | None  # empty for no one
 
-    def overridden_by(self, seen: Seen | None) -> "_Look":
+    def overridden_by(self, seen: Seen | None) -> "_SeenState":
         if not seen:
             return self
-        return _Look(
+        return _SeenState(
             self.revision if seen.revision is None else seen.revision,
             seen.status or self.status,
             self.owners if seen.owners is None else "\n".join(seen.owners),
@@ -72,12 +72,12 @@ def add_review(
 ) -> HistoryEntry | None:
     """Of an alert, or of an incident and its alerts. None if there is no such one."""
     locks.take_turn(db)
-    if not (item := standings(db, table, [item_id]).get(item_id)):
+    if not (item := review_states(db, table, [item_id]).get(item_id)):
         return None
-    look, outcome = _Look(None, None, None).overridden_by(seen), Outcome(by)
+    look, outcome = _SeenState(None, None, None).overridden_by(seen), ActionOutcome(by)
     wider = item
     while wider.merged_into:
-        wider = standings(db, table, [wider.merged_into])[wider.merged_into]
+        wider = review_states(db, table, [wider.merged_into])[wider.merged_into]
     if item.merged_into and (review.assignee or review.action in (Action.ESCALATE, Action.NOTE)):
         # These lose nothing by going to the wider incident, and would be lost anywhere else.
         owners = joined_owners(wider.owners, review.assignee)
@@ -109,14 +109,14 @@ def review_all(
     by: str,
     seen: Mapping[str, Seen],
     history_seq: int | None = None,
-) -> Outcome:
+) -> ActionOutcome:
     """Whatever `seen` leaves out is taken as it is when the review begins."""
     looks, rows = store.transact(_matching, table, matching)
-    outcome = Outcome(by)
+    outcome = ActionOutcome(by)
     field = OWNERS if review.action == Action.ASSIGN else STATUS
 
     def step(db: sa.Connection, ids: list[str]) -> None:
-        found, chosen = standings(db, table, ids), []
+        found, chosen = review_states(db, table, ids), []
         decided = last_decisions(db, table, ids, field) if history_seq is not None else {}
         for item in filter(None, map(found.get, ids)):
             look = looks[item.id].overridden_by(seen.get(item.id))
@@ -136,28 +136,32 @@ def review_all(
 
 def _matching(
     db: sa.Connection, table: sa.Table, matching: Filter
-) -> tuple[dict[str, _Look], dict[str, int]]:
+) -> tuple[dict[str, _SeenState], dict[str, int]]:
     """Each as it is now, and how many rows a review of it changes. It takes no lock."""
     column, member = table.c, tables.incident_alerts.c
     alerts = sa.select(sa.func.count()).where(member.incident_id == column.id).scalar_subquery()
     rows = alerts + 1 if table is _INCIDENTS else sa.literal(1)
     query = sa.select(*column["id", "revision", STATUS, OWNERS], rows)
     found = db.execute(query.where(*clauses(table, matching)).order_by(column.seq)).all()
-    looks = {row.id: _Look(row.revision, Status(row.status), row.assignee or "") for row in found}
+    looks = {
+        row.id: _SeenState(row.revision, Status(row.status), row.assignee or "") for row in found
+    }
     return looks, {row.id: row[-1] for row in found}
 
 
-def _seen_extent(db: sa.Connection, table: sa.Table, item: Standing, look: _Look) -> Extent:
+def _seen_extent(db: sa.Connection, table: sa.Table, item: ReviewState, look: _SeenState) -> Extent:
     if look.revision is None or look.revision >= item.revision:
         return item.extent
     return extent_where(db, table, item.id, table.c.revision >= look.revision) or item.extent
 
 
-def _growth(item: Standing, seen: Extent, review: Review) -> str | None:
+def _growth(item: ReviewState, seen: Extent, review: Review) -> str | None:
     return excess(seen, item.extent) if STATUS_AFTER.get(review.action) in SETTLED else None
 
 
-def _conflict(item: Standing, look: _Look, review: Review, is_stale: bool = False) -> str | None:
+def _conflict(
+    item: ReviewState, look: _SeenState, review: Review, is_stale: bool = False
+) -> str | None:
     """Only a review that would take something away has to have seen it."""
     if review.action == Action.ASSIGN:
         is_stale |= look.owners not in (None, item.owners or "")
@@ -173,10 +177,10 @@ def _conflict(item: Standing, look: _Look, review: Review, is_stale: bool = Fals
 def _decide(
     db: sa.Connection,
     table: sa.Table,
-    chosen: Sequence[tuple[Standing, Extent]],
+    chosen: Sequence[tuple[ReviewState, Extent]],
     review: Review,
     owners: str | None,
-    outcome: Outcome,
+    outcome: ActionOutcome,
 ) -> None:
     facts, status = review.model_dump(exclude={"by"}), STATUS_AFTER.get(review.action)
     entries = outcome.append(db, (facts | {subject_field(table): item.id} for item, _ in chosen))
@@ -195,17 +199,17 @@ def _decide(
         follow_alerts(db, {item.id: status for item, _ in chosen}, outcome)
 
 
-def _members(db: sa.Connection, incident_ids: Iterable[str]) -> dict[str, list[Standing]]:
-    member, found = tables.incident_alerts.c, defaultdict[str, list[Standing]](list)
+def _members(db: sa.Connection, incident_ids: Iterable[str]) -> dict[str, list[ReviewState]]:
+    member, found = tables.incident_alerts.c, defaultdict[str, list[ReviewState]](list)
     for some in in_chunks(incident_ids):
         query = sa.select(member.alert_id, member.incident_id).where(member.incident_id.in_(some))
         homes = {row.alert_id: row.incident_id for row in db.execute(query)}
-        for alert in standings(db, _ALERTS, homes).values():
+        for alert in review_states(db, _ALERTS, homes).values():
             found[homes[alert.id]].append(alert)
     return found
 
 
-def _for_alerts(own: Decision, alerts: Iterable[Standing]) -> Iterator[Decision]:
+def _for_alerts(own: Decision, alerts: Iterable[ReviewState]) -> Iterator[Decision]:
     """An incident's review reaches its alerts, but for what its page did not show of them."""
     for alert in alerts:
         decision = own._replace(collection=_ALERTS.name, item_id=alert.id)
@@ -222,7 +226,9 @@ def _for_alerts(own: Decision, alerts: Iterable[Standing]) -> Iterator[Decision]
             yield decision
 
 
-def follow_alerts(db: sa.Connection, statuses: Mapping[str, Status], outcome: Outcome) -> None:
+def follow_alerts(
+    db: sa.Connection, statuses: Mapping[str, Status], outcome: ActionOutcome
+) -> None:
     """An incident is dismissed with the last of its warnings, and reopens with any of them.
 
     `statuses` are those that the alerts have just been given.
@@ -230,9 +236,11 @@ def follow_alerts(db: sa.Connection, statuses: Mapping[str, Status], outcome: Ou
     homes = incidents_of(db, statuses)
     dismissed = {home for key, home in homes.items() if statuses[key] == Status.DISMISSED}
     waiting = {home for key, home in homes.items() if statuses[key] not in SETTLED}
-    changes: list[tuple[Standing, Status, Extent | None]] = [
+    changes: list[tuple[ReviewState, Status, Extent | None]] = [
         (incident, Status.OPEN, None)
-        for incident in standings(db, _INCIDENTS, _having(db, waiting, Status.DISMISSED)).values()
+        for incident in review_states(
+            db, _INCIDENTS, _having(db, waiting, Status.DISMISSED)
+        ).values()
     ]
     members = _members(db, _having(db, dismissed, Status.OPEN, Status.ACKNOWLEDGED))
     finished = {
@@ -244,7 +252,7 @@ def follow_alerts(db: sa.Connection, statuses: Mapping[str, Status], outcome: Ou
         if all(each.status == Status.DISMISSED for each in counted)
     }
     seen = seen_extents(db, _ALERTS, [each for alerts in finished.values() for each in alerts])
-    for incident in standings(db, _INCIDENTS, finished).values():
+    for incident in review_states(db, _INCIDENTS, finished).values():
         highest = max(seen[each.id].alert_score or 0 for each in finished[incident.id])
         changes.append((incident, Status.DISMISSED, incident.extent._replace(alert_score=highest)))
     words = {

@@ -11,7 +11,7 @@ from aftershock.model.extent import extent_of
 from aftershock.model.rules import Rule, in_precedence, ruled
 from aftershock.model.times import parse_time
 from aftershock.store import locks, tables
-from aftershock.store.decisions import Standing, reconsider, status_when_worse
+from aftershock.store.decisions import ReviewState, reconsider, status_when_worse
 from aftershock.store.filters import searchable
 from aftershock.store.mutes import active_mutes, hold
 from aftershock.store.sql import in_chunks, is_last_of, last_seq
@@ -178,7 +178,7 @@ def _reconsider(
         if (before := latest.get(alert.id)) and before.status != Status.OPEN:
             now[alert.id] = extent_of(alert)
             facts = before.id, before.revision, before.status, before.assignee
-            reviewed.append(Standing(*facts, extent_of(before)))
+            reviewed.append(ReviewState(*facts, extent_of(before)))
     return reconsider(db, tables.alerts, reviewed, now) if reviewed else {}
 
 

@@ -25,7 +25,7 @@ _Key = TypeVar("_Key")
 
 
 @dataclass
-class Outcome:
+class ActionOutcome:
     """An action so far. All of its entries in the history have one time."""
 
     by: str
@@ -47,7 +47,7 @@ def in_steps(
     store: Store,
     rows: Mapping[_Key, int],
     work: Callable[[sa.Connection, list[_Key]], None],
-    outcome: Outcome,
+    outcome: ActionOutcome,
 ) -> None:
     """`rows` says about how many each key will change. A step commits by itself."""
 

@@ -20,7 +20,7 @@ class CaptureRow(NamedTuple):
     body: str
 
 
-class Block(NamedTuple):
+class TickBlock(NamedTuple):
     """One symbol's kept ticks of one minute. All the alerts that reach into it share it."""
 
     symbol: str
@@ -63,15 +63,15 @@ def waiting_captures(db: sa.Connection, since_s: float) -> Sequence[str]:
     return db.scalars(sa.select(column.body).where(column.waiting_since_s > since_s)).all()
 
 
-def blocks(db: sa.Connection, minutes: Mapping[str, Collection[int]]) -> list[Block]:
+def blocks(db: sa.Connection, minutes: Mapping[str, Collection[int]]) -> list[TickBlock]:
     """`minutes` is by symbol."""
     column = tables.ticks.c
     wanted = [(column.symbol == name) & column.minute.in_(each) for name, each in minutes.items()]
     query = tables.ticks.select().where(sa.or_(sa.false(), *wanted)).order_by(column.minute)
-    return [*map(Block._make, db.execute(query))]
+    return [*map(TickBlock._make, db.execute(query))]
 
 
-def save(db: sa.Connection, rows: Iterable[CaptureRow], changed: Iterable[Block] = ()) -> None:
+def save(db: sa.Connection, rows: Iterable[CaptureRow], changed: Iterable[TickBlock] = ()) -> None:
     upsert(db, tables.captures, (row._asdict() for row in rows))
     upsert(db, tables.ticks, (block._asdict() for block in changed))
 

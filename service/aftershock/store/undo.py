@@ -16,13 +16,13 @@ from aftershock.store.decisions import (
     read_decisions,
     reconsider,
     record,
-    standings,
+    review_states,
     take_back,
 )
 from aftershock.store.history import THE_SERVICE, read_history
 from aftershock.store.reviews import MERGED, follow_alerts
 from aftershock.store.sql import in_chunks
-from aftershock.store.steps import Outcome, in_steps
+from aftershock.store.steps import ActionOutcome, in_steps
 from aftershock.store.store import Store
 
 _TABLES = (tables.alerts, tables.incidents)
@@ -32,11 +32,11 @@ class NotUndoableError(Exception):
     pass
 
 
-def undo(store: Store, seq: int, by: str) -> tuple[HistoryEntry, Outcome] | None:
+def undo(store: Store, seq: int, by: str) -> tuple[HistoryEntry, ActionOutcome] | None:
     """The whole action that made this entry. Returns its first entry; None if there is none."""
     if not (found := store.transact(_action_with, seq)):
         return None
-    (first, rows), outcome = found, Outcome(by)
+    (first, rows), outcome = found, ActionOutcome(by)
     if first.by == THE_SERVICE or first.action not in (*STATUS_AFTER, Action.ASSIGN):
         raise NotUndoableError("only a person's change of status or owner can be undone")
     if not rows:
@@ -61,14 +61,14 @@ def _action_with(db: sa.Connection, seq: int) -> tuple[HistoryEntry, dict[int, i
     return first[0], {row[0]: row[1] for row in rows}
 
 
-def _undo_some(db: sa.Connection, seqs: Sequence[int], outcome: Outcome) -> None:
+def _undo_some(db: sa.Connection, seqs: Sequence[int], outcome: ActionOutcome) -> None:
     entries, caused = list[HistoryEntry](), defaultdict[int, list[Decision]](list)
     for some in in_chunks(seqs):
         entries += read_history(db, tables.history.c.seq.in_(some))
         for each in read_decisions(db, tables.decisions.c.cause_seq.in_(some)):
             caused[each.cause_seq] += [each] if each.field else []
     holding = _still_holding(db, [each for decisions in caused.values() for each in decisions])
-    incidents = standings(db, tables.incidents, filter(None, (e.incident_id for e in entries)))
+    incidents = review_states(db, tables.incidents, filter(None, (e.incident_id for e in entries)))
     undone = []
     for entry in entries:
         subject = entry.alert_id or entry.incident_id
@@ -106,13 +106,16 @@ def _still_holding(db: sa.Connection, decisions: Sequence[Decision]) -> set[Deci
 
 
 def _settle(
-    db: sa.Connection, restored: Sequence[Decision], outcome: Outcome, alert_ids: set[str | None]
+    db: sa.Connection,
+    restored: Sequence[Decision],
+    outcome: ActionOutcome,
+    alert_ids: set[str | None],
 ) -> None:
     """A dismissal that holds again covers only what it did, and an incident follows its alerts."""
     statuses = [each for each in restored if each.field == STATUS]
     for table in _TABLES:
         ids = [d.item_id for d in statuses if d.collection == table.name and d.former in SETTLED]
-        items = [*standings(db, table, ids).values()]
+        items = [*review_states(db, table, ids).values()]
         reconsider(db, table, items, {each.id: each.extent for each in items})
     reopened = {
         each.item_id: Status(each.former)

@@ -12,7 +12,7 @@ import sqlalchemy as sa
 from aftershock.model.alerts import Alert, Kind, Severity
 from aftershock.model.incidents import Incident
 from aftershock.store import locks, tables
-from aftershock.store.incidents import Change, Stored, append_incidents, holding
+from aftershock.store.incidents import IncidentChange, StoredIncident, append_incidents, holding
 from aftershock.store.mutes import active_mutes, hold
 from aftershock.store.rows import alert_row, latest_alerts
 from aftershock.store.sql import last_seq
@@ -20,9 +20,9 @@ from aftershock.store.sql import last_seq
 _ALERTS_AT_ONCE = 100
 
 
-class Returned(NamedTuple):
+class Unmuted(NamedTuple):
     last_alert_seq: int
-    incidents: list[Stored]
+    incidents: list[StoredIncident]
 
 
 def due_mute(db: sa.Connection) -> int | None:
@@ -34,7 +34,7 @@ def due_mute(db: sa.Connection) -> int | None:
     )
 
 
-def return_some(db: sa.Connection, mute_id: int) -> Returned:
+def return_some(db: sa.Connection, mute_id: int) -> Unmuted:
     """One short step."""
     locks.take_turn(db)
     held = tables.held_alerts.c
@@ -52,8 +52,8 @@ def return_some(db: sa.Connection, mute_id: int) -> Returned:
             hold(db, others)
         else:
             _consider(db, alert, by_alert.get(alert.id))
-    changes = [Change(each, []) for each in incidents if each.muted]
-    return Returned(last_seq(db), append_incidents(db, changes))
+    changes = [IncidentChange(each, []) for each in incidents if each.muted]
+    return Unmuted(last_seq(db), append_incidents(db, changes))
 
 
 def _consider(db: sa.Connection, alert: Alert, incident: Incident | None) -> None:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from aftershock.engine.history.ordinary_moves import HORIZONS_NS
-from aftershock.engine.history.trail import price_range
+from aftershock.engine.history.rolling_extrema import price_range
 from aftershock.engine.kernel.fields import view
 from aftershock.model.times import SECOND
 from tests.support import shapes

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from aftershock.engine.detectors import DETECTORS
-from aftershock.engine.dispatch.watcher import Lineup
+from aftershock.engine.dispatch.watcher import DetectorSet
 from aftershock.engine.engine import Engine
 from aftershock.engine.state.checkpoints import Checkpoint
 from aftershock.model.times import SECOND, parse_time
@@ -17,56 +17,60 @@ from tests.support.markets import in_pieces, to_batch, walk
 
 def alone(detector):
     """With only those whose alerts it listens to."""
-    return Lineup(tuple(d for d in DETECTORS if d is detector or d.kind in detector.listens_to))
+    return DetectorSet(
+        tuple(d for d in DETECTORS if d is detector or d.kind in detector.listens_to)
+    )
 
 
 each_detector = pytest.mark.parametrize("detector", DETECTORS, ids=lambda each: each.kind)
-each_lineup = pytest.mark.parametrize(
-    "lineup",
-    [*map(alone, DETECTORS), Lineup()],
+each_detector_set = pytest.mark.parametrize(
+    "detector_set",
+    [*map(alone, DETECTORS), DetectorSet()],
     ids=[*(each.kind for each in DETECTORS), "+".join(each.kind for each in DETECTORS)],
 )
 
 
 @cache
-def outcomes(lineup):
+def outcomes(detector_set):
     """Every revision, and the last checkpoint, of each market."""
-    engines = [Engine(Settings(), lineup=lineup) for _ in markets()]
+    engines = [Engine(Settings(), detector_set=detector_set) for _ in markets()]
     return [(e.process(each), e.checkpoint()) for e, each in zip(engines, markets(), strict=True)]
 
 
 @each_detector
 def test_it_alerts_and_the_other_detectors_change_only_who_moved_with_it(detector):
-    def own(lineup):
-        alerts = (a for alerts, _ in outcomes(lineup) for a in alerts if a.kind == detector.kind)
+    def own(detector_set):
+        alerts = (
+            a for alerts, _ in outcomes(detector_set) for a in alerts if a.kind == detector.kind
+        )
         return [a.revised(a.summary.partition("; moved with")[0], moved_with=None) for a in alerts]
 
-    assert own(alone(detector)) == own(Lineup()) != []
+    assert own(alone(detector)) == own(DetectorSet()) != []
 
 
-@each_lineup
-def test_being_shown_everything_changes_nothing(lineup):
-    assert outcomes(lineup._replace(shows_everything=True)) == outcomes(lineup)
+@each_detector_set
+def test_being_shown_everything_changes_nothing(detector_set):
+    assert outcomes(detector_set._replace(shows_everything=True)) == outcomes(detector_set)
 
 
-@each_lineup
-def test_batch_sizes_and_restarts_change_nothing(lineup):
+@each_detector_set
+def test_batch_sizes_and_restarts_change_nothing(detector_set):
     rng = np.random.default_rng(0)
-    for market, (expected, unbroken) in zip(markets(), outcomes(lineup), strict=True):
+    for market, (expected, unbroken) in zip(markets(), outcomes(detector_set), strict=True):
         stored, alerts = Checkpoint(), []
         for piece in in_pieces(market, rng, largest=len(market) // 5):
-            engine = Engine(Settings(), stored, lineup=lineup)
+            engine = Engine(Settings(), stored, detector_set=detector_set)
             alerts += engine.process(piece[:7]) + engine.process(piece[7:])
             changed = engine.checkpoint()
             stored = Checkpoint(changed.stream, stored.symbols | changed.symbols)
         assert (alerts, stored.symbols) == (expected, unbroken.symbols)
 
 
-@each_lineup
-def test_cutting_off_the_future_changes_no_past_alert(lineup):
-    for market, (whole, _) in zip(markets(), outcomes(lineup), strict=True):
+@each_detector_set
+def test_cutting_off_the_future_changes_no_past_alert(detector_set):
+    for market, (whole, _) in zip(markets(), outcomes(detector_set), strict=True):
         for cut in np.random.default_rng(0).integers(100, len(market), size=3):
-            past = Engine(Settings(), lineup=lineup).process(market[:cut])
+            past = Engine(Settings(), detector_set=detector_set).process(market[:cut])
             assert past == whole[: len(past)]
             # A quiet symbol's bar is closed a minute or so after it ends.
             due_ns = np.median(market.columns.ts_ns[cut - 9 : cut]) - 90 * SECOND
@@ -79,9 +83,9 @@ def four_weeks():
     return to_batch(walk(28 * 86_400, feed="trades", every_s=30))
 
 
-@each_lineup
-def test_state_stays_bounded(lineup):
-    engine, sizes, ticks = Engine(Settings(), lineup=lineup), [], four_weeks()
+@each_detector_set
+def test_state_stays_bounded(detector_set):
+    engine, sizes, ticks = Engine(Settings(), detector_set=detector_set), [], four_weeks()
     for half in (ticks[: len(ticks) // 2], ticks[len(ticks) // 2 :]):
         engine.process(half)
         sizes.append(len(engine.checkpoint().symbols["XYZ"]))
@@ -90,10 +94,10 @@ def test_state_stays_bounded(lineup):
 
 @each_detector
 def test_its_status_fields_are_its_own_and_are_kept(detector):
-    def status(lineup):
-        return outcomes(lineup)[0][1].statuses["AAA"].model_dump(exclude_unset=True)
+    def status(detector_set):
+        return outcomes(detector_set)[0][1].statuses["AAA"].model_dump(exclude_unset=True)
 
-    by_itself, without = status(alone(detector)), Lineup(tuple(set(DETECTORS) - {detector}))
-    own = by_itself.keys() - status(Lineup(alone(detector).detectors[:-1])).keys()
+    by_itself, without = status(alone(detector)), DetectorSet(tuple(set(DETECTORS) - {detector}))
+    own = by_itself.keys() - status(DetectorSet(alone(detector).detectors[:-1])).keys()
     assert not own & status(without).keys()
-    assert by_itself.items() <= status(Lineup()).items()
+    assert by_itself.items() <= status(DetectorSet()).items()

@@ -4,20 +4,24 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from aftershock.connectors.feeds.alpaca import Alpaca
-from aftershock.connectors.feeds.base import Protocol
+from aftershock.connectors.feeds.base import FeedProtocol
 from aftershock.connectors.feeds.binance import Binance
 from aftershock.connectors.feeds.coinbase import Coinbase
 from aftershock.model.errors import InputError
 from aftershock.settings import Settings
 
-_PROTOCOLS: dict[str, type[Protocol]] = {"binance": Binance, "coinbase": Coinbase, "alpaca": Alpaca}
+_PROTOCOLS: dict[str, type[FeedProtocol]] = {
+    "binance": Binance,
+    "coinbase": Coinbase,
+    "alpaca": Alpaca,
+}
 
 
 class Feed(NamedTuple):
     name: str
     symbols: list[str]
     url: str
-    protocol: Callable[[list[str]], Protocol]
+    protocol: Callable[[list[str]], FeedProtocol]
 
 
 def feeds_in(settings: Settings) -> list[Feed]:

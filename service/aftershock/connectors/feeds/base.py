@@ -26,7 +26,7 @@ class LastTrade(NamedTuple):
     ts_ns: int
 
 
-class Protocol(ABC):
+class FeedProtocol(ABC):
     """Outlives its connections, so that it knows what each new one repeats or has missed."""
 
     symbol_form: ClassVar[str]

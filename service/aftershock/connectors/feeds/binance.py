@@ -4,7 +4,13 @@ from collections import deque
 from collections.abc import Iterator
 from typing import Any
 
-from aftershock.connectors.feeds.base import FeedError, Fields, LastTrade, Protocol, RefusalError
+from aftershock.connectors.feeds.base import (
+    FeedError,
+    FeedProtocol,
+    Fields,
+    LastTrade,
+    RefusalError,
+)
 from aftershock.model.errors import InputError
 from aftershock.model.times import SECOND, parse_time
 
@@ -18,7 +24,7 @@ _FIRST_WAIT_NS = 5 * SECOND
 _PAUSE_NS, _RUSH_NS = SECOND // 2, SECOND // 10
 
 
-class Binance(Protocol):
+class Binance(FeedProtocol):
     """Its spot quotes carry no time, so each gets its time of arrival on the exchange's clock.
 
     The times of trades show how far that clock is from ours.

@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Collection
 
 from aftershock.backoff import Backoff
-from aftershock.connectors.feeds.base import FeedError, Protocol, RefusalError
+from aftershock.connectors.feeds.base import FeedError, FeedProtocol, RefusalError
 from aftershock.model.times import SECOND
 
 _ANSWER_WITHIN_S = 10
@@ -13,7 +13,7 @@ _SETTLE_NS = SECOND // 10
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 60, 3_600
 
 
-class SubscribingProtocol(Protocol):
+class SubscribingProtocol(FeedProtocol):
     """Has one request open at a time, so that an error which names no symbol is about that one.
 
     Such a request is halved until the symbols at fault stand alone. The search goes on in the next

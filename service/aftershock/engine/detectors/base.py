@@ -8,7 +8,7 @@ import msgspec
 
 from aftershock import __version__
 from aftershock.engine.detectors.context import Context
-from aftershock.engine.evidence.movers import Together
+from aftershock.engine.evidence.movers import ComovementRule
 from aftershock.engine.evidence.scores import rounded
 from aftershock.engine.history.record import History
 from aftershock.engine.kernel.observations import (
@@ -45,7 +45,7 @@ class Detector:
     kind: ClassVar[Kind]
     title: ClassVar[str]
     explanation: ClassVar[str]  # of its test, for an analyst
-    together: ClassVar[Together | None] = None  # if its alerts have a `moved_with`
+    together: ClassVar[ComovementRule | None] = None  # if its alerts have a `moved_with`
     listens_to: ClassVar[tuple[Kind, ...]] = ()  # the kinds that `on_alert` is called for
 
     settings: Any
@@ -150,7 +150,7 @@ class Detector:
         # A feed with whole seconds can give two events one time.
         ids = (alert_id(self.kind, self.symbol, each_ns) for each_ns in count(ts_ns))
         return Alert(
-            id=next(each for each in ids if each not in self.context.cases.by_id),
+            id=next(each for each in ids if each not in self.context.pending.by_id),
             kind=self.kind,
             symbol=self.symbol,
             ts=format_time(ts_ns),

@@ -12,7 +12,7 @@ from pydantic import Field
 from aftershock.engine.detectors.base import Detector
 from aftershock.engine.detectors.context import SHORTEST_DAY_S, Context, reversal
 from aftershock.engine.evidence.liquidity import volume_ratio
-from aftershock.engine.evidence.movers import Mover, Together
+from aftershock.engine.evidence.movers import ComovementRule, Mover
 from aftershock.engine.evidence.words import (
     bp,
     direction,
@@ -26,14 +26,14 @@ from aftershock.engine.history.bar_tape import LEAD_UP_NS
 from aftershock.engine.history.daily_largest import DailyLargest, note, ordinary
 from aftershock.engine.history.ordinary_moves import horizon_of, traded_on
 from aftershock.engine.history.record import History
+from aftershock.engine.history.rolling_extrema import price_range
 from aftershock.engine.history.tape import path_point, tidy
-from aftershock.engine.history.trail import price_range
 from aftershock.engine.history.variance_clock import (
     LONGEST_WINDOW,
     MINUTE,
     MINUTES_KEPT,
     STEPS_KEPT,
-    Mark,
+    CumulativeVariance,
     VarianceClock,
     add_variance,
     day_ago,
@@ -63,7 +63,7 @@ _DRIFT_FROM = 2.0
 _SCORED_STEPS, _SHARE_OF_MOVE = 60, 0.5
 _SCORED_HORIZON = horizon_of(_SCORED_STEPS * STEP_NS)
 _PATH_STEP_NS = 15 * SECOND
-_TOGETHER = Together(120 * SECOND, frozenset({Kind.BURST, Kind.JUMP}))
+_TOGETHER = ComovementRule(120 * SECOND, frozenset({Kind.BURST, Kind.JUMP}))
 _told_ns = lru_cache(maxsize=4_096)(parse_time)  # each bar of an episode asks
 
 # Part 1: the variance of the last 30 s to 10 min, against that of the hour before.
@@ -77,7 +77,7 @@ _FEWEST_EVENTS = 10  # a window's variance must be worth this many threshold eve
 _MOST_CONCENTRATED = 0.5  # and must not come from just one or two returns
 
 
-class Window(Record):
+class BurstWindow(Record):
     rate: float  # of variance, per step; 0 if the window cannot be tested
     hour_before: float
     error: float  # of the log of their ratio
@@ -85,7 +85,7 @@ class Window(Record):
 
 @compiled
 def measure_windows(
-    windows: Table[Window], clock: VarianceClock, bar: Bar, threshold: float
+    windows: Table[BurstWindow], clock: VarianceClock, bar: Bar, threshold: float
 ) -> bool:
     """True if any is more than `threshold` errors above its hour."""
     event = (max(bar.threshold, bar.spread) / bar.price) ** 2
@@ -102,7 +102,7 @@ def measure_windows(
 
 @compiled
 def _measure_window(
-    window: Window, clock: VarianceClock, steps: int, wander: float, event: float
+    window: BurstWindow, clock: VarianceClock, steps: int, wander: float, event: float
 ) -> None:
     start = clock.steps[(clock.step - steps) % STEPS_KEPT]
     variance = clock.now.variance - start.variance
@@ -132,26 +132,26 @@ class BurstSums(Record):
     in_episode: bool
     volatility: float  # of the last five minutes, relative to the price
     largest: DailyLargest  # of that
-    windows: Annotated[Table[Window], len(WINDOWS)]
+    windows: Annotated[Table[BurstWindow], len(WINDOWS)]
     clock: VarianceClock
     profile: DayProfile
 
 
-class Evidence(NamedTuple):
+class BurstEvidence(NamedTuple):
     statistic: float
     window: int
     expected_rate: float
 
 
-class Episode(msgspec.Struct):
+class BurstEpisode(msgspec.Struct):
     alert_id: str
     start_ns: int
-    start: Mark
+    start: CumulativeVariance
     start_price: float
     expected_rate: float
     detected_step: int
     end_ns: int
-    end: Mark
+    end: CumulativeVariance
     end_price: float
     furthest_price: float
     path_ns: int
@@ -164,7 +164,7 @@ class Episode(msgspec.Struct):
 
 
 class BurstState(msgspec.Struct):
-    episode: Episode | None = None
+    episode: BurstEpisode | None = None
     calm_from_step: int = 0
     alerts: int = 0
 
@@ -241,16 +241,16 @@ class BurstDetector(Detector):
     def _clock(self) -> VarianceClock:
         return self.sums.clock
 
-    def _set_episode(self, episode: Episode | None) -> None:
+    def _set_episode(self, episode: BurstEpisode | None) -> None:
         self.state.episode, self.sums.in_episode = episode, episode is not None
 
-    def _mark(self, steps_ago: int = 0) -> Mark:
+    def _mark(self, steps_ago: int = 0) -> CumulativeVariance:
         return mark_at(self._clock, self._clock.step - steps_ago)
 
     def _threshold(self, day_steps: float) -> float:
         return critical_value(self.settings.burst_alpha, day_steps / _STEPS_PER_LOOK)
 
-    def _windows_over(self, threshold: float, bar: Bar) -> Iterator[Evidence]:
+    def _windows_over(self, threshold: float, bar: Bar) -> Iterator[BurstEvidence]:
         sums, to_close_ns = self.sums, bar.day_close_ns - bar.ts_ns
         calendar = self.context.settings.calendar
         for index, steps in enumerate(WINDOWS):
@@ -268,9 +268,11 @@ class BurstDetector(Detector):
             )
             expected = max(usual, least)
             if window.rate > needed * expected:
-                yield Evidence(math.log(window.rate / expected) / window.error, steps, expected)
+                yield BurstEvidence(
+                    math.log(window.rate / expected) / window.error, steps, expected
+                )
 
-    def _begin(self, evidence: Evidence, threshold: float, bar: Bar) -> Alert:
+    def _begin(self, evidence: BurstEvidence, threshold: float, bar: Bar) -> Alert:
         context, now = self.context, self._mark()
         start = self._likeliest_start(evidence)
         start_ns = bar.ts_ns - (now.step - start.step) * STEP_NS
@@ -280,7 +282,7 @@ class BurstDetector(Detector):
         # From the firm price, since a midpoint follows a side of the book that has been pulled.
         extremes = price_range(context.rows.history.trail, bar.ts_ns, bar.ts_ns - start_ns)
         extremes.append(self._price(bar))
-        episode = Episode(
+        episode = BurstEpisode(
             alert_id="",
             start_ns=start_ns,
             start=start,
@@ -314,13 +316,13 @@ class BurstDetector(Detector):
         self._set_episode(episode)
         self.state.alerts += 1
         context.note_mover(Mover(self.symbol, start_ns, self.kind, facts["change_bp"]))
-        return context.cases.open(alert, start_ns)
+        return context.pending.open(alert, start_ns)
 
     def _price(self, bar: Bar) -> float:
         is_wide = bar.spread > 2 * bar.threshold
         return (is_wide and self.context.rows.history.trail.price) or bar.price
 
-    def _so_far(self, episode: Episode, bar: Bar) -> dict[str, Any]:
+    def _so_far(self, episode: BurstEpisode, bar: Bar) -> dict[str, Any]:
         """Without prices there are no bars and no revisions, so it says as of when."""
         return _measure(episode) | {
             "end_ts": None,
@@ -329,8 +331,8 @@ class BurstDetector(Detector):
             "path": list(episode.path),
         }
 
-    def _is_out_of_date(self, episode: Episode, now_ns: int) -> bool:
-        told_ts = self.context.cases.evidence(episode.alert_id).get("as_of_ts")
+    def _is_out_of_date(self, episode: BurstEpisode, now_ns: int) -> bool:
+        told_ts = self.context.pending.evidence(episode.alert_id).get("as_of_ts")
         told_ns = _told_ns(told_ts) if told_ts else episode.start_ns  # from an earlier release
         wait_ns = min(max(told_ns - episode.start_ns, _SHORTEST_WAIT_NS), _LONGEST_WAIT_NS)
         return now_ns >= told_ns + wait_ns
@@ -344,7 +346,7 @@ class BurstDetector(Detector):
     def _score(self) -> float:
         return self.sums.volatility / self._ordinary
 
-    def _lead(self, episode: Episode, *, is_over: bool) -> str:
+    def _lead(self, episode: BurstEpisode, *, is_over: bool) -> str:
         facts, start_price = _measure(episode), episode.start_price
         furthest, net = episode.furthest_price / start_price - 1, facts["change_bp"] / 1e4
         text = f"{self.symbol} {verb(furthest)} as much as {size_text(furthest)}"
@@ -357,7 +359,7 @@ class BurstDetector(Detector):
         # Its volatility may be ordinary though its move is not, so it is never called ordinary.
         return text + if_rare(episode.score or 0, "burst", self.context.ordinary_days)
 
-    def _likeliest_start(self, evidence: Evidence) -> Mark:
+    def _likeliest_start(self, evidence: BurstEvidence) -> CumulativeVariance:
         now = self._mark()
         reach = min(2 * evidence.window, STEPS_KEPT - 1, now.step - self.state.calm_from_step)
         marks = self._clock.steps
@@ -369,7 +371,7 @@ class BurstDetector(Detector):
 
         return self._mark(max(range(reach, 0, -1), key=log_likelihood_ratio))
 
-    def _follow(self, episode: Episode, bar: Bar) -> Iterator[Alert]:
+    def _follow(self, episode: BurstEpisode, bar: Bar) -> Iterator[Alert]:
         clock, price = self._clock, self._price(bar)
         now = mark_at(clock, clock.step)
         if rate(episode.end, now) > _FADING_RATIO * episode.expected_rate:
@@ -381,25 +383,25 @@ class BurstDetector(Detector):
         if bar.ts_ns - episode.path_ns >= _PATH_STEP_NS:
             episode.path_ns = bar.ts_ns
             episode.path.append(path_point(bar.ts_ns, bar.price, bar.spread))
-        cases, is_lifted = self.context.cases, False
+        pending, is_lifted = self.context.pending, False
         if (volatility := self.sums.volatility) > episode.volatility:
             episode.volatility = volatility
             episode.score = score = max(self._score(), episode.score or 0)
-            is_lifted = cases.lift(episode.alert_id, score, bar.ts_ns, self.context.settings)
+            is_lifted = pending.lift(episode.alert_id, score, bar.ts_ns, self.context.settings)
         if self._is_over(episode, now):
             yield self._end(episode, clock.price)
         elif is_lifted or self._is_out_of_date(episode, bar.ts_ns):
             lead = self._lead(episode, is_over=False)
-            yield cases.revise(episode.alert_id, lead, **self._so_far(episode, bar))
+            yield pending.revise(episode.alert_id, lead, **self._so_far(episode, bar))
 
-    def _is_over(self, episode: Episode, now: Mark) -> bool:
+    def _is_over(self, episode: BurstEpisode, now: CumulativeVariance) -> bool:
         lasted = now.step - episode.detected_step
         if lasted < _CALM_STEPS:
             return False
         lately = rate(mark_at(self.sums.clock, now.step - _CALM_STEPS), now)
         return lately < _CALM_RATIO * episode.expected_rate or lasted >= _LONGEST_EPISODE
 
-    def _end(self, episode: Episode, price: float) -> Alert:
+    def _end(self, episode: BurstEpisode, price: float) -> Alert:
         self._set_episode(None)
         self.state.calm_from_step = self._clock.step
         facts = _measure(episode)
@@ -407,7 +409,7 @@ class BurstDetector(Detector):
         # A price that only wandered has no move to reverse.
         aftermath["reversed"] &= abs(_drift(episode, episode.furthest_price)) >= _DRIFT_FROM
         movers = self.context.stream.movers
-        return self.context.cases.close(
+        return self.context.pending.close(
             episode.alert_id,
             self._lead(episode, is_over=True),
             path=episode.path,
@@ -418,13 +420,13 @@ class BurstDetector(Detector):
         )
 
 
-def _drift(episode: Episode, price: float) -> float:
+def _drift(episode: BurstEpisode, price: float) -> float:
     """The move from the start to `price`, in standard deviations of the whole episode."""
     variance = episode.end.variance - episode.start.variance
     return math.log(price / episode.start_price) / math.sqrt(variance)
 
 
-def _measure(episode: Episode) -> dict[str, Any]:
+def _measure(episode: BurstEpisode) -> dict[str, Any]:
     drift = _drift(episode, episode.end_price)
     return {
         "start_ts": format_time(episode.start_ns),

@@ -5,17 +5,17 @@ from typing import Any
 import msgspec
 from pydantic import Field
 
-from aftershock.engine.evidence.cases import Cases
-from aftershock.engine.evidence.findings import Stream
+from aftershock.engine.evidence.findings import StreamState
 from aftershock.engine.evidence.liquidity import liquidity
 from aftershock.engine.evidence.movers import Mover
 from aftershock.engine.evidence.news import NewsLog, SymbolNews
+from aftershock.engine.evidence.pending_alerts import PendingAlerts
 from aftershock.engine.evidence.scores import ScoreSettings
-from aftershock.engine.evidence.unpriced import Unpriced
+from aftershock.engine.evidence.unpriced import UnpricedState
 from aftershock.engine.history.bar_tape import LEAD_UP_NS
 from aftershock.engine.history.exceedances import Exceedances, ExceedanceState
 from aftershock.engine.history.ordinary_moves import ordinary_move
-from aftershock.engine.history.record import Rows
+from aftershock.engine.history.record import HistoryRows
 from aftershock.engine.history.tape import Tape, TapeState
 from aftershock.engine.kernel.grid import STEP_S
 from aftershock.engine.kernel.observations import DayClose, Flow
@@ -35,31 +35,36 @@ class SharedSettings(ContextSettings, KernelSettings):
     """Those that every detector may read."""
 
 
-class Memory(msgspec.Struct):
+class ContextState(msgspec.Struct):
     tape: TapeState = msgspec.field(default_factory=TapeState)
     news: NewsLog = msgspec.field(default_factory=NewsLog)
-    cases: Cases = msgspec.field(default_factory=Cases)
+    cases: PendingAlerts = msgspec.field(default_factory=PendingAlerts)
     exceedances: ExceedanceState = msgspec.field(default_factory=ExceedanceState)
     last_day_s: float = 0.0  # of trading
-    unpriced: Unpriced = msgspec.field(default_factory=Unpriced)
+    unpriced: UnpricedState = msgspec.field(default_factory=UnpricedState)
 
 
 class Context:
     def __init__(
-        self, symbol: str, settings: SharedSettings, memory: Memory, stream: Stream, rows: Rows
+        self,
+        symbol: str,
+        settings: SharedSettings,
+        state: ContextState,
+        stream: StreamState,
+        rows: HistoryRows,
     ) -> None:
         self.symbol, self.settings, self.stream = symbol, settings, stream
-        self.rows, self.cases, self.memory = rows, memory.cases, memory
+        self.rows, self.pending, self.state = rows, state.cases, state
         market_news = stream.news.log_for(settings.calendar, settings.news_min_relevance)
-        self.news = SymbolNews(memory.news, market_news)
-        self.tape = Tape(memory.tape, rows)
-        self.exceedances = Exceedances(memory.exceedances, rows, settings.short_window_s)
+        self.news = SymbolNews(state.news, market_news)
+        self.tape = Tape(state.tape, rows)
+        self.exceedances = Exceedances(state.exceedances, rows, settings.short_window_s)
 
     @property
     def day_steps(self) -> float:
         """The length of a trading day on the grid, over which a false-alarm level is spread."""
         today_s = bar.flow.seconds if (bar := self.tape.last_bar()) else 0
-        return max(today_s, self.memory.last_day_s, SHORTEST_DAY_S) / STEP_S
+        return max(today_s, self.state.last_day_s, SHORTEST_DAY_S) / STEP_S
 
     def trades_through(self, close: DayClose) -> bool:
         """Is this only midnight, in a market that carries on?"""
@@ -80,7 +85,7 @@ class Context:
         self.stream.movers.add(mover._replace(noted_ns=self.stream.now_ns))
 
     def about(self, ts_ns: int, day: int, lasted_ns: int = 0) -> dict[str, Any]:
-        """The evidence that every case starts with, for an event that had lasted so long."""
+        """The evidence that a pending alert starts with, for an event that had lasted so long."""
         return {
             "ordinary_days": self.ordinary_days,
             "news": self.news.near(ts_ns, lasted_ns),

@@ -13,8 +13,8 @@ from aftershock.engine.history.bar_tape import LEAD_UP_NS
 from aftershock.engine.history.daily_largest import DailyLargest, note, ordinary
 from aftershock.engine.history.ordinary_moves import ordinary_move, traded_on
 from aftershock.engine.history.record import History
+from aftershock.engine.history.rolling_extrema import LONGEST_WINDOW_NS
 from aftershock.engine.history.tape import path_point, tidy
-from aftershock.engine.history.trail import LONGEST_WINDOW_NS
 from aftershock.engine.kernel.adjustments import SHORTEST_NIGHT_NS, SHOWS_EARLY_NS, explains
 from aftershock.engine.kernel.observations import Bar, DayClose, Step
 from aftershock.engine.kernel.records import Record, compiled
@@ -96,12 +96,12 @@ class GapDetector(Detector):
         lead += f"; the ratio is that of a {facts['looks_like']}" if facts["looks_like"] else ""
         lead += f"; that is after an adjustment by {step.ratio:g}" if step.ratio != 1 else ""
         if state.alert_id and state.step and state.step.from_ns == step.from_ns:
-            is_lifted = context.cases.lift(
+            is_lifted = context.pending.lift(
                 state.alert_id, score, step.confirmed_ns, context.settings
             )
             if is_lifted or abs(_change(step)) >= _GROWTH * abs(_change(state.step)):
                 state.step = step
-                yield context.cases.revise(state.alert_id, lead, **facts)
+                yield context.pending.revise(state.alert_id, lead, **facts)
             return
         path = context.tape.path(step.from_ns - LEAD_UP_NS, step.from_ns) * (step.ratio == 1)
         evidence = context.about(step.ts_ns, step.day, silence_ns) | facts
@@ -109,7 +109,7 @@ class GapDetector(Detector):
         alert = self.scored_alert(step.ts_ns, step.confirmed_ns, score, lead, evidence)
         self._release()
         state.alert_id, state.step = alert.id, step
-        yield context.cases.open(alert, step.ts_ns, silence_ns)
+        yield context.pending.open(alert, step.ts_ns, silence_ns)
 
     def on_adjustment(self, ts_ns: int, ratio: float) -> Iterator[Alert]:
         if not ((alert_id := self.state.alert_id) and (step := self.state.step)):
@@ -121,7 +121,7 @@ class GapDetector(Detector):
         if (is_in_time or showed_early) and explains(ratio, found):
             lead = f"{self._lead(step)}: explained since by an adjustment of {ratio:g}"
             lead += f", which leaves {size_text(found / ratio - 1)}"
-            yield self.context.cases.revise(alert_id, lead, adjustment_ratio=ratio)
+            yield self.context.pending.revise(alert_id, lead, adjustment_ratio=ratio)
 
     def on_day_close(self, close: DayClose) -> Iterator[Alert]:
         if self.state.step and abs(close.ts_ns - self.state.step.ts_ns) > _EXPLAINED_WITHIN_NS:
@@ -130,7 +130,7 @@ class GapDetector(Detector):
 
     def _release(self) -> None:
         if self.state.alert_id:
-            self.context.cases.release(self.state.alert_id)
+            self.context.pending.release(self.state.alert_id)
         self.state.alert_id = self.state.step = None
 
     def _facts(self, step: Step) -> dict[str, Any]:

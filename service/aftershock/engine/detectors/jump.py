@@ -10,7 +10,7 @@ from pydantic import Field
 from aftershock.engine.detectors.base import Detector
 from aftershock.engine.detectors.context import Context, reversal
 from aftershock.engine.evidence.liquidity import volume_ratio
-from aftershock.engine.evidence.movers import LESSER_MOVE, Mover, Together
+from aftershock.engine.evidence.movers import LESSER_MOVE, ComovementRule, Mover
 from aftershock.engine.evidence.words import bp, direction, rarity, size_text, took, verb
 from aftershock.engine.history.bar_tape import LEAD_UP_NS
 from aftershock.engine.history.record import History
@@ -27,7 +27,7 @@ _ESCALATION = 2.0
 _MOST_FOLLOW_UPS = 50
 _JUMP_NS = SECOND  # the horizon that a jump is scored on
 _MOST_SPREADS_TOLD = 100
-_TOGETHER = Together(2 * SECOND, frozenset({Kind.JUMP, LESSER_MOVE}))
+_TOGETHER = ComovementRule(2 * SECOND, frozenset({Kind.JUMP, LESSER_MOVE}))
 # The scale of ordinary events.
 _MEMORY = 100
 _CLIP = 1.5
@@ -202,9 +202,9 @@ class JumpDetector(Detector):
                 jump.follow_ups.append(follow_up | _size(event))
                 jump.last_jump_ns = event.ts_ns
             jump.strongest, jump.score = max(jump.strongest, statistic), max(jump.score or 0, score)
-            if context.cases.lift(jump.alert_id, score, event.settled_ns, context.settings):
+            if context.pending.lift(jump.alert_id, score, event.settled_ns, context.settings):
                 follow_ups = list(jump.follow_ups)
-                yield context.cases.revise(jump.alert_id, self._lead(jump), follow_ups=follow_ups)
+                yield context.pending.revise(jump.alert_id, self._lead(jump), follow_ups=follow_ups)
             return
         if jump:
             yield self._close(jump)
@@ -222,7 +222,7 @@ class JumpDetector(Detector):
         self.state.alerts += 1
         jump.alert_id = alert.id
         self._set_open(jump)
-        yield context.cases.open(alert, event.ts_ns)
+        yield context.pending.open(alert, event.ts_ns)
 
     def _score(self, event: ThresholdEvent) -> float:
         """Ordinary moves are those of the firm price, which a spread's width does not move."""
@@ -270,12 +270,12 @@ class JumpDetector(Detector):
         end_ns = jump.last_jump_ns + round(self.settings.incident_s * SECOND)
         after = context.tape.path(first.settled_ns + 1, end_ns)
         minute_after = context.tape.flow_near(first.ts_ns + LEAD_UP_NS, first.day)
-        return context.cases.close(
+        return context.pending.close(
             jump.alert_id,
             self._lead(jump),
             volume_ratio=volume_ratio(Flow(*first.flow), minute_after),
             follow_ups=jump.follow_ups,
-            path=context.cases.evidence(jump.alert_id)["path"] + after,
+            path=context.pending.evidence(jump.alert_id)["path"] + after,
             moved_with=context.stream.movers.around(_TOGETHER, self.symbol, first.ts_ns),
             **reversal(first.price_before, first.price_after, after[-1]["price"]) if after else {},
         )

@@ -54,7 +54,7 @@ class Tail(NamedTuple):
 _TAILS = dict(zip(("all", "up", "down", "large"), map(Tail._make, TAILS), strict=True))
 
 
-class Change(NamedTuple):
+class ChangePoint(NamedTuple):
     statistic: float
     step: int  # the last one of the old regime
     ts_ns: int
@@ -175,7 +175,7 @@ class JumpBreakDetector(Detector):
 
     def _change(
         self, jumps: list[Exceedance], tail: str, first: int, last: int, threshold: float
-    ) -> Change | None:
+    ) -> ChangePoint | None:
         steps, exceedances = steps_in(self._table, *_TAILS[tail]), self.context.exceedances
         # The profile only ever weakens a change, so it is not read until there is one.
         if abs(likeliest_split(steps, np.empty((0, 0)), first, last, threshold)[0]) <= threshold:
@@ -192,7 +192,7 @@ class JumpBreakDetector(Detector):
         if statistic <= threshold:
             return None
         (ts_ns,) = (each.ts_ns for each in jumps if each.step == jump_step)
-        return Change(statistic, split, ts_ns, tail)
+        return ChangePoint(statistic, split, ts_ns, tail)
 
 
 def _as_table(jumps: list[Exceedance]) -> Floats:

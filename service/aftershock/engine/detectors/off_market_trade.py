@@ -13,8 +13,8 @@ from aftershock.engine.history.bar_tape import LEAD_UP_NS
 from aftershock.engine.history.daily_largest import DailyLargest, note, ordinary
 from aftershock.engine.history.ordinary_moves import ordinary_move, traded_on
 from aftershock.engine.history.record import History
+from aftershock.engine.history.rolling_extrema import price_range
 from aftershock.engine.history.tape import path_point, tidy
-from aftershock.engine.history.trail import price_range
 from aftershock.engine.kernel.observations import Bar, DayClose, StrayTrade
 from aftershock.engine.kernel.records import Record, compiled
 from aftershock.model.alerts import Alert, Kind
@@ -33,7 +33,7 @@ class OffMarketSums(Record):
     largest: DailyLargest
 
 
-class Run(msgspec.Struct):
+class TradeRun(msgspec.Struct):
     """Such trades in quick succession share an alert."""
 
     alert_id: str
@@ -46,7 +46,7 @@ class Run(msgspec.Struct):
 
 class OffMarketState(msgspec.Struct):
     waiting: list[StrayTrade] = []
-    run: Run | None = None
+    run: TradeRun | None = None
 
 
 class OffMarketDetector(Detector):
@@ -117,7 +117,7 @@ class OffMarketDetector(Detector):
         if (run := state.run) and (is_last or abs(now_ns - run.last_ns) > _ONE_RUN_NS):
             if run.trades > run.told_trades:
                 yield self._revision(run)
-            self.context.cases.release(run.alert_id)
+            self.context.pending.release(run.alert_id)
             state.run = None
         self.sums.has_work = bool(state.waiting or state.run)
 
@@ -133,22 +133,22 @@ class OffMarketDetector(Detector):
             run.trades, run.last_ns = run.trades + 1, trade.ts_ns
             if score > run.score:
                 run.furthest, run.score = trade, score
-                if context.cases.lift(run.alert_id, score, now_ns, context.settings):
+                if context.pending.lift(run.alert_id, score, now_ns, context.settings):
                     yield self._revision(run)
             return
-        self.state.run = run = Run("", trade.ts_ns, trade, score)
+        self.state.run = run = TradeRun("", trade.ts_ns, trade, score)
         path = context.tape.path(trade.ts_ns - LEAD_UP_NS, now_ns)
         evidence = context.about(trade.ts_ns, trade.day) | _facts(run)
         evidence["path"] = path or [path_point(trade.ts_ns, trade.market_price)]
         alert = self.scored_alert(trade.ts_ns, now_ns, score, self._lead(run), evidence)
         run.alert_id = alert.id
-        yield context.cases.open(alert, trade.ts_ns)
+        yield context.pending.open(alert, trade.ts_ns)
 
-    def _revision(self, run: Run) -> Alert:
+    def _revision(self, run: TradeRun) -> Alert:
         run.told_trades = run.trades
-        return self.context.cases.revise(run.alert_id, self._lead(run), **_facts(run))
+        return self.context.pending.revise(run.alert_id, self._lead(run), **_facts(run))
 
-    def _lead(self, run: Run) -> str:
+    def _lead(self, run: TradeRun) -> str:
         trade = run.furthest
         change = trade.price / trade.market_price - 1
         text = f"{self.symbol} printed {size_text(change)} {'above' if change > 0 else 'below'}"
@@ -157,7 +157,7 @@ class OffMarketDetector(Detector):
         return f"{text}: {rarity(run.score, 'such distance', self.context.ordinary_days)}"
 
 
-def _facts(run: Run) -> dict[str, Any]:
+def _facts(run: TradeRun) -> dict[str, Any]:
     trade = run.furthest
     change = trade.price / trade.market_price - 1
     return {

@@ -9,13 +9,18 @@ import msgspec
 from aftershock.engine.detectors.base import Detector
 from aftershock.engine.detectors.context import REVERSED_FROM, Context, reversal
 from aftershock.engine.evidence.liquidity import volume_ratio
-from aftershock.engine.evidence.movers import Mover, Together
+from aftershock.engine.evidence.movers import ComovementRule, Mover
 from aftershock.engine.evidence.words import bp, direction, rarity, size_text, took, verb
 from aftershock.engine.history.bar_tape import LEAD_UP_NS
 from aftershock.engine.history.ordinary_moves import HORIZONS_NS, horizon_of, ordinary_move
 from aftershock.engine.history.record import History
+from aftershock.engine.history.rolling_extrema import (
+    LONGEST_WINDOW_NS,
+    is_beyond_windows,
+    reach,
+    side_of,
+)
 from aftershock.engine.history.tape import path_point, tidy
-from aftershock.engine.history.trail import LONGEST_WINDOW_NS, is_beyond_windows, reach, side_of
 from aftershock.engine.kernel.observations import Bar, DayClose, Flow, Step
 from aftershock.engine.kernel.records import Record, compiled
 from aftershock.model.alerts import Alert, Kind
@@ -31,10 +36,10 @@ _ROUNDING = 0.01  # of the share that has been given back
 _NEARLY_ALL = 0.95
 _PART = 0.75  # a stretch that is less of the move than this is named apart
 _PATH_STEP_NS, _MOST_PATH_POINTS = 15 * SECOND, 600
-_TOGETHER = Together(60 * SECOND, frozenset({Kind.PRICE_MOVE, Kind.JUMP, Kind.BURST}))
+_TOGETHER = ComovementRule(60 * SECOND, frozenset({Kind.PRICE_MOVE, Kind.JUMP, Kind.BURST}))
 
 
-class Lull(Record):
+class Deadband(Record):
     """The steps that change nothing of an open episode but its latest price. Zeros admit none."""
 
     low: float
@@ -45,9 +50,9 @@ class Lull(Record):
 
 
 @compiled
-def _is_in(lull: Lull, step: Step, score: float) -> bool:
-    limit = lull.rise_score if step.price > step.price_before else lull.fall_score
-    return lull.low < step.price < lull.high and score < limit
+def _is_in(deadband: Deadband, step: Step, score: float) -> bool:
+    limit = deadband.rise_score if step.price > step.price_before else deadband.fall_score
+    return deadband.low < step.price < deadband.high and score < limit
 
 
 class MoveSums(Record):
@@ -58,15 +63,15 @@ class MoveSums(Record):
     # The excursion with the highest score, of those that end at the last step.
     score: float
     horizon: int
-    row: int  # in the trail
-    is_lull: bool  # the last step
-    lull: Lull
+    row: int  # in the rolling extrema
+    is_lull: bool  # the last step lay in the deadband
+    lull: Deadband
 
 
 @compiled
 def _measure(sums: MoveSums, history: History, step: Step) -> None:
-    levels, sizes = history.trail.sides[side_of(step)], history.ordinary.sizes
-    sums.score, row = 0.0, levels.count - 1
+    stack, sizes = history.trail.sides[side_of(step)], history.ordinary.sizes
+    sums.score, row = 0.0, stack.count - 1
     # A gap that is large by itself has an alert of its own, and ends the episode.
     gap = abs(step.price / step.price_before - 1) * step.is_gap
     usual = ordinary_move(history.ordinary, abs(step.ts_ns - step.from_ns)) if gap else 1.0
@@ -78,8 +83,8 @@ def _measure(sums: MoveSums, history: History, step: Step) -> None:
         return
     untold_ns = abs(step.ts_ns - sums.ended_ns)
     for horizon in range(horizon_of(abs(step.ts_ns - step.from_ns)), len(HORIZONS_NS)):
-        row = reach(levels, row, step.ts_ns, min(HORIZONS_NS[horizon], untold_ns))
-        score = abs(step.price / levels.rows[row].price - 1) / sizes[horizon]
+        row = reach(stack, row, step.ts_ns, min(HORIZONS_NS[horizon], untold_ns))
+        score = abs(step.price / stack.rows[row].price - 1) / sizes[horizon]
         if score > sums.score:
             sums.score, sums.horizon, sums.row = score, horizon, row
 
@@ -99,7 +104,7 @@ class Stretch(NamedTuple):
         return max(self.end_ns - self.start_ns, 0) / SECOND
 
 
-class Episode(msgspec.Struct):
+class MoveEpisode(msgspec.Struct):
     alert_id: str
     ts_ns: int
     move: Stretch  # from its start to its extreme
@@ -107,7 +112,7 @@ class Episode(msgspec.Struct):
     score: float
     horizon: int
     ordinary: float
-    price: float  # the latest, but for a lull
+    price: float  # the latest, but for steps in the deadband
     first_flow: Flow
     last_flow: Flow
     path: list[dict[str, Any]]
@@ -120,7 +125,7 @@ class Episode(msgspec.Struct):
 
 
 class MoveState(msgspec.Struct):
-    episode: Episode | None = None
+    episode: MoveEpisode | None = None
 
 
 class PriceMoveDetector(Detector):
@@ -201,34 +206,36 @@ class PriceMoveDetector(Detector):
             self.sums.ended_ns = end_ns = max(episode.path_ns, episode.move.end_ns)
             yield self._end(episode, end_ns)
 
-    def _set_episode(self, episode: Episode | None) -> None:
+    def _set_episode(self, episode: MoveEpisode | None) -> None:
         self.state.episode, self.sums.is_open = episode, episode is not None
         if episode:
-            self._set_lull(episode)
+            self._set_deadband(episode)
 
-    def _set_lull(self, episode: Episode) -> None:
+    def _set_deadband(self, episode: MoveEpisode) -> None:
         """Within it, neither `_is_another` nor `_follow` has anything to decide."""
-        move, lull, least = episode.move, self.sums.lull, self.sums.least_score
+        move, deadband, least = episode.move, self.sums.lull, self.sums.least_score
         share = _UNDONE_FROM if episode.told_reversed else REVERSED_FROM
         share = math.inf if episode.is_undone and episode.told_reversed else share - _ROUNDING
         turning_price = move.end_price - share * (move.end_price - move.start_price)
-        lull.low, lull.high = sorted((turning_price, move.end_price))
+        deadband.low, deadband.high = sorted((turning_price, move.end_price))
         echo = max(least, _ECHO * episode.score) if episode.is_undone else math.inf
         onward, back = min(episode.score, echo), min(episode.score, least)
-        lull.rise_score, lull.fall_score = (onward, back) if move.change > 0 else (back, onward)
+        deadband.rise_score, deadband.fall_score = (
+            (onward, back) if move.change > 0 else (back, onward)
+        )
 
     def _sharpest(self, step: Step) -> Stretch:
         """Without a slow start that added little: an hour's drift before a crash is not it."""
-        levels, row = self.context.rows.history.trail.sides[side_of(step)], self.sums.row
-        least = _NEARLY_ALL * abs(step.price - levels.rows[row].price)
-        while row + 1 < levels.count and abs(step.price - levels.rows[row + 1].price) >= least:
+        stack, row = self.context.rows.history.trail.sides[side_of(step)], self.sums.row
+        least = _NEARLY_ALL * abs(step.price - stack.rows[row].price)
+        while row + 1 < stack.count and abs(step.price - stack.rows[row + 1].price) >= least:
             row += 1
-        return Stretch(levels.rows[row].held_ns, levels.rows[row].price, step.ts_ns, step.price)
+        return Stretch(stack.rows[row].held_ns, stack.rows[row].price, step.ts_ns, step.price)
 
     def _ordinary(self) -> float:
         return self.context.ordinary_move(HORIZONS_NS[self.sums.horizon])
 
-    def _is_another(self, episode: Episode, step: Step) -> bool:
+    def _is_another(self, episode: MoveEpisode, step: Step) -> bool:
         """Is this an event of its own: not just the way back, nor more of the same move?"""
         move, score, settings = episode.move, self.sums.score, self.context.settings
         if (step.price > step.price_before) == (move.change > 0):
@@ -246,7 +253,7 @@ class PriceMoveDetector(Detector):
         flow = context.tape.flow_near(move.start_ns, step.day)
         path = context.tape.path(move.start_ns - LEAD_UP_NS, step.ts_ns)
         path.append(path_point(move.start_ns, move.start_price))
-        episode = Episode(
+        episode = MoveEpisode(
             alert_id="",
             ts_ns=step.ts_ns,
             move=move,
@@ -269,10 +276,10 @@ class PriceMoveDetector(Detector):
         episode.alert_id = alert.id
         self._set_episode(episode)
         context.note_mover(Mover(self.symbol, step.ts_ns, self.kind, bp(move.change)))
-        return context.cases.open(alert, step.ts_ns, lasted_ns)
+        return context.pending.open(alert, step.ts_ns, lasted_ns)
 
-    def _follow(self, episode: Episode, step: Step) -> Iterator[Alert]:
-        sums, move, cases = self.sums, episode.move, self.context.cases
+    def _follow(self, episode: MoveEpisode, step: Step) -> Iterator[Alert]:
+        sums, move, pending = self.sums, episode.move, self.context.pending
         sign, is_lifted = 1 if move.change > 0 else -1, False
         episode.price, sums.lull.price = step.price, 0
         if sign * (step.price - move.end_price) > 0:
@@ -284,7 +291,7 @@ class PriceMoveDetector(Detector):
             if sign * (part.start_price - move.start_price) < 0 and part.start_ns < move.end_ns:
                 move = move._replace(start_ns=part.start_ns, start_price=part.start_price)
             settings = self.context.settings
-            is_lifted = cases.lift(episode.alert_id, sums.score, step.confirmed_ns, settings)
+            is_lifted = pending.lift(episode.alert_id, sums.score, step.confirmed_ns, settings)
         episode.move = move
         aftermath = _aftermath(episode)
         if not episode.is_undone and aftermath["retraced"] >= _UNDONE_FROM:
@@ -293,22 +300,24 @@ class PriceMoveDetector(Detector):
         has_reversed = not episode.told_reversed and aftermath["reversed"]
         if is_lifted or growth >= _GROWTH or has_reversed:
             self._extend_path(episode, step.ts_ns, step.price)
-            yield cases.revise(episode.alert_id, self._lead(episode), **_tell(episode))
-        self._set_lull(episode)
+            yield pending.revise(episode.alert_id, self._lead(episode), **_tell(episode))
+        self._set_deadband(episode)
 
-    def _end(self, episode: Episode, now_ns: int) -> Alert:
+    def _end(self, episode: MoveEpisode, now_ns: int) -> Alert:
         episode.price, self.sums.lull.price = self.sums.lull.price or episode.price, 0
         self._set_episode(None)
         movers = self.context.stream.movers.around(_TOGETHER, self.symbol, episode.ts_ns)
         facts = _tell(episode) | {"end_ts": format_time(now_ns), "moved_with": movers}
-        return self.context.cases.close(episode.alert_id, self._lead(episode), **facts)
+        return self.context.pending.close(episode.alert_id, self._lead(episode), **facts)
 
-    def _extend_path(self, episode: Episode, ts_ns: int, price: float, spread: float = 0) -> None:
+    def _extend_path(
+        self, episode: MoveEpisode, ts_ns: int, price: float, spread: float = 0
+    ) -> None:
         episode.path_ns = ts_ns
         if len(episode.path) < _MOST_PATH_POINTS:
             episode.path.append(path_point(ts_ns, price, spread))
 
-    def _lead(self, episode: Episode) -> str:
+    def _lead(self, episode: MoveEpisode) -> str:
         move, part = episode.move, episode.sharpest
         text = f"{self.symbol} {verb(move.change)} {size_text(move.change)} {took(move.seconds)}"
         if abs(part.change) < _PART * abs(move.change) or part.end_ns > move.end_ns:
@@ -316,11 +325,11 @@ class PriceMoveDetector(Detector):
         return f"{text}: {rarity(episode.score, 'such move', self.context.ordinary_days)}"
 
 
-def _aftermath(episode: Episode) -> dict[str, Any]:
+def _aftermath(episode: MoveEpisode) -> dict[str, Any]:
     return reversal(episode.move.start_price, episode.move.end_price, episode.price)
 
 
-def _tell(episode: Episode) -> dict[str, Any]:
+def _tell(episode: MoveEpisode) -> dict[str, Any]:
     """The evidence for a revision. The next one is judged against it."""
     move, aftermath = episode.move, _aftermath(episode)
     episode.told_score, episode.told_size = episode.score, abs(move.change)

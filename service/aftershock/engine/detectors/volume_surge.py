@@ -178,7 +178,7 @@ class VolumeSurgeDetector(Detector):
         )
         surge.alert_id = alert.id
         self._set_surge(surge)
-        return context.cases.open(alert, bar.ts_ns, _MINUTE_NS)
+        return context.pending.open(alert, bar.ts_ns, _MINUTE_NS)
 
     def _follow(self, surge: Surge, bar: Bar) -> Iterator[Alert]:
         context, minute = self.context, self.sums.minute
@@ -187,14 +187,14 @@ class VolumeSurgeDetector(Detector):
             surge.path.append(path_point(bar.ts_ns, bar.price, bar.spread))
         if minute > surge.peak:
             surge.peak, surge.price = minute, bar.price
-            if context.cases.lift(surge.alert_id, surge.score, bar.ts_ns, context.settings):
-                yield context.cases.revise(surge.alert_id, self._lead(surge), **_facts(surge))
+            if context.pending.lift(surge.alert_id, surge.score, bar.ts_ns, context.settings):
+                yield context.pending.revise(surge.alert_id, self._lead(surge), **_facts(surge))
         self._note_calm(surge)
 
     def _end(self, surge: Surge) -> Alert:
         self._set_surge(None)
         facts = _facts(surge) | {"end_ts": format_time(surge.busy_ns)}
-        return self.context.cases.close(surge.alert_id, self._lead(surge), **facts)
+        return self.context.pending.close(surge.alert_id, self._lead(surge), **facts)
 
     def _lead(self, surge: Surge) -> str:
         change = surge.price / surge.start_price - 1

@@ -31,7 +31,7 @@ from aftershock.engine.history.price_minutes import (
 )
 from aftershock.engine.history.record import IntensityMinute, WakeState, count_down
 from aftershock.engine.history.returns import add_return
-from aftershock.engine.history.trail import Levels, add_step
+from aftershock.engine.history.rolling_extrema import ExtremaStack, add_step
 from aftershock.engine.kernel.entry_points import entry_point
 from aftershock.engine.kernel.observations import (
     BAR,
@@ -60,7 +60,7 @@ _STEP_LINES = (
     *first_lines(SymbolHistory, "minute", 0, 3),
     *first_lines(SymbolHistory, "ordinary", 0, 4),
     *first_lines(SymbolHistory, "trail", 0, 6),
-    *first_lines(SymbolHistory, "trail", dtype_of(Levels).itemsize, 6),
+    *first_lines(SymbolHistory, "trail", dtype_of(ExtremaStack).itemsize, 6),
 )
 _EVERYONE = 2 * CONTEXT - 1
 
@@ -74,7 +74,7 @@ class EventTimeRow(Record):
     silence_ns: int
 
 
-class Progress(Record):
+class LoopProgress(Record):
     prices: int
     intensities: int
     event_times: int
@@ -87,7 +87,7 @@ class Tables(NamedTuple):
     prices: Table[PriceMinute]  # these three have room for one from each row of the buffer
     intensities: Table[IntensityMinute]
     event_times: Table[EventTimeRow]
-    progress: Table[Progress]  # one row
+    progress: Table[LoopProgress]  # one row
 
 
 @compiled

@@ -4,10 +4,10 @@ from collections.abc import Iterator, Sequence
 
 from aftershock.engine.detectors import DETECTORS
 from aftershock.engine.dispatch.hooks import SymbolHistory, compile_hooks
-from aftershock.engine.dispatch.loop import EventTimeRow, Progress, Tables, compile_next_to_show
+from aftershock.engine.dispatch.loop import EventTimeRow, LoopProgress, Tables, compile_next_to_show
 from aftershock.engine.history.minutes import Minutes, unfinished_prices
 from aftershock.engine.history.price_minutes import PriceMinute
-from aftershock.engine.history.record import IntensityMinute, Rows, WakeState
+from aftershock.engine.history.record import HistoryRows, IntensityMinute, WakeState
 from aftershock.engine.kernel.fields import clear, view
 from aftershock.engine.kernel.observations import KINDS, Observation, ObservationBuffer, new_buffer
 from aftershock.engine.kernel.records import Table, as_array, grown, new_table
@@ -21,10 +21,10 @@ class Histories:
             prices=new_table(PriceMinute, 0),
             intensities=new_table(IntensityMinute, 0),
             event_times=new_table(EventTimeRow, 0),
-            progress=new_table(Progress, 1),
+            progress=new_table(LoopProgress, 1),
         )
         self._progress = view(self._tables.progress, 0)
-        self._rows: list[Rows] = []
+        self._rows: list[HistoryRows] = []
         try:
             self._next_to_show = compile_next_to_show(self._tables, new_buffer(0), 0)
         except Exception:
@@ -36,9 +36,9 @@ class Histories:
     def table(self) -> Table[SymbolHistory]:
         return self._tables.histories
 
-    def rows(self, slot: int) -> Rows:
+    def rows(self, slot: int) -> HistoryRows:
         first_moved = len(self._rows)
-        self._rows += [Rows() for _ in range(first_moved, slot + 1)]
+        self._rows += [HistoryRows() for _ in range(first_moved, slot + 1)]
         while len(self._rows) > len((old := self._tables).histories):
             histories, wakes, first_moved = grown(old.histories), grown(old.wakes), 0
             self._tables = old._replace(histories=histories, wakes=wakes)

@@ -33,7 +33,7 @@ _METHODS = {
 }
 
 
-class Lineup(NamedTuple):
+class DetectorSet(NamedTuple):
     """Which detectors run. Only a test has a reason to change it."""
 
     detectors: Sequence[type[Detector]] = DETECTORS
@@ -46,12 +46,14 @@ def _places(bits: tuple[int, ...], woken: int) -> list[int]:
 
 
 class Watcher:
-    def __init__(self, context: Context, stored: dict[str, Any], lineup: Lineup) -> None:
+    def __init__(self, context: Context, stored: dict[str, Any], detector_set: DetectorSet) -> None:
         """`stored` is what `state` gave, or empty. A detector that it lacks starts afresh."""
-        self.symbol, self._context, self._memory = context.symbol, context, context.memory
-        self._detectors = [each(context, stored.get(each.kind, {})) for each in lineup.detectors]
-        self._bits = tuple(BITS[each] for each in lineup.detectors)
-        context.rows.wake.always = (sum(self._bits) | CONTEXT) * lineup.shows_everything
+        self.symbol, self._context, self._state = context.symbol, context, context.state
+        self._detectors = [
+            each(context, stored.get(each.kind, {})) for each in detector_set.detectors
+        ]
+        self._bits = tuple(BITS[each] for each in detector_set.detectors)
+        context.rows.wake.always = (sum(self._bits) | CONTEXT) * detector_set.shows_everything
 
     def observe(self, seen: Observation, woken: int) -> list[Alert]:
         """`woken` has a bit for each detector that must see it."""
@@ -62,7 +64,7 @@ class Watcher:
         alerts: list[Alert] = []
         for place in _places(self._bits, woken):
             alerts += getattr(detectors[place], _METHODS[type(seen)])(seen)
-        context.rows.wake.forget_ns = context.cases.first_finishes_ns
+        context.rows.wake.forget_ns = context.pending.first_finishes_ns
         return self._announced(alerts) if alerts else alerts
 
     def follow_table(self) -> None:
@@ -72,15 +74,15 @@ class Watcher:
 
     def read(self, news: News) -> list[Alert]:
         settings = self._context.settings
-        self._memory.news.add(news, settings.calendar, settings.news_min_relevance)
-        return self.add_to_cases(news)
+        self._state.news.add(news, settings.calendar, settings.news_min_relevance)
+        return self.revise_with_news(news)
 
     @property
-    def has_cases(self) -> bool:
-        return bool(self._memory.cases.by_id)
+    def has_pending_alerts(self) -> bool:
+        return bool(self._context.pending.by_id)
 
-    def add_to_cases(self, news: News) -> list[Alert]:
-        return self._announced(self._memory.cases.add_news(news))
+    def revise_with_news(self, news: News) -> list[Alert]:
+        return self._announced(self._context.pending.add_news(news))
 
     def explain(self, ts_ns: int, ratio: float) -> list[Alert]:
         """The revisions of the alerts that an adjustment came too late to prevent."""
@@ -88,20 +90,20 @@ class Watcher:
 
     def names_movers(self, alert: Alert) -> bool:
         """Does this revision list the other symbols that moved with this one?"""
-        return self._memory.cases.names_movers(alert)
+        return self._context.pending.names_movers(alert)
 
     def note_coverage(self, coverage: Coverage, at_ns: int) -> list[Alert]:
         if coverage.is_unpriced:
-            return self._memory.unpriced.begin(self.symbol, coverage, at_ns)
-        return self._memory.unpriced.end("they do again", at_ns)
+            return self._state.unpriced.begin(self.symbol, coverage, at_ns)
+        return self._state.unpriced.end("they do again", at_ns)
 
     def stop(self, how: str, at_ns: int) -> list[Alert]:
         """The last revisions of the alerts that are open."""
         alerts = [alert for detector in self._detectors for alert in detector.on_stop()]
-        return alerts + self._memory.unpriced.end(how, at_ns)
+        return alerts + self._state.unpriced.end(how, at_ns)
 
     def state(self) -> dict[str, Any]:
-        return {"memory": self._memory} | {each.kind.value: each.state for each in self._detectors}
+        return {"memory": self._state} | {each.kind.value: each.state for each in self._detectors}
 
     def status(self, history: SymbolHistory) -> dict[str, Any]:
         """`history` may be a checkpoint's copy of the symbol's row."""
@@ -109,7 +111,7 @@ class Watcher:
             "symbol": self.symbol,
             "calendar": self._context.settings.calendar,
         }
-        status["unpriced_reason"] = self._memory.unpriced.reason
+        status["unpriced_reason"] = self._state.unpriced.reason
         for detector in self._detectors:
             status |= detector.status(getattr(history.sums, detector.kind, None))
         rates = self._context.exceedances.intensity()
@@ -120,13 +122,13 @@ class Watcher:
         if isinstance(seen, Bar):
             exceedances, wake = context.exceedances, context.rows.wake
             exceedances.take_fresh()
-            context.cases.forget_finished(seen.ts_ns)
+            context.pending.forget_finished(seen.ts_ns)
             if exceedances.fresh or exceedances.judged_step >= wake.recount_step:
                 wake.recount_step = exceedances.recount()
         elif isinstance(seen, ThresholdEvent):
             context.tape.make_room()
         elif isinstance(seen, DayClose):
-            self._memory.last_day_s = Flow(*seen.flow).seconds
+            self._state.last_day_s = Flow(*seen.flow).seconds
 
     def _announced(self, alerts: list[Alert]) -> list[Alert]:
         for alert in alerts:

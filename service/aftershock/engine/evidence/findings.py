@@ -36,7 +36,7 @@ class Records:
 
 
 @dataclass
-class Stream:
+class StreamState:
     movers: Movers = field(default_factory=Movers)
     news: MarketNews = field(default_factory=MarketNews)
     records: Records = field(default_factory=Records)

@@ -18,7 +18,7 @@ _LESSER_KEPT_NS = 60 * SECOND  # by when any jump beside it has been heard of
 _BESIDE_S = 3
 
 
-class Together(NamedTuple):
+class ComovementRule(NamedTuple):
     """Which of the other symbols' moves count as having come with an alert."""
 
     within_ns: int
@@ -52,7 +52,7 @@ class Movers(msgspec.Struct, dict=True):
         self._keep_only([])
         return taken
 
-    def around(self, together: Together, symbol: str, ts_ns: int) -> list[dict[str, Any]]:
+    def around(self, together: ComovementRule, symbol: str, ts_ns: int) -> list[dict[str, Any]]:
         """Each other symbol's largest move near an alert, largest first."""
         reach_ns, kinds = together
         rows = np.flatnonzero(np.abs(np.array(self._times_ns) - ts_ns) <= reach_ns).tolist()

@@ -26,7 +26,7 @@ _CAUSES = {
 }
 
 
-class Unpriced(msgspec.Struct):
+class UnpricedState(msgspec.Struct):
     alert: Alert | None = None  # while it lasts
     spells: int = 0
 

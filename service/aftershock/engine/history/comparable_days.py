@@ -27,7 +27,7 @@ class _Numbered(Protocol):
 _Day = TypeVar("_Day", bound=_Numbered)
 
 
-class Comparable(NamedTuple, Generic[_Day]):
+class ComparableDays(NamedTuple, Generic[_Day]):
     recent: list[_Day]
     weekly: list[_Day]  # the same weekday of both of the last two weeks, or else empty
 
@@ -40,7 +40,7 @@ def days_before(today: int, stored: list[_Day]) -> list[_Day]:
     return unnumbered + [numbered[number] for number in sorted(numbered)]
 
 
-def comparable(day: int, traded: Iterable[_Day], calendar: str) -> Comparable[_Day]:
+def comparable(day: int, traded: Iterable[_Day], calendar: str) -> ComparableDays[_Day]:
     """Of the past days that `traded` at the time of day in question, oldest first."""
     past = alike = list(traded)
     if calendar == ROUND_THE_CLOCK:
@@ -49,7 +49,7 @@ def comparable(day: int, traded: Iterable[_Day], calendar: str) -> Comparable[_D
     # With only one day of its kind, that day's news could not be told from a pattern.
     recent = alike if len(alike) > 1 else past
     weekly = [each for each in past if each.number and day - each.number in (7, 14)]
-    return Comparable(recent[-_RECENT_DAYS:], weekly if len(weekly) == 2 else [])
+    return ComparableDays(recent[-_RECENT_DAYS:], weekly if len(weekly) == 2 else [])
 
 
 @lru_cache(maxsize=1_024)

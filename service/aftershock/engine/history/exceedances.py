@@ -8,7 +8,7 @@ from typing import NamedTuple
 import msgspec
 
 from aftershock.engine.history.jump_profile import UsualJumps
-from aftershock.engine.history.record import MOST_LEAVING, Rows
+from aftershock.engine.history.record import MOST_LEAVING, HistoryRows
 from aftershock.engine.history.returns import BLOCK, HORIZON, STEPS_AN_HOUR
 from aftershock.engine.history.rings import latest
 from aftershock.engine.kernel.grid import STEP_NS, STEP_S
@@ -32,7 +32,7 @@ class ExceedanceState(msgspec.Struct):
 
 
 class Exceedances:
-    def __init__(self, state: ExceedanceState, rows: Rows, short_window_s: float) -> None:
+    def __init__(self, state: ExceedanceState, rows: HistoryRows, short_window_s: float) -> None:
         self._state, self._rows = state, rows
         self._window = round(short_window_s / STEP_S)
         self._usual = UsualJumps()

@@ -8,7 +8,12 @@ import math
 from typing import Annotated
 
 from aftershock.engine.history.daily_largest import DailyLargest, note, ordinary
-from aftershock.engine.history.trail import Trail, is_beyond_windows, reach, side_of
+from aftershock.engine.history.rolling_extrema import (
+    RollingExtrema,
+    is_beyond_windows,
+    reach,
+    side_of,
+)
 from aftershock.engine.kernel.observations import Bar, Step
 from aftershock.engine.kernel.records import Record, Table, cold, compiled, shared
 from aftershock.model.times import MILLISECOND, SECOND
@@ -80,7 +85,7 @@ def traded_on(moves: OrdinaryMoves, day: int) -> float:
 
 
 @compiled
-def learn_from_step(moves: OrdinaryMoves, trail: Trail, step: Step) -> None:
+def learn_from_step(moves: OrdinaryMoves, extrema: RollingExtrema, step: Step) -> None:
     if step.is_gap or step.is_broken:
         moves.volatility.last_price = 0
     if is_beyond_windows(step):
@@ -88,20 +93,20 @@ def learn_from_step(moves: OrdinaryMoves, trail: Trail, step: Step) -> None:
         return
     if step.day != moves.day:
         _enter_day(moves, step.day)
-    levels = trail.sides[side_of(step)]
+    stack = extrema.sides[side_of(step)]
     # A slow step counts for the short horizons too, so that a sparse feed's are not left at zero.
-    row, moves.top_score = levels.count - 1, 0.0
+    row, moves.top_score = stack.count - 1, 0.0
     for horizon in range(horizon_of(abs(step.ts_ns - step.from_ns)) * step.is_gap, _HORIZONS):
-        row = reach(levels, row, step.ts_ns, HORIZONS_NS[horizon])
-        size = abs(step.price / levels.rows[row].price - 1)
+        row = reach(stack, row, step.ts_ns, HORIZONS_NS[horizon])
+        size = abs(step.price / stack.rows[row].price - 1)
         moves.peaks[horizon] = max(moves.peaks[horizon], size)
         moves.top_score = max(moves.top_score, size / (moves.sizes[horizon] or math.inf))
 
 
 @compiled
-def learn_from_bar(moves: OrdinaryMoves, trail: Trail, bar: Bar) -> None:
+def learn_from_bar(moves: OrdinaryMoves, extrema: RollingExtrema, bar: Bar) -> None:
     if bar.threshold and abs(bar.ts_ns - moves.volatility.last_ns) >= _SAMPLE_NS:
-        _sample(moves, bar, trail.price)
+        _sample(moves, bar, extrema.price)
 
 
 @cold

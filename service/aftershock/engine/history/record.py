@@ -8,7 +8,7 @@ from aftershock.engine.history.jump_profile import JumpProfile
 from aftershock.engine.history.ordinary_moves import OrdinaryMoves
 from aftershock.engine.history.price_minutes import OpenMinute
 from aftershock.engine.history.returns import Returns
-from aftershock.engine.history.trail import Trail
+from aftershock.engine.history.rolling_extrema import RollingExtrema
 from aftershock.engine.kernel.records import Record, compiled
 from aftershock.stats.arrays import Integers
 
@@ -23,10 +23,10 @@ class History(Record):
     bars: BarTape
     jump_profile: JumpProfile
     ordinary: OrdinaryMoves
-    trail: Trail
+    trail: RollingExtrema
 
 
-class Recent(Record):
+class JumpCounts(Record):
     """The counts behind the jump intensity."""
 
     window: int  # steps
@@ -34,7 +34,7 @@ class Recent(Record):
     rises: int
 
 
-class Leaving(Record):
+class ExpiringJumps(Record):
     """The next exceedances to leave the intensity's window, so that Python need not see them go."""
 
     count: int
@@ -43,7 +43,7 @@ class Leaving(Record):
 
 
 @compiled
-def count_down(recent: Recent, leaving: Leaving, judged_step: int) -> None:
+def count_down(recent: JumpCounts, leaving: ExpiringJumps, judged_step: int) -> None:
     while leaving.count and leaving.steps[leaving.count - 1] <= judged_step:
         leaving.count -= 1
         recent.jumps -= 1
@@ -59,8 +59,8 @@ class WakeState(Record):
     recount_step: int  # at which an exceedance that is not in `leaving` leaves the window
     forget_ns: int  # at which a closed alert can no longer be revised
     always: int  # a bit for each detector that is shown every observation
-    recent: Recent
-    leaving: Leaving
+    recent: JumpCounts
+    leaving: ExpiringJumps
 
 
 class IntensityMinute(Record):
@@ -69,10 +69,10 @@ class IntensityMinute(Record):
     slot: int
     ts_ns: int
     judged_step: int
-    recent: Recent
+    recent: JumpCounts
 
 
-class Rows:
+class HistoryRows:
     """One symbol's rows, wherever the tables have moved to."""
 
     history: History

@@ -9,7 +9,7 @@ import msgspec
 from aftershock.engine.history import bar_tape
 from aftershock.engine.history.bar_tape import DETAIL_NS, TapeBar
 from aftershock.engine.history.event_tape import EVENTS_HELD, PastEvent
-from aftershock.engine.history.record import Rows
+from aftershock.engine.history.record import HistoryRows
 from aftershock.engine.history.rings import latest
 from aftershock.engine.kernel.observations import Flow
 from aftershock.model.times import format_time
@@ -24,7 +24,7 @@ class TapeState(msgspec.Struct):
 class Tape:
     """A bar that it gives is valid only until the symbol's next one."""
 
-    def __init__(self, state: TapeState, rows: Rows) -> None:
+    def __init__(self, state: TapeState, rows: HistoryRows) -> None:
         self._state, self._rows = state, rows
 
     def make_room(self) -> None:

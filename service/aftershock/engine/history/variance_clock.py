@@ -38,7 +38,7 @@ class VarianceClock(Record):
     hours: Annotated[Table[Moments], Ring(HOURS_KEPT, "step", every=HOUR)]
 
 
-class Mark(NamedTuple):
+class CumulativeVariance(NamedTuple):
     """The sums up to one step."""
 
     step: int
@@ -46,19 +46,19 @@ class Mark(NamedTuple):
     fourth: float
 
 
-def mark_at(clock: VarianceClock, step: int) -> Mark:
+def mark_at(clock: VarianceClock, step: int) -> CumulativeVariance:
     """One of the last `STEPS_KEPT`."""
     sums = clock.steps[step % STEPS_KEPT]
-    return Mark(step, sums.variance, sums.fourth)
+    return CumulativeVariance(step, sums.variance, sums.fourth)
 
 
-def day_ago(clock: VarianceClock) -> Mark:
+def day_ago(clock: VarianceClock) -> CumulativeVariance:
     hour = max(clock.step // HOUR - HOURS_KEPT + 1, 0)
     sums = clock.hours[hour % HOURS_KEPT]
-    return Mark(hour * HOUR, sums.variance, sums.fourth)
+    return CumulativeVariance(hour * HOUR, sums.variance, sums.fourth)
 
 
-def rate(start: Mark, end: Mark) -> float:
+def rate(start: CumulativeVariance, end: CumulativeVariance) -> float:
     """Variance per step."""
     return (end.variance - start.variance) / (end.step - start.step)
 

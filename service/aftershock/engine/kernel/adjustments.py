@@ -3,7 +3,7 @@
 import math
 from typing import Annotated
 
-from aftershock.engine.kernel.cleaning import Touch
+from aftershock.engine.kernel.cleaning import BidAsk
 from aftershock.engine.kernel.firm_price import FirmPrice, adjust_firm_price
 from aftershock.engine.kernel.records import Record, Table, compiled, shared
 from aftershock.engine.kernel.threshold import Threshold, rescale
@@ -14,14 +14,14 @@ MOST_PENDING = 8
 SHOWS_EARLY_NS, SHORTEST_NIGHT_NS = 16 * 3_600 * SECOND, 3_600 * SECOND
 
 
-class Pending(Record):
+class PendingAdjustment(Record):
     ts_ns: int  # 0 in an unused row
     ratio: float
 
 
 class Adjustments(Record):
     applied_ns: int  # the time of the last one, in case it is sent again
-    rows: Annotated[Table[Pending], MOST_PENDING]
+    rows: Annotated[Table[PendingAdjustment], MOST_PENDING]
 
 
 def add_adjustment(pending: Adjustments, ts_ns: int, ratio: float) -> bool:
@@ -82,12 +82,12 @@ def apply_adjustments(
 
 
 @compiled
-def shows_early(pending: Adjustments, first_ns: int, firm: FirmPrice, touch: Touch) -> bool:
+def shows_early(pending: Adjustments, first_ns: int, firm: FirmPrice, bid_ask: BidAsk) -> bool:
     """Does this price show the first that is pending, ahead of its time?"""
-    is_near = 0 < first_ns - touch.ts_ns <= SHOWS_EARLY_NS
-    if not (is_near and firm.price and touch.ts_ns - firm.seen_ns >= SHORTEST_NIGHT_NS):
+    is_near = 0 < first_ns - bid_ask.ts_ns <= SHOWS_EARLY_NS
+    if not (is_near and firm.price and bid_ask.ts_ns - firm.seen_ns >= SHORTEST_NIGHT_NS):
         return False
     ratio = _ratio_at(pending, first_ns)
-    nearest = min(max(firm.price * ratio, touch.bid), touch.ask)
-    is_unmoved = touch.bid <= firm.price <= touch.ask
+    nearest = min(max(firm.price * ratio, bid_ask.bid), bid_ask.ask)
+    is_unmoved = bid_ask.bid <= firm.price <= bid_ask.ask
     return not is_unmoved and explains(ratio, nearest / firm.price)

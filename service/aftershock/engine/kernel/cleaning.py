@@ -53,7 +53,7 @@ class Book(Record):
     stray_side: int  # where the last trade fell if outside the quotes: 1 above, -1 below
 
 
-class Touch(NamedTuple):
+class BidAsk(NamedTuple):
     """The market as one tick shows it: a quote, or a trade price with no width."""
 
     ts_ns: int
@@ -71,8 +71,8 @@ class Suspect(Record):
 
 
 @compiled
-def mid(touch: Touch) -> float:
-    return (touch.bid + touch.ask) / 2
+def mid(bid_ask: BidAsk) -> float:
+    return (bid_ask.bid + bid_ask.ask) / 2
 
 
 @compiled
@@ -91,29 +91,29 @@ def sets_price(book: Book, tick: Tick, threshold: Threshold, cleaned: Cleaned) -
 
 
 @compiled
-def read_market(book: Book, tick: Tick) -> Touch:
+def read_market(book: Book, tick: Tick) -> BidAsk:
     """Quotes set the price while they are good, because their midpoint does not bounce."""
     if book.bid > 0:
-        return Touch(tick.ts_ns, book.bid, book.ask)
-    return Touch(tick.ts_ns, tick.price, tick.price)
+        return BidAsk(tick.ts_ns, book.bid, book.ask)
+    return BidAsk(tick.ts_ns, tick.price, tick.price)
 
 
 @compiled
-def is_suspect(touch: Touch, last_price: float, threshold: Threshold) -> bool:
-    return 0 < SUSPECT_IN_THRESHOLDS * threshold.value <= abs(mid(touch) - last_price)
+def is_suspect(bid_ask: BidAsk, last_price: float, threshold: Threshold) -> bool:
+    return 0 < SUSPECT_IN_THRESHOLDS * threshold.value <= abs(mid(bid_ask) - last_price)
 
 
 @compiled
-def repeats(touch: Touch, suspect: Touch) -> bool:
+def repeats(bid_ask: BidAsk, suspect: BidAsk) -> bool:
     """One deal is often reported in pieces, which are no more evidence than the first."""
-    same_trade_price = touch.bid == touch.ask == suspect.bid == suspect.ask
-    return same_trade_price and touch.ts_ns - suspect.ts_ns <= _SAME_DEAL_NS
+    same_trade_price = bid_ask.bid == bid_ask.ask == suspect.bid == suspect.ask
+    return same_trade_price and bid_ask.ts_ns - suspect.ts_ns <= _SAME_DEAL_NS
 
 
 @compiled
-def confirms(touch: Touch, suspect: Touch, last_price: float) -> bool:
+def confirms(bid_ask: BidAsk, suspect: BidAsk, last_price: float) -> bool:
     """Is this next price nearer to the suspect than to the price before it?"""
-    return abs(mid(touch) - mid(suspect)) < abs(mid(touch) - last_price)
+    return abs(mid(bid_ask) - mid(suspect)) < abs(mid(bid_ask) - last_price)
 
 
 @compiled

@@ -6,7 +6,7 @@ nor the bounce between the two sides, nor a lone print moves it.
 
 from typing import NamedTuple
 
-from aftershock.engine.kernel.cleaning import SUSPECT_IN_THRESHOLDS, Tick, Touch, mid, repeats
+from aftershock.engine.kernel.cleaning import SUSPECT_IN_THRESHOLDS, BidAsk, Tick, mid, repeats
 from aftershock.engine.kernel.observations import STEP, STRAY, ObservationBuffer, claim_row
 from aftershock.engine.kernel.records import Record, cold, compiled
 from aftershock.engine.kernel.threshold import Threshold, longest_silence_ns, rescale
@@ -29,7 +29,7 @@ class FirmPrice(Record):
     ratio: float  # of that adjustment
 
 
-class Outlet(NamedTuple):
+class ObservationSink(NamedTuple):
     """Where a symbol's observations go, and what they are labelled with."""
 
     buffer: ObservationBuffer
@@ -39,23 +39,23 @@ class Outlet(NamedTuple):
 
 @compiled
 def follow_firm_price(
-    firm: FirmPrice, touch: Touch, tick: Tick, threshold: Threshold, outlet: Outlet
+    firm: FirmPrice, bid_ask: BidAsk, tick: Tick, threshold: Threshold, sink: ObservationSink
 ) -> None:
-    if _is_wide(touch.bid, touch.ask, threshold):
+    if _is_wide(bid_ask.bid, bid_ask.ask, threshold):
         if tick.type == EventType.TRADE:
-            touch = Touch(touch.ts_ns, tick.price, tick.price)
-        elif not firm.price or touch.bid <= firm.price <= touch.ask:
+            bid_ask = BidAsk(bid_ask.ts_ns, tick.price, tick.price)
+        elif not firm.price or bid_ask.bid <= firm.price <= bid_ask.ask:
             return
     if not firm.price:
-        firm.price, firm.seen_ns, firm.is_broken = mid(touch), touch.ts_ns, True
-    elif repeats(touch, Touch(firm.last_ns, firm.bid, firm.ask)):
+        firm.price, firm.seen_ns, firm.is_broken = mid(bid_ask), bid_ask.ts_ns, True
+    elif repeats(bid_ask, BidAsk(firm.last_ns, firm.bid, firm.ask)):
         firm.size += tick.size
         return
     elif firm.bid <= firm.price <= firm.ask:
         firm.seen_ns = firm.seen_ns if _is_wide(firm.bid, firm.ask, threshold) else firm.last_ns
     else:
-        _judge_last(firm, touch, threshold, outlet)
-    firm.last_ns, firm.bid, firm.ask = touch
+        _judge_last(firm, bid_ask, threshold, sink)
+    firm.last_ns, firm.bid, firm.ask = bid_ask
     firm.size = tick.size
 
 
@@ -71,13 +71,18 @@ def adjust_firm_price(firm: FirmPrice, ts_ns: int, ratio: float) -> None:
 
 @compiled
 def emit_stray(
-    trade: Touch, size: float, market: Touch, is_quote: bool, threshold: Threshold, outlet: Outlet
+    trade: BidAsk,
+    size: float,
+    market: BidAsk,
+    is_quote: bool,
+    threshold: Threshold,
+    sink: ObservationSink,
 ) -> None:
     """If the trade is far outside the `market`, which is a quote or the span of its neighbours."""
     nearest = min(max(trade.bid, market.bid), market.ask)
     if 0 < SUSPECT_IN_THRESHOLDS * threshold.value <= abs(trade.bid - nearest):
-        stray = outlet.buffer.strays[claim_row(outlet.buffer, outlet.slot, STRAY)]
-        stray.ts_ns, stray.known_ns, stray.day = trade.ts_ns, market.ts_ns, outlet.day
+        stray = sink.buffer.strays[claim_row(sink.buffer, sink.slot, STRAY)]
+        stray.ts_ns, stray.known_ns, stray.day = trade.ts_ns, market.ts_ns, sink.day
         stray.price, stray.size, stray.market_price = trade.bid, size, nearest
         stray.is_outside_quotes = is_quote
 
@@ -88,21 +93,25 @@ def _is_wide(bid: float, ask: float, threshold: Threshold) -> bool:
 
 
 @cold
-def _judge_last(firm: FirmPrice, touch: Touch, threshold: Threshold, outlet: Outlet) -> None:
+def _judge_last(
+    firm: FirmPrice, bid_ask: BidAsk, threshold: Threshold, sink: ObservationSink
+) -> None:
     """The last price was away from the firm one. This one says how much of that to believe."""
-    price = min(max(firm.price, min(firm.bid, touch.bid)), max(firm.ask, touch.ask))
+    price = min(max(firm.price, min(firm.bid, bid_ask.bid)), max(firm.ask, bid_ask.ask))
     if firm.bid == firm.ask:
-        trade = Touch(firm.last_ns, firm.bid, firm.ask)
-        neighbours = Touch(touch.ts_ns, min(firm.price, touch.bid), max(firm.price, touch.ask))
-        emit_stray(trade, firm.size, neighbours, False, threshold, outlet)
+        trade = BidAsk(firm.last_ns, firm.bid, firm.ask)
+        neighbours = BidAsk(
+            bid_ask.ts_ns, min(firm.price, bid_ask.bid), max(firm.price, bid_ask.ask)
+        )
+        emit_stray(trade, firm.size, neighbours, False, threshold, sink)
     is_adjusted = firm.seen_ns < firm.adjusted_ns
     is_gap = is_adjusted or abs(firm.last_ns - firm.seen_ns) > longest_silence_ns(threshold)
     if not threshold.value:  # while warming up, no quote can be told to be too wide
         firm.price, firm.is_broken = price, True
     elif price != firm.price:
-        step = outlet.buffer.steps[claim_row(outlet.buffer, outlet.slot, STEP)]
-        step.from_ns, step.ts_ns, step.confirmed_ns = firm.seen_ns, firm.last_ns, touch.ts_ns
-        step.day, step.price_before, step.price = outlet.day, firm.price, price
+        step = sink.buffer.steps[claim_row(sink.buffer, sink.slot, STEP)]
+        step.from_ns, step.ts_ns, step.confirmed_ns = firm.seen_ns, firm.last_ns, bid_ask.ts_ns
+        step.day, step.price_before, step.price = sink.day, firm.price, price
         step.is_gap, step.is_broken = is_gap, firm.is_broken
         step.ratio = firm.ratio if is_adjusted else 1.0
         if is_gap and not 1 / _SPLIT_FROM < price / firm.price < _SPLIT_FROM:

@@ -19,7 +19,7 @@ from aftershock.engine.kernel.stream_clock import (
     follow,
     keeps_present,
 )
-from aftershock.engine.kernel.symbol import Rules, Symbol, SymbolState, due_ns, receive, wake
+from aftershock.engine.kernel.symbol import KernelState, Rules, Symbol, due_ns, receive, wake
 from aftershock.model.events import Columns, EventType
 from aftershock.model.times import LIVE_WITHIN_NS, MILLISECOND, NEVER
 
@@ -34,7 +34,7 @@ MOST_OBSERVATIONS_PER_SYMBOL = 16  # from one row, with room to spare
 class Market(NamedTuple):
     """All the state of a stream. Tables of symbols are indexed by slot."""
 
-    states: Table[SymbolState]
+    states: Table[KernelState]
     rules: Table[Rules]
     wakes_ns: NDArray[np.int64]  # on the stream's clock
     changed: NDArray[np.bool_]

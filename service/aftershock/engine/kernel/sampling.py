@@ -5,7 +5,7 @@ So an event opens when the price leaves its anchor by δ, and is measured only o
 If the price is back by then, there was no event.
 """
 
-from aftershock.engine.kernel.cleaning import Touch, mid
+from aftershock.engine.kernel.cleaning import BidAsk, mid
 from aftershock.engine.kernel.day import Day
 from aftershock.engine.kernel.observations import EVENT, PRICE, Flow, ObservationBuffer, claim_row
 from aftershock.engine.kernel.records import Record, compiled, shared
@@ -18,7 +18,7 @@ _REOPENING_NS = 10 * SECOND
 _REOPENING_PRICES = 3
 
 
-class Level(Record):
+class PriceAndSpread(Record):
     price: float
     spread: float
 
@@ -31,7 +31,7 @@ class OpenMove(Record):
     flow: Flow
     threshold: float
     usual_spread: float
-    before: Level
+    before: PriceAndSpread
     steepest: float
     steepest_ns: int
     stride_price: float  # the price when it had last gone another δ
@@ -48,8 +48,8 @@ class Sampler(Record):
     prices_since_restart: int
     # The levels at the start of this quarter second and of the one before.
     quarter: int
-    recent: Level
-    earlier: Level
+    recent: PriceAndSpread
+    earlier: PriceAndSpread
     moving: bool
     move: OpenMove
 
@@ -67,27 +67,29 @@ def may_be_jumping(sampler: Sampler) -> bool:
 
 
 @compiled
-def restart(sampler: Sampler, touch: Touch) -> None:
+def restart(sampler: Sampler, bid_ask: BidAsk) -> None:
     """Begin afresh from this price, so that no return spans a gap."""
-    sampler.last_ns, sampler.bid, sampler.ask = touch
-    sampler.restarted_ns = touch.ts_ns
+    sampler.last_ns, sampler.bid, sampler.ask = bid_ask
+    sampler.restarted_ns = bid_ask.ts_ns
     sampler.prices_since_restart = 0
     sampler.moving = False
     _set_anchor(sampler)
 
 
 @compiled
-def sample(sampler: Sampler, touch: Touch, threshold: Threshold, settle_ns: int, day: Day) -> None:
-    _keep_lookback(sampler, touch.ts_ns)
+def sample(
+    sampler: Sampler, bid_ask: BidAsk, threshold: Threshold, settle_ns: int, day: Day
+) -> None:
+    _keep_lookback(sampler, bid_ask.ts_ns)
     sampler.prices_since_restart += 1
     if threshold.value == 0:
-        sampler.anchor = mid(touch)
-    elif not sampler.moving and abs(mid(touch) - sampler.anchor) >= ALMOST * threshold.value:
-        _open_move(sampler, touch.ts_ns, threshold, settle_ns)
+        sampler.anchor = mid(bid_ask)
+    elif not sampler.moving and abs(mid(bid_ask) - sampler.anchor) >= ALMOST * threshold.value:
+        _open_move(sampler, bid_ask.ts_ns, threshold, settle_ns)
         sampler.move.flow = day.flow
     if sampler.moving:
-        _follow_move(sampler, touch, settle_ns)
-    sampler.last_ns, sampler.bid, sampler.ask = touch
+        _follow_move(sampler, bid_ask, settle_ns)
+    sampler.last_ns, sampler.bid, sampler.ask = bid_ask
 
 
 @compiled
@@ -147,15 +149,15 @@ def _open_move(sampler: Sampler, ts_ns: int, threshold: Threshold, settle_ns: in
 
 
 @compiled
-def _follow_move(sampler: Sampler, touch: Touch, settle_ns: int) -> None:
-    move, price = sampler.move, mid(touch)
+def _follow_move(sampler: Sampler, bid_ask: BidAsk, settle_ns: int) -> None:
+    move, price = sampler.move, mid(bid_ask)
     step = abs(price - last_price(sampler))
     if ALMOST * step > move.steepest:
-        move.steepest, move.steepest_ns = step, touch.ts_ns
+        move.steepest, move.steepest_ns = step, bid_ask.ts_ns
     if abs(price - move.stride_price) >= ALMOST * move.threshold:
-        move.stride_price, move.stride_ns = price, touch.ts_ns
+        move.stride_price, move.stride_ns = price, bid_ask.ts_ns
         # Do not cut a sweep in two, but never take more than twice the settling time.
-        extended_ns = max(move.settles_ns, touch.ts_ns + settle_ns // 2)
+        extended_ns = max(move.settles_ns, bid_ask.ts_ns + settle_ns // 2)
         move.settles_ns = min(extended_ns, move.opened_ns + 2 * settle_ns)
 
 
@@ -179,5 +181,5 @@ def _set_anchor(sampler: Sampler) -> None:
 
 
 @compiled
-def _note_level(sampler: Sampler, level: Level) -> None:
+def _note_level(sampler: Sampler, level: PriceAndSpread) -> None:
     level.price, level.spread = last_price(sampler), sampler.ask - sampler.bid

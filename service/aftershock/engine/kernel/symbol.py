@@ -13,11 +13,11 @@ from aftershock.engine.kernel.adjustments import (
     shows_early,
 )
 from aftershock.engine.kernel.cleaning import (
+    BidAsk,
     Book,
     Cleaned,
     Suspect,
     Tick,
-    Touch,
     confirms,
     is_suspect,
     mid,
@@ -48,7 +48,7 @@ from aftershock.engine.kernel.day import (
 )
 from aftershock.engine.kernel.firm_price import (
     FirmPrice,
-    Outlet,
+    ObservationSink,
     emit_stray,
     follow_firm_price,
 )
@@ -93,7 +93,7 @@ class Rules(Record):
     emits_prices: bool
 
 
-class SymbolState(Record):
+class KernelState(Record):
     trades: int
     quotes: int
     cleaned: Cleaned
@@ -118,7 +118,7 @@ class SymbolState(Record):
 
 
 class Symbol(NamedTuple):
-    state: SymbolState
+    state: KernelState
     rules: Rules
     periods: Table[Period]
     buffer: ObservationBuffer
@@ -210,7 +210,7 @@ def _hold(symbol: Symbol, tick: Tick) -> None:
 
 
 @cold
-def _takes_clock_back(state: SymbolState, rules: Rules, tick: Tick) -> bool:
+def _takes_clock_back(state: KernelState, rules: Rules, tick: Tick) -> bool:
     run = state.clock.late_ticks
     extend_run(run, tick.ts_ns, rules.late_ns, rules.gap_ns)
     is_warm, is_first = state.threshold.value > 0, run.ticks == 1
@@ -223,7 +223,7 @@ def _takes_clock_back(state: SymbolState, rules: Rules, tick: Tick) -> bool:
 
 
 @compiled
-def _rewind(state: SymbolState, ts_ns: int, gap_ns: int) -> None:
+def _rewind(state: KernelState, ts_ns: int, gap_ns: int) -> None:
     """A short way back keeps the last price, so that a jump among the late ticks still shows."""
     sampler = state.sampler
     if state.clock.now_ns - ts_ns > gap_ns or sampler.restarted_ns > ts_ns:
@@ -251,7 +251,7 @@ def _admit(symbol: Symbol, tick: Tick) -> None:
     if 0 < state.adjustment_ns <= tick.ts_ns:
         _adjust(symbol, tick.ts_ns)
     if sets_price(state.book, tick, state.threshold, state.cleaned):
-        _take_touch(symbol, tick)
+        _take_bid_ask(symbol, tick)
     else:
         _set_aside(symbol, tick)
     count_tick(state.day.flow, tick)
@@ -272,14 +272,14 @@ def _set_aside(symbol: Symbol, tick: Tick) -> None:
     state = symbol.state
     _advance_in_session(symbol, tick.ts_ns)
     if tick.type == EventType.TRADE and tick.eligibility == TradeEligibility.SETS_PRICE:
-        quote = Touch(tick.ts_ns, state.book.bid, state.book.ask)
-        trade = Touch(tick.ts_ns, tick.price, tick.price)
-        emit_stray(trade, tick.size, quote, True, state.threshold, _outlet(symbol))
+        quote = BidAsk(tick.ts_ns, state.book.bid, state.book.ask)
+        trade = BidAsk(tick.ts_ns, tick.price, tick.price)
+        emit_stray(trade, tick.size, quote, True, state.threshold, _sink(symbol))
 
 
 @compiled
-def _outlet(symbol: Symbol) -> Outlet:
-    return Outlet(symbol.buffer, symbol.rules.slot, symbol.state.day.number)
+def _sink(symbol: Symbol) -> ObservationSink:
+    return ObservationSink(symbol.buffer, symbol.rules.slot, symbol.state.day.number)
 
 
 @cold
@@ -305,32 +305,34 @@ def _enter_period(symbol: Symbol, tick: Tick) -> bool:
 
 
 @inlined
-def _take_touch(symbol: Symbol, tick: Tick) -> None:
+def _take_bid_ask(symbol: Symbol, tick: Tick) -> None:
     state, suspect = symbol.state, symbol.state.suspect
-    touch = read_market(state.book, tick)
+    bid_ask = read_market(state.book, tick)
     if suspect.pending:
-        doubted = Touch(suspect.ts_ns, suspect.bid, suspect.ask)
-        if repeats(touch, doubted):
+        doubted = BidAsk(suspect.ts_ns, suspect.bid, suspect.ask)
+        if repeats(bid_ask, doubted):
             return
-        _judge(symbol, doubted, touch)
-    _advance_in_session(symbol, touch.ts_ns)
-    if state.sampler.anchor == 0 or touch.ts_ns - state.sampler.last_ns > _gap_ns(symbol):
-        _resume(symbol, touch)
-    follow_firm_price(state.firm, touch, tick, state.threshold, _outlet(symbol))
-    if is_suspect(touch, last_price(state.sampler), state.threshold):
+        _judge(symbol, doubted, bid_ask)
+    _advance_in_session(symbol, bid_ask.ts_ns)
+    if state.sampler.anchor == 0 or bid_ask.ts_ns - state.sampler.last_ns > _gap_ns(symbol):
+        _resume(symbol, bid_ask)
+    follow_firm_price(state.firm, bid_ask, tick, state.threshold, _sink(symbol))
+    if is_suspect(bid_ask, last_price(state.sampler), state.threshold):
         suspect.pending = True
-        suspect.ts_ns, suspect.bid, suspect.ask = touch
+        suspect.ts_ns, suspect.bid, suspect.ask = bid_ask
     else:
-        _believe(symbol, touch)
+        _believe(symbol, bid_ask)
 
 
 @cold
-def _resume(symbol: Symbol, touch: Touch) -> None:
+def _resume(symbol: Symbol, bid_ask: BidAsk) -> None:
     """A thin symbol has a gap before most of its prices, and must still learn its threshold."""
     sampler, threshold = symbol.state.sampler, symbol.state.threshold
-    if shows_early(symbol.state.adjustments, symbol.state.adjustment_ns, symbol.state.firm, touch):
-        _adjust(symbol, touch.ts_ns)
-    silence_ns = touch.ts_ns - sampler.last_ns
+    if shows_early(
+        symbol.state.adjustments, symbol.state.adjustment_ns, symbol.state.firm, bid_ask
+    ):
+        _adjust(symbol, bid_ask.ts_ns)
+    silence_ns = bid_ask.ts_ns - sampler.last_ns
     if sampler.anchor and silence_ns <= longest_silence_ns(threshold):
         learn(threshold, sampler.last_ns, sampler.bid, sampler.ask, symbol.rules.tick_size)
     else:
@@ -338,36 +340,36 @@ def _resume(symbol: Symbol, touch: Touch) -> None:
             learn_silence(threshold, silence_ns)
         threshold.last_price = 0
         symbol.state.grid.after_silence = True
-    restart(sampler, touch)
-    restart_grid(symbol.state.grid, mid(touch))
+    restart(sampler, bid_ask)
+    restart_grid(symbol.state.grid, mid(bid_ask))
 
 
 @cold
-def _judge(symbol: Symbol, suspect: Touch, touch: Touch) -> None:
+def _judge(symbol: Symbol, suspect: BidAsk, bid_ask: BidAsk) -> None:
     state = symbol.state
     state.suspect.pending = False
-    in_time = touch.ts_ns - suspect.ts_ns <= _gap_ns(symbol)
-    if not (in_time and confirms(touch, suspect, last_price(state.sampler))):
+    in_time = bid_ask.ts_ns - suspect.ts_ns <= _gap_ns(symbol)
+    if not (in_time and confirms(bid_ask, suspect, last_price(state.sampler))):
         state.cleaned.bad_print += 1
         return
     _believe(symbol, suspect)
-    state.sampler.move.confirmed_ns = touch.ts_ns
+    state.sampler.move.confirmed_ns = bid_ask.ts_ns
 
 
 @compiled
-def _believe(symbol: Symbol, touch: Touch) -> None:
+def _believe(symbol: Symbol, bid_ask: BidAsk) -> None:
     state, sampler, rules = symbol.state, symbol.state.sampler, symbol.rules
-    if touch.ts_ns // SECOND > sampler.last_ns // SECOND:
+    if bid_ask.ts_ns // SECOND > sampler.last_ns // SECOND:
         is_first = state.threshold.last_second < sampler.restarted_ns // SECOND
         is_first |= state.threshold.last_price == 0
         sample_npdv(state.day, last_price(sampler), state.threshold, is_first)
         learn(state.threshold, sampler.last_ns, sampler.bid, sampler.ask, rules.tick_size)
-    count_time(state.day.flow, (touch.ts_ns - sampler.last_ns) / SECOND)
-    sample(sampler, touch, state.threshold, rules.settle_ns, state.day)
+    count_time(state.day.flow, (bid_ask.ts_ns - sampler.last_ns) / SECOND)
+    sample(sampler, bid_ask, state.threshold, rules.settle_ns, state.day)
     if rules.emits_prices:
         emit_price(sampler, state.threshold, rules.slot, symbol.buffer)
     if not state.grid.open:
-        open_bar(state.grid, touch.ts_ns)
+        open_bar(state.grid, bid_ask.ts_ns)
 
 
 @compiled

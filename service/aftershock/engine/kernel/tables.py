@@ -18,7 +18,7 @@ from aftershock.engine.kernel.records import Table, as_array, grown, new_table
 from aftershock.engine.kernel.sessions import Period
 from aftershock.engine.kernel.settings import KernelSettings
 from aftershock.engine.kernel.stream_clock import StreamClock
-from aftershock.engine.kernel.symbol import Rules, SymbolState
+from aftershock.engine.kernel.symbol import KernelState, Rules
 from aftershock.model.events import COLUMN_DTYPES, WHOLE_MARKET, Batch, Columns, EventType, News
 from aftershock.model.times import NEVER, SECOND
 
@@ -53,7 +53,7 @@ class KernelTables:
         self._free: list[int] = []  # a heap
         self._calendars: dict[str, tuple[int, int]] = {}
         self._market = loop.Market(
-            states=new_table(SymbolState, 0),
+            states=new_table(KernelState, 0),
             rules=new_table(Rules, 0),
             wakes_ns=np.zeros(0, np.int64),
             changed=np.zeros(0, np.bool_),
@@ -158,7 +158,7 @@ class KernelTables:
         return has_room
 
     @property
-    def states(self) -> Table[SymbolState]:
+    def states(self) -> Table[KernelState]:
         return self._market.states
 
     @property

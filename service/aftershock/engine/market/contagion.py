@@ -18,7 +18,7 @@ from aftershock.engine.market.event_model import (
     FEWEST_EVENTS,
     EventTimes,
     Fitted,
-    Window,
+    FitWindow,
 )
 from aftershock.engine.settings import EngineSettings
 from aftershock.model.alerts import Alert, Kind, alert_id
@@ -37,7 +37,7 @@ _ROUNDING = 0.001  # of an edge's statistic
 _SUPPORTED_BELOW = 0.05
 _FORGOTTEN_AFTER_NS = 7 * DAY
 
-Fit = Callable[[Window], Fitted]
+Fit = Callable[[FitWindow], Fitted]
 
 
 class Link(msgspec.Struct):
@@ -209,7 +209,7 @@ class Contagion:
         linked = [pair for pair in pairs if pair[0] in window and pair[1] in window]
         # A symbol that is in no other group has the lowest threshold.
         least = _threshold(self._settings.contagion_alpha, self._looks(len(window), 1)) - _ROUNDING
-        edges, weights = self._fit(Window(window, least, linked, _start(group, list(window))))
+        edges, weights = self._fit(FitWindow(window, least, linked, _start(group, list(window))))
         if not all(math.isfinite(e.statistic + e.weight + e.p_value + e.lag_s) for e in edges):
             raise FloatingPointError("the fit gave a number that is not finite")
         verdicts = [self._judge(edge, name, window, end_ns, now_ns) for edge in edges]

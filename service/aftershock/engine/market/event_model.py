@@ -36,7 +36,7 @@ class EventTimes(NamedTuple):
         return np.asarray(self.ts_ns - (shares * self.silences_ns).astype(np.int64))
 
 
-class Window(NamedTuple):
+class FitWindow(NamedTuple):
     """A group's events, and which of its edges are wanted."""
 
     events: Mapping[str, EventTimes]
@@ -75,9 +75,9 @@ class EventModel:
 
     def edges(self, event_times: Mapping[str, EventTimes]) -> list[Edge]:
         """Every ordered pair, each given all the other symbols."""
-        return self.fit(Window(event_times)).edges
+        return self.fit(FitWindow(event_times)).edges
 
-    def fit(self, window: Window) -> Fitted:
+    def fit(self, window: FitWindow) -> Fitted:
         """The wanted edges, by target and then by source.
 
         A feed that ticks on a schedule can move only on its beat, and so seems to follow any feed

@@ -6,9 +6,9 @@ from typing import Any
 import msgspec
 
 from aftershock.engine.detectors import DETECTORS
-from aftershock.engine.evidence.cases import naming_movers
 from aftershock.engine.evidence.findings import Finding
 from aftershock.engine.evidence.movers import Movers
+from aftershock.engine.evidence.pending_alerts import naming_movers
 from aftershock.engine.market.contagion import Contagion, ContagionState, Fit, Refits
 from aftershock.engine.market.event_model import BETWEEN_SYMBOLS
 from aftershock.engine.settings import EngineSettings
@@ -21,7 +21,7 @@ _ANSWERS_KEPT = 1_000
 _TOGETHER = {each.kind: each.together for each in DETECTORS if each.together}
 
 
-class _State(msgspec.Struct):
+class _MarketWideState(msgspec.Struct):
     contagion: ContagionState = msgspec.field(default_factory=ContagionState)
     movers: Movers = msgspec.field(default_factory=Movers)
     moved_with: dict[str, list[dict[str, Any]]] = {}  # by alert, for its later revisions
@@ -36,7 +36,7 @@ class MarketWide:
         stored: bytes | None = None,
         fit: Fit = BETWEEN_SYMBOLS.fit,
     ) -> None:
-        self._state = msgspec.convert(unpack_state(stored) if stored else {}, _State)
+        self._state = msgspec.convert(unpack_state(stored) if stored else {}, _MarketWideState)
         self._contagion = Contagion(settings, self._state.contagion, fit)
 
     def process(self, findings: Sequence[Finding]) -> Refits:

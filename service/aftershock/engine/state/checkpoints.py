@@ -7,13 +7,13 @@ from typing import Any
 
 import msgspec
 
-from aftershock.engine.detectors.context import Memory
+from aftershock.engine.detectors.context import ContextState
 from aftershock.engine.dispatch.hooks import SymbolHistory
 from aftershock.engine.dispatch.watcher import Watcher
 from aftershock.engine.evidence.findings import Records
 from aftershock.engine.kernel.fields import pack, view
 from aftershock.engine.kernel.records import Table, copy_rows, new_table
-from aftershock.engine.kernel.symbol import SymbolState
+from aftershock.engine.kernel.symbol import KernelState
 from aftershock.engine.status import SymbolStatus, status_of
 from aftershock.model.alerts import Alert
 from aftershock.model.errors import InputError
@@ -44,13 +44,13 @@ class Snapshot:
     def __init__(self, watchers: Mapping[int, Watcher]) -> None:
         self._watchers = watchers
         # Used again each time, since fresh memory can take ten times as long as the copy.
-        self._states, self._histories = new_table(SymbolState, 0), new_table(SymbolHistory, 0)
+        self._states, self._histories = new_table(KernelState, 0), new_table(SymbolHistory, 0)
         self._rows: dict[int, int] = {}  # by slot
         self._unchanged: set[int] = set()
         self._copies: dict[int, tuple[msgspec.Raw, dict[str, Any]]] = {}
 
     def take(
-        self, slots: list[int], states: Table[SymbolState], histories: Table[SymbolHistory]
+        self, slots: list[int], states: Table[KernelState], histories: Table[SymbolHistory]
     ) -> None:
         assert not self._rows, "the last snapshot has not been packed"
         self._rows, self._unchanged = {slot: row for row, slot in enumerate(slots)}, set(slots)
@@ -80,8 +80,8 @@ class Snapshot:
         return checkpoint
 
 
-def memory_from(stored: dict[str, Any]) -> Memory:
-    return msgspec.convert(stored.get("memory", {}), Memory, dec_hook=_from_fields)
+def memory_from(stored: dict[str, Any]) -> ContextState:
+    return msgspec.convert(stored.get("memory", {}), ContextState, dec_hook=_from_fields)
 
 
 def _as_fields(alert: Alert) -> dict[str, Any]:

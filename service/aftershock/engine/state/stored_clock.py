@@ -7,23 +7,23 @@ from aftershock.engine.kernel.clock import is_credible
 from aftershock.engine.kernel.fields import Packed, unpack, view
 from aftershock.engine.kernel.records import new_table
 from aftershock.engine.kernel.settings import KernelSettings
-from aftershock.engine.kernel.symbol import SymbolState
+from aftershock.engine.kernel.symbol import KernelState
 from aftershock.model.times import LIVE_WITHIN_NS, SECOND
 from aftershock.stats.arrays import Booleans, Integers
 
 _MOST_RUNS_JUDGED = 100
 
 
-class _Stored(msgspec.Struct):
+class _StoredSymbol(msgspec.Struct):
     version: int
     kernel: msgspec.Raw
 
 
 class StoredClock:
     def __init__(self, state: bytes) -> None:
-        stored, table = msgspec.msgpack.decode(state, type=_Stored), new_table(SymbolState, 1)
+        stored, table = msgspec.msgpack.decode(state, type=_StoredSymbol), new_table(KernelState, 1)
         if stored.version > 1:  # an older one reads as unset, until the symbol's next checkpoint
-            unpack(msgspec.msgpack.decode(stored.kernel, type=Packed), SymbolState, table, 0)
+            unpack(msgspec.msgpack.decode(stored.kernel, type=Packed), KernelState, table, 0)
         self._state = view(table, 0)
         self.now_ns = self._state.clock.now_ns
 

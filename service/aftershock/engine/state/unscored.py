@@ -4,12 +4,12 @@ from aftershock.engine.history.ordinary_moves import estimate, start_volatility
 from aftershock.engine.history.record import History
 from aftershock.engine.kernel.grid import STEP_S
 from aftershock.engine.kernel.sampling import last_price
-from aftershock.engine.kernel.symbol import SymbolState
+from aftershock.engine.kernel.symbol import KernelState
 from aftershock.engine.kernel.threshold import volatility
 from aftershock.model.times import SECOND
 
 
-def start_scoring(state: SymbolState, history: History) -> None:
+def start_scoring(state: KernelState, history: History) -> None:
     """From its last price and its volatility, so that even a gap across the upgrade is seen."""
     threshold, sampler, firm, moves = state.threshold, state.sampler, state.firm, history.ordinary
     if not (price := last_price(sampler)):

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 from aftershock.files.columns.names import plain
-from aftershock.files.columns.sample import CLOCK, DATE, EPOCH, MOMENT, MONTH, NUMBER, Sample
+from aftershock.files.columns.sample import CLOCK, DATE, EPOCH, MOMENT, MONTH, NUMBER, TableSample
 from aftershock.files.rows.row_types import TYPE_WORDS
 
 _OTHER_TIMES = r"rec(ei)?v|local|init|insert|ingest|expir|settle|matur|report|publi|clos|end$"
@@ -22,7 +22,7 @@ _NAMES_PRICE = r"pri[cx]|pre[cçiz]|px|rate|kurs|close|last|mid|value|цена|�
 _NAMES_SIZE = r"size|q(uan)?t|vol|amount|shares|menge|объ|量"
 
 
-def times(sample: Sample, free: Sequence[int], has_date: bool) -> list[int]:
+def times(sample: TableSample, free: Sequence[int], has_date: bool) -> list[int]:
     """A written time beats a number, and the time of the event beats that of its receipt."""
     numeric = [n for n in free if not re.search(_NO_TIME, plain(sample.header[n]))]
     named = [
@@ -39,19 +39,19 @@ def times(sample: Sample, free: Sequence[int], has_date: bool) -> list[int]:
     return []
 
 
-def clock_in_digits(sample: Sample, free: Sequence[int]) -> int | None:
+def clock_in_digits(sample: TableSample, free: Sequence[int]) -> int | None:
     """Only ever suggested, since an id or a price may look the same."""
     found = [n for n in free if sample.looks_like(n, r"[0-2]?\d[0-5]\d[0-5]\d(?:\d{3})*")]
     found = [n for n in found if not sample.looks_like(n, MONTH)]
     return max(found, key=lambda n: max(map(len, sample.cells(n))), default=None)
 
 
-def dates(sample: Sample, free: Sequence[int]) -> list[int]:
+def dates(sample: TableSample, free: Sequence[int]) -> list[int]:
     found = _without_other_times(sample, [n for n in free if sample.looks_like(n, DATE)])
     return found[:1] if all(sample.cells(n) == sample.cells(found[0]) for n in found) else found
 
 
-def symbols(sample: Sample, free: Sequence[int]) -> list[int]:
+def symbols(sample: TableSample, free: Sequence[int]) -> list[int]:
     def repeats(column: int) -> bool:  # unlike a trade's id
         cells = sample.cells(column)
         return all(cells) and (len(cells) < 4 or len(set(cells)) <= 0.75 * len(cells))
@@ -69,7 +69,7 @@ def symbols(sample: Sample, free: Sequence[int]) -> list[int]:
     ]
 
 
-def types(sample: Sample, free: Sequence[int]) -> list[int]:
+def types(sample: TableSample, free: Sequence[int]) -> list[int]:
     """The columns that tell trades from quotes."""
 
     def tells(words: set[str]) -> bool:
@@ -82,12 +82,12 @@ def types(sample: Sample, free: Sequence[int]) -> list[int]:
     return [n for n in free if tells(sample.words(n))]
 
 
-def first_of_bar(sample: Sample, free: Sequence[int]) -> int | None:
+def first_of_bar(sample: TableSample, free: Sequence[int]) -> int | None:
     starts = (n for n in free if {n + 1, n + 2, n + 3} <= set(free))
     return next(filter(sample.is_bar, starts), None)
 
 
-def prices(sample: Sample, free: Sequence[int], symbol: int | None) -> dict[str, int]:
+def prices(sample: TableSample, free: Sequence[int], symbol: int | None) -> dict[str, int]:
     """Only ever suggested, since the cells cannot prove it."""
     names = {n: plain(sample.header[n]) for n in free}
     numeric = [n for n in free if sample.looks_like(n, NUMBER)]
@@ -115,5 +115,5 @@ def prices(sample: Sample, free: Sequence[int], symbol: int | None) -> dict[str,
     return found
 
 
-def _without_other_times(sample: Sample, columns: list[int]) -> list[int]:
+def _without_other_times(sample: TableSample, columns: list[int]) -> list[int]:
     return [n for n in columns if not re.search(_OTHER_TIMES, plain(sample.header[n]))] or columns

@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 import polars as pl
 
 from aftershock.files.columns.names import USUAL, plain
-from aftershock.files.columns.sample import CLOCK, NUMBER, Sample
+from aftershock.files.columns.sample import CLOCK, NUMBER, TableSample
 from aftershock.files.options import DateOrder
 from aftershock.files.reading import Reading
 from aftershock.files.values.zones import NEW_YORK
@@ -34,7 +34,7 @@ class Layout:
     marks: tuple[str, ...] = ()  # sets of column names, any of which shows it; `-name` is absent
     cells: Mapping[str, str] = field(default_factory=dict)  # without a header: names and patterns
     file_name: str = ""  # its group `symbol` names the symbol; `likely` gives way to --symbol
-    fits: Callable[[Sample], bool] = lambda _: True
+    fits: Callable[[TableSample], bool] = lambda _: True
 
     spellings: Mapping[str, str] = field(default_factory=dict)  # in place of the usual ones
     columns: Mapping[str, str] = field(default_factory=dict)  # as with --column, so case counts
@@ -52,7 +52,7 @@ class Layout:
 
 
 def _binance(names: str, flags: str = "", kind: str = "") -> Layout:
-    def fits(sample: Sample) -> bool:
+    def fits(sample: TableSample) -> bool:
         if any(re.match(_BINANCE_NAME, name) and kind in name for name in sample.file_names):
             return True
         return bool(flags) and sample.cells(len(cells) - 1)[0].lower() in ("true", "false")
@@ -69,23 +69,23 @@ def _ninjatrader(names: str) -> Layout:
     )
 
 
-def _is_of_trades(sample: Sample) -> bool:
+def _is_of_trades(sample: TableSample) -> bool:
     """NinjaTrader's files of bids and of asks differ from those of trades only by their names."""
     is_side = any(re.search(r"(?i)[._](bid|ask)[._]", name) for name in sample.file_names)
     is_bar = len(sample.header) > 4 and sample.is_bar(1)
     return not (is_side or is_bar or _is_histdata(sample) or sample.is_quote(1, 2))
 
 
-def _is_histdata(sample: Sample) -> bool:
+def _is_histdata(sample: TableSample) -> bool:
     return any(re.match(_HISTDATA_NAME, name) for name in sample.file_names)
 
 
-def _is_price_and_size(sample: Sample) -> bool:
+def _is_price_and_size(sample: TableSample) -> bool:
     moving = [n for n in (1, 2) if sample.looks_like_prices(n) and len(set(sample.cells(n))) > 1]
     return moving == [1] and not (sample.is_quote(1, 2) or sample.is_quote(2, 1))
 
 
-def _has_bloomberg_types(sample: Sample) -> bool:
+def _has_bloomberg_types(sample: TableSample) -> bool:
     types = (sample.words(n) for n, cell in enumerate(sample.header) if plain(cell)[:3] == "typ")
     return any(words & {"trade", "bid", "ask", "bestbid", "bestask"} for words in types)
 
@@ -322,7 +322,7 @@ LAYOUTS = (
 ORDINARY = Layout("table")
 
 
-def layout_of(sample: Sample, has_header: bool) -> Layout:
+def layout_of(sample: TableSample, has_header: bool) -> Layout:
     found = set(map(plain, sample.header)) if has_header else set()
 
     def shows(layout: Layout) -> bool:
@@ -338,7 +338,7 @@ def layout_of(sample: Sample, has_header: bool) -> Layout:
     return next((each for each in LAYOUTS if shows(each) and each.fits(sample)), ORDINARY)
 
 
-def _rows_fit(sample: Sample, patterns: list[str]) -> bool:
+def _rows_fit(sample: TableSample, patterns: list[str]) -> bool:
     """Any of the first rows will do, since one may be damaged."""
     rows = islice(zip(*map(sample.cells, range(len(sample.header))), strict=True), 3)
     return len(sample.header) == len(patterns) and any(

@@ -15,7 +15,7 @@ from aftershock.files.columns.names import (
     holds_prices,
 )
 from aftershock.files.columns.order_books import check_for_order_book
-from aftershock.files.columns.sample import CLOCK, DATE, EPOCH, MOMENT, NUMBER, Sample
+from aftershock.files.columns.sample import CLOCK, DATE, EPOCH, MOMENT, NUMBER, TableSample
 from aftershock.files.columns.unused import check_sample, to_watch
 from aftershock.files.options import FileError, NotTicksError
 from aftershock.files.reading import Reading
@@ -40,7 +40,7 @@ class DoubtfulError(NotTicksError):
 @dataclass
 class ColumnMap:
     layout: Layout
-    sample: Sample
+    sample: TableSample
     chosen: dict[str, str]  # each field's column, where its name alone would not give it
     symbol: str | None = None  # for rows that name none
 
@@ -73,12 +73,12 @@ def given_columns(reading: Reading) -> dict[str, str]:
 
 
 def map_columns(
-    sample: Sample, reading: Reading, has_header: bool = True, symbol: str | None = None
+    sample: TableSample, reading: Reading, has_header: bool = True, symbol: str | None = None
 ) -> ColumnMap:
     """Refuses a table that lacks a field. `symbol` is one that the file states outside its rows."""
     layout, given = layout_of(sample, has_header), given_columns(reading)
     if layout.cells:
-        sample = Sample(list(layout.cells), sample.cells, sample.file_names)
+        sample = TableSample(list(layout.cells), sample.cells, sample.file_names)
     columns = ColumnMap(
         layout, sample, {**layout.columns, **given}, reading.options.symbol or symbol
     )
@@ -255,7 +255,7 @@ def _find_prices(
     return dict(likely) or {"price": None}
 
 
-def _is_bar(sample: Sample, first: int) -> bool:
+def _is_bar(sample: TableSample, first: int) -> bool:
     """A day's open, high and low beside each tick are no bar."""
     is_named = close_of([*sample.header[first : first + 3], "close"]) is not None
     return is_named and len(set(sample.cells(first))) > len(sample.cells(first)) / 20 + 1

@@ -6,7 +6,7 @@ from pathlib import PurePath
 from typing import Any
 
 from aftershock.files.columns.names import column_named
-from aftershock.files.columns.sample import Sample
+from aftershock.files.columns.sample import TableSample
 
 Missing = dict[str, int | None]  # each field with its likeliest column
 _PRICE = "the price (or the bid and ask)"
@@ -20,7 +20,9 @@ _IN_WORDS = {
 _MOST_LISTED = 30
 
 
-def describe(missing: Missing, sample: Sample, has_header: bool, given: Mapping[str, str]) -> str:
+def describe(
+    missing: Missing, sample: TableSample, has_header: bool, given: Mapping[str, str]
+) -> str:
     lacks = dict.fromkeys(words for field, words in _IN_WORDS.items() if field in missing)
     seen = [
         (cell.strip()[:40] or "(no name)") if has_header else f"{n + 1}={sample.cells(n)[0][:40]}"
@@ -36,7 +38,7 @@ def describe(missing: Missing, sample: Sample, has_header: bool, given: Mapping[
     return message
 
 
-def fix_for(missing: Missing, sample: Sample) -> dict[str, Any]:
+def fix_for(missing: Missing, sample: TableSample) -> dict[str, Any]:
     """Options that may do. Empty if nothing could stand for a time or a price."""
     unknown = {field for field, column in missing.items() if column is None}
     if unknown - {"symbol"}:

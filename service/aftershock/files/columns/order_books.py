@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from aftershock.files.columns.names import plain
-from aftershock.files.columns.sample import Sample
+from aftershock.files.columns.sample import TableSample
 from aftershock.files.options import NotTicksError
 
 _BOOK = "changes to an order book"
@@ -25,7 +25,7 @@ _LADDER_LEVELS = 5
 
 
 def check_for_order_book(
-    sample: Sample,
+    sample: TableSample,
     fields: Sequence[str | None],
     price: int | None,
     is_users_price: bool,
@@ -50,7 +50,7 @@ def check_for_order_book(
         note(f"it seems to hold {_BOOK}, which are not trades: {sign}")
 
 
-def _sign(sample: Sample, column: int, fields: Sequence[str | None], price: int) -> str | None:
+def _sign(sample: TableSample, column: int, fields: Sequence[str | None], price: int) -> str | None:
     name, title = plain(sample.header[column]), sample.title(column)
     names = set(map(plain, sample.header))
     is_of_orders = name == "action" and "orderid" in names and "tradeid" not in names
@@ -74,11 +74,11 @@ def _sign(sample: Sample, column: int, fields: Sequence[str | None], price: int)
     return None
 
 
-def _zeros(sample: Sample, size: int) -> float:
+def _zeros(sample: TableSample, size: int) -> float:
     return float(np.mean(sample.numbers(size) == 0))
 
 
-def _is_ladder(sample: Sample, time: int, side: int, price: int) -> bool:
+def _is_ladder(sample: TableSample, time: int, side: int, price: int) -> bool:
     """Whether most rows are levels of a snapshot. A sweep has many prices too, but on one side."""
     books: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
     for ts, word, level in zip(*map(sample.cells, (time, side, price)), strict=True):

@@ -29,7 +29,7 @@ _WIDEST_SPREAD, _LARGEST_USUAL_STEP = 0.05, 0.02
 Numbers = NDArray[np.float64]
 
 
-class Sample:
+class TableSample:
     """Columns go by their index. An empty cell is ''."""
 
     def __init__(

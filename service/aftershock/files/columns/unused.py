@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from aftershock.files.columns.names import plain
-from aftershock.files.columns.sample import CLOCK, DATE, EPOCH, MOMENT, MONTH, Sample
+from aftershock.files.columns.sample import CLOCK, DATE, EPOCH, MOMENT, MONTH, TableSample
 from aftershock.files.rows.cells import without_absent
 
 WATCHED = "#watched "  # before the name of a column that is read only to be checked
@@ -28,7 +28,7 @@ _LEAST_GAP, _LEAST_VARIANCE_RATIO = 0.01, 20
 _LEAST_RISES, _MOST_CODES = 6, 8
 
 
-def to_watch(sample: Sample, fields: Sequence[str | None]) -> dict[str, str]:
+def to_watch(sample: TableSample, fields: Sequence[str | None]) -> dict[str, str]:
     """The columns, under made-up fields, whose names say that they matter if they vary."""
     pattern = "|".join(
         [_CONTRACT, _QUALIFIER, *[_VENUE] * ("bid" in fields and "price" not in fields)]
@@ -41,12 +41,12 @@ def to_watch(sample: Sample, fields: Sequence[str | None]) -> dict[str, str]:
     }
 
 
-def _has_months(sample: Sample, column: int) -> bool:
+def _has_months(sample: TableSample, column: int) -> bool:
     cells = sample.cells(column)
     return sample.looks_like(column, MONTH) and len(set(cells)) < len(cells)
 
 
-class Watch:
+class UnusedColumns:
     """Follows those columns through the whole file."""
 
     def __init__(self, note: Callable[[str], None]) -> None:
@@ -87,7 +87,7 @@ def _flag(field: str, name: str) -> str:
 
 
 def check_sample(
-    sample: Sample, fields: Sequence[str | None], is_foreign: bool, note: Callable[[str], None]
+    sample: TableSample, fields: Sequence[str | None], is_foreign: bool, note: Callable[[str], None]
 ) -> None:
     """What the first rows show. The names in a foreign table tell us nothing."""
     free = [column for column, field in enumerate(fields) if not field]
@@ -106,7 +106,9 @@ def check_sample(
             "every row was read as a trade, whatever the codes in "
             f"{', '.join(map(sample.title, codes[:_MOST_CODES]))} may mean"
         )
-    free = [n for n in free if not re.search(_CONTRACT, plain(sample.header[n]))]  # told by `Watch`
+    free = [
+        n for n in free if not re.search(_CONTRACT, plain(sample.header[n]))
+    ]  # told by `UnusedColumns`
     price = next((fields.index(name) for name in ("price", "bid") if name in fields), None)
     if free and price is not None and (column := _parts_prices(sample, free, price, symbols)) >= 0:
         flag = _flag("suffix" if symbols else "symbol", sample.name_of(column))
@@ -121,7 +123,7 @@ def check_sample(
         )
 
 
-def _parts_prices(sample: Sample, free: list[int], price: int, symbols: list[int]) -> int:
+def _parts_prices(sample: TableSample, free: list[int], price: int, symbols: list[int]) -> int:
     """The first column within whose values prices move far less than across them, or -1."""
     across = sample.log_steps(price, symbols)
     for column in free if len(across) and abs(across).max() > _LEAST_GAP else ():
@@ -135,7 +137,7 @@ def _parts_prices(sample: Sample, free: list[int], price: int, symbols: list[int
     return -1
 
 
-def _is_running_total(sample: Sample, size: int, symbols: list[int]) -> bool:
+def _is_running_total(sample: TableSample, size: int, symbols: list[int]) -> bool:
     if "vol" not in plain(sample.header[size]):
         return False
     steps = sample.log_steps(size, symbols)

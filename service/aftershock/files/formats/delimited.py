@@ -8,15 +8,15 @@ import polars as pl
 from aftershock.files.ahead import ahead
 from aftershock.files.columns.mapping import ColumnMap, given_columns, map_columns
 from aftershock.files.columns.names import holds_ticks
-from aftershock.files.columns.sample import SAMPLE_ROWS, Sample
+from aftershock.files.columns.sample import SAMPLE_ROWS, TableSample
 from aftershock.files.formats.formulas import unguarded
 from aftershock.files.formats.headers import TableStart, find_header, find_rows
-from aftershock.files.formats.source import Source
+from aftershock.files.formats.source_file import SourceFile
 from aftershock.files.formats.splitting import LINE, split_block, split_line, split_typed
-from aftershock.files.formats.text import Block, read_blocks
+from aftershock.files.formats.text import TextBlock, read_blocks
 from aftershock.files.options import Decimal, NotTicksError
-from aftershock.files.reading import Piece, Reading
-from aftershock.files.rows.table import Rows, read_table
+from aftershock.files.reading import EventChunk, Reading
+from aftershock.files.rows.table import TableChunk, read_table
 from aftershock.model.errors import InputError
 from aftershock.model.events import NUMBER_COLUMNS
 
@@ -24,7 +24,7 @@ _EPOCH = re.compile(r"1\d{9}(\d{3}){0,3}")
 _STATES_ZONE = re.compile(r"(?i)(?:time ?zone|times? (?:are )?in)\W+(.{2,40})")
 
 
-def read_delimited(source: Source, top: str, reading: Reading) -> Iterator[Piece]:
+def read_delimited(source: SourceFile, top: str, reading: Reading) -> Iterator[EventChunk]:
     """`top` is the start of the file."""
     start = find_header(top, given_columns(reading)) or find_rows(top)
     if not start:
@@ -43,7 +43,7 @@ def read_delimited(source: Source, top: str, reading: Reading) -> Iterator[Piece
     if above and not start.header:
         reading.note(f"its rows begin at line {first_row + 1}, after {above[-1][:40]!r}")
 
-    def split(block: Block) -> Rows:
+    def split(block: TextBlock) -> TableChunk:
         rows, frame = block.from_line(first_row) if block.first_line == 1 else block, None
         # Vendors' own rules may look at how a number is written.
         if (
@@ -57,28 +57,28 @@ def read_delimited(source: Source, top: str, reading: Reading) -> Iterator[Piece
         _refuse_other_headers(rows, frame, columns, separator)
         if "symbol" in frame.columns:
             frame = frame.with_columns(unguarded(frame["symbol"]))
-        return Rows(header, frame)
+        return TableChunk(header, frame)
 
-    def parts() -> Iterator[Rows]:
+    def parts() -> Iterator[TableChunk]:
         return ahead(map(split, read_blocks(source, reading)))
 
     stated = _STATES_ZONE.search("\n".join(above[:-1] if start.header else above))
     return read_table(parts, columns, reading, separator, stated[1] if stated else "")
 
 
-def _sample(top: str, start: TableStart, source: Source) -> Sample:
+def _sample(top: str, start: TableStart, source: SourceFile) -> TableSample:
     lines = top.split("\n")[start.first_row : -1][:SAMPLE_ROWS]  # the last is empty or cut short
     lines = lines or top.split("\n")[start.first_row :]
     rows = [split_line(line, start.separator) for line in lines if line.strip(" ,;\t|")]
     if start.header:
-        return Sample.of_rows(start.header, rows, source.names)
+        return TableSample.of_rows(start.header, rows, source.names)
     # Spreadsheets pad rows with empty cells, and a damaged row may have too many.
     widths = [max((n for n, cell in enumerate(row, 1) if cell.strip()), default=0) for row in rows]
     width = max(widths[0], sorted(widths)[int(0.9 * (len(widths) - 1))])
-    return Sample.of_rows([str(n + 1) for n in range(width)], rows, source.names)
+    return TableSample.of_rows([str(n + 1) for n in range(width)], rows, source.names)
 
 
-def _types_in(block: Block, fields: list[str | None], separator: str) -> dict[str, pl.DataType]:
+def _types_in(block: TextBlock, fields: list[str | None], separator: str) -> dict[str, pl.DataType]:
     first = dict(
         zip(fields, split_line(block.text[: block.text.index("\n")], separator), strict=False)
     )
@@ -87,7 +87,7 @@ def _types_in(block: Block, fields: list[str | None], separator: str) -> dict[st
 
 
 def _refuse_other_headers(
-    block: Block, frame: pl.DataFrame, columns: ColumnMap, separator: str
+    block: TextBlock, frame: pl.DataFrame, columns: ColumnMap, separator: str
 ) -> None:
     """Files that were joined may have their columns in different orders."""
     if frame["ts"].dtype != pl.String:

@@ -13,12 +13,12 @@ import polars as pl
 from numpy.typing import NDArray
 
 from aftershock.files.columns.mapping import map_columns
-from aftershock.files.columns.sample import SAMPLE_ROWS, Sample
+from aftershock.files.columns.sample import SAMPLE_ROWS, TableSample
 from aftershock.files.columns.unused import WATCHED
-from aftershock.files.formats.source import Source
+from aftershock.files.formats.source_file import SourceFile
 from aftershock.files.formats.splitting import LINE, trimmed
-from aftershock.files.reading import Piece, Reading
-from aftershock.files.rows.table import Rows, read_table
+from aftershock.files.reading import EventChunk, Reading
+from aftershock.files.rows.table import TableChunk, read_table
 from aftershock.files.vendors import nautilus
 from aftershock.model.errors import InputError
 
@@ -27,7 +27,7 @@ _ROWS_AT_ONCE = 131_072
 _TEXT_BYTES_AT_ONCE = 16 << 20
 
 
-def read_typed(source: Source, reading: Reading) -> Iterator[Piece]:
+def read_typed(source: SourceFile, reading: Reading) -> Iterator[EventChunk]:
     kind = FORMATS[source.start(4)]
     with ExitStack() as stack:
         path = source.path
@@ -56,7 +56,7 @@ def read_typed(source: Source, reading: Reading) -> Iterator[Piece]:
             ) from None
 
 
-def read_frame(frame: Any, reading: Reading) -> Iterator[Piece]:
+def read_frame(frame: Any, reading: Reading) -> Iterator[EventChunk]:
     if isinstance(frame, pl.DataFrame | pl.LazyFrame):
         table = frame.lazy().collect()
         return _read(
@@ -83,16 +83,16 @@ def _read(
     reading: Reading,
     file_names: Sequence[str] = (),
     symbol: str | None = None,
-) -> Iterator[Piece]:
+) -> Iterator[EventChunk]:
     def first_cells(column: int) -> list[str]:
         cells = _as_text(part([column], 0, SAMPLE_ROWS).to_series())
         return cells.str.head(100).str.strip_chars().fill_null("").to_list()
 
     reading.unit = "row"
-    mapped = map_columns(Sample(header, first_cells, file_names), reading, symbol=symbol)
+    mapped = map_columns(TableSample(header, first_cells, file_names), reading, symbol=symbol)
     used = {index: field for index, field in enumerate(mapped.fields()) if field}
 
-    def parts() -> Iterator[Rows]:
+    def parts() -> Iterator[TableChunk]:
         for start in range(0, rows, _ROWS_AT_ONCE):
             typed = zip(used.values(), part(list(used), start, _ROWS_AT_ONCE), strict=True)
             chunk = pl.DataFrame({field: _in_usual_type(column, field) for field, column in typed})
@@ -100,7 +100,7 @@ def _read(
                 columns = zip(used.values(), some, strict=True)
                 frame = pl.DataFrame({field: _tidy(column, field) for field, column in columns})
                 numbers = pl.int_range(pl.len()).alias(LINE) + start + first + 1
-                yield Rows(header, frame.with_columns(numbers))
+                yield TableChunk(header, frame.with_columns(numbers))
 
     return read_table(parts, mapped, reading)
 

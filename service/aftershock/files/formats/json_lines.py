@@ -12,13 +12,13 @@ import polars as pl
 
 from aftershock.files.columns.mapping import ColumnMap, given_columns, map_columns
 from aftershock.files.columns.names import fields_of, holds_prices, plain
-from aftershock.files.columns.sample import SAMPLE_ROWS, Sample
-from aftershock.files.formats.source import Source
+from aftershock.files.columns.sample import SAMPLE_ROWS, TableSample
+from aftershock.files.formats.source_file import SourceFile
 from aftershock.files.formats.splitting import LINE, trimmed
-from aftershock.files.formats.text import LONGEST_LINE, TOO_LONG, Block, read_text
+from aftershock.files.formats.text import LONGEST_LINE, TOO_LONG, TextBlock, read_text
 from aftershock.files.options import NotTicksError
-from aftershock.files.reading import Piece, Reading
-from aftershock.files.rows.table import Rows, read_table
+from aftershock.files.reading import EventChunk, Reading
+from aftershock.files.rows.table import TableChunk, read_table
 from aftershock.ingest.wire import NOT_PLAIN_JSON, load_json
 from aftershock.model.errors import InputError
 
@@ -37,7 +37,7 @@ def is_json(top: str) -> bool:
     return bool(re.match(r'(\s*(//|#|```).*\n)*\s*(\[\s*){0,2}\{\s*["}]', top[:2_000]))
 
 
-def read_json(source: Source, top: str, reading: Reading) -> Iterator[Piece]:
+def read_json(source: SourceFile, top: str, reading: Reading) -> Iterator[EventChunk]:
     spans_lines = re.match(r"\s*(\[\s*[\n\[]|\[?\s*\{\s*\n|\[.*,\s*\n)", top[:100_000])
 
     def groups(told: Reading) -> Iterator[_Records]:
@@ -57,7 +57,7 @@ def read_json(source: Source, top: str, reading: Reading) -> Iterator[Piece]:
     def first_cells(column: int) -> list[str]:
         return _column(rows[:SAMPLE_ROWS], keys[header[column]]).fill_null("").to_list()
 
-    columns = map_columns(Sample(header, first_cells, source.names), reading)
+    columns = map_columns(TableSample(header, first_cells, source.names), reading)
     return read_table(
         lambda: (_tabulate(opened(records), columns) for records in groups(reading)),
         columns,
@@ -79,7 +79,7 @@ def _unwrapped(records: _Records) -> _Records:
     return found
 
 
-def _by_line(blocks: Iterable[Block], reading: Reading) -> Iterator[_Records]:
+def _by_line(blocks: Iterable[TextBlock], reading: Reading) -> Iterator[_Records]:
     """A line that is too long to hold may be an array, and is read item by item."""
     for line, group in groupby(blocks, lambda block: block.first_line if block.is_fragment else 0):
         if not line:
@@ -98,7 +98,7 @@ def _by_line(blocks: Iterable[Block], reading: Reading) -> Iterator[_Records]:
                 )
 
 
-def _lines(block: Block) -> _Records:
+def _lines(block: TextBlock) -> _Records:
     records: _Records = []
     for number, line in enumerate(block.text.split("\n"), block.first_line):
         if line := line.strip().removesuffix(","):
@@ -116,7 +116,7 @@ def _parse(line: str) -> Any:
         return error
 
 
-def _items(blocks: Iterable[Block]) -> Iterator[_Records]:
+def _items(blocks: Iterable[TextBlock]) -> Iterator[_Records]:
     """Reads objects that are laid out over several lines, or along one long line."""
     decoder, text, line, last_line = json.JSONDecoder(), "", 0, 1
     for block in blocks:
@@ -137,7 +137,7 @@ def _items(blocks: Iterable[Block]) -> Iterator[_Records]:
         raise _BadItemError(f"the item after line {last_line} is {_BAD_ITEM}")
 
 
-def _tabulate(records: _Records, columns: ColumnMap) -> Rows:
+def _tabulate(records: _Records, columns: ColumnMap) -> TableChunk:
     malformed = [
         (line, str(record) if isinstance(record, ValueError) else "not a JSON object")
         for line, record in records
@@ -152,7 +152,7 @@ def _tabulate(records: _Records, columns: ColumnMap) -> Rows:
     if columns.layout.rule:  # which relies on the layout's fields
         nothing = pl.repeat(None, len(rows), dtype=pl.String, eager=True)
         frame = dict.fromkeys(filter(None, columns.fields()), nothing) | frame
-    return Rows(list(keys), pl.DataFrame(frame), malformed)
+    return TableChunk(list(keys), pl.DataFrame(frame), malformed)
 
 
 def _keys(rows: list[dict[str, Any]]) -> dict[str, list[str]]:

@@ -7,10 +7,10 @@ from aftershock.files.formats.delimited import read_delimited
 from aftershock.files.formats.frames import FORMATS, read_typed
 from aftershock.files.formats.headers import find_header
 from aftershock.files.formats.json_lines import is_json, read_json
-from aftershock.files.formats.source import Source
-from aftershock.files.formats.text import TOO_LONG, Block, read_text
+from aftershock.files.formats.source_file import SourceFile
+from aftershock.files.formats.text import TOO_LONG, TextBlock, read_text
 from aftershock.files.options import NotTicksError
-from aftershock.files.reading import Piece, Reading
+from aftershock.files.reading import EventChunk, Reading
 from aftershock.files.vendors.lean import is_lean, read_lean
 from aftershock.files.vendors.lobster import is_lobster, read_lobster
 from aftershock.files.vendors.recorded import is_recording, read_recording
@@ -18,7 +18,7 @@ from aftershock.files.vendors.recorded import is_recording, read_recording
 _TOP_CHARACTERS = 200_000
 
 
-def read_source(source: Source, reading: Reading) -> Iterator[Piece]:
+def read_source(source: SourceFile, reading: Reading) -> Iterator[EventChunk]:
     if source.start(4) in FORMATS:
         return read_typed(source, reading)
     top, is_fragment = _top_of(source, reading)
@@ -37,11 +37,11 @@ def read_source(source: Source, reading: Reading) -> Iterator[Piece]:
     return read_delimited(source, top, reading)
 
 
-def _top_of(source: Source, reading: Reading) -> tuple[str, bool]:
+def _top_of(source: SourceFile, reading: Reading) -> tuple[str, bool]:
     """The start of the text, and whether the first line is too long."""
     blocks, nothing = (
         read_text(source, reading.options.encoding, reading.note),
-        Block(1, "", b"", 0),
+        TextBlock(1, "", b"", 0),
     )
     top = (first := next(blocks, nothing)).text
     if len(top) < _TOP_CHARACTERS and (second := next(blocks, nothing)).is_fragment:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import polars as pl
 
-from aftershock.files.formats.text import LONGEST_RECORD_LINES, Block
+from aftershock.files.formats.text import LONGEST_RECORD_LINES, TextBlock
 
 SEPARATORS = ",;\t|"
 LINE = "#line"
@@ -24,7 +24,7 @@ class FirstRow(NamedTuple):
     separator: str
 
 
-def split_block(block: Block, names: Sequence[str | None], separator: str) -> pl.DataFrame:
+def split_block(block: TextBlock, names: Sequence[str | None], separator: str) -> pl.DataFrame:
     """Keeps the columns that have a name, and the rows that are not empty."""
     frame = _split_regular(block, len(names), separator)
     if frame is None:
@@ -35,7 +35,7 @@ def split_block(block: Block, names: Sequence[str | None], separator: str) -> pl
 
 
 def split_typed(
-    block: Block, names: Sequence[str | None], separator: str, types: Mapping[str, pl.DataType]
+    block: TextBlock, names: Sequence[str | None], separator: str, types: Mapping[str, pl.DataType]
 ) -> pl.DataFrame | None:
     """Splits a tidy block quickly. Returns None if the block needs `split_block`."""
     text = block.text
@@ -81,7 +81,7 @@ def split_line(line: str, separator: str) -> list[str]:
     return _record([line[:100_000]], separator)[0]
 
 
-def _split_regular(block: Block, width: int, separator: str) -> pl.DataFrame | None:
+def _split_regular(block: TextBlock, width: int, separator: str) -> pl.DataFrame | None:
     """Returns None unless each line is one row, and no row has far too many cells."""
     if '"' in block.text and ' "' in block.text:
         return None  # polars would not take a quote after a space as one
@@ -95,7 +95,7 @@ def _split_regular(block: Block, width: int, separator: str) -> pl.DataFrame | N
     return None
 
 
-def _split_by_line(block: Block, width: int, separator: str) -> pl.DataFrame:
+def _split_by_line(block: TextBlock, width: int, separator: str) -> pl.DataFrame:
     lines, rows, index = [line + "\n" for line in block.text.split("\n")[:-1]], [], 0
     while index < len(lines):
         if '"' in lines[index]:

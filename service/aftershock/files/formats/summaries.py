@@ -4,7 +4,7 @@ from pathlib import Path
 
 from pydantic import ValidationError
 
-from aftershock.files.formats.source import Source, sources_in
+from aftershock.files.formats.source_file import SourceFile, sources_in
 from aftershock.files.formats.text import TOO_LONG, read_text
 from aftershock.model.days import DaySummary
 from aftershock.model.errors import InputError
@@ -21,7 +21,7 @@ def read_summaries(path: Path) -> list[DaySummary] | None:
             raise InputError(f"{path}: {error}") from None
 
 
-def _read(source: Source) -> list[DaySummary] | None:
+def _read(source: SourceFile) -> list[DaySummary] | None:
     days = []
     for block in read_text(source, None, lambda _: None):
         if block.first_line == 1 and '"dv_c"' not in block.text.lstrip().partition("\n")[0]:

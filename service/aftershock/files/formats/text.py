@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aftershock.files.formats.source import Source
+from aftershock.files.formats.source_file import SourceFile
 from aftershock.files.formats.workbooks import WORKBOOK_MARKS
 from aftershock.files.options import NotTicksError
 from aftershock.files.reading import Reading
@@ -36,19 +36,19 @@ _AS_WESTERN = {
 }
 
 
-class Block(NamedTuple):
+class TextBlock(NamedTuple):
     first_line: int
     text: str  # ends with a line break, unless it is a fragment
     utf8: bytes  # the same text, for NumPy and polars
     lines: int
     is_fragment: bool = False  # whether it is part of one line that is too long to hold
 
-    def from_line(self, index: int) -> "Block":
+    def from_line(self, index: int) -> "TextBlock":
         text, utf8 = self.text.split("\n", index)[-1], self.utf8.split(b"\n", index)[-1]
-        return Block(self.first_line + index, text, utf8, max(self.lines - index, 0))
+        return TextBlock(self.first_line + index, text, utf8, max(self.lines - index, 0))
 
 
-def read_blocks(source: Source, reading: Reading) -> Iterator[Block]:
+def read_blocks(source: SourceFile, reading: Reading) -> Iterator[TextBlock]:
     """A line that is too long is skipped, and counted."""
     for block in read_text(source, reading.options.encoding, reading.note):
         if not block.is_fragment:
@@ -57,15 +57,17 @@ def read_blocks(source: Source, reading: Reading) -> Iterator[Block]:
             reading.skip_long_line(block.first_line, f"the line is {TOO_LONG}")
 
 
-def read_text(source: Source, encoding: str | None, note: Callable[[str], None]) -> Iterator[Block]:
+def read_text(
+    source: SourceFile, encoding: str | None, note: Callable[[str], None]
+) -> Iterator[TextBlock]:
     """A line that is too long comes in fragments."""
     line, rest, is_in_long_line = 1, "", False
 
-    def blocks(text: str, is_fragment: bool = False) -> Iterator[Block]:
+    def blocks(text: str, is_fragment: bool = False) -> Iterator[TextBlock]:
         nonlocal line
         if text:
             text, utf8 = _repaired(text, note)
-            yield Block(line, text, utf8, lines := _count_lines(utf8), is_fragment)
+            yield TextBlock(line, text, utf8, lines := _count_lines(utf8), is_fragment)
             line += lines
 
     for new, is_last in _decoded(source, encoding):
@@ -84,7 +86,7 @@ def read_text(source: Source, encoding: str | None, note: Callable[[str], None])
         yield from blocks(text)
 
 
-def _decoded(source: Source, encoding: str | None) -> Iterator[tuple[str, bool]]:
+def _decoded(source: SourceFile, encoding: str | None) -> Iterator[tuple[str, bool]]:
     """The text of each read, with plain line ends, and whether it is the last."""
     start = source.start(1_024)
     codec = _marked(start) or encoding or _unmarked(start)

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aftershock.compiling import cached
-from aftershock.files.merging.spool import Merge, Run, Spool, Table, by_key, sample_of
+from aftershock.files.merging.spool import Merge, SortedRun, Spool, Table, by_key, sample_of
 from aftershock.model.events import EventType
 from aftershock.model.times import NEVER, SECOND
 
@@ -21,8 +21,8 @@ class SpooledFile:
 
     def __init__(self, spool: Spool) -> None:
         self._spool = spool
-        self._runs: list[tuple[Run, NDArray[np.int64]]] = []
-        self._adjustments: list[tuple[Run, NDArray[np.int64]]] = []
+        self._runs: list[tuple[SortedRun, NDArray[np.int64]]] = []
+        self._adjustments: list[tuple[SortedRun, NDArray[np.int64]]] = []
         self._ups = self._downs = 0
         self._last_ns: NDArray[np.int64] = np.zeros(0, np.int64)
 
@@ -59,7 +59,7 @@ class SpooledFile:
             self._spool.write(run, table := by_key(table))
             merge.add(run, sample_of(table))
 
-    def _key_by_arrival(self, runs: list[Run], symbols: int) -> float:
+    def _key_by_arrival(self, runs: list[SortedRun], symbols: int) -> float:
         """Sets each row's sort key to the latest time that its symbol has reached so far.
 
         One or two ticks with a wrong date do not advance that time. Returns the share of rows that

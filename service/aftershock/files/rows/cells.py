@@ -7,7 +7,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from aftershock.files.formats.splitting import LINE, SURPLUS
-from aftershock.files.reading import Piece, Reading
+from aftershock.files.reading import EventChunk, Reading
 from aftershock.ingest.validation import validate
 from aftershock.model.events import Batch, Reason, Rejection
 
@@ -82,7 +82,7 @@ class Cells:
         batch: Batch,
         wanted: NDArray[np.bool_] | None = None,
         venues: NDArray[np.uint32] | None = None,
-    ) -> Piece:
+    ) -> EventChunk:
         """`batch` has one row for each row here. One that is not `wanted` is no event or error."""
         checked = batch
         if venues is not None:
@@ -99,7 +99,7 @@ class Cells:
         keep[[each.position for each in rejections]] = False
         self.reading.events += int(keep.sum())
         if keep.all():
-            return Piece(batch, venues)
-        return Piece(
+            return EventChunk(batch, venues)
+        return EventChunk(
             replace(batch, symbols=valid.symbols)[keep], None if venues is None else venues[keep]
         )

@@ -6,11 +6,11 @@ from itertools import pairwise
 import polars as pl
 
 from aftershock.files.columns.names import is_trade_size, plain
-from aftershock.files.columns.sample import Sample
+from aftershock.files.columns.sample import TableSample
 from aftershock.files.formats.splitting import LINE
 from aftershock.files.reading import NO_PRICE, ONE_SIDED, Reading
-from aftershock.files.rows.carrying import Carry
 from aftershock.files.rows.cells import only_where, without_absent
+from aftershock.files.rows.forward_fill import ForwardFill
 from aftershock.model.errors import InputError
 from aftershock.model.events import TYPE_CODES
 
@@ -32,12 +32,12 @@ class RowTypes:
 
     def __init__(
         self,
-        sample: Sample,
+        sample: TableSample,
         fields: Sequence[str | None],
         empty_side_is_unchanged: bool | None,
         reading: Reading,
     ) -> None:
-        self._reading, self._sides, self._trades = reading, Carry(), Carry()
+        self._reading, self._sides, self._trades = reading, ForwardFill(), ForwardFill()
         stated = sample.words(fields.index("type")) if "type" in fields else set()
         self._words = TYPE_WORDS | ({"b": "bid"} if stated & {"a", "t"} else {})  # or else a buy
         self._has_buys = "b" in stated and self._words["b"] == "trade"
@@ -167,7 +167,7 @@ def _has(frame: pl.DataFrame, *names: str) -> pl.Series:
     return is_filled
 
 
-def _shows_repeats(sample: Sample, fields: Sequence[str | None]) -> bool:
+def _shows_repeats(sample: TableSample, fields: Sequence[str | None]) -> bool:
     """Whether a new trade can be told from a repeat: by its own size, and the row before."""
     if "size" not in fields or not is_trade_size(sample.header[fields.index("size")]):
         return False
@@ -175,7 +175,7 @@ def _shows_repeats(sample: Sample, fields: Sequence[str | None]) -> bool:
     return sum(a > b for a, b in steps) <= sum(a < b for a, b in steps)
 
 
-def _updates_one_side(sample: Sample, fields: Sequence[str | None]) -> bool:
+def _updates_one_side(sample: TableSample, fields: Sequence[str | None]) -> bool:
     """In a file of whole quotes, an empty side is rare, and is a fault or an empty book."""
     if "bid" not in fields or "ask" not in fields or "venue" in fields:
         return False

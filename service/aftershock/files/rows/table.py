@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 
 from aftershock.files.columns.mapping import ColumnMap, given_columns
 from aftershock.files.columns.names import column_named
-from aftershock.files.columns.unused import Watch
-from aftershock.files.reading import Piece, Reading
-from aftershock.files.rows.carrying import require_oldest_first
+from aftershock.files.columns.unused import UnusedColumns
+from aftershock.files.reading import EventChunk, Reading
 from aftershock.files.rows.cells import Cells, without_absent
+from aftershock.files.rows.forward_fill import require_oldest_first
 from aftershock.files.rows.row_types import RowTypes
 from aftershock.files.rows.symbols import SymbolReader
 from aftershock.files.rows.withdrawn import without_withdrawn
@@ -30,19 +30,19 @@ from aftershock.model.times import SECOND
 _MAY_BE_ABSENT = ("conditions", "tape", "suffix", "correction", "cancelled", "zone")
 
 
-class Rows(NamedTuple):
+class TableChunk(NamedTuple):
     header: Sequence[str]  # as the file has it
     frame: pl.DataFrame  # with columns named by field
     malformed: Sequence[tuple[int, str]] = ()  # the lines that gave no row, and why
 
 
 def read_table(
-    parts: Callable[[], Iterator[Rows]],
+    parts: Callable[[], Iterator[TableChunk]],
     columns: ColumnMap,
     reading: Reading,
     separator: str = ",",
     title: str = "",
-) -> Iterator[Piece]:
+) -> Iterator[EventChunk]:
     """`parts` is called again if dates or numbers are in doubt. `title` may state the zone."""
     layout, sample, fields = columns.layout, columns.sample, columns.fields()
     titles = " ".join(sample.header[fields.index(f)] for f in ("ts", "date") if f in fields)
@@ -59,7 +59,7 @@ def read_table(
     clocks = ClockReader(reading, titles, sample.file_names, every_time)
     zones = Zones(reading, f"{titles} {title}", layout.zone)
     times = TimeReader(reading, zones, every_date, layout.date_order)
-    symbols, watch = SymbolReader(columns, reading), Watch(reading.note)
+    symbols, unused = SymbolReader(columns, reading), UnusedColumns(reading.note)
     row_types = RowTypes(sample, fields, layout.empty_side_is_unchanged, reading)
     unseen = {field: name for field, name in given_columns(reading).items() if name}
     for header, frame, malformed in parts():
@@ -72,12 +72,12 @@ def read_table(
         )
         frame = layout.rule(frame, reading) if layout.rule and len(frame) else frame
         frame = symbols.with_symbols(without_withdrawn(frame, reading))
-        watch.check(frame)
+        unused.check(frame)
         frame = row_types.one_event_each(frame.with_columns(ts=_times(frame, clocks)))
-        piece = _events(Cells(frame, reading), times)
+        chunk = _events(Cells(frame, reading), times)
         if row_types.needs_order:
-            require_oldest_first(piece.batch.columns.ts_ns)
-        yield piece
+            require_oldest_first(chunk.batch.columns.ts_ns)
+        yield chunk
     for field, name in unseen.items():
         reading.note(f"it has no column {name!r} for the {field}")
 
@@ -108,7 +108,7 @@ def _times(frame: pl.DataFrame, clocks: ClockReader) -> pl.Series:
     return times
 
 
-def _events(cells: Cells, times: TimeReader) -> Piece:
+def _events(cells: Cells, times: TimeReader) -> EventChunk:
     names, codes = _coded(cells.frame["symbol"])
     names = [unicodedata.normalize("NFC", name) for name in names]
     keys = np.array([zlib.crc32(name.encode()) for name in names], np.uint32).view(np.int32)

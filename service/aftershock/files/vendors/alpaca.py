@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from aftershock.files.columns.sample import Sample
+from aftershock.files.columns.sample import TableSample
 from aftershock.files.formats.splitting import LINE
 from aftershock.files.reading import Reading
 from aftershock.files.rows.cells import only_where
@@ -12,7 +12,7 @@ KEYS = {"size": "s", "symbol": "S", "ts": "t", "type": "T"}
 _TICKS = ("t", "q")
 
 
-def is_stream(sample: Sample) -> bool:
+def is_stream(sample: TableSample) -> bool:
     if not {"T", "S", "t"} <= set(sample.header):
         return False
     return not sample.words(sample.header.index("T")).isdisjoint(_TICKS)

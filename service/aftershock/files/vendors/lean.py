@@ -9,13 +9,13 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from aftershock.files.formats.source import Source
+from aftershock.files.formats.source_file import SourceFile
 from aftershock.files.formats.splitting import first_numbers, split_block
 from aftershock.files.formats.text import read_blocks
 from aftershock.files.options import NotTicksError
-from aftershock.files.reading import Piece, Reading
-from aftershock.files.rows.carrying import Carry, require_oldest_first
+from aftershock.files.reading import EventChunk, Reading
 from aftershock.files.rows.cells import Cells
+from aftershock.files.rows.forward_fill import ForwardFill, require_oldest_first
 from aftershock.files.values.dates import date_in_names
 from aftershock.files.values.zones import NEW_YORK, midnight_of
 from aftershock.files.vendors.algoseek import eligibilities
@@ -45,11 +45,11 @@ _FOREX = _Market("forex or CFD", "", "ms bid ask")
 _FXCM = _FOREX._replace(zone=timezone(timedelta(hours=-5)))
 
 
-def is_lean(source: Source, top: str) -> bool:
+def is_lean(source: SourceFile, top: str) -> bool:
     return bool(_match(source) and first_numbers(top))
 
 
-def read_lean(source: Source, top: str, reading: Reading) -> Iterator[Piece]:
+def read_lean(source: SourceFile, top: str, reading: Reading) -> Iterator[EventChunk]:
     match, row = _match(source), first_numbers(top)
     assert match is not None
     assert row is not None
@@ -64,7 +64,7 @@ def read_lean(source: Source, top: str, reading: Reading) -> Iterator[Piece]:
     reading.layout = f"Lean {market.name} {'trades' if is_trades else 'quotes'}"
     reading.columns = [(str(n), None if f == "venue" else f) for n, f in enumerate(names, 1)]
     frames = (split_block(block, names, row.separator) for block in read_blocks(source, reading))
-    is_one_sided, book = not is_trades and market in (_EQUITY, _FUTURE), Carry()
+    is_one_sided, book = not is_trades and market in (_EQUITY, _FUTURE), ForwardFill()
     for frame in _with_pairs_whole(frames) if is_one_sided else frames:
         reading.numbers.settle(frame[:, :3], row.separator)
         cells = Cells(frame, reading)
@@ -78,7 +78,7 @@ def read_lean(source: Source, top: str, reading: Reading) -> Iterator[Piece]:
             yield cells.accept(Batch.of([symbol], type=EventType.QUOTE, ts_ns=ts_ns, **sides))
 
 
-def _match(source: Source) -> re.Match[str] | None:
+def _match(source: SourceFile) -> re.Match[str] | None:
     return next(filter(None, map(_NAME.match, source.names)), None)
 
 
@@ -141,8 +141,8 @@ def _with_pairs_whole(frames: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
 
 
 def _joined_quotes(
-    cells: Cells, symbol: str, ts_ns: NDArray[np.int64], market: _Market, book: Carry
-) -> Piece:
+    cells: Cells, symbol: str, ts_ns: NDArray[np.int64], market: _Market, book: ForwardFill
+) -> EventChunk:
     """Each row gives one side. A bid and the ask that follows at the same time are one quote."""
     require_oldest_first(ts_ns)
     raw = {name: cells.numbers(name) for name in _QUOTE.split()[1:]}

@@ -8,11 +8,11 @@ from itertools import islice
 import numpy as np
 import polars as pl
 
-from aftershock.files.formats.source import Source
+from aftershock.files.formats.source_file import SourceFile
 from aftershock.files.formats.splitting import LINE, SURPLUS, first_numbers, split_block
 from aftershock.files.formats.text import TOO_LONG, read_text
 from aftershock.files.options import UNKNOWN_DATE, FileError
-from aftershock.files.reading import Piece, Reading
+from aftershock.files.reading import EventChunk, Reading
 from aftershock.files.rows.cells import Cells
 from aftershock.files.values.dates import date_in_names
 from aftershock.files.values.zones import NEW_YORK, midnight_of
@@ -29,13 +29,13 @@ _FILLS, _CROSS, _HALT = (4, 5), 6, 7
 _PRICE_SCALE, _EMPTY = 10_000, 9_999_999_999
 
 
-def is_lobster(source: Source, top: str) -> bool:
+def is_lobster(source: SourceFile, top: str) -> bool:
     """By its name or, if it was renamed, by its first message."""
     row = first_numbers(top)
     return bool(_NAME.match(source.name) or (row and _MESSAGE_ROW.fullmatch(" ".join(row.cells))))
 
 
-def messages_of(source: Source) -> Source:
+def messages_of(source: SourceFile) -> SourceFile:
     """A book has no times, so it is read with its messages."""
     twin = _twin(source, "message")
     if twin == source or _NAME.match(source.name):
@@ -48,7 +48,7 @@ def messages_of(source: Source) -> Source:
     return source
 
 
-def read_lobster(source: Source, reading: Reading) -> Iterator[Piece]:
+def read_lobster(source: SourceFile, reading: Reading) -> Iterator[EventChunk]:
     match, options = _NAME.match(source.name), reading.options
     symbol = match[1].upper() if match else options.symbol
     day = date_in_names([match[2]]) if match else options.date or date_in_names(source.names)
@@ -79,7 +79,7 @@ def read_lobster(source: Source, reading: Reading) -> Iterator[Piece]:
         raise InputError(f"{book.name} has more rows than its messages")
 
 
-def _twin(source: Source, kind: str) -> Source:
+def _twin(source: SourceFile, kind: str) -> SourceFile:
     def in_its_case(old: re.Match[str]) -> str:
         return kind.upper() if old[0].isupper() else kind.title() if old[0][0].isupper() else kind
 
@@ -90,7 +90,7 @@ def _twin(source: Source, kind: str) -> Source:
 
 
 def _frames(
-    source: Source, names: tuple[str | None, ...], reading: Reading
+    source: SourceFile, names: tuple[str | None, ...], reading: Reading
 ) -> Iterator[pl.DataFrame]:
     row = None
     for block in read_text(source, reading.options.encoding, reading.note):
@@ -105,7 +105,7 @@ def _frames(
         yield frame
 
 
-def _events(rows: pl.DataFrame, symbol: str, midnight_ns: int, reading: Reading) -> Piece:
+def _events(rows: pl.DataFrame, symbol: str, midnight_ns: int, reading: Reading) -> EventChunk:
     """Each row twice: as the trade that it may be, and then as the quote that it leaves."""
     cells = Cells(rows[np.repeat(np.arange(len(rows)), 2)], reading)
     is_quote = np.arange(len(cells)) % 2 == 1

@@ -6,13 +6,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from aftershock.connectors.feeds.base import FeedError, Protocol
+from aftershock.connectors.feeds.base import FeedError, FeedProtocol
 from aftershock.connectors.feeds.binance import Binance
 from aftershock.connectors.feeds.coinbase import Coinbase
-from aftershock.files.formats.source import Source
+from aftershock.files.formats.source_file import SourceFile
 from aftershock.files.formats.text import read_blocks
 from aftershock.files.options import NotTicksError
-from aftershock.files.reading import Piece, Reading
+from aftershock.files.reading import EventChunk, Reading
 from aftershock.ingest.gathering import to_columns
 from aftershock.ingest.wire import parse_fields
 from aftershock.model.errors import InputError
@@ -30,17 +30,17 @@ def is_recording(top: str) -> bool:
     return bool(_LINE.match(top))
 
 
-def read_recording(source: Source, top: str, reading: Reading) -> Iterator[Piece]:
+def read_recording(source: SourceFile, top: str, reading: Reading) -> Iterator[EventChunk]:
     # An aggregate trade repeats single ones, so it counts only where they were not recorded.
     trades = "trade" if "trade" in _KIND.findall(top) else "aggTrade"
-    protocol: Protocol = Coinbase([]) if '"product_id' in top else Binance([], trades)
+    protocol: FeedProtocol = Coinbase([]) if '"product_id' in top else Binance([], trades)
     reading.layout, kinds = f"recorded frames of {type(protocol).__name__}", Counter[str]()
 
-    def take(lines: list[int]) -> Piece:
+    def take(lines: list[int]) -> EventChunk:
         batch, rejections = to_columns([*map(parse_fields, protocol.take_events())])
         reading.reject(rejections, np.array(lines, np.int64))
         reading.events += len(batch)
-        return Piece(batch)
+        return EventChunk(batch)
 
     number = latest_ns = 0
     for block in read_blocks(source, reading):
@@ -71,7 +71,7 @@ def read_recording(source: Source, top: str, reading: Reading) -> Iterator[Piece
         reading.note(f"frames of other kinds were not used: {', '.join(others)}")
 
 
-def _sum_up(protocol: Protocol, reading: Reading) -> None:
+def _sum_up(protocol: FeedProtocol, reading: Reading) -> None:
     if not reading.events:
         raise NotTicksError(
             "it has no frames of Binance's trade or bookTicker, or Coinbase's matches or ticker"

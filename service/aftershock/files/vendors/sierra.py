@@ -4,12 +4,12 @@ import numpy as np
 import polars as pl
 
 from aftershock.files.columns.names import plain
-from aftershock.files.columns.sample import Sample
+from aftershock.files.columns.sample import TableSample
 from aftershock.files.reading import Reading
 from aftershock.files.rows.cells import only_where
 
 
-def is_of_ticks(sample: Sample) -> bool:
+def is_of_ticks(sample: TableSample) -> bool:
     """A bar of one trade would have no range."""
     names = [*map(plain, sample.header)]
     opens, highs, lows, lasts, counts = (

@@ -2,13 +2,13 @@
 
 import polars as pl
 
-from aftershock.files.columns.sample import Sample
+from aftershock.files.columns.sample import TableSample
 from aftershock.files.formats.splitting import LINE
 from aftershock.files.reading import Reading
 from aftershock.files.rows.cells import Cells
 
 
-def counts_both_sides(sample: Sample) -> bool:
+def counts_both_sides(sample: TableSample) -> bool:
     return any("B+S" in name.upper() for name in sample.header)
 
 

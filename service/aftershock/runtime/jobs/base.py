@@ -14,10 +14,10 @@ from aftershock.model.alerts import Alert, Severity
 from aftershock.model.incidents import Incident
 from aftershock.runtime.metrics import Metrics
 from aftershock.runtime.statuses.source import StatusSource
-from aftershock.runtime.subscriptions import Feed
+from aftershock.runtime.subscriptions import ChangeFeed
 from aftershock.settings import Settings
 from aftershock.store.database import cause
-from aftershock.store.incidents import Stored
+from aftershock.store.incidents import StoredIncident
 from aftershock.store.rows import revision_before
 from aftershock.store.session import Session
 
@@ -32,8 +32,8 @@ class JobContext:
     """What all the jobs of one process share."""
 
     settings: Settings
-    feed: Feed[Alert]
-    incident_feed: Feed[Incident]
+    feed: ChangeFeed[Alert]
+    incident_feed: ChangeFeed[Incident]
     metrics: Metrics
     status_sources: dict[int, StatusSource] = field(default_factory=dict)  # by stream
 
@@ -45,7 +45,7 @@ class JobContext:
             self.metrics.count_alerts(stored, lifted_from or {})
             self.feed.announce(stored[-1].seq, stored)
 
-    def publish_incidents(self, stored: Sequence[Stored]) -> None:
+    def publish_incidents(self, stored: Sequence[StoredIncident]) -> None:
         if stored:
             self.metrics.count_incidents(stored)
             self.incident_feed.announce(stored[-1].incident.seq)

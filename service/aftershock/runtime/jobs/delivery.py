@@ -11,12 +11,12 @@ import sqlalchemy as sa
 
 from aftershock.backoff import Backoff
 from aftershock.connectors.output_requests import message_id, request_for
-from aftershock.log.sent import Sent
+from aftershock.log.sent import SentRecord
 from aftershock.model.outputs import Message, Output, OutputType, Update
 from aftershock.runtime.jobs.base import Job, JobContext
-from aftershock.runtime.jobs.firing import Firing, deadlines_name
-from aftershock.runtime.jobs.output_sources import SOURCES, Source, alert_filter, sources_of
-from aftershock.runtime.jobs.repeats import Repeats
+from aftershock.runtime.jobs.firing import FiringAlerts, deadlines_name
+from aftershock.runtime.jobs.output_sources import SOURCES, OutputSource, alert_filter, sources_of
+from aftershock.runtime.jobs.repeats import RepeatFilter
 from aftershock.store import locks, progress, tables
 from aftershock.store.session import Session
 from aftershock.store.sql import last_seq
@@ -47,7 +47,7 @@ def start_cursors(db: sa.Connection, outputs: Mapping[str, Output]) -> dict[str,
 
 
 class Delivery(Job):
-    def __init__(self, context: JobContext, session: Session, name: str, sent: Sent) -> None:
+    def __init__(self, context: JobContext, session: Session, name: str, sent: SentRecord) -> None:
         super().__init__(context, session)
         self._name, self._output = name, context.settings.outputs[name]
         outcomes = ("delivered", "failed", "refused", "repeat")
@@ -55,12 +55,12 @@ class Delivery(Job):
         self._blocked = context.metrics.outputs_blocked.labels(name)
         output = self._output
         self._sources = [source(self, context, output) for source in sources_of(output)]
-        self._firing: Firing | None = None
+        self._firing: FiringAlerts | None = None
         if output.type == OutputType.ALERTMANAGER and output.reviews != "only":
             cursor = self._sources[0].cursor_of(name)
-            self._firing = Firing(context.settings, cursor, alert_filter(output))
+            self._firing = FiringAlerts(context.settings, cursor, alert_filter(output))
         # A program can drop a repeat by its id. A person cannot.
-        self._repeats = None if output.type == OutputType.WEBHOOK else Repeats(sent, name)
+        self._repeats = None if output.type == OutputType.WEBHOOK else RepeatFilter(sent, name)
         self._sending = asyncio.Lock()  # an alert sent again after its end would fire anew
 
     @property
@@ -89,7 +89,7 @@ class Delivery(Job):
         finally:
             self._blocked.set(0)
 
-    async def _deliver_all(self, client: httpx.AsyncClient, source: Source) -> None:
+    async def _deliver_all(self, client: httpx.AsyncClient, source: OutputSource) -> None:
         async with aclosing(source.follow(self._after[source])) as steps:
             async for seq, message, is_wanted in steps:
                 reached = {source.cursor_of(self._name): str(seq)}

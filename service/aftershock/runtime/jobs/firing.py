@@ -25,7 +25,7 @@ def deadlines_name(cursor: str) -> str:
     return f"deadlines:{cursor}"
 
 
-class Firing:
+class FiringAlerts:
     """An alert's deadline is stored with the output's cursor, so that no restart revives it."""
 
     def __init__(self, settings: Settings, cursor: str, matching: Filter) -> None:

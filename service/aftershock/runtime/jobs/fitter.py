@@ -9,7 +9,7 @@ import time
 import traceback
 from contextlib import suppress
 
-from aftershock.engine.market.event_model import BETWEEN_SYMBOLS, Fitted, Window
+from aftershock.engine.market.event_model import BETWEEN_SYMBOLS, Fitted, FitWindow
 from aftershock.stats.hawkes.newton import NotConvergedError
 
 _NICENESS = 15  # the ticks come first, and a busy machine still finishes a fit
@@ -25,7 +25,7 @@ class Fitter:
         self._is_closed = False
         self._resumes_s = 0.0
 
-    def fit(self, window: Window) -> Fitted:
+    def fit(self, window: FitWindow) -> Fitted:
         """Raises what the fit raised, or OSError if the process dies, hangs or cannot start."""
         if time.monotonic() < self._resumes_s:
             raise TimeoutError("fits are paused, because one did not finish")
@@ -48,7 +48,7 @@ class Fitter:
             with suppress(BrokenPipeError), process:
                 process.kill()
 
-    def _ask(self, window: Window) -> Fitted | Exception:
+    def _ask(self, window: FitWindow) -> Fitted | Exception:
         if self._is_closed:
             raise ChildProcessError("the fitter is closed")
         self._process = process = self._process or subprocess.Popen(
@@ -82,7 +82,7 @@ class Fitter:
             killer.cancel()
 
 
-def _fit(window: Window) -> Fitted | Exception:
+def _fit(window: FitWindow) -> Fitted | Exception:
     try:
         return BETWEEN_SYMBOLS.fit(window)
     except NotConvergedError as error:

@@ -19,7 +19,7 @@ from aftershock.priority import after_alerts, giving_way
 from aftershock.runtime.jobs.base import Job, JobContext
 from aftershock.store import progress, tables
 from aftershock.store.filters import Filter, clauses
-from aftershock.store.incidents import Change, append_incidents, incident_of
+from aftershock.store.incidents import IncidentChange, append_incidents, incident_of
 from aftershock.store.rows import ALERTS, engine_state, read_alerts
 from aftershock.store.session import Session
 from aftershock.store.sql import last_seq, upsert
@@ -124,12 +124,12 @@ class Grouper(Job):
         self._due_s = {key: due_s for key, due_s in self._due_s.items() if due_s > now_s}
         self._is_saved = False
 
-    def _change(self, group_id: str) -> Change | None:
+    def _change(self, group_id: str) -> IncidentChange | None:
         if not (incident := self._grouping.take(group_id)):
             return None
         members = map(self._grouping.state.members.__getitem__, incident.alert_ids)
         rows = [(member.alert_id, member.symbol, member.kind) for member in members]
-        return Change(incident, rows)
+        return IncidentChange(incident, rows)
 
     async def _save(self) -> None:
         def write(db: sa.Connection) -> None:

@@ -27,13 +27,13 @@ _AWAIT_MERGE_S = 0.75
 _HISTORY_POLL_S = 0.25
 
 
-class Step(NamedTuple):
+class SourceItem(NamedTuple):
     seq: int
     message: Message | None = None
     is_wanted: bool = False
 
 
-class Source(ABC):
+class OutputSource(ABC):
     """A table that an output reads in order of seq, with a cursor of its own."""
 
     table: ClassVar[sa.Table]
@@ -48,14 +48,14 @@ class Source(ABC):
         return f"{cls.prefix}output:{output}"
 
     @abstractmethod
-    def follow(self, after: int) -> AsyncGenerator[Step, None]: ...
+    def follow(self, after: int) -> AsyncGenerator[SourceItem, None]: ...
 
 
-class Alerts(Source):
+class AlertSource(OutputSource):
     table, prefix = tables.alerts, ""
     stores_skips = False  # there are many, and they would be skipped again
 
-    async def follow(self, after: int) -> AsyncGenerator[Step, None]:
+    async def follow(self, after: int) -> AsyncGenerator[SourceItem, None]:
         matching = alert_filter(self._output)
         muted_too = replace(matching, muted=None)
 
@@ -67,7 +67,7 @@ class Alerts(Source):
                 update = Update(alert := notice.item, None)
                 if alert.revision:
                     update = await self._transact(partial(look_up, alert=alert))
-                yield Step(alert.seq, update, self._wants(update))
+                yield SourceItem(alert.seq, update, self._wants(update))
 
     def _wants(self, update: Update[Alert]) -> bool:
         alert, before, output = update.item, update.before, self._output
@@ -81,13 +81,13 @@ class Alerts(Source):
         return _wants_revision(output, alert, before)
 
 
-class Problems(Alerts):
+class ProblemSource(AlertSource):
     """The `data_quality` alerts, which are in no incident, for an output that takes incidents."""
 
     prefix = "problems:"
 
 
-class Incidents(Source):
+class IncidentSource(OutputSource):
     table, prefix = tables.incidents, "incidents:"
 
     def __init__(self, job: Job, context: JobContext, output: Output) -> None:
@@ -95,17 +95,17 @@ class Incidents(Source):
         self._matching = Filter(output.symbols, output.kinds, output.min_severity, muted=False)
         self._awaited_seq = 0  # the incidents up to here have had their time to be merged
 
-    async def follow(self, after: int) -> AsyncGenerator[Step, None]:
+    async def follow(self, after: int) -> AsyncGenerator[SourceItem, None]:
         # Filtered here: the store knows only the symbols and kinds that an incident has now.
         every = Filter(revisions="all")
         async with aclosing(self._context.incident_feed.follow(every, after)) as notices:
             async for notice in notices:
                 incident = notice.item
                 if not self._matching.admits(incident):
-                    yield Step(incident.seq)
+                    yield SourceItem(incident.seq)
                     continue
                 update = await self._transact(partial(self._look_up, incident=incident))
-                yield Step(incident.seq, update, await self._wants(update))
+                yield SourceItem(incident.seq, update, await self._wants(update))
 
     def _look_up(self, db: sa.Connection, incident: Incident) -> Update[Incident]:
         """An incident only grows, so once a revision has matched, all later ones do."""
@@ -144,29 +144,29 @@ class Incidents(Source):
         return _last_told(filter(self._matching.admits, revisions)) == incident.revision
 
 
-class Reviews(Source):
+class ReviewSource(OutputSource):
     table, prefix = tables.history, "reviews:"
 
-    async def follow(self, after: int) -> AsyncGenerator[Step, None]:
+    async def follow(self, after: int) -> AsyncGenerator[SourceItem, None]:
         while True:
             read = partial(next_notice, after=after, assignees=self._output.assignees)
             seq, notice = await self._transact(read)
             if seq == after:
                 await asyncio.sleep(_HISTORY_POLL_S)
             else:
-                yield Step(after := seq, notice, notice is not None)
+                yield SourceItem(after := seq, notice, notice is not None)
 
 
-SOURCES = (Alerts, Incidents, Problems, Reviews)
+SOURCES = (AlertSource, IncidentSource, ProblemSource, ReviewSource)
 
 
-def sources_of(output: Output) -> list[type[Source]]:
+def sources_of(output: Output) -> list[type[OutputSource]]:
     if output.reviews == "only":
-        return [Reviews]
-    sources: list[type[Source]] = [Incidents if output.incidents else Alerts]
+        return [ReviewSource]
+    sources: list[type[OutputSource]] = [IncidentSource if output.incidents else AlertSource]
     if output.incidents and (not output.kinds or Kind.DATA_QUALITY in output.kinds):
-        sources.append(Problems)
-    return [*sources, Reviews] if output.reviews else sources
+        sources.append(ProblemSource)
+    return [*sources, ReviewSource] if output.reviews else sources
 
 
 def alert_filter(output: Output) -> Filter:

@@ -5,7 +5,7 @@ import logging
 
 import msgspec
 
-from aftershock.log.sent import SENT_ERRORS, Sent
+from aftershock.log.sent import SENT_ERRORS, SentRecord
 from aftershock.model.alerts import Alert
 from aftershock.model.extent import Extent, excess, extent_of
 from aftershock.model.incidents import Incident
@@ -24,10 +24,10 @@ class _Last(msgspec.Struct):
     extent: Extent
 
 
-class Repeats:
+class RepeatFilter:
     """If its record cannot be used, a message is sent: twice is better than never."""
 
-    def __init__(self, sent: Sent, output: str) -> None:
+    def __init__(self, sent: SentRecord, output: str) -> None:
         self._sent, self._output, self._is_failing = sent, output, False
 
     async def includes(self, update: Update[Alert] | Update[Incident]) -> bool:

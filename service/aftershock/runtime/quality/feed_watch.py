@@ -10,7 +10,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from aftershock.connectors.feeds import Feed, feeds_in
-from aftershock.connectors.feeds.base import Protocol
+from aftershock.connectors.feeds.base import FeedProtocol
 from aftershock.model.alerts import Alert, Severity
 from aftershock.model.times import SECOND, format_time, parse_time
 from aftershock.runtime.quality.input_watch import EVERY_SYMBOL, quality_alert
@@ -57,7 +57,7 @@ class FeedWatch:
     def check(
         self,
         now_s: float,
-        protocol: Protocol,
+        protocol: FeedProtocol,
         gaps: Counter[str],
         trouble: str | None,
         is_refusal: bool,
@@ -91,7 +91,7 @@ class FeedWatch:
         seconds = (time.time_ns() - parse_time(alert.evidence["start_ts"])) / SECOND
         return [ended(alert, f"The {self._feed} feed was down for {seconds:,.0f} s; it is back")]
 
-    def _refusals(self, protocol: Protocol) -> list[Alert]:
+    def _refusals(self, protocol: FeedProtocol) -> list[Alert]:
         alerts = []
         for symbol, why in protocol.refused.items():
             if ("refused_symbol", symbol) not in self._open:

@@ -11,7 +11,7 @@ from aftershock.log.partitions import stream_of
 from aftershock.log.redis_client import REDIS_ERRORS, RedisClient
 from aftershock.runtime.cluster.membership import Membership
 from aftershock.runtime.statuses import remote
-from aftershock.runtime.statuses.source import Query, StatusSource
+from aftershock.runtime.statuses.source import StatusQuery, StatusSource
 from aftershock.store import progress
 from aftershock.store.rows import symbols_from
 from aftershock.store.store import Store
@@ -42,16 +42,18 @@ class StatusReader:
         first = after + "\1"  # no symbol holds a lower character
         stored = await asyncio.to_thread(self._store.transact, symbols_from, first, limit + 1)
         last = stored[limit - 1] if len(stored) > limit else None
-        query = Query(first, last, limit + 1)
+        query = StatusQuery(first, last, limit + 1)
         items, unanswered, _ = await self._read(query, range(self._streams), stored[:limit])
         last = items[limit - 1].symbol if len(items) > limit else last
         return Statuses(items[:limit], unanswered, last)
 
     async def one(self, symbol: str) -> Statuses:
         stream = stream_of(symbol, self._streams)
-        return await self._read(Query(symbol, symbol, 1), [stream], [symbol])
+        return await self._read(StatusQuery(symbol, symbol, 1), [stream], [symbol])
 
-    async def _read(self, query: Query, streams: Sequence[int], stored: Sequence[str]) -> Statuses:
+    async def _read(
+        self, query: StatusQuery, streams: Sequence[int], stored: Sequence[str]
+    ) -> Statuses:
         answers: dict[int, list[SymbolStatus] | None] = {}
 
         async def ask(stream: int) -> None:

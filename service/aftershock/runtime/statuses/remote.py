@@ -14,7 +14,7 @@ from pydantic import TypeAdapter
 from aftershock.engine.status import SymbolStatus
 from aftershock.log.partitions import stream_key
 from aftershock.log.redis_client import REDIS_ERRORS, RedisClient
-from aftershock.runtime.statuses.source import Query, StatusSource
+from aftershock.runtime.statuses.source import StatusQuery, StatusSource
 
 _BLOCK_MS, _RETRY_S = 1_000, 1.0
 _MOST_QUERIES = 100
@@ -22,7 +22,7 @@ _UNREAD_KEPT_S = 10
 _ANSWER = TypeAdapter[list[SymbolStatus] | None](list[SymbolStatus] | None)
 
 
-async def ask(redis: RedisClient, stream: int, query: Query) -> list[SymbolStatus] | None:
+async def ask(redis: RedisClient, stream: int, query: StatusQuery) -> list[SymbolStatus] | None:
     """Waits until it is cancelled, if no worker answers."""
     query_id = uuid.uuid4().hex
     key, fields = _answer_key(stream, query_id), {query_id: msgspec.json.encode(query)}
@@ -59,7 +59,7 @@ async def _answer(
 ) -> None:
     with suppress(*REDIS_ERRORS, msgspec.DecodeError, UnicodeError):
         key = _answer_key(stream, query_id.decode())
-        statuses = await source.answer(msgspec.json.decode(query, type=Query))
+        statuses = await source.answer(msgspec.json.decode(query, type=StatusQuery))
         answer = await asyncio.to_thread(_encode, statuses)
         async with redis.use() as client:
             await client.xadd(key, {"answer": answer})

@@ -20,7 +20,7 @@ _SYMBOLS_AT_ONCE = 100  # the engine's thread takes ticks in between
 _Result = TypeVar("_Result")
 
 
-class Query(NamedTuple):
+class StatusQuery(NamedTuple):
     """The first `limit` symbols in a range, in the order of their code points."""
 
     first: str
@@ -47,7 +47,7 @@ class StatusSource:
         self._shown_s = -math.inf
         self.processing = asyncio.Lock()  # the worker holds it until a chunk's alerts are stored
 
-    async def answer(self, query: Query) -> list[SymbolStatus] | None:
+    async def answer(self, query: StatusQuery) -> list[SymbolStatus] | None:
         """None if the store will do: it is fresh, and has all that was shown before."""
         if self._unstored_since_s() > max(time.time() - _FRESH_S, self._shown_s):
             return None
@@ -68,7 +68,7 @@ class StatusSource:
     async def census(self) -> Census:
         return await self._between_ticks(self._count)
 
-    def _symbols_in(self, query: Query) -> list[str]:
+    def _symbols_in(self, query: StatusQuery) -> list[str]:
         (first, last, limit), slots = query, self._engine.tables.slots
         if first == last:
             return [first]

@@ -9,16 +9,16 @@ from aftershock.log.entries import LogEntry
 from aftershock.model.events import Batch
 from aftershock.runtime.ticks.capture import MINUTE, Capture
 from aftershock.runtime.ticks.spans import contains
-from aftershock.store.ticks import Block
+from aftershock.store.ticks import TickBlock
 
 
-def ticks_in(blocks: Sequence[Block]) -> Batch:
+def ticks_in(blocks: Sequence[TickBlock]) -> Batch:
     return Batch.concat([LogEntry.decode(block.body).batch for block in blocks])
 
 
 def add_ticks(
-    captures: Sequence[Capture], stored: Sequence[Block], found: Batch, limit: int
-) -> Iterator[Block]:
+    captures: Sequence[Capture], stored: Sequence[TickBlock], found: Batch, limit: int
+) -> Iterator[TickBlock]:
     """Cuts and counts one symbol's captures. Yields the blocks that must be written for them."""
     old = ticks_in(stored)
     ticks = _merged(old, found)
@@ -35,7 +35,7 @@ def add_ticks(
         span = (minute * MINUTE, (minute + 1) * MINUTE)
         if not block or len(part) > np.count_nonzero(contains([span], old.columns.ts_ns)):
             part.columns.received_ns[:] = 0  # it is not served, and would take room
-            yield Block(captures[0].symbol, minute, alert_ns, LogEntry(part).encode())
+            yield TickBlock(captures[0].symbol, minute, alert_ns, LogEntry(part).encode())
         elif alert_ns > block.alert_ns:
             yield block._replace(alert_ns=alert_ns)
 

@@ -7,7 +7,7 @@ from itertools import accumulate
 import numpy as np
 
 from aftershock.log.base import Chunk, Log
-from aftershock.log.index import LogIndex, Segment, Times, keys_of
+from aftershock.log.index import LogIndex, Segment, TimeRanges, keys_of
 from aftershock.runtime.jobs.base import Job
 from aftershock.runtime.ticks.capture import MINUTE
 from aftershock.store import ticks
@@ -26,7 +26,7 @@ class IndexedLog:
         found = {key: Segment.decode(body) for key, body in stored.items()}
         self._stored = dict(found)
         # All that came before the first segment, and can no longer be read.
-        self.gone = found.pop(_GONE, Segment("", self._start, 0, Times.joined([])))
+        self.gone = found.pop(_GONE, Segment("", self._start, 0, TimeRanges.joined([])))
         earlier = (s for s in found.values() if log.order(s.until) <= log.order(self._start))
         self._earlier = sorted(earlier, key=lambda segment: log.order(segment.until))
         self._is_caught_up, self.held = False, log.start
@@ -47,11 +47,11 @@ class IndexedLog:
         self._index.sealed[:0], self._earlier = self._earlier + tail.sealed, []
         self._is_caught_up = True
 
-    def times_at_start(self) -> Times:
+    def times_at_start(self) -> TimeRanges:
         """Of all that the index has from before the checkpoint."""
         order = self.log.order
         earlier = (each for each in self._index.sealed if order(each.until) <= order(self._start))
-        return Times.joined([each.times for each in (self.gone, *earlier)])
+        return TimeRanges.joined([each.times for each in (self.gone, *earlier)])
 
     def segments(self) -> list[Segment]:
         """Oldest first."""
@@ -60,8 +60,8 @@ class IndexedLog:
     def add_gone(self, last_ns: Mapping[str, int]) -> None:
         """These symbols had ticks up to these times, which are in no segment."""
         lasts_ns = np.array([*last_ns.values()], np.int64)
-        more = Times(keys_of(last_ns), np.zeros_like(lasts_ns), lasts_ns)
-        self.gone = self.gone._replace(times=Times.joined([self.gone.times, more]))
+        more = TimeRanges(keys_of(last_ns), np.zeros_like(lasts_ns), lasts_ns)
+        self.gone = self.gone._replace(times=TimeRanges.joined([self.gone.times, more]))
 
     async def hold(self, position: str) -> None:
         self.held = position
@@ -72,7 +72,7 @@ class IndexedLog:
         while count < len(sealed) and not await self.log.has_all_after(sealed[count].after):
             count += 1
         if count:
-            times = Times.joined([each.times for each in (self.gone, *sealed[:count])])
+            times = TimeRanges.joined([each.times for each in (self.gone, *sealed[:count])])
             self.gone = Segment("", sealed[count - 1].until, 0, times)
             del sealed[:count]
 
@@ -90,7 +90,7 @@ def first_held(segments: Sequence[Segment]) -> int:
     """The index of the oldest segment that an alert to come is likely to need."""
     weights = accumulate(segment.weight for segment in reversed(segments[1:]))
     start = len(segments) - 1 - sum(weight < _MOST_HELD_WEIGHT for weight in weights)
-    latest = Times.joined([segment.times for segment in segments[start:]])
+    latest = TimeRanges.joined([segment.times for segment in segments[start:]])
     for index in range(start, len(segments)):
         times = segments[index].times
         if (times.last_ns >= latest.of(times.keys)[1] - _HELD_NS).any():

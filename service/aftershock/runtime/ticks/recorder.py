@@ -14,7 +14,7 @@ from functools import partial
 import sqlalchemy as sa
 
 from aftershock.log.base import Chunk, Log, ReadError
-from aftershock.log.index import Segment, Times, keys_of
+from aftershock.log.index import Segment, TimeRanges, keys_of
 from aftershock.model.times import DAY, SECOND
 from aftershock.priority import after_alerts, giving_way
 from aftershock.runtime.jobs.base import Job, JobContext, StoppedError
@@ -146,7 +146,7 @@ class Recorder:
         for indexed in self._logs.values():
             await indexed.catch_up()
         known = [indexed.times_at_start() for indexed in self._logs.values()]
-        known_ns = Times.joined(known).of(keys_of(last_ns))[1].tolist()
+        known_ns = TimeRanges.joined(known).of(keys_of(last_ns))[1].tolist()
         pairs = zip(last_ns.items(), known_ns, strict=True)
         unknown = {name: ts_ns for (name, ts_ns), its_ns in pairs if its_ns < ts_ns}
         next(iter(self._logs.values())).add_gone(unknown)
@@ -218,10 +218,10 @@ class Recorder:
         self,
         search: Search,
         symbols: Sequence[str],
-        stored: Sequence[ticks.Block],
+        stored: Sequence[ticks.TickBlock],
         clocks_ns: Mapping[str, int],
-    ) -> list[ticks.Block]:
-        changed: list[ticks.Block] = []
+    ) -> list[ticks.TickBlock]:
+        changed: list[ticks.TickBlock] = []
         for symbol in giving_way(symbols):
             captures, own = search.by_symbol[symbol], [b for b in stored if b.symbol == symbol]
             counts = [capture.count for capture in captures]

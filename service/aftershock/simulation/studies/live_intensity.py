@@ -9,7 +9,7 @@ from aftershock.engine.engine import Engine
 from aftershock.model.alerts import Kind
 from aftershock.model.times import DAY, SECOND, parse_time
 from aftershock.settings import Settings
-from aftershock.simulation.jumpy_days import Jumpy, jumpy_day
+from aftershock.simulation.jumpy_days import JumpyDesign, jumpy_day
 from aftershock.simulation.studies.base import Figure, Trials, median, share
 from aftershock.simulation.studies.live_jumps import OPEN_NS
 from aftershock.simulation.volatility import DAY_S
@@ -22,7 +22,7 @@ _RISE_SECOND = 7_200  # into the second day
 
 def live_intensity(trials: Trials) -> Iterator[Figure]:
     for rate in (10, 40):
-        steady, rising = (trials.run(watch_days, Jumpy(rate, rise)) for rise in (1.0, 5.0))
+        steady, rising = (trials.run(watch_days, JumpyDesign(rate, rise)) for rise in (1.0, 5.0))
         for kind in _KINDS:
             days = [
                 any(s // DAY_S == day for s in run[kind]) for run in steady for day in range(_DAYS)
@@ -36,7 +36,7 @@ def live_intensity(trials: Trials) -> Iterator[Figure]:
             yield share(design, f"{kind} more than once", [len(run) > 1 for run in delays])
 
 
-def watch_days(design: Jumpy, rng: np.random.Generator) -> dict[Kind, list[float]]:
+def watch_days(design: JumpyDesign, rng: np.random.Generator) -> dict[Kind, list[float]]:
     """The trading seconds, from the first open, at which each kind of alert was raised."""
     engine = Engine(Settings())
     rises = design.rise != 1

@@ -18,7 +18,7 @@ _FEEDS = {"trades and quotes": True, "trades only": False}
 _FIRST_HALF_HOUR_S = 1_800
 
 
-class Outcome(NamedTuple):
+class DayOutcome(NamedTuple):
     any_jump: bool
     any_burst: bool
     found_jump: bool
@@ -51,7 +51,7 @@ def live_bursts(trials: Trials) -> Iterator[Figure]:
             yield share(design, "days with a jump alert", [day.any_jump for day in days])
 
 
-def watch_day(design: Design, quotes: bool, rng: np.random.Generator) -> Outcome:
+def watch_day(design: Design, quotes: bool, rng: np.random.Generator) -> DayOutcome:
     day = simulate_day(design, rng)
     alerts = Engine(Settings()).process(day.to_batch("SV", OPEN_NS, quotes))
     jumps_s = [_second(alert.ts) for alert in alerts if alert.kind == Kind.JUMP]
@@ -59,7 +59,7 @@ def watch_day(design: Design, quotes: bool, rng: np.random.Generator) -> Outcome
     # A jump shows in the first tick after it; a burst's last ticks are judged a little after it.
     shown_s = day.second[day.second >= (DAY_S if day.jump_second is None else day.jump_second)][:1]
     delays_s = [] if day.burst_second is None else [s - day.burst_second for s in bursts_s]
-    return Outcome(
+    return DayOutcome(
         any_jump=bool(jumps_s),
         any_burst=bool(bursts_s),
         found_jump=any(abs(second - shown) <= 1 for second in jumps_s for shown in shown_s),

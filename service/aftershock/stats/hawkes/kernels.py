@@ -13,26 +13,26 @@ KernelName = Literal["exponential", "gamma", "pareto"]
 _LOG_PRECISION = math.log(1e-11)
 
 
-class Term(NamedTuple):
+class KernelTerm(NamedTuple):
     """(level + slope t) exp(-rate t), whose sum over past events has a recursion."""
 
     rate: float
     level: float
     slope: float = 0.0
 
-    def tail(self) -> "Term":
+    def tail(self) -> "KernelTerm":
         """Its integral from t on."""
         slope = self.slope / self.rate
-        return Term(self.rate, (self.level + slope) / self.rate, slope)
+        return KernelTerm(self.rate, (self.level + slope) / self.rate, slope)
 
 
 class Kernel(NamedTuple):
-    terms: Callable[[float, float], list[Term]]  # for a decay, good up to a horizon
+    terms: Callable[[float, float], list[KernelTerm]]  # for a decay, good up to a horizon
     tail: Callable[[float, Floats], Floats]  # the mass beyond each delay
     delays: Callable[[float, int, np.random.Generator], Floats]
 
 
-def _pareto_terms(decay: float, horizon: float) -> list[Term]:
+def _pareto_terms(decay: float, horizon: float) -> list[KernelTerm]:
     """β (1 + t)^-(1+β) is a gamma mixture of exponentials; this is its trapezoid rule in log rate.
 
     The paper prints 1/β for β, which does not have unit mass.
@@ -41,17 +41,19 @@ def _pareto_terms(decay: float, horizon: float) -> list[Term]:
     slowest = math.log((1 + decay) / (1 + horizon)) + _LOG_PRECISION / (1 + decay) - 1
     logs = np.arange(slowest, math.log(30 + 3 * decay), step)
     levels = step * np.exp((1 + decay) * logs - np.exp(logs) - math.lgamma(decay))
-    return [Term(math.exp(log), level) for log, level in zip(logs, levels, strict=True) if level]
+    return [
+        KernelTerm(math.exp(log), level) for log, level in zip(logs, levels, strict=True) if level
+    ]
 
 
 KERNELS: dict[KernelName, Kernel] = {
     "exponential": Kernel(
-        lambda decay, _: [Term(decay, decay)],
+        lambda decay, _: [KernelTerm(decay, decay)],
         lambda decay, t: np.exp(-decay * t),
         lambda decay, count, rng: rng.exponential(1 / decay, count),
     ),
     "gamma": Kernel(
-        lambda decay, _: [Term(decay, 0.0, decay**2)],
+        lambda decay, _: [KernelTerm(decay, 0.0, decay**2)],
         lambda decay, t: (1 + decay * t) * np.exp(-decay * t),
         lambda decay, count, rng: rng.gamma(2, 1 / decay, count),
     ),
@@ -63,7 +65,7 @@ KERNELS: dict[KernelName, Kernel] = {
 }
 
 
-def past_sums(timeline: Timeline, terms: Iterable[Term]) -> list[Floats]:
+def past_sums(timeline: Timeline, terms: Iterable[KernelTerm]) -> list[Floats]:
     """For each coordinate, a row for each of its events: the marked kernel sum of each source.
 
     Only strictly earlier events count, so events at one instant do not excite each other.

@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from aftershock.stats.arrays import Booleans, Floats, Integers
 from aftershock.stats.hawkes.kernels import KERNELS, past_sums
 from aftershock.stats.hawkes.model import Model, baseline_labels, edge_labels
-from aftershock.stats.hawkes.newton import NotConvergedError, Problem, maximise
+from aftershock.stats.hawkes.newton import LikelihoodProblem, NotConvergedError, maximise
 from aftershock.stats.hawkes.sample import Sample, Timeline
 
 _LARGEST_GROWTH = 50.0
@@ -35,7 +35,7 @@ class Estimate(NamedTuple):
     log_likelihood: float
 
 
-class Block:
+class ParameterBlock:
     def __init__(self, targets: Integers, tracks: list[Track], whole: "Likelihood") -> None:
         self.targets, self._grows = targets, whole.model.baseline == "exponential"
         self.labels = np.setdiff1d(whole.labels[targets], [0])
@@ -56,7 +56,7 @@ class Block:
         pieces = np.concatenate([whole.piece_of(track.times, track.end) for track in tracks])
         self._pieces = self.event_baselines * whole.piece_count + pieces
 
-    def problem(self, growths: Floats) -> Problem:
+    def problem(self, growths: Floats) -> LikelihoodProblem:
         lengths = np.diff(np.minimum(self._ends[:, None], self._bounds))
         costs = np.zeros((len(growths), self._piece_count))
         np.add.at(costs, self._owners, lengths * special.exprel(growths[self._owners, None]))
@@ -64,7 +64,7 @@ class Block:
         if growths.any():
             shapes *= np.exp(growths[self.event_baselines] * self.elapsed)
         all_costs = np.append(self._copies * costs, self._integrals)
-        return Problem(self._pieces, shapes, self.sums, all_costs)
+        return LikelihoodProblem(self._pieces, shapes, self.sums, all_costs)
 
     def estimate(self, without: Sequence[int] = (), start: Estimate | None = None) -> Estimate:
         """With the labels in `without` held at zero."""
@@ -123,7 +123,9 @@ class Likelihood:
         self.piece_count = len(self.bounds) - 1
         tracks = [track for timeline in self.timelines for track in self._tracks(timeline)]
         self.blocks = [
-            Block(targets, [track for track in tracks if track.coordinate in targets], self)
+            ParameterBlock(
+                targets, [track for track in tracks if track.coordinate in targets], self
+            )
             for targets in self._linked_targets()
         ]
 

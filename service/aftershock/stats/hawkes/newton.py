@@ -27,7 +27,7 @@ class NotConvergedError(ArithmeticError):
     """A fit could not be shown to be at its maximum. A stalled fit would fake an edge."""
 
 
-class Problem(NamedTuple):
+class LikelihoodProblem(NamedTuple):
     pieces: Integers  # each event's baseline level
     shapes: Floats  # and what multiplies it
     sums: Floats  # by event and edge
@@ -56,7 +56,10 @@ class _Hessian(NamedTuple):
 
 
 def maximise(
-    problem: Problem, edges: Booleans, start: Floats | None = None, tolerance: float = 1e-7
+    problem: LikelihoodProblem,
+    edges: Booleans,
+    start: Floats | None = None,
+    tolerance: float = 1e-7,
 ) -> Maximum:
     """With weights only on `edges`. Ends only when the duality gap certifies the KKT conditions."""
     count, costs = len(problem.pieces), problem.costs
@@ -74,13 +77,15 @@ def ratio_statistic(gain: float) -> float:
     return 2 * gain if 2 * gain > _ZERO else 0.0
 
 
-def _first_guess(problem: Problem, edges: Booleans) -> Floats:
+def _first_guess(problem: LikelihoodProblem, edges: Booleans) -> Floats:
     count, costs, levels = len(problem.pieces), problem.costs, problem.levels
     allowed = np.concatenate([np.ones(levels, bool), edges]) & (costs > 0)
     if count > _THINNING * _PILOT_EVENTS * np.count_nonzero(allowed):
         # A fit to a part of the events takes the first, slow steps at a part of the cost.
         pilot = (np.ascontiguousarray(column[::_THINNING]) for column in problem[:3])
-        return maximise(Problem._make((*pilot, costs / _THINNING)), edges, tolerance=10).theta
+        return maximise(
+            LikelihoodProblem._make((*pilot, costs / _THINNING)), edges, tolerance=10
+        ).theta
     shares = np.bincount(problem.pieces, minlength=len(allowed)).astype(float)
     guess = np.divide(shares, costs, out=shares * 0, where=allowed)
     excited = 0.3 * allowed[levels:].any()

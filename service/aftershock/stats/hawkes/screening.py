@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aftershock.stats.arrays import Booleans, Floats, Integers, vectorised
-from aftershock.stats.hawkes.newton import Problem, maximise, ratio_statistic
+from aftershock.stats.hawkes.newton import LikelihoodProblem, maximise, ratio_statistic
 
 _ROUGH_GAP = 4.0  # in log-likelihood, where a statistic that matters is worth a dozen
 _ROUNDING = 0.01  # allowed for, in a statistic's bound
@@ -48,13 +48,17 @@ def screen_edges(
         thetas, unsettled = _rough_fits(firsts, pieces, sums, costs, starts[at], floors)
         for row in unsettled:
             own = slice(firsts[row], firsts[row + 1])
-            problem = Problem(pieces[own], np.ones(own.stop - own.start), sums[own], costs)
+            problem = LikelihoodProblem(
+                pieces[own], np.ones(own.stop - own.start), sums[own], costs
+            )
             thetas[row] = _test_target(problem, floors[row], thetas[row], statistics[at, row])
         weights[at] = thetas[:, levels:]
     return Screened(statistics, weights)
 
 
-def _test_target(problem: Problem, floors: Floats, start: Floats, statistics: Floats) -> Floats:
+def _test_target(
+    problem: LikelihoodProblem, floors: Floats, start: Floats, statistics: Floats
+) -> Floats:
     """Fills in the `statistics`, and returns θ."""
     pieces, _, sums, costs = problem
     edges = np.ones(len(floors), bool)
@@ -73,7 +77,7 @@ def _test_target(problem: Problem, floors: Floats, start: Floats, statistics: Fl
 def _problems(
     times: Floats, coordinates: Integers, bounds: Floats, decay: float, targets: Integers
 ) -> tuple[Integers, Integers, Floats, Floats]:
-    """The first row of each target, and the pieces, sums and costs of a `Problem` for them all."""
+    """Each target's first row, and the pieces, sums and costs of their `LikelihoodProblem`."""
     sources, levels = len(targets), len(bounds) - 1
     firsts, next_rows = _rows_by_target(coordinates, targets)
     pieces, sums = np.empty(firsts[-1], np.int64), np.empty((firsts[-1], sources))

@@ -28,7 +28,7 @@ _MEMBERS_KEPT = 20_000
 _ID_PERIOD_NS, _ID_OFFSET_NS = 600 * SECOND, 217 * SECOND
 
 
-class Group(msgspec.Struct):
+class AlertGroup(msgspec.Struct):
     id: str
     first_ns: int
     active_ns: int  # its last warning, or its last move in a wave
@@ -52,7 +52,7 @@ class Group(msgspec.Struct):
 
 class GroupingState(msgspec.Struct):
     members: dict[str, Member] = {}  # by alert, in the order in which they came
-    groups: dict[str, Group] = {}
+    groups: dict[str, AlertGroup] = {}
     changed: set[str] = set()
 
 
@@ -137,7 +137,7 @@ class Grouping:
         for member in members:
             self._by_symbol[member.symbol].append(member)
 
-    def _members_of(self, group: Group) -> list[Member]:
+    def _members_of(self, group: AlertGroup) -> list[Member]:
         return [self.state.members[alert_id] for alert_id in group.alert_ids]
 
     def _admit(self, alert: Alert) -> Member:
@@ -173,16 +173,16 @@ class Grouping:
         self._join(member, group)
         self._take_in_near(member.symbol, group)
 
-    def _group_near(self, member: Member) -> Group | None:
+    def _group_near(self, member: Member) -> AlertGroup | None:
         ids = {other.incident_id for other in self._by_symbol[member.symbol]}
         groups = (self.state.groups[each] for each in ids if each)
         near = [group for group in groups if group.takes(member)]
         return max(near, key=attrgetter("first_ns", "id"), default=None)
 
-    def _open(self, group_id: str, ts_ns: int) -> Group:
-        return self.state.groups.setdefault(group_id, Group(group_id, ts_ns, ts_ns))
+    def _open(self, group_id: str, ts_ns: int) -> AlertGroup:
+        return self.state.groups.setdefault(group_id, AlertGroup(group_id, ts_ns, ts_ns))
 
-    def _join(self, member: Member, group: Group) -> None:
+    def _join(self, member: Member, group: AlertGroup) -> None:
         if member.incident_id != group.id:
             member.incident_id = group.id
             group.alert_ids.append(member.alert_id)
@@ -192,7 +192,7 @@ class Grouping:
             group.active_ns = max(group.active_ns, member.active_ns)
         self.state.changed.add(group.id)
 
-    def _take_in_near(self, symbol: str, group: Group) -> None:
+    def _take_in_near(self, symbol: str, group: AlertGroup) -> None:
         for member in self._by_symbol[symbol]:
             if not member.incident_id and group.takes(member):
                 self._join(member, group)
@@ -222,7 +222,7 @@ class Grouping:
         for symbol in {member.symbol for member in wave}:
             self._take_in_near(symbol, group)
 
-    def _merge(self, old: Group, wave: Group) -> None:
+    def _merge(self, old: AlertGroup, wave: AlertGroup) -> None:
         """What the old group had warned of well before the wave stays an incident of its own."""
         state, members = self.state, self._members_of(old)
         earlier = [each for each in members if each.ts_ns < wave.first_ns - _LEAD_UP_NS]

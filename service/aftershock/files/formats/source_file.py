@@ -38,7 +38,7 @@ _UNPACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
 
 
 @dataclass(frozen=True)
-class Source:
+class SourceFile:
     path: Path
     label: str  # for messages
     member: str | None = None  # of a zip
@@ -59,7 +59,7 @@ class Source:
         path = Path(self.label)
         return str(next((each for each in (path, *path.parents[:-1]) if each.exists()), STDIN))
 
-    def beside(self, name: str) -> "Source":
+    def beside(self, name: str) -> "SourceFile":
         label = self.label.replace(self.name, name)
         if self.member:
             return replace(
@@ -95,10 +95,10 @@ class Source:
 
 
 @contextmanager
-def sources_in(paths: Sequence[Path]) -> Iterator[list[Source]]:
+def sources_in(paths: Sequence[Path]) -> Iterator[list[SourceFile]]:
     """By path, so that ties between files do not depend on the order of the arguments."""
     with TemporaryDirectory(prefix="aftershock-") as scratch:
-        files: dict[Path, Source] = {}
+        files: dict[Path, SourceFile] = {}
         for path in sorted(set(paths), key=lambda path: (path.is_dir(), path)):
             for source in _files(path, Path(scratch, str(len(files)))):
                 files.setdefault(source.path.resolve(), source)
@@ -111,12 +111,12 @@ def sources_in(paths: Sequence[Path]) -> Iterator[list[Source]]:
         ]
 
 
-def _files(path: Path, scratch: Path) -> list[Source]:
+def _files(path: Path, scratch: Path) -> list[SourceFile]:
     if path.is_dir():
         found = [each for each in path.rglob("*") if _is_visible(each.relative_to(path).parts)]
-        return [Source(each, str(each), is_found=True) for each in found if each.is_file()]
+        return [SourceFile(each, str(each), is_found=True) for each in found if each.is_file()]
     if path != STDIN and (path.is_file() or not path.exists()):
-        return [Source(path, str(path))]
+        return [SourceFile(path, str(path))]
     # A pipe can be read only once, and only forwards.
     try:
         with scratch.open("wb") as copy, ExitStack() as stack:
@@ -124,10 +124,10 @@ def _files(path: Path, scratch: Path) -> list[Source]:
             shutil.copyfileobj(pipe, copy)
     except OSError as error:
         raise InputError(f"{path}: {_unreadable(error)}") from None
-    return [Source(scratch, "stdin" if path == STDIN else str(path))]
+    return [SourceFile(scratch, "stdin" if path == STDIN else str(path))]
 
 
-def _members(source: Source) -> list[Source]:
+def _members(source: SourceFile) -> list[SourceFile]:
     try:
         with source.path.open("rb") as file:
             if file.read(4) != b"PK\x03\x04" or is_workbook(file):
@@ -140,10 +140,10 @@ def _members(source: Source) -> list[Source]:
     names = [name for name in listed if _is_visible(name.split("/")) and not name.endswith("/")]
     if len(names) == 1:
         return [replace(source, member=names[0])]
-    return [Source(source.path, f"{source.label}/{name}", name, True) for name in sorted(names)]
+    return [SourceFile(source.path, f"{source.label}/{name}", name, True) for name in sorted(names)]
 
 
-def _sheets(source: Source, folder: Path) -> list[Source]:
+def _sheets(source: SourceFile, folder: Path) -> list[SourceFile]:
     """Whatever else is wrong with a file is reported when it is read."""
     with suppress(InputError):
         if source.start(4) not in WORKBOOK_MARKS:
@@ -154,7 +154,8 @@ def _sheets(source: Source, folder: Path) -> list[Source]:
             sheets = dict(write_sheets(content, folder, source.name))
             if len(sheets) > 1:
                 return [
-                    Source(path, f"{source.label}/{n}", None, True) for n, path in sheets.items()
+                    SourceFile(path, f"{source.label}/{n}", None, True)
+                    for n, path in sheets.items()
                 ]
             return [replace(source, path=path, member=None) for path in sheets.values()] or [source]
     return [source]

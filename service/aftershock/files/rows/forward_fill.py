@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from aftershock.model.errors import InputError
 
 
-class Carry:
+class ForwardFill:
     """Keeps each symbol's latest value in some columns. A null leaves it as it was."""
 
     def __init__(self) -> None:

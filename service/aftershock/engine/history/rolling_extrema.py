@@ -12,22 +12,24 @@ from aftershock.engine.kernel.records import Record, Table, cold, compiled, shar
 from aftershock.model.times import SECOND
 
 LONGEST_WINDOW_NS = 7_200 * SECOND
-_LEVELS = 64  # a long trend has more, and then a window can fall a few per cent short
+_MOST_EXTREMA = 64  # a long trend has more, and then a window can fall a few per cent short
 
 
-class Level(Record):
+class Extremum(Record):
     price: float
     held_ns: int  # when it was last known to hold
 
 
-class Levels(Record):
+class ExtremaStack(Record):
     count: int
-    rows: Annotated[Table[Level], _LEVELS]  # oldest first, and so furthest from the price first
+    rows: Annotated[
+        Table[Extremum], _MOST_EXTREMA
+    ]  # oldest first, and so furthest from the price first
 
 
-class Trail(Record):
+class RollingExtrema(Record):
     price: float  # 0 before the first step
-    sides: Annotated[Table[Levels], 2]  # the highs, and then the lows
+    sides: Annotated[Table[ExtremaStack], 2]  # the highs, and then the lows
 
 
 @shared
@@ -43,9 +45,9 @@ def is_beyond_windows(step: Step) -> bool:
 
 
 @compiled
-def add_step(trail: Trail, step: Step) -> None:
+def add_step(extrema: RollingExtrema, step: Step) -> None:
     side = side_of(step)
-    behind, ahead, trail.price = trail.sides[side], trail.sides[1 - side], step.price
+    behind, ahead, extrema.price = extrema.sides[side], extrema.sides[1 - side], step.price
     if step.is_broken or is_beyond_windows(step):
         behind.count = ahead.count = 0
     if is_beyond_windows(step):
@@ -53,44 +55,44 @@ def add_step(trail: Trail, step: Step) -> None:
     sign = 2 * side - 1
     while ahead.count and sign * (step.price - ahead.rows[ahead.count - 1].price) >= 0:
         ahead.count -= 1
-    if behind.count == _LEVELS:
+    if behind.count == _MOST_EXTREMA:
         _make_room(behind, step)
-    level = behind.rows[behind.count]
-    level.price, level.held_ns = step.price_before, step.from_ns
+    extremum = behind.rows[behind.count]
+    extremum.price, extremum.held_ns = step.price_before, step.from_ns
     behind.count += 1
 
 
 @shared
-def reach(levels: Levels, row: int, now_ns: int, window_ns: int) -> int:
+def reach(stack: ExtremaStack, row: int, now_ns: int, window_ns: int) -> int:
     """The oldest row, from `row` back, that held within the window."""
     # By distance, because a clock that was put back leaves rows from the future.
-    while row and abs(now_ns - levels.rows[row - 1].held_ns) <= window_ns:
+    while row and abs(now_ns - stack.rows[row - 1].held_ns) <= window_ns:
         row -= 1
     return row
 
 
-def price_range(trail: Trail, now_ns: int, window_ns: int) -> list[float]:
+def price_range(extrema: RollingExtrema, now_ns: int, window_ns: int) -> list[float]:
     """The price, and the high and the low of the window where they differ from it."""
-    prices = [trail.price] if trail.price else []
+    prices = [extrema.price] if extrema.price else []
     for side in range(2):
-        levels = trail.sides[side]
-        if (row := reach(levels, levels.count, now_ns, window_ns)) < levels.count:
-            prices.append(levels.rows[row].price)
+        stack = extrema.sides[side]
+        if (row := reach(stack, stack.count, now_ns, window_ns)) < stack.count:
+            prices.append(stack.rows[row].price)
     return prices
 
 
 @cold
-def _make_room(levels: Levels, step: Step) -> None:
-    """Drop a level that has expired, or else the one whose loss can lower a score least."""
+def _make_room(stack: ExtremaStack, step: Step) -> None:
+    """Drop an extremum that has expired, or else the one whose loss can lower a score least."""
     weakest, least_loss = 0, math.inf
-    if abs(step.ts_ns - levels.rows[0].held_ns) <= LONGEST_WINDOW_NS:
-        for row in range(1, _LEVELS - 1):
+    if abs(step.ts_ns - stack.rows[0].held_ns) <= LONGEST_WINDOW_NS:
+        for row in range(1, _MOST_EXTREMA - 1):
             # From the older neighbour, so that losses cannot add up unseen. Ordinary moves grow
             # about as the fourth root of their horizon.
-            loss = abs(levels.rows[row + 1].price - levels.rows[row - 1].price)
-            loss /= math.sqrt(math.sqrt(abs(step.ts_ns - levels.rows[row].held_ns) + SECOND))
+            loss = abs(stack.rows[row + 1].price - stack.rows[row - 1].price)
+            loss /= math.sqrt(math.sqrt(abs(step.ts_ns - stack.rows[row].held_ns) + SECOND))
             if loss < least_loss:
                 weakest, least_loss = row, loss
-    for row in range(weakest, _LEVELS - 1):
-        levels.rows[row] = levels.rows[row + 1]
-    levels.count -= 1
+    for row in range(weakest, _MOST_EXTREMA - 1):
+        stack.rows[row] = stack.rows[row + 1]
+    stack.count -= 1

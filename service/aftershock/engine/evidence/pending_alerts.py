@@ -17,7 +17,7 @@ _HEADLINE_LENGTH = 80
 _MOST_STORIES = 20
 
 
-class Case(msgspec.Struct):
+class PendingAlert(msgspec.Struct):
     alert: Alert
     ts_ns: int
     lead: str  # the detector's part of the summary
@@ -26,13 +26,13 @@ class Case(msgspec.Struct):
     lasted_ns: int = 0  # before `ts_ns`; news from that time bears on it too
 
 
-class Cases(msgspec.Struct, dict=True):
-    by_id: dict[str, Case] = {}
+class PendingAlerts(msgspec.Struct, dict=True):
+    by_id: dict[str, PendingAlert] = {}
 
     def open(self, alert: Alert, ts_ns: int, lasted_ns: int = 0) -> Alert:
         """`alert.summary` is the lead, to which the context in its evidence is added."""
         told = alert.model_copy(update={"summary": _summary(alert.summary, alert.evidence)})
-        self.by_id[alert.id] = Case(told, ts_ns, alert.summary, lasted_ns=lasted_ns)
+        self.by_id[alert.id] = PendingAlert(told, ts_ns, alert.summary, lasted_ns=lasted_ns)
         return told
 
     def evidence(self, alert_id: str) -> dict[str, Any]:
@@ -40,14 +40,17 @@ class Cases(msgspec.Struct, dict=True):
 
     def lift(self, alert_id: str, score: float, now_ns: int, settings: ScoreSettings) -> bool:
         """For its next revision. True if that raises its severity, and so must follow at once."""
-        case = self.by_id[alert_id]
-        before, case.alert = case.alert.severity, lifted(case.alert, score, now_ns, settings)
-        return case.alert.severity != before
+        pending = self.by_id[alert_id]
+        before, pending.alert = (
+            pending.alert.severity,
+            lifted(pending.alert, score, now_ns, settings),
+        )
+        return pending.alert.severity != before
 
     def revise(self, alert_id: str, lead: str, **facts: Any) -> Alert:
-        case = self.by_id[alert_id]
-        case.lead = lead
-        return _revise(case, facts)
+        pending = self.by_id[alert_id]
+        pending.lead = lead
+        return _revise(pending, facts)
 
     def close(self, alert_id: str, lead: str, **facts: Any) -> Alert:
         """The detector's last word. News may still follow."""
@@ -56,29 +59,31 @@ class Cases(msgspec.Struct, dict=True):
 
     def release(self, alert_id: str) -> None:
         """The detector has nothing more to say."""
-        case = self.by_id[alert_id]
-        case.closed, case.closed_revision = True, case.alert.revision + 1
+        pending = self.by_id[alert_id]
+        pending.closed, pending.closed_revision = True, pending.alert.revision + 1
         self._note_change()
 
     def names_movers(self, alert: Alert) -> bool:
         """Does this revision list the other symbols that moved with it?"""
-        case = self.by_id.get(alert.id)
-        is_closed = case is not None and case.closed and alert.revision >= case.closed_revision
+        pending = self.by_id.get(alert.id)
+        is_closed = (
+            pending is not None and pending.closed and alert.revision >= pending.closed_revision
+        )
         return is_closed and "moved_with" in alert.evidence
 
     def add_news(self, news: News) -> list[Alert]:
         revised = []
-        for alert_id, case in self.by_id.items():
+        for alert_id, pending in self.by_id.items():
             known = self.evidence(alert_id)["news"]
             is_new = describe(news) not in known and len(known) < _MOST_STORIES
-            if is_new and is_near(news, case.ts_ns, case.lasted_ns):
+            if is_new and is_near(news, pending.ts_ns, pending.lasted_ns):
                 facts = {"news": [*known, describe(news)], "has_news_source": True}
-                revised.append(_revise(case, facts))
+                revised.append(_revise(pending, facts))
         return revised
 
     def forget_finished(self, now_ns: int) -> None:
-        for alert_id, case in list(self.by_id.items()):
-            if case.closed and abs(now_ns - case.ts_ns) > AWAITED_NS:
+        for alert_id, pending in list(self.by_id.items()):
+            if pending.closed and abs(now_ns - pending.ts_ns) > AWAITED_NS:
                 del self.by_id[alert_id]
                 self._note_change()
 
@@ -90,9 +95,11 @@ class Cases(msgspec.Struct, dict=True):
         self.__dict__.pop("first_finishes_ns", None)
 
 
-def _revise(case: Case, facts: dict[str, Any]) -> Alert:
-    case.alert = case.alert.revised(_summary(case.lead, case.alert.evidence | facts), **facts)
-    return case.alert
+def _revise(pending: PendingAlert, facts: dict[str, Any]) -> Alert:
+    pending.alert = pending.alert.revised(
+        _summary(pending.lead, pending.alert.evidence | facts), **facts
+    )
+    return pending.alert
 
 
 def _summary(lead: str, evidence: dict[str, Any]) -> str:
