@@ -1,8 +1,13 @@
-"""Whether the ticks that arrive for a symbol set its price, judged half a minute at a time."""
+"""Whether the ticks that arrive for a symbol set its price, judged half a minute at a time.
+
+A symbol is unpriced if most of them go unused, or if its clock is stuck or unsteady
+(`steadiness.py`).
+"""
 
 from aftershock.engine.kernel.cleaning import Cleaned, Tick
 from aftershock.engine.kernel.clock import SymbolClock
 from aftershock.engine.kernel.records import Record, cold, compiled
+from aftershock.engine.kernel.steadiness import Steadiness, judge_steadiness
 from aftershock.model.times import SECOND
 
 MOST_UNPRICED_SHARE = 0.5
@@ -13,8 +18,6 @@ _REAL_TIME_NS = 10 * SECOND  # a window that took so long to arrive is no backfi
 _WINDOW_NS, _WINDOW_TICKS = 30 * SECOND, 6
 _WINDOWS_IN_A_ROW = 2
 _LONGEST_STEP_NS, _WRONG_STEP_NS = 60 * SECOND, SECOND
-# A clock that goes wrong again within so many windows cannot be relied on for as many more.
-_UNSTEADY_WINDOWS = 5
 
 
 class CoverageWindow(Record):
@@ -35,7 +38,9 @@ class CoverageCounts(Record):
     clock_ns: int
 
 
-class Coverage(Record):
+class Coverage(Steadiness):
+    """Whether a symbol is unpriced, and the counts behind that verdict."""
+
     is_unpriced: bool
     contrary_windows: int  # in a row, that say otherwise
     rejected: int
@@ -43,9 +48,6 @@ class Coverage(Record):
     extended_hours: int
     arrived_in_session: bool  # the last of those did, and was not live
     routine_share: float  # a running mean, since a thin symbol's windows are too small to show it
-    mistimed_windows: int  # a bit for each of the last few, with the latest lowest
-    slipped_windows: int  # that are left, in which another slip would be too soon
-    unsteady_windows: int  # that are left
     # Of the window that was judged last.
     ticks: int
     is_stuck: bool
@@ -82,7 +84,8 @@ def judge_window(
     if coverage.ticks <= 0 and not coverage.is_stuck:
         return False
     coverage.ticks = max(coverage.ticks, 1)
-    _judge_steadiness(coverage)
+    is_mistimed = _mistimed(after) - _mistimed(before) > MOST_UNPRICED_SHARE * coverage.ticks
+    judge_steadiness(coverage, is_mistimed, after.slips > before.slips, coverage.is_unpriced)
     is_unpriced = _is_mostly_unused(coverage) or coverage.is_stuck or coverage.unsteady_windows > 0
     is_contrary = is_unpriced != coverage.is_unpriced
     coverage.contrary_windows = coverage.contrary_windows + 1 if is_contrary else 0
@@ -100,25 +103,6 @@ def _take_counts(coverage: Coverage, cleaned: Cleaned, clock: SymbolClock) -> No
     after.cleaned, after.rejected = cleaned, coverage.rejected
     after.extended_hours = coverage.extended_hours
     after.slips, after.clock_ns = clock.slips, clock.now_ns
-
-
-@compiled
-def _judge_steadiness(coverage: Coverage) -> None:
-    """One short fault can touch two windows in a row, so the window before does not count."""
-    before, after = coverage.before, coverage.after
-    is_mistimed = _mistimed(after) - _mistimed(before) > MOST_UNPRICED_SHARE * coverage.ticks
-    is_mistimed |= after.slips > before.slips
-    earlier = coverage.mistimed_windows
-    coverage.mistimed_windows = (2 * earlier + is_mistimed) % 2**_UNSTEADY_WINDOWS
-    coverage.unsteady_windows = max(coverage.unsteady_windows - 1, 0)
-    # A fault that has simply lasted is not held against the clock once it is over.
-    if is_mistimed and earlier > 1 and (coverage.unsteady_windows or not coverage.is_unpriced):
-        coverage.unsteady_windows = _UNSTEADY_WINDOWS
-    coverage.slipped_windows = max(coverage.slipped_windows - 1, 0)
-    if after.slips > before.slips:
-        if coverage.slipped_windows:
-            coverage.unsteady_windows = _UNSTEADY_WINDOWS
-        coverage.slipped_windows = _UNSTEADY_WINDOWS
 
 
 @compiled
