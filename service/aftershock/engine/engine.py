@@ -1,6 +1,5 @@
 """`process(batch) -> alerts`, and the state that lets it carry on elsewhere."""
 
-import math
 from collections import Counter
 from collections.abc import Sequence
 from operator import attrgetter
@@ -171,14 +170,14 @@ class Engine:
     def _remove(self, batch: Batch) -> list[Alert]:
         """A reset is a removal, after which the symbol is added again."""
         alerts, freed, columns = [], set(), batch.columns
-        self._last_symbols = None
+        self._last_symbols, is_retirement = None, batch.is_retirement()
         for row, code in enumerate(columns.symbol.tolist()):
-            symbol, ticks = batch.symbols[code], float(columns.size[row])
+            symbol = batch.symbols[code]
             if (slot := self.tables.slots.get(symbol)) is None:
                 continue
             state, is_reset = view(self.tables.states, slot), columns.type[row] == EventType.RESET
-            if not math.isnan(ticks):  # it is being retired, unless a tick has come since
-                if ticks != state.clock.ticks:
+            if is_retirement[row]:
+                if columns.tick_count[row] != state.clock.ticks:  # a tick has come since
                     continue
                 self._retired.append(symbol)
             watcher = self._about_to_change(slot, self.now_ns)

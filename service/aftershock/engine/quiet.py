@@ -4,7 +4,6 @@ The engine reads no wall clock. These rows are decided from one, and then enter 
 like any input. Each holds its symbol's count of ticks, and is void if another tick overtook it.
 """
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ from aftershock.engine.kernel.fields import view
 from aftershock.engine.kernel.records import as_array
 from aftershock.engine.kernel.sampling import may_be_jumping
 from aftershock.engine.kernel.tables import KernelTables
-from aftershock.model.events import Batch, EventType
+from aftershock.model.events import Batch
 from aftershock.model.times import NEVER, SECOND
 
 # A producer that sends once a second must not have its moves measured before the rest of them come.
@@ -29,7 +28,7 @@ def idle_rows(tables: KernelTables, wall_ns: int) -> Batch:
     reached_ns = clocks["now_ns"] + (wall_ns - _DELIVERY_NS - clocks["received_ns"])
     was_live = is_live(clocks["now_ns"], clocks["received_ns"])
     slots = np.flatnonzero(was_live & (clocks["due_ns"] <= reached_ns))
-    return _rows(tables, EventType.IDLE, slots, reached_ns[slots])
+    return Batch.idle(_symbols(tables, slots), reached_ns[slots], clocks["ticks"][slots])
 
 
 def final_rows(tables: KernelTables) -> Batch:
@@ -45,7 +44,7 @@ def final_rows(tables: KernelTables) -> Batch:
         if may_be_jumping(sampler) or (sampler.moving and is_complete[slot]):
             reached_ns[slot] = max(reached_ns[slot], sampler.move.settles_ns)
     slots = slots[clocks["due_ns"][slots] <= np.where(is_complete, NEVER, reached_ns)[slots]]
-    return _rows(tables, EventType.IDLE, slots, reached_ns[slots])
+    return Batch.idle(_symbols(tables, slots), reached_ns[slots], clocks["ticks"][slots])
 
 
 def retiring_rows(
@@ -64,15 +63,9 @@ def retiring_rows(
         passed_ns = stream.now_ns - clocks["lag_ns"] - clocks["now_ns"]
         quiet_ns = np.maximum(quiet_ns, np.where(clocks["now_ns"] > 0, passed_ns, 0))
     slots = np.array([*tables.slots.values()], np.int64)
-    return _rows(tables, EventType.REMOVE, slots[quiet_ns[slots] > after_ns], wall_ns)
+    slots = slots[quiet_ns[slots] > after_ns]
+    return Batch.retirements(_symbols(tables, slots), wall_ns, clocks["ticks"][slots])
 
 
-def _rows(tables: KernelTables, kind: EventType, slots: NDArray[Any], ts_ns: Any) -> Batch:
-    symbols: Sequence[str] = [tables.symbols[slot] for slot in slots.tolist()]
-    return Batch.of(
-        symbols,
-        type=kind,
-        symbol=np.arange(len(slots)),
-        ts_ns=np.broadcast_to(ts_ns, len(slots)),
-        size=as_array(tables.states)["clock"]["ticks"][slots],
-    )
+def _symbols(tables: KernelTables, slots: NDArray[Any]) -> list[str]:
+    return [tables.symbols[slot] for slot in slots.tolist()]

@@ -78,7 +78,7 @@ class GatheredEvents:
         rows, ts_ns = np.frombuffer(self._rows, _ROW), read_times(self._times, self._unreadable)
         batch = Batch.of(list(self._codes), ts_ns=ts_ns, **{name: rows[name] for name in _FIELDS})
         for row, ratio in self._ratios.items():
-            batch.columns.price[row] = ratio
+            batch.columns.ratio[row] = ratio
         return Unchecked(with_stories(batch, self._news, self._unreadable), self._unreadable)
 
     def _packed(self, events: Sequence[Event]) -> bytes:

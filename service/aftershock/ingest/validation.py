@@ -95,7 +95,7 @@ def _adjustment_checks(batch: Batch) -> list[_Check]:
     why = "an adjustment is for one symbol, and only news may name the whole market"
     return [
         (batch.names_whole_market(EventType.ADJUSTMENT), Reason.BAD_SYMBOL, lambda _: why),
-        _price_check("ratio", batch.columns.price, is_adjustment, Reason.BAD_RATIO),
+        _price_check("ratio", batch.columns.ratio, is_adjustment, Reason.BAD_RATIO),
     ]
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aftershock.log.entries import LogEntry
-from aftershock.model.events import Batch, EventType
+from aftershock.model.events import Batch
 from aftershock.model.times import MILLISECOND
 
 PUBLIC_STREAM = "aftershock:events"
@@ -56,8 +56,6 @@ def _with_watermarks(batch: Batch, is_own: NDArray[np.bool_], hashes: NDArray[np
     stays, is_listed = is_own[old_codes] | is_market_news, is_own.copy()
     is_listed[old_codes[is_market_news]] = True
     codes = np.where(stays, np.cumsum(is_listed, dtype=np.int32)[old_codes], np.int32(0))
-    types = np.where(stays, batch.columns.type, np.uint8(EventType.WATERMARK))
     symbols = ["", *(batch.symbols[code] for code in np.flatnonzero(is_listed).tolist())]
-    prices = np.where(stays, batch.columns.price, hashes[old_codes])
-    columns = batch.columns._replace(symbol=codes, type=types, price=prices)
-    return Batch(symbols, columns, batch.stories)
+    recoded = Batch(symbols, batch.columns._replace(symbol=codes), batch.stories)
+    return recoded.with_watermarks(~stays, hashes[old_codes])

@@ -8,20 +8,20 @@ from itertools import compress, count
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 
 class EventType(IntEnum):
     TRADE = 0
     QUOTE = 1
     NEWS = 2
-    ADJUSTMENT = 8  # a split or a roll; `price` is the ratio. The log stores these numbers.
+    ADJUSTMENT = 8  # a split or a roll, by its `ratio`. The log stores these numbers.
     # The rest are written by the service, and never sent by a producer.
-    WATERMARK = 3  # the time of another stream's event; `price` is a number for its symbol
+    WATERMARK = 3  # the time of another stream's event, and its `symbol_hash`
     REJECTED = 4  # stands for a tick that was turned away; `eligibility` is its index in `Reason`
-    IDLE = 5  # the symbol was quiet until `ts_ns`, provided that `size` is still its count of ticks
+    IDLE = 5  # the symbol was quiet until `ts_ns`, provided that its `tick_count` still holds
     RESET = 6  # forget what was learnt of the symbol
-    REMOVE = 7
+    REMOVE = 7  # by an operator, or for having no ticks: see `Batch.retirements`
 
 
 TYPE_NAMES = [kind.name.lower() for kind in sorted(EventType)]  # by number
@@ -83,7 +83,10 @@ class News(NamedTuple):
 
 
 class Columns(NamedTuple):
-    """One row an event. A number that is absent, or that the type does not have, is NaN."""
+    """Events as arrays, a row each. A number that is absent, or that the type lacks, is NaN.
+
+    Rows that have no price or size keep other numbers in those columns. The properties name them.
+    """
 
     type: NDArray[np.uint8]
     symbol: NDArray[np.int32]
@@ -97,6 +100,21 @@ class Columns(NamedTuple):
     eligibility: NDArray[np.uint8]
     story: NDArray[np.int32]
     received_ns: NDArray[np.int64]  # the wall clock when it reached the service; 0 if unknown
+
+    @property
+    def ratio(self) -> NDArray[np.float64]:
+        """In an adjustment, the factor by which the price changes."""
+        return self.price
+
+    @property
+    def symbol_hash(self) -> NDArray[np.float64]:
+        """In a watermark, a number that tells its event's symbol from others."""
+        return self.price
+
+    @property
+    def tick_count(self) -> NDArray[np.float64]:
+        """In an idle row or a retirement, the symbol's ticks so far. One more makes it void."""
+        return self.size
 
 
 NUMBER_COLUMNS = ("price", "size", "bid", "ask", "bid_size", "ask_size")
@@ -129,6 +147,25 @@ class Batch:
         return cls(symbols, Columns(**columns), stories)
 
     @classmethod
+    def idle(cls, symbols: Sequence[str], ts_ns: ArrayLike, tick_counts: ArrayLike) -> Self:
+        """A row for each symbol, which says that it had no tick until `ts_ns`."""
+        return cls._unless_overtaken(EventType.IDLE, symbols, ts_ns, tick_counts)
+
+    @classmethod
+    def retirements(cls, symbols: Sequence[str], ts_ns: ArrayLike, tick_counts: ArrayLike) -> Self:
+        """A row for each symbol, which removes it unless it has had a tick since."""
+        return cls._unless_overtaken(EventType.REMOVE, symbols, ts_ns, tick_counts)
+
+    @classmethod
+    def _unless_overtaken(
+        cls, kind: EventType, symbols: Sequence[str], ts_ns: ArrayLike, tick_counts: ArrayLike
+    ) -> Self:
+        codes = np.arange(len(symbols))
+        batch = cls.of(symbols, type=kind, symbol=codes, ts_ns=np.broadcast_to(ts_ns, len(codes)))
+        batch.columns.tick_count[:] = tick_counts
+        return batch
+
+    @classmethod
     def concat(cls, batches: Sequence["Batch"]) -> "Batch":
         if not batches:
             return cls.of([], ts_ns=[])
@@ -157,6 +194,11 @@ class Batch:
     def is_adjustment(self) -> NDArray[np.bool_]:
         return np.asarray(self.columns.type == EventType.ADJUSTMENT.value)
 
+    def is_retirement(self) -> NDArray[np.bool_]:
+        """Which rows remove a symbol for having no ticks. An operator's removal has no count."""
+        is_removal = self.columns.type == EventType.REMOVE.value
+        return np.asarray(is_removal & ~np.isnan(self.columns.tick_count))
+
     def is_event(self) -> NDArray[np.bool_]:
         """Which rows a producer sent. The service wrote the others."""
         return (self.columns.type <= EventType.NEWS.value) | self.is_adjustment()
@@ -181,13 +223,20 @@ class Batch:
         """The numbers as a producer names them. There is a `ratio` if there are adjustments."""
         fields = {name: getattr(self.columns, name) for name in NUMBER_COLUMNS}
         if (is_adjustment := self.is_adjustment()).any():
-            fields["ratio"] = np.where(is_adjustment, self.columns.price, np.nan)
+            fields["ratio"] = np.where(is_adjustment, self.columns.ratio, np.nan)
             fields["price"] = np.where(is_adjustment, np.nan, self.columns.price)
         return fields
 
     def set_ratios(self, ratios: NDArray[np.float64] | float) -> None:
         """Gives each adjustment its row's ratio, in place of any price that came with it."""
-        np.copyto(self.columns.price, ratios, where=self.is_adjustment())
+        np.copyto(self.columns.ratio, ratios, where=self.is_adjustment())
+
+    def with_watermarks(self, rows: NDArray[np.bool_], symbol_hashes: NDArray[np.int64]) -> "Batch":
+        """A copy in which these rows are watermarks. There is a hash for every row."""
+        types = np.where(rows, np.uint8(EventType.WATERMARK), self.columns.type)
+        columns = self.columns._replace(type=types, price=self.columns.price.copy())
+        np.copyto(columns.symbol_hash, symbol_hashes, where=rows)
+        return replace(self, columns=columns)
 
     def __len__(self) -> int:
         return len(self.columns.ts_ns)

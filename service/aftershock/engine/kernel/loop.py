@@ -56,7 +56,7 @@ def _run(market: Market, columns: Columns, slots: NDArray[np.int64], start: int,
         kind, slot, used = columns.type[row], slots[columns.symbol[row]], buffer.used[0]
         ts_ns, received_ns = columns.ts_ns[row], columns.received_ns[row]
         count_arrival(stream, received_ns)
-        source = -1 - int(columns.price[row]) if kind == EventType.WATERMARK else slot
+        source = -1 - _symbol_hash(columns, row) if kind == EventType.WATERMARK else slot
         # A row that confirms an earlier time comes round again, after what was due by then.
         if kind > EventType.WATERMARK or not confirm(stream, source, ts_ns, received_ns):
             if kind == EventType.WATERMARK:
@@ -76,7 +76,7 @@ def _take_row(market: Market, slot: int) -> None:
     stream, tick, state = market.stream[0], market.tick[0], market.states[slot]
     symbol, clock = Symbol(state, market.rules[slot], market.periods, market.buffer), state.clock
     if tick.type == EventType.IDLE:
-        if tick.size == clock.ticks:
+        if _tick_count(tick) == clock.ticks:
             wake(symbol, tick.ts_ns)
     else:
         if tick.type == EventType.REJECTED:
@@ -99,6 +99,18 @@ def _fetch_ahead(market: Market, slot: int) -> None:
     prefetch(market.rules, slot, 0)
     for offset in range(0, _BUSY_BYTES, CACHE_LINE):
         prefetch(market.states, slot, offset)
+
+
+@compiled
+def _symbol_hash(columns: Columns, row: int) -> int:
+    """`Columns.symbol_hash`, since compiled code cannot read a property."""
+    return int(columns.price[row])
+
+
+@compiled
+def _tick_count(tick: Tick) -> float:
+    """`Columns.tick_count` of an idle row."""
+    return tick.size
 
 
 @compiled

@@ -141,7 +141,7 @@ class KernelTables:
         columns, ts_ns = batch.columns, int(batch.columns.ts_ns[row])
         if columns.type[row] == EventType.ADJUSTMENT:
             self.touch(slot)
-            return slot, Adjustment(ts_ns, float(columns.price[row]))
+            return slot, Adjustment(ts_ns, float(columns.ratio[row]))
         news = News(ts_ns, batch.stories[columns.story[row]])
         if batch.symbols[columns.symbol[row]] == WHOLE_MARKET:
             return -1, news
