@@ -176,10 +176,8 @@ def test_a_burst_fires_until_it_ends_or_for_an_hour(serve, alertmanager, tmp_pat
     wait_until_sent_again(alertmanager, ids["STALLS"])
     server.stop()
     with closing(sqlite3.connect(tmp_path / "data" / "store.db")) as db, db:
-        where = "WHERE log = 'deadlines:output:am'"
-        deadlines_s = json.loads(*db.execute(f"SELECT position FROM positions {where}").fetchone())
-        an_hour_on = {alert_id: at_s - 3_600 for alert_id, at_s in deadlines_s.items()}
-        db.execute(f"UPDATE positions SET position = ? {where}", [json.dumps(an_hour_on)])
+        an_hour_on = "UPDATE deadlines SET deadline_s = deadline_s - 3600 WHERE consumer = ?"
+        assert db.execute(an_hour_on, ["output:am"]).rowcount == 1
     server.start()
     eventually(lambda: not firing(alertmanager))
     time.sleep(0.5)

@@ -19,14 +19,14 @@ def execute(tmp_path, *statement):
 def test_a_job_that_fails_shows_and_starts_again_while_alerting_goes_on(serve, receiver, tmp_path):
     server = serve(AFTERSHOCK_OUTPUTS=json.dumps({"hook": {"url": f"{receiver.url}/hook"}}))
     server.stop()
-    move_cursor = "UPDATE positions SET position = ? WHERE log = 'output:hook'"
+    move_cursor = "UPDATE consumers SET seq = ? WHERE name = 'output:hook'"
     execute(tmp_path, move_cursor, ["damaged"])
     server.start()
-    server.wait_for_problem("failed with ValueError")
+    server.wait_for_problem("failed with TypeError")
     server.post(shift(walk(), 400, 0.6))
     eventually(server.alerts)
     assert server.http.get("/healthz").status_code == 200
-    execute(tmp_path, move_cursor, ["0"])
+    execute(tmp_path, move_cursor, [0])
     eventually(lambda: receiver.taken("/hook"))
     server.wait_until_ready()
     assert server.stop() == 0

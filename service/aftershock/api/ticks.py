@@ -22,7 +22,7 @@ from aftershock.model.times import format_time
 from aftershock.runtime.ticks.blocks import ticks_in
 from aftershock.runtime.ticks.capture import Capture
 from aftershock.runtime.ticks.spans import Span, intersection
-from aftershock.store import progress, ticks
+from aftershock.store import consumers, ticks
 from aftershock.store.membership import layout
 
 _QUIET_AFTER_S = 120
@@ -79,13 +79,13 @@ def get_ticks(
 def _read(db: sa.Connection, alert: Alert) -> tuple[Capture, list[ticks.TickBlock]]:
     # The cursor is read first, since it is stored together with the captures that it has passed.
     stream = stream_of(alert.symbol, max(layout(db), 1))
-    seen = progress.positions(db).get(ticks.cursor_name(stream))
+    seen = consumers.cursors(db).get(ticks.cursor_name(stream))
     capture = next(map(Capture.decode, ticks.captures(db, [alert.id])), None)
     if alert.kind == Kind.DATA_QUALITY:
         raise _not_kept("it is about the input, and not about the market")
     if not capture and alert.severity == Severity.INFO:
         raise _not_kept("it is info, and they are kept from warning up")
-    if seen is not None and alert.seq > int(seen):
+    if seen is not None and alert.seq > seen:
         capture = Capture.plan(alert, capture)
     if not capture:
         raise _not_kept(

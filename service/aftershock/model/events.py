@@ -103,7 +103,7 @@ class Columns(NamedTuple):
 
     @property
     def ratio(self) -> NDArray[np.float64]:
-        """In an adjustment, the factor by which the price changes."""
+        """In an adjustment, what earlier prices are multiplied by to compare with later ones."""
         return self.price
 
     @property

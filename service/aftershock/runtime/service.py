@@ -39,7 +39,7 @@ from aftershock.runtime.queue_count import count_queue
 from aftershock.runtime.statuses.reader import StatusReader
 from aftershock.runtime.subscriptions import ChangeFeed
 from aftershock.settings import Settings
-from aftershock.store import locks, progress
+from aftershock.store import consumers, locks, progress
 from aftershock.store.database import cause, is_postgres, store_url
 from aftershock.store.membership import layout as stored_layout
 from aftershock.store.session import Session, SessionLostError
@@ -149,10 +149,9 @@ class Service:
             in_background("incident feed", self.incident_feed.poll)
         # A new output gets the alerts from now on. This is stored before any worker can raise one.
         self.store.transact(start_cursors, self.settings.outputs)
-        starts = {grouper.CURSOR: str(self.store.alerts.last_seq())}
-        starts |= {Journal.name: "0"} if self._journal else {}
-        positions = self.store.transact(progress.start_positions, starts)
+        self.store.transact(consumers.start, {grouper.CURSOR: self.store.alerts.last_seq()})
         if self._journal:
+            positions = self.store.transact(progress.start_positions, {Journal.name: "0"})
             self._journal.continue_after(positions[Journal.name])
         in_background("symbol count", self.ingestor.follow_symbols)
         in_background("queue count", partial(count_queue, self.store, self.metrics))

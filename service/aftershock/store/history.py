@@ -49,9 +49,7 @@ def note_symbol(
 
 
 def has_action(actions: Iterable[str]) -> sa.ColumnElement[bool]:
-    """A quotation mark within any text is escaped, so this finds only the field."""
-    body = tables.history.c.body
-    return sa.or_(*(body.contains(f'"action":"{each}"', autoescape=True) for each in actions))
+    return tables.history.c.action.in_([*map(str, actions)])
 
 
 def read_history(

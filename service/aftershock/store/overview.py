@@ -187,10 +187,10 @@ def _ungrouped(db: sa.Connection) -> Ungrouped:
 def _problems(db: sa.Connection) -> Problems:
     column = tables.alerts.c
     wanted = clauses(tables.alerts, Filter(kinds=[Kind.DATA_QUALITY], muted=False))
-    # A quotation mark within any text is escaped, so this finds only the field.
-    is_ongoing = column.body.contains('"end_ts":null', autoescape=True)
     # None has a score. Saying so lets the database use the small index of such alerts.
-    query = sa.select(column.seq, column.status, is_ongoing).where(*wanted, column.score.is_(None))
+    query = sa.select(column.seq, column.status, column.is_ongoing).where(
+        *wanted, column.score.is_(None)
+    )
     rows = sorted(map(tuple, db.execute(query)), reverse=True)
     ongoing = [seq for seq, _, goes_on in rows if goes_on]
     unreviewed = [seq for seq, status, _ in rows if status == Status.OPEN]

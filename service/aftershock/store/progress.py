@@ -78,13 +78,13 @@ def positions(db: sa.Connection) -> dict[str, str]:
 
 def note_width(db: sa.Connection, stream: int, symbols: int) -> None:
     """How many symbols a stream has now. Incidents cannot wait for a checkpoint to learn it."""
-    commit_positions(db, {_width_name(stream): str(symbols)}, [])
+    upsert(db, tables.stream_widths, [{"stream": stream, "symbols": symbols}])
 
 
 def width(db: sa.Connection, streams: int) -> int:
     """How many symbols the market has."""
-    known = positions(db)
-    return sum(int(known.get(_width_name(stream), 0)) for stream in range(streams))
+    column = tables.stream_widths.c
+    return sum(db.scalars(sa.select(column.symbols).where(column.stream < streams)))
 
 
 def start_positions(db: sa.Connection, starts: dict[str, str]) -> dict[str, str]:
@@ -171,10 +171,6 @@ def _save_numbers(db: sa.Connection, stream: int, numbers: dict[str, str | None]
         db.execute(
             tables.producers.delete().where(column.stream == stream, column.producer == name)
         )
-
-
-def _width_name(stream: int) -> str:
-    return f"symbols of stream {stream}"
 
 
 def _engine_name(stream: int) -> str:

@@ -37,8 +37,7 @@ def next_notice(
     reached = first.seq
     if not (rows := db.execute(query.where(column.action_seq == first.seq)).all()):
         # An earlier release marked the entries of one action only by their time.
-        is_same = column.body.contains(f'"ts":"{first.ts}"', autoescape=True)
-        rows = db.execute(query.where(column.seq >= first.seq, is_same)).all()
+        rows = db.execute(query.where(column.seq >= first.seq, column.ts == first.ts)).all()
         reached = rows[-1].seq
     last, ids = rows[-1].seq, [row[1] for row in rows]
     if first.action == Action.ESCALATE:

@@ -153,6 +153,7 @@ def alert_row(alert: Alert) -> dict[str, Any]:
         "search": searchable(alert.symbol, alert.summary),
         "ts_ns": parse_time(alert.ts),
         "raised_ns": parse_time(alert.warned_ts or alert.detected_ts),
+        "is_ongoing": alert.is_open,
         "body": alert.model_dump_json(exclude=set(REVIEW_COLUMNS)),
     }
 

@@ -77,19 +77,15 @@ def _take(rest: Iterator[tuple[_Key, int]], budget: float) -> Iterator[_Key]:
 
 
 def _mark(db: sa.Connection, action_seq: int, *, is_running: bool) -> None:
-    name = _marker(action_seq)
+    table = tables.running_actions
     if is_running:
-        upsert(db, tables.positions, [{"log": name, "position": str(time.time())}])
+        upsert(db, table, [{"action_seq": action_seq, "stepped_s": time.time()}])
     else:
-        db.execute(tables.positions.delete().where(tables.positions.c.log == name))
+        db.execute(table.delete().where(table.c.action_seq == action_seq))
 
 
 def is_running(db: sa.Connection, action_seq: int) -> bool:
     """Whether more steps are to come, which they are not if its process has died."""
-    column = tables.positions.c
-    stepped_s = db.scalar(sa.select(column.position).where(column.log == _marker(action_seq)))
-    return stepped_s is not None and time.time() < float(stepped_s) + _ABANDONED_AFTER_S
-
-
-def _marker(action_seq: int) -> str:
-    return f"action {action_seq}"
+    column = tables.running_actions.c
+    stepped_s = db.scalar(sa.select(column.stepped_s).where(column.action_seq == action_seq))
+    return stepped_s is not None and time.time() < stepped_s + _ABANDONED_AFTER_S

@@ -40,6 +40,7 @@ alerts = sa.Table(
     sa.Column("search", sa.Text),
     sa.Column("raised_ns", sa.BigInteger),  # when it first warned or, if it is `info`, was decided
     sa.Column("worsened", sa.Text),  # how this revision went beyond what was reviewed
+    sa.Column("is_ongoing", sa.Boolean, nullable=False, server_default=sa.false()),  # not ended
     sa.Index("alerts_by_id", "id", "revision", unique=True),
     sa.Index("alerts_by_symbol", "symbol", "seq"),
     sa.Index("alerts_by_time", "ts_ns"),
@@ -192,6 +193,8 @@ history = sa.Table(
     sa.Column("body", sa.Text, nullable=False),
     sa.Column("incident_id", _Name),
     sa.Column("action_seq", sa.BigInteger),  # of the first entry that the same action made
+    sa.Column("action", _Name),
+    sa.Column("ts", sa.Text),
     sa.Index("history_by_alert", "alert_id", "seq"),
     sa.Index("history_by_incident", "incident_id", "seq"),
     sa.Index("history_by_action", "action_seq", "seq"),
@@ -292,9 +295,54 @@ engines = sa.Table(
     sa.Column("state", sa.LargeBinary, nullable=False),
 )
 
+# How far each log has been read: the journal, and each Redis stream.
 positions = sa.Table(
     "positions",
     metadata,
     sa.Column("log", sa.Text, primary_key=True),
     sa.Column("position", sa.Text, nullable=False),
+)
+
+# The last seq that each job which follows a table has dealt with. See `consumers`.
+consumers = sa.Table(
+    "consumers",
+    metadata,
+    sa.Column("name", sa.Text, primary_key=True),
+    sa.Column("seq", sa.BigInteger, nullable=False),
+)
+
+# When each alert or incident stops being sent again to an Alertmanager.
+deadlines = sa.Table(
+    "deadlines",
+    metadata,
+    sa.Column("consumer", sa.Text, primary_key=True),
+    sa.Column("item_id", sa.Text, primary_key=True),
+    sa.Column("deadline_s", sa.Double, nullable=False),
+)
+
+# The symbols that each exchange feed has ever had, and their last trades if those have ids.
+feed_symbols = sa.Table(
+    "feed_symbols",
+    metadata,
+    sa.Column("feed", sa.Text, primary_key=True),
+    sa.Column("symbol", sa.Text, primary_key=True),
+    # As text, since nothing holds an exchange's numbers to 64 bits.
+    sa.Column("trade_id", sa.Text),
+    sa.Column("trade_ns", sa.Text),
+)
+
+# How many symbols each stream has now.
+stream_widths = sa.Table(
+    "stream_widths",
+    metadata,
+    sa.Column("stream", sa.Integer, primary_key=True, autoincrement=False),
+    sa.Column("symbols", sa.Integer, nullable=False),
+)
+
+# The bulk reviews that have steps still to come, and when each took its last. See `steps`.
+running_actions = sa.Table(
+    "running_actions",
+    metadata,
+    sa.Column("action_seq", sa.BigInteger, primary_key=True, autoincrement=False),
+    sa.Column("stepped_s", sa.Double, nullable=False),
 )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import sqlalchemy as sa
 
 from aftershock.model.alerts import Alert, Kind, Severity
-from aftershock.store import tables
+from aftershock.store import consumers, tables
 from aftershock.store.rows import ALERTS, read_alerts
 from aftershock.store.sql import upsert
 
@@ -30,7 +30,7 @@ class TickBlock(NamedTuple):
 
 
 def cursor_name(stream: int) -> str:
-    """Its position is the seq of the last alert that the stream's recorder has seen."""
+    """The name under which the stream's recorder stores the last alert that it has seen."""
     return f"ticks {stream}"
 
 
@@ -93,5 +93,5 @@ def save_segments(
 
 def stop_recording(db: sa.Connection, stream: int, logs: Sequence[str]) -> None:
     """The ticks that are already kept stay."""
-    db.execute(tables.positions.delete().where(tables.positions.c.log == cursor_name(stream)))
+    consumers.drop(db, [cursor_name(stream)])
     db.execute(tables.segments.delete().where(tables.segments.c.log.in_(logs)))

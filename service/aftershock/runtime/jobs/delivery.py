@@ -14,10 +14,10 @@ from aftershock.connectors.output_requests import message_id, request_for
 from aftershock.log.sent import SentRecord
 from aftershock.model.outputs import Message, Output, OutputType, Update
 from aftershock.runtime.jobs.base import Job, JobContext
-from aftershock.runtime.jobs.firing import FiringAlerts, deadlines_name
+from aftershock.runtime.jobs.firing import FiringAlerts
 from aftershock.runtime.jobs.output_sources import SOURCES, OutputSource, alert_filter, sources_of
 from aftershock.runtime.jobs.repeats import RepeatFilter
-from aftershock.store import locks, progress, tables
+from aftershock.store import consumers, locks
 from aftershock.store.session import Session
 from aftershock.store.sql import last_seq
 
@@ -35,15 +35,15 @@ def lock_key(output: str) -> int:
     return locks.key_named(f"output:{output}")
 
 
-def start_cursors(db: sa.Connection, outputs: Mapping[str, Output]) -> dict[str, str]:
-    """An output starts from now with whatever it has no cursor for. Returns all positions."""
+def start_cursors(db: sa.Connection, outputs: Mapping[str, Output]) -> dict[str, int]:
+    """An output starts from now with whatever it has no cursor for. Returns all cursors."""
     locks.take_turn(db)
     starts = {
-        source.cursor_of(name): str(last_seq(db, source.table))
+        source.cursor_of(name): last_seq(db, source.table)
         for name, output in outputs.items()
         for source in sources_of(output)
     }
-    return progress.start_positions(db, starts)
+    return consumers.start(db, starts)
 
 
 class Delivery(Job):
@@ -68,17 +68,16 @@ class Delivery(Job):
         return f"output {self._name}"
 
     async def load(self) -> None:
-        positions = await self._session.run(self._own_cursors)
-        self._after = {each: int(positions[each.cursor_of(self._name)]) for each in self._sources}
+        cursors = await self._session.run(self._own_cursors)
+        self._after = {each: cursors[each.cursor_of(self._name)] for each in self._sources}
         if self._firing:
             await self._session.run(self._firing.load)
 
-    def _own_cursors(self, db: sa.Connection) -> dict[str, str]:
+    def _own_cursors(self, db: sa.Connection) -> dict[str, int]:
         """Drops those that it no longer follows, so that switching back also starts from now."""
         locks.take_turn(db)
         unused = [each.cursor_of(self._name) for each in {*SOURCES} - {*sources_of(self._output)}]
-        stale = tables.positions.c.log.in_([*unused, *map(deadlines_name, unused)])
-        db.execute(tables.positions.delete().where(stale))
+        consumers.drop(db, unused)
         return start_cursors(db, {self._name: self._output})
 
     async def run(self) -> None:
@@ -92,16 +91,25 @@ class Delivery(Job):
     async def _deliver_all(self, client: httpx.AsyncClient, source: OutputSource) -> None:
         async with aclosing(source.follow(self._after[source])) as steps:
             async for seq, message, is_wanted in steps:
-                reached = {source.cursor_of(self._name): str(seq)}
+                deadlines_s: dict[str, float | None] = {}
                 async with self._sending:
                     if message and is_wanted:
                         await self._deliver_once(client, message)
                     if self._firing and isinstance(message, Update):
-                        reached |= self._firing.note(message.item)
-                if is_wanted or source.stores_skips or len(reached) > 1:
-                    await self.commit(
-                        partial(progress.commit_positions, reached=reached, alerts=[])
-                    )
+                        deadlines_s = self._firing.note(message.item)
+                if is_wanted or source.stores_skips or deadlines_s:
+                    await self.transact(partial(self._advance, source, seq, deadlines_s))
+
+    def _advance(
+        self,
+        source: OutputSource,
+        seq: int,
+        deadlines_s: dict[str, float | None],
+        db: sa.Connection,
+    ) -> None:
+        consumers.advance(db, source.cursor_of(self._name), seq)
+        if self._firing:
+            consumers.save_deadlines(db, self._firing.cursor, deadlines_s)
 
     async def _deliver_once(self, client: httpx.AsyncClient, message: Message) -> None:
         if not (self._repeats and isinstance(message, Update)):

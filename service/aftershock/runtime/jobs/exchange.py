@@ -24,7 +24,8 @@ from aftershock.model.events import Reason
 from aftershock.runtime.ingestor import Ingestor
 from aftershock.runtime.jobs.base import Job, JobContext
 from aftershock.runtime.quality.feed_watch import FeedWatch, abandoned, ended
-from aftershock.store import progress
+from aftershock.store import feed_symbols
+from aftershock.store.feed_symbols import LastTrades
 from aftershock.store.open_alerts import open_problems
 from aftershock.store.session import Session, SessionLostError
 
@@ -76,12 +77,12 @@ class Exchange(Job):
         return f"{self._feed.name} feed"
 
     async def load(self) -> None:
-        stored, protocol = await self._session.run(progress.positions), self._protocol
+        stored = await self._session.run(feed_symbols.load, self._feed.name)
         for symbol in self._feed.symbols:
-            if position := stored.get(self._log_name(symbol)):
-                protocol.last_trades[symbol] = LastTrade(*map(int, position.split("/")))
-            if position or self._watched_name(symbol) in stored:
-                protocol.ever_watched.add(symbol)
+            if trade := stored.get(symbol):
+                self._written[symbol] = self._protocol.last_trades[symbol] = LastTrade(*trade)
+            if symbol in stored:
+                self._protocol.ever_watched.add(symbol)
         alerts = await self._session.run(open_problems)
         self._watch = FeedWatch(self._feed, self._silence_s, alerts)
         self._alerts = [
@@ -94,7 +95,7 @@ class Exchange(Job):
         with suppress(TimeoutError):
             async with asyncio.timeout(_LAST_WRITE_S):
                 await self._write_waiting()
-                await self._save(self._positions(), self._alerts)
+                await self._save(self._last_trades(), self._alerts)
 
     async def _stay_connected(self) -> None:
         name, backoff = self._feed.name, Backoff(_FIRST_RETRY_S, _LONGEST_RETRY_S)
@@ -204,7 +205,7 @@ class Exchange(Job):
             self._written = trades
 
     async def _keep_records(self) -> None:
-        saved: dict[str, str] = {}
+        saved: LastTrades = {}
         while True:
             await asyncio.sleep(_LOOK_EVERY_S)
             gaps, now_s = self._protocol.take_gaps(), time.monotonic()
@@ -213,31 +214,22 @@ class Exchange(Job):
             self._alerts += self._watch.check(
                 now_s, self._protocol, gaps, trouble, self._is_refused
             )
-            positions = self._positions()
-            moved = {
-                log: position for log, position in positions.items() if saved.get(log) != position
-            }
+            trades = self._last_trades()
+            moved = dict(trades.items() - saved.items())
             if (moved or self._alerts) and await self._save(moved, self._alerts):
-                saved, self._alerts = positions, []
+                saved, self._alerts = trades, []
 
-    async def _save(self, positions: dict[str, str], alerts: list[Alert]) -> bool:
+    async def _save(self, trades: LastTrades, alerts: list[Alert]) -> bool:
         with suppress(SessionLostError, SQLAlchemyError):
             self._context.publish(
-                await self._session.run(progress.commit_positions, positions, alerts)
+                await self._session.run(feed_symbols.commit, self._feed.name, trades, alerts)
             )
             return True
         return False
 
-    def _positions(self) -> dict[str, str]:
-        positions = {self._watched_name(symbol): "yes" for symbol in self._protocol.ever_watched}
-        for symbol in self._feed.symbols:
-            if last := self._written.get(symbol):
-                positions[self._log_name(symbol)] = f"{last.id}/{last.ts_ns}"
-        return positions
-
-    def _log_name(self, symbol: str) -> str:
-        return f"feed:{self._feed.name}:{symbol}"
-
-    def _watched_name(self, symbol: str) -> str:
-        """The key that records that the feed once had this symbol, even if trades have no ids."""
-        return f"watched:{self._feed.name}:{symbol}"
+    def _last_trades(self) -> LastTrades:
+        """For each symbol that the feed ever had, even if its trades have no ids."""
+        written = {
+            each: self._written[each] for each in self._feed.symbols if each in self._written
+        }
+        return dict.fromkeys(self._protocol.ever_watched) | written

@@ -1,6 +1,5 @@
 """What an Alertmanager must be sent again and again, or it takes it for resolved."""
 
-import json
 import time
 
 import sqlalchemy as sa
@@ -10,7 +9,7 @@ from aftershock.model.incidents import Incident
 from aftershock.model.outputs import Message
 from aftershock.runtime.quality.feed_watch import abandoned
 from aftershock.settings import Settings
-from aftershock.store import progress
+from aftershock.store import consumers
 from aftershock.store.filters import Filter
 from aftershock.store.open_alerts import open_among, open_incidents_among, open_problems
 from aftershock.store.updates import update_of
@@ -21,25 +20,21 @@ _LONGEST_S, _LONGEST_MOVE_S = 3_600, 3 * 3_600
 _LONGEST_INCIDENT_S = 86_400  # never reached, since incidents also end by the wall clock
 
 
-def deadlines_name(cursor: str) -> str:
-    return f"deadlines:{cursor}"
-
-
 class FiringAlerts:
     """An alert's deadline is stored with the output's cursor, so that no restart revives it."""
 
     def __init__(self, settings: Settings, cursor: str, matching: Filter) -> None:
         """`matching` is for the problems that are open when it starts."""
-        self._settings, self._position, self._matching = settings, deadlines_name(cursor), matching
+        self._settings, self.cursor, self._matching = settings, cursor, matching
         self._problems: set[str] = set()
         self._deadlines_s: dict[str, float] = {}  # by alert or incident id
 
     def load(self, db: sa.Connection) -> None:
         self._problems = {alert.id for alert in open_problems(db) if self._matching.admits(alert)}
-        self._deadlines_s = json.loads(progress.positions(db).get(self._position, "{}"))
+        self._deadlines_s = consumers.deadlines(db, self.cursor)
 
-    def note(self, item: Alert | Incident) -> dict[str, str]:
-        """Call it for each revision, in order. Returns what to store with the cursor."""
+    def note(self, item: Alert | Incident) -> dict[str, float | None]:
+        """Call it for each revision, in order. Returns the deadline to store, if any."""
         if item.muted or not item.is_open:
             self._problems.discard(item.id)
             if not self._deadlines_s.pop(item.id, None):
@@ -52,7 +47,7 @@ class FiringAlerts:
         else:
             longest_s = _LONGEST_MOVE_S if item.kind == Kind.PRICE_MOVE else _LONGEST_S
             self._deadlines_s.setdefault(item.id, time.time() + longest_s)
-        return {self._position: json.dumps(self._deadlines_s)}
+        return {item.id: self._deadlines_s.get(item.id)}
 
     def due(self, db: sa.Connection) -> list[Message]:
         """Returns the latest revisions of those that are still firing."""

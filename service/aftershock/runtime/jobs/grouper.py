@@ -17,7 +17,7 @@ from aftershock.model.incidents import QUIET_NS
 from aftershock.model.times import NEVER, SECOND
 from aftershock.priority import after_alerts, giving_way
 from aftershock.runtime.jobs.base import Job, JobContext
-from aftershock.store import progress, tables
+from aftershock.store import consumers, progress, tables
 from aftershock.store.filters import Filter, clauses
 from aftershock.store.incidents import IncidentChange, append_incidents, incident_of
 from aftershock.store.rows import ALERTS, engine_state, read_alerts
@@ -43,7 +43,7 @@ class Grouper(Job):
         self._is_saved = True
 
     async def load(self) -> None:
-        self._after = int((await self._session.run(progress.positions))[CURSOR])
+        self._after = (await self._session.run(consumers.cursors))[CURSOR]
         stored = await self._session.run(engine_state, CURSOR)
         state = msgspec.msgpack.decode(stored, type=GroupingState) if stored else None
         self._grouping = Grouping(self._context.settings, state)
@@ -136,7 +136,7 @@ class Grouper(Job):
             self._grouping.forget_oldest()
             state = msgspec.msgpack.encode(self._grouping.state)
             upsert(db, tables.engines, [{"name": CURSOR, "state": state}])
-            progress.commit_positions(db, {CURSOR: str(self._after)}, [])
+            consumers.advance(db, CURSOR, self._after)
 
         await self.transact(write)
         self._saved_s, self._is_saved = time.monotonic(), True

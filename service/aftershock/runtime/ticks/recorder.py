@@ -22,7 +22,7 @@ from aftershock.runtime.ticks.blocks import add_ticks
 from aftershock.runtime.ticks.capture import Capture
 from aftershock.runtime.ticks.indexed_log import IndexedLog, first_held
 from aftershock.runtime.ticks.search import Place, Search, Segments, locate
-from aftershock.store import progress, ticks
+from aftershock.store import consumers, progress, ticks
 from aftershock.store.session import SessionLostError
 from aftershock.store.sql import last_seq
 
@@ -56,12 +56,11 @@ class Recorder:
         """Call it before the worker stores an alert or releases any of a log."""
         transact, names = self._job.transact, [log.name for log in logs]
         if not self._limit:
-            if self._cursor in stored.positions:
+            if self._cursor in await transact(consumers.cursors):
                 await transact(partial(ticks.stop_recording, stream=self._stream, logs=names))
             return
-        starts = {self._cursor: str(await transact(last_seq))}
-        positions = await transact(partial(progress.start_positions, starts=starts))
-        self._after = int(positions[self._cursor])
+        starts = {self._cursor: await transact(last_seq)}
+        self._after = (await transact(partial(consumers.start, starts=starts)))[self._cursor]
         for log in logs:
             segments = await transact(partial(ticks.segments, log=log.name))
             self._logs[log] = indexed = IndexedLog(log, stored.positions.get(log.name), segments)
@@ -173,7 +172,7 @@ class Recorder:
 
     def _save_plans(self, db: sa.Connection, plans: Sequence[Capture], until: int) -> None:
         ticks.save(db, [capture.row() for capture in plans])
-        progress.commit_positions(db, {self._cursor: str(until)}, [])
+        consumers.advance(db, self._cursor, until)
 
     def _remember(self, capture: Capture, read: set[Place] | None) -> None:
         self._waiting.pop(capture.alert_id, None)
