@@ -6,7 +6,7 @@ from email.utils import mktime_tz, parsedate_tz
 
 
 class Backoff:
-    """Doubles up to a cap. The jitter keeps many clients from coming back at one moment.
+    """A pause between retries that doubles up to a cap, with jitter to keep clients apart.
 
     >>> pauses = Backoff(1, 8)
     >>> all(low / 2 <= pauses.next_s() <= low for low in (1, 2, 4, 8, 8))

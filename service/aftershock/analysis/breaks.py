@@ -26,6 +26,8 @@ _LEVELS = 50
 
 @dataclass(frozen=True)
 class BreakOptions:
+    """The options of `analyze breaks`."""
+
     raw: bool = False
     level: float | None = None  # the only jump size to test at
     draws: int = 999
@@ -38,6 +40,8 @@ class BreakOptions:
 
 
 class TailBreak(BaseModel):
+    """The test for a break in one tail of the returns."""
+
     tail: str | None = None
     jumps: int | None = None
     statistic: float | None = None
@@ -52,7 +56,7 @@ class TailBreak(BaseModel):
 
 
 class SymbolBreak(TailBreak):
-    """The tail with the clearest change, its p-value corrected for the tails tested."""
+    """One symbol's result: its clearest tail, with the p-value corrected for the tails tested."""
 
     symbol: str
     step_s: int

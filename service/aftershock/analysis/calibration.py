@@ -25,7 +25,7 @@ _FEWEST_PLANTS = 5
 
 
 class JumpPower(BaseModel):
-    """Of the jump test, which finds jumps at any severity, and so is the same for every score."""
+    """How large a planted jump the jump test finds. It is the same for every warning score."""
 
     level: float  # `jump_alpha`
     planted: int = 0  # jumps of each size
@@ -35,6 +35,8 @@ class JumpPower(BaseModel):
 
 
 class Level(JumpPower):
+    """The alerts that one warning score would have raised."""
+
     warning_score: float
     settings: dict[str, float]
     days: int

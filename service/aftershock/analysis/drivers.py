@@ -30,6 +30,8 @@ _ALWAYS = ("dv", "do", "ds", "npdv")
 
 
 class Regression(NamedTuple):
+    """One of the paper's regressions."""
+
     outcome: str
     regressors: tuple[str, ...]
     sign: int = 0  # of the day's largest event; 0 takes both

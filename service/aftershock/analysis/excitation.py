@@ -29,6 +29,8 @@ _SIGNS = {"up": 1, "down": -1}
 
 @dataclass(frozen=True)
 class ExcitationOptions:
+    """The options of `analyze excitation`."""
+
     longest_window_s: float
     window_s: float | None = None
     min_jump: float | None = None
@@ -40,6 +42,8 @@ class ExcitationOptions:
 
 
 class ExcitationVerdict(BaseModel):
+    """The outcome of the test for self-excitation, or the reason why there is none."""
+
     triggers: int = 0
     statistic: float | None = None
     p_value: float | None = None
@@ -48,6 +52,8 @@ class ExcitationVerdict(BaseModel):
 
 
 class ExcitationPeriod(ExcitationVerdict):
+    """The analysis of one symbol over one period."""
+
     symbol: str
     start_ts: str | None = None
     end_ts: str | None = None

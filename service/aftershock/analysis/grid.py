@@ -24,7 +24,10 @@ _FIRST_MONDAY_NS = 4 * DAY
 
 @dataclass(frozen=True)
 class ReturnGrid:
-    """Trading time only: a gap takes no step and moves no price."""
+    """A symbol's returns at regular steps of trading time.
+
+    A gap takes no step and moves no price.
+    """
 
     step_s: int
     ts_ns: Integers  # the end of each step

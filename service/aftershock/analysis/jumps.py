@@ -37,6 +37,8 @@ _BURST_DAY_LEVEL = 0.05  # Table 16
 
 
 class AnalysedDay(DaySummary):
+    """A day's summary, with how it was sampled and the jumps that were found."""
+
     sampling_threshold: float
     tick_size: float | None
     mean_spread: float | None
@@ -50,6 +52,8 @@ class AnalysedDay(DaySummary):
 
 @dataclass(frozen=True)
 class JumpOptions:
+    """The options of `analyze jumps`."""
+
     universal: bool = False  # the universal threshold, in place of `jump_alpha`
     trim_s: float = 0.0  # off each end of the day
     threshold_ticks: int | None = None

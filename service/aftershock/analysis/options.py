@@ -14,7 +14,7 @@ Duration = str | float | timedelta | np.timedelta64  # such as "15m", or seconds
 
 
 class OptionError(InputError):
-    """Its message has each keyword in backticks."""
+    """An option that cannot be used. Its message has each keyword in backticks."""
 
     def in_flags(self) -> str:
         return re.sub(r"`(\w+)`", lambda name: "--" + name[1].replace("_", "-"), str(self))

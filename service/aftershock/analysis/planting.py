@@ -23,6 +23,8 @@ _FOUND_WITHIN_NS = 30 * SECOND
 
 
 class PlantedJump(NamedTuple):
+    """Where a jump is planted, and in which direction."""
+
     symbol: str
     ts_ns: int  # of the first tick at the new price
     direction: str

@@ -38,6 +38,8 @@ class ReplayState(msgspec.Struct):
 
 
 class Replay:
+    """One run of the engine and the market-wide analyses, with the alerts so far."""
+
     def __init__(
         self, settings: Settings, *, keeps_history: bool = False, stored: ReplayState | None = None
     ) -> None:

@@ -21,7 +21,10 @@ BySymbol = Iterator[tuple[str, Batch]]
 
 
 class Source(NamedTuple):
-    """A command passes its own, which shows progress and draws the report as it reads."""
+    """The ticks for an analysis, and their settings.
+
+    A command passes its own, which shows progress and draws the report as it reads.
+    """
 
     settings: Settings
     by_symbol: Callable[[Any], BySymbol]  # of `data`, or of some of its paths

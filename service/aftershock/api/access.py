@@ -25,6 +25,8 @@ class _Holder(NamedTuple):
 
 
 class Access:
+    """The checks of a caller's token, host and origin."""
+
     def __init__(self, settings: AccessSettings, address: str) -> None:
         """`address` is the one that the service is bound to."""
         if not (_is_loopback(address) or settings.tokens or settings.allow_anonymous):

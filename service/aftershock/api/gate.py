@@ -30,6 +30,8 @@ _SIGN_IN = (
 
 
 class Gate:
+    """ASGI middleware that admits or refuses each caller."""
+
     def __init__(self, app: ASGIApp, access: Access, max_connections: int, gauge: Gauge) -> None:
         self._app, self._access, self._max_connections = app, access, max_connections
         self._open = 0

@@ -127,7 +127,7 @@ def _build(settings: Settings, access: Access, starting: Starting) -> tuple["Ser
 
 
 class _Server(uvicorn.Server):
-    """Stops cleanly on SIGINT, SIGTERM and SIGHUP, and logs which it was."""
+    """Uvicorn's server, made to stop cleanly on SIGINT, SIGTERM and SIGHUP, and to log which."""
 
     def __init__(self, starting: Starting, settings: Settings) -> None:
         config = uvicorn.Config(

@@ -1,4 +1,4 @@
-"""Events as numbered messages. Each comes with its count of events."""
+"""Packing events into numbered messages. Each comes with its count of events."""
 
 import itertools
 from collections.abc import Callable, Iterator, Mapping

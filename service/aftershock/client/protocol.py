@@ -50,13 +50,18 @@ class UnreachableError(ServiceError):
 
 
 class Request(NamedTuple):
+    """One HTTP request to the service."""
+
     method: str
     path: str
     options: dict[str, Any]
 
 
 class Filters(TypedDict, total=False):
-    """Those of the routes. A time is RFC 3339, an epoch number, a date or an aware `datetime`."""
+    """The filters of the list routes.
+
+    A time is RFC 3339, an epoch number, a date or an aware `datetime`.
+    """
 
     symbol: str | Iterable[str] | None
     kind: str | Iterable[str] | None
@@ -97,6 +102,8 @@ def _parameter(value: object) -> object:
 
 
 class ClientProtocol:
+    """The logic that the blocking and the asyncio client share, without I/O."""
+
     def __init__(self, url: str, token: str | None, patience_s: float) -> None:
         try:
             given = httpx.URL(url)

@@ -63,6 +63,8 @@ class _Seen:
 
 
 class Subscription(Generic[Item]):
+    """One subscriber's cursor, and when and where it connects again."""
+
     def __init__(
         self,
         protocol: ClientProtocol,

@@ -1,4 +1,4 @@
-"""`process(batch) -> alerts`, and the state that lets it carry on elsewhere."""
+"""The engine: `process(batch) -> alerts`, and the state that lets it carry on elsewhere."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -42,7 +42,10 @@ _EVERY_DETECTOR = DetectorSet()
 
 
 class Engine:
-    """The same events in the same order give the same alerts, however they are batched."""
+    """Turns one stream's events into alerts.
+
+    The same events in the same order give the same alerts, however they are batched.
+    """
 
     def __init__(
         self,

@@ -48,7 +48,7 @@ class FileOptions:
 
 
 class FileError(InputError):
-    """`fix` has the options that would probably get past it."""
+    """A file that cannot be read. `fix` has the options that would probably get past it."""
 
     def __init__(self, message: str, **fix: Any) -> None:
         super().__init__(message)
@@ -56,7 +56,7 @@ class FileError(InputError):
 
 
 class NotTicksError(FileError):
-    """The file is of no kind that we know. In a folder, it is passed over."""
+    """A file of no kind that we know. In a folder, it is passed over."""
 
 
 def zone_named(name: str | None) -> dt.tzinfo | None:

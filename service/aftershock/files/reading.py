@@ -31,6 +31,8 @@ class _Skipped:
 
 
 class Reading:
+    """The state of reading one file: its options, its skipped rows and its notices."""
+
     def __init__(self, label: str, options: FileOptions, is_found: bool = False) -> None:
         self.label, self.options = label, options
         self.is_found, self.may_guess = is_found, not is_found  # see `ticks._add_sources`

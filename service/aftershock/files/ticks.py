@@ -37,7 +37,10 @@ class _NeedsSpoolError(Exception):
 
 
 class Ticks:
-    """Everything is read and checked first, onto disk. It can then be gone through many times."""
+    """The events of some files, in time order.
+
+    Everything is read and checked first, onto disk. It can then be gone through many times.
+    """
 
     def __init__(self, note: Note) -> None:
         self.count, self.readings = 0, list[Reading]()

@@ -15,6 +15,8 @@ _STORED_WITHIN_S, _CROWDED_FOR_S = 600, 60
 
 
 class Admission:
+    """The symbols that are watched, and the check that lets a new one in."""
+
     def __init__(self, max_symbols: int) -> None:
         self.max_symbols = max_symbols
         self.known = KnownSymbols()

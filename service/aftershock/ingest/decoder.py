@@ -24,6 +24,8 @@ _REASON_CODES = {reason: code for code, reason in enumerate(Reason)}
 
 
 class Received(NamedTuple):
+    """What came of some messages: a log entry of the valid events, and the rejections."""
+
     log_entry: LogEntry
     rejections: list[Rejection]  # by position among all the events
     starts: list[int]  # the position of each message's first event, and then the end
@@ -68,6 +70,8 @@ class Checked(NamedTuple):
 
 
 class Decoder:
+    """Turns messages into log entries."""
+
     def __init__(self, max_symbols: int) -> None:
         self.admission = Admission(max_symbols)
 

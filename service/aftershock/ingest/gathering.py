@@ -39,7 +39,10 @@ _PLACEHOLDER = Event("trade", "", 0)
 
 
 class GatheredEvents:
-    """Packs events a few at a time, while their objects are still in the processor's cache."""
+    """A builder of columns from parsed events.
+
+    Packs events a few at a time, while their objects are still in the processor's cache.
+    """
 
     def __init__(self, parsed: Sequence[Parsed] = ()) -> None:
         self._codes: dict[str, int] = defaultdict(count().__next__)

@@ -7,7 +7,7 @@ EVENT_TOO_LONG = f"an event is at most {MAX_EVENT_BYTES >> 20} MiB"
 
 
 class TooLargeError(ValueError):
-    """The message is refused as `too_large`, and not as `malformed`."""
+    """A message beyond a limit. It is refused as `too_large`, and not as `malformed`."""
 
 
 def too_many(most_events: int) -> TooLargeError:

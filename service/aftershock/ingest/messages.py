@@ -65,6 +65,8 @@ class SeparateEvents(NamedTuple):
 
 
 class Message(NamedTuple):
+    """One message, parsed or refused."""
+
     sent: bytes | SeparateEvents
     events: Sequence[Parsed] | GatheredEvents | ScannedEvents | ArrowEvents
     numbering: Numbering | None = None

@@ -19,11 +19,15 @@ _LOWEST_PRICE, _HIGHEST_NUMBER = 1e-12, 1e18
 
 
 class Unchecked(NamedTuple):
+    """Events in columns before validation, with those that could not be read."""
+
     batch: Batch
     unreadable: dict[int, Rejection]  # by row
 
 
 class Decoded(NamedTuple):
+    """Events in columns after validation, with the rejections."""
+
     batch: Batch
     rejections: list[Rejection]
 

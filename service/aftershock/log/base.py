@@ -27,6 +27,8 @@ class Chunk(NamedTuple):
 
 
 class Log(Protocol):
+    """An ordered source of log entries, which can be read again from a position."""
+
     name: str
     start: str  # the position before the first entry
     problem: str | None  # why the log cannot be read just now
@@ -66,14 +68,16 @@ class Log(Protocol):
 
 
 class ReadError(Exception):
-    """The log cannot be read just now."""
+    """A failure to read the log, which may pass."""
 
 
 class WriteError(Exception):
-    """The events are not safe, and must not be acknowledged."""
+    """A failure to write to the log. The events are not safe, and must not be acknowledged."""
 
 
 class Sink(Protocol):
+    """Where log entries are written."""
+
     @property
     def backlog_bytes(self) -> int:
         """How much of what this process wrote is still waiting for a worker."""

@@ -16,7 +16,10 @@ _Runs = list[list[int]]  # of consecutive numbers, each as its first and the one
 
 
 class Deduplicator:
-    """Numbers may come out of order. Beyond the limits, the oldest gap or producer is dropped."""
+    """The message numbers that have been seen from each producer.
+
+    Numbers may come out of order. Beyond the limits, the oldest gap or producer is dropped.
+    """
 
     def __init__(self, stored: Mapping[str, str]) -> None:
         """`stored` is what `take_changes` gave, least recent first."""

@@ -30,7 +30,10 @@ class Span(NamedTuple):
 
 
 class _StoredEntry(msgspec.Struct):
-    """Either the columns, or another of these, compressed. Views save copies."""
+    """An entry as it is encoded: its columns, or another of these, compressed.
+
+    Views save copies.
+    """
 
     version: int = 1
     size: int = 0
@@ -56,6 +59,8 @@ _read_stored = msgspec.msgpack.Decoder(_StoredEntry).decode
 
 @dataclass(frozen=True)
 class LogEntry:
+    """A batch of events, and which of its rows came in which numbered message."""
+
     batch: Batch
     spans: Sequence[Span] = ()
 

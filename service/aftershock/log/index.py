@@ -84,7 +84,7 @@ class Segment(NamedTuple):
 
 
 class LogIndex:
-    """It is told of each chunk in turn, and divides them into segments."""
+    """The index of one log. It is given each chunk in turn, and divides them into segments."""
 
     def __init__(self, position: str) -> None:
         self.sealed: list[Segment] = []

@@ -23,7 +23,9 @@ class _SentinelNode(Redis):
 
 
 class Sentinels:
-    """From redis+sentinel://[user:password@]host[:port][,host[:port]...]/service[/db][?options].
+    """The Sentinels that know a service's master.
+
+    From redis+sentinel://[user:password@]host[:port][,host[:port]...]/service[/db][?options].
 
     The user, password and options are the master's. The sentinels share its TLS options, and take
     `sentinel_username` and `sentinel_password`.

@@ -18,7 +18,10 @@ logger = logging.getLogger(__name__)
 
 
 class RedisSink:
-    """Its backlog is what it has written and the streams' workers have not yet read."""
+    """The sink that writes to the service's own streams.
+
+    Its backlog is what it has written and the streams' workers have not yet read.
+    """
 
     def __init__(self, redis: RedisClient, streams: int, *, may_overfill: bool = False) -> None:
         """With `may_overfill`, it writes even when Redis is at its memory limit.

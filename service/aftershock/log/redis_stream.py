@@ -45,6 +45,8 @@ def _decode_log_entries(entries: list[RedisEntry], symbols: Container[str] | Non
 
 
 class RedisStream:
+    """One Redis stream, as a `Log`."""
+
     start = START
 
     def __init__(

@@ -19,6 +19,8 @@ _SCHEMA = """
 
 
 class SentRecord(Protocol):
+    """The record of the last message that each output was sent about each item."""
+
     async def read(self, name: str) -> bytes | None: ...
 
     async def write(self, name: str, body: bytes) -> None: ...

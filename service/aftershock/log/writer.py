@@ -15,6 +15,8 @@ logger = logging.getLogger(__name__)
 
 
 class LogWriter:
+    """The queue of entries on their way to a sink."""
+
     def __init__(self, sink: Sink, max_backlog_bytes: int) -> None:
         self._sink, self._max_backlog_bytes = sink, max_backlog_bytes
         self._waiting: list[tuple[LogEntry, asyncio.Future[None]]] = []

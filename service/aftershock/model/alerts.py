@@ -1,4 +1,4 @@
-"""What the service tells people."""
+"""Alerts, with their kinds, severities and statuses."""
 
 import hashlib
 import math

@@ -2,4 +2,4 @@
 
 
 class InputError(Exception):
-    """Something the user gave cannot be used. The message names the cause, and any fix."""
+    """Input from the user that cannot be used. The message names the cause, and any fix."""

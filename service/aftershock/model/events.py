@@ -56,6 +56,8 @@ class Reason(StrEnum):
 
 
 class Rejection(NamedTuple):
+    """An event that was turned away: its position in its message, and why."""
+
     position: int
     reason: Reason
     detail: str
@@ -66,6 +68,8 @@ class Rejection(NamedTuple):
 
 
 class Story(NamedTuple):
+    """The scores and the headline of one piece of news."""
+
     sentiment: float = 0.0  # from -1 to 1
     novelty: float = 1.0  # from 0 to 1
     relevance: float = 1.0  # from 0 to 1

@@ -1,4 +1,4 @@
-"""A decision covers what that person saw, and no more.
+"""How far an alert or an incident had gone when it was reviewed. A decision covers no more.
 
 Every review, merge, undo and output asks `excess` whether something has gone beyond what was seen.
 """

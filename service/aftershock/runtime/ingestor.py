@@ -41,6 +41,8 @@ _Result = TypeVar("_Result")
 
 
 class Ingestor:
+    """Decodes this process's input, and records what it rejects."""
+
     def __init__(self, context: JobContext, store: Store) -> None:
         self._context, self._settings, self._store = context, context.settings, store
         compiled_scan()  # or the first message would wait for the compiler

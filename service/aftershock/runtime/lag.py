@@ -11,7 +11,10 @@ _REMEMBERED_S = 1.0
 
 
 class Lag:
-    """It is told of each chunk when it is read, and when it is finished, in the same order."""
+    """The age of a job's unfinished input.
+
+    It is told of each chunk when it is read, and when it is finished, in the same order.
+    """
 
     def __init__(self) -> None:
         self._arrivals_s: deque[float] = deque()  # of the chunks in hand

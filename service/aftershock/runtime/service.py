@@ -49,7 +49,9 @@ logger = logging.getLogger(__name__)
 
 
 class Service:
-    """With both Redis and PostgreSQL, any number of processes may share the work.
+    """One process of the service: its store, logs, ingestor and jobs.
+
+    With both Redis and PostgreSQL, any number of processes may share the work.
 
     Otherwise this is the only process, and its log is a local journal.
     """

@@ -35,7 +35,10 @@ class Notice(Generic[_Item]):
 
 
 class ChangeFeed(Generic[_Item]):
-    """Each subscriber is a cursor on the store: a slow one holds a page, and delays no one."""
+    """The stored alerts or incidents, for subscribers to follow.
+
+    Each subscriber is a cursor on the store: a slow one holds a page, and delays no one.
+    """
 
     def __init__(self, store: Collection[_Item]) -> None:
         self._store: Collection[_Item] = store

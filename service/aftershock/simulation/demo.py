@@ -16,6 +16,8 @@ _SCRIPT_S = 1_200
 
 @dataclass
 class Instrument:
+    """One invented symbol, and how it trades."""
+
     symbol: str
     price: float
     tick_size: float
@@ -88,7 +90,10 @@ _SCRIPT = (
 
 
 class DemoMarket:
-    """The script starts at `start_s` and repeats, each time the other way up."""
+    """The generator of the demo's ticks.
+
+    The script starts at `start_s` and repeats, each time the other way up.
+    """
 
     def __init__(self, start_s: int, prices: dict[str, float], seed: int = 0) -> None:
         self._start_s = start_s

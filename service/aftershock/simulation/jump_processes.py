@@ -25,7 +25,7 @@ BREAK_STEPS = 22_500
 
 @dataclass(frozen=True)
 class Exciting:
-    """Model (5.1), at the benchmark parameters."""
+    """The self-exciting jump model (5.1), at the benchmark parameters."""
 
     reversion: float = 1_400  # κ_λ
     wander: float = 200  # η_λ

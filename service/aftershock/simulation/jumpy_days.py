@@ -19,6 +19,8 @@ _TRIGGER = 20
 
 @dataclass(frozen=True)
 class JumpyDesign:
+    """How often a simulated day jumps, and when and how much that rate rises."""
+
     jumps_a_day: float = 40
     rise: float = 1.0  # multiplies the rate from `rise_second` on, where a large jump sets it off
     rise_second: int = 0

@@ -25,6 +25,8 @@ _SPREAD_TICKS_PER_VOLATILITY = 8
 
 @dataclass(frozen=True)
 class Design:
+    """The parameters of a simulated day."""
+
     factors: Literal[1, 2] = 1
     jump_share: float = 0.0  # the jump's variance, over the day's integrated variance
     burst_factor: float = 1.0  # multiplies ten minutes of returns
@@ -33,7 +35,7 @@ class Design:
 
 @dataclass(frozen=True)
 class SimulatedDay:
-    """One row a trade, with the quote that it met."""
+    """One simulated day. Each row is a trade, with the quote that it met."""
 
     second: Integers
     price: Floats

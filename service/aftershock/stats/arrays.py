@@ -11,7 +11,7 @@ Booleans = NDArray[np.bool_]
 
 
 class NotEnoughEvidenceError(ValueError):
-    """The data cannot support the test. The message says why."""
+    """Raised when the data cannot support a test. The message says why."""
 
     def __init__(self, why: str) -> None:
         super().__init__(f"not enough evidence: {why}")

@@ -24,7 +24,7 @@ class Quotes(NamedTuple):
 
 
 class CleanDay(NamedTuple):
-    """One price a second: trades or, on a day without any, midpoints."""
+    """A day after cleaning, with one price a second: trades or, if it has none, midpoints."""
 
     second: Integers
     price: Floats

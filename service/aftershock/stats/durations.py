@@ -20,6 +20,8 @@ NPDV_SPREADS = (2.0, 2.5, 3.0, 3.5, 4.0)
 
 
 class Events(NamedTuple):
+    """A day's threshold events."""
+
     rows: Integers  # of the price that ended each event
     returns: Floats  # r_j
     thresholds: Floats  # δ_j

@@ -33,6 +33,8 @@ _Row = TypeVar("_Row")
 
 @dataclass(frozen=True)
 class Listed(Generic[_Row]):
+    """The first rows of a list, and how many it has in all."""
+
     rows: list[_Row]
     total: int
 
@@ -53,7 +55,7 @@ class Gap(NamedTuple):
 
 @dataclass
 class RejectionTally:
-    """Those of one source and one reason."""
+    """The rejections of one source for one reason."""
 
     first: RejectedInput
     last_ts: str = ""

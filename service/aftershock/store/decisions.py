@@ -24,6 +24,8 @@ _extent_decoder = msgspec.json.Decoder(Extent)
 
 
 class Decision(NamedTuple):
+    """What one entry of the history did to one field of an alert or an incident."""
+
     collection: str  # the table's name
     item_id: str
     seq: int  # of the entry that the item's history shows for it

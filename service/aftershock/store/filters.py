@@ -22,7 +22,10 @@ _SORTED_BY = {
 
 @dataclass(frozen=True)
 class Filter:
-    """An incident matches a symbol or a kind if any alert of it does, and any time it overlaps."""
+    """The conditions that a list of alerts or incidents must meet.
+
+    An incident matches a symbol or a kind if any alert of it does, and any time it overlaps.
+    """
 
     symbols: Sequence[str] = ()
     kinds: Sequence[Kind] = ()

@@ -70,7 +70,9 @@ class _Queue:
 
 
 class FindingQueues:
-    """Merges by the streams' clocks, and holds a finding back while any stream is behind it.
+    """The reader of all streams' findings.
+
+    Merges by the streams' clocks, and holds a finding back while any stream is behind it.
 
     So the order does not depend on which worker happens to be ahead.
     """

@@ -20,11 +20,15 @@ _NOT_NEWS = {"seq", "revision", "status", "assignee", "co_owners"}
 
 
 class IncidentChange(NamedTuple):
+    """A revision to store, with its alerts."""
+
     incident: Incident
     members: Sequence[tuple[str, str, str]]  # each alert's id, symbol and kind
 
 
 class StoredIncident(NamedTuple):
+    """A revision as it was stored, and the one before it."""
+
     incident: Incident
     before: Incident | None
 

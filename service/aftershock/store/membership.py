@@ -9,7 +9,7 @@ from aftershock.store import locks, tables
 
 
 class LayoutError(InputError):
-    """This process would send symbols to other streams than the rest of the service does."""
+    """Raised if this process would send symbols to other streams than the rest of the service."""
 
 
 def layout(db: sa.Connection) -> int:

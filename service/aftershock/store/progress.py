@@ -29,6 +29,8 @@ class _LastTick(msgspec.Struct):
 
 @dataclass
 class Progress:
+    """A stream's checkpoint, with the log positions and producers' numbers that go with it."""
+
     checkpoint: Checkpoint
     positions: dict[str, str]  # by log
     numbers: dict[str, str | None] = field(default_factory=dict)  # by producer

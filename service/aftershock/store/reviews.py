@@ -42,7 +42,7 @@ _ALERTS, _INCIDENTS = tables.alerts, tables.incidents
 
 
 class ConflictError(Exception):
-    """A colleague has decided otherwise since the reviewer looked."""
+    """Raised when a colleague has decided otherwise since the reviewer looked."""
 
 
 class _SeenState(NamedTuple):

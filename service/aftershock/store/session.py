@@ -15,11 +15,14 @@ _Result = TypeVar("_Result")
 
 
 class SessionLostError(Exception):
-    """The connection is gone, and its locks with it. A commit may or may not have happened."""
+    """Raised when the connection is gone, with its locks. A commit may or may not have happened."""
 
 
 class Session:
-    """Never reconnects: a write can only succeed on the connection that took the lock."""
+    """One database connection that holds a lock.
+
+    Never reconnects: a write can only succeed on the connection that took the lock.
+    """
 
     def __init__(self, database: sa.Engine) -> None:
         self._database = database

@@ -79,6 +79,8 @@ class Collection(Generic[_Item]):
 
 
 class Store:
+    """The database, with the queries that read it."""
+
     def __init__(self, url: sa.URL) -> None:
         self._database = open_database(url)
         self.alerts = Collection(self._database, tables.alerts, read_alerts)

@@ -21,6 +21,8 @@ _ALERTS_AT_ONCE = 100
 
 
 class Unmuted(NamedTuple):
+    """What one step of unmuting stored."""
+
     last_alert_seq: int
     incidents: list[StoredIncident]
 

@@ -21,7 +21,9 @@ Tail = Literal["up", "down", "all"]
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class BreakResult(Verdict):
-    """`change_row` is the first return after the likeliest change, which is clearest at `level`.
+    """The result of a test for a break.
+
+    `change_row` is the first return after the likeliest change, which is clearest at `level`.
 
     The rates are of jumps of at least that size, per unit of the time in which `step` was given.
     """

@@ -22,7 +22,10 @@ _BINS_A_SIDE = 10
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class ActivityIndex(Result):
-    """`value` is β̂, and `jumps` counts the returns that exceed `threshold` in size."""
+    """The result of `activity_index`.
+
+    `value` is β̂, and `jumps` counts the returns that exceed `threshold` in size.
+    """
 
     value: float
     threshold: float
@@ -44,7 +47,7 @@ class ActivityIndex(Result):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class SpotIntensity(Result):
-    """`values[i]` is λ̂ over the `window` returns from row i on."""
+    """The result of `spot_intensity`. `values[i]` is λ̂ over the `window` returns from row i on."""
 
     values: Floats
     window: int
@@ -63,7 +66,9 @@ class SpotIntensity(Result):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class SelfExcitationResult(Verdict):
-    """`trigger_rows` are the large jumps that have a full window on both sides.
+    """The result of `self_excitation_test`.
+
+    `trigger_rows` are the large jumps that have a full window on both sides.
 
     `published_statistic` has the paper's variance, which is too small where those windows overlap.
     """

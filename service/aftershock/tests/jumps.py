@@ -24,7 +24,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class ThresholdSample(Result):
-    """The row that ended each event, its log return, and the variances DV, DV^C and RV."""
+    """The result of `threshold_sample`.
+
+    The row that ended each event, its log return, and the variances DV, DV^C and RV.
+    """
 
     rows: Integers
     returns: Floats
@@ -46,7 +49,10 @@ class ThresholdSample(Result):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class DailyJumpResult(Verdict):
-    """`jump_variation` is JV_d (29), the share of RV that jumps and bursts account for."""
+    """The result of `daily_jump_test`.
+
+    `jump_variation` is JV_d (29), the share of RV that jumps and bursts account for.
+    """
 
     events: int
     jump_variation: float
@@ -67,7 +73,7 @@ class DailyJumpResult(Verdict):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class LocalJumpResult(Verdict):
-    """`statistic` is the largest event's, with its sign.
+    """The result of `local_jump_test`. `statistic` is the largest event's, with its sign.
 
     `jump_rows` and `jump_returns` are those of every event beyond the critical value, and
     `jump_variation` is JV_l (31), their share of RV.

@@ -23,6 +23,8 @@ class Result:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Verdict(Result):
+    """The result of a hypothesis test."""
+
     statistic: float
     p_value: float
     critical_value: float

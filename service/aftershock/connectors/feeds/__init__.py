@@ -18,6 +18,8 @@ _PROTOCOLS: dict[str, type[FeedProtocol]] = {
 
 
 class Feed(NamedTuple):
+    """One configured exchange feed: its name, symbols, URL and protocol."""
+
     name: str
     symbols: list[str]
     url: str

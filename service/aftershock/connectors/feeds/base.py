@@ -14,11 +14,11 @@ Fields = dict[str, Any]
 
 
 class FeedError(Exception):
-    """This connection is of no more use, but a new one may work."""
+    """A fault that ends this connection. A new one may work."""
 
 
 class RefusalError(FeedError):
-    """No connection will do until the user or the exchange changes something."""
+    """A refusal that will last until the user or the exchange changes something."""
 
 
 class LastTrade(NamedTuple):
@@ -27,7 +27,10 @@ class LastTrade(NamedTuple):
 
 
 class FeedProtocol(ABC):
-    """Outlives its connections, so that it knows what each new one repeats or has missed."""
+    """One exchange's websocket protocol.
+
+    Outlives its connections, so that it knows what each new one repeats or has missed.
+    """
 
     symbol_form: ClassVar[str]
     example: ClassVar[str]

@@ -25,7 +25,9 @@ _PAUSE_NS, _RUSH_NS = SECOND // 2, SECOND // 10
 
 
 class Binance(FeedProtocol):
-    """Its spot quotes carry no time, so each gets its time of arrival on the exchange's clock.
+    """Binance's protocol.
+
+    Its spot quotes carry no time, so each gets its time of arrival on the exchange's clock.
 
     The times of trades show how far that clock is from ours.
     """

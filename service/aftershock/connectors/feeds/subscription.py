@@ -14,7 +14,9 @@ _FIRST_RETRY_S, _LONGEST_RETRY_S = 60, 3_600
 
 
 class SubscribingProtocol(FeedProtocol):
-    """Has one request open at a time, so that an error which names no symbol is about that one.
+    """A protocol that subscribes to its symbols by request.
+
+    Has one request open at a time, so that an error which names no symbol is about that one.
 
     Such a request is halved until the symbols at fault stand alone. The search goes on in the next
     connection if the exchange closes this one.

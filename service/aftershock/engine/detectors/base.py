@@ -1,4 +1,4 @@
-"""What every detector is. docs/how-to/add-a-detector.md builds one."""
+"""The base class of the detectors. docs/how-to/add-a-detector.md builds one."""
 
 from collections.abc import Iterable
 from itertools import count
@@ -27,11 +27,13 @@ from aftershock.stats.levels import rounded_p_value
 
 
 class Stateless(msgspec.Struct):
+    """The state of a detector that keeps none in Python."""
+
     pass
 
 
 class Detector:
-    """Watches one symbol.
+    """The base of every detector. An instance watches one symbol for one kind of alert.
 
     A subclass annotates `settings`, `sums` and `state` with types of its own, if it has any. Sums
     and state are stored, and must not grow without bound.

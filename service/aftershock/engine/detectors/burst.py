@@ -78,6 +78,8 @@ _MOST_CONCENTRATED = 0.5  # and must not come from just one or two returns
 
 
 class BurstWindow(Record):
+    """The running figures for one length of window."""
+
     rate: float  # of variance, per step; 0 if the window cannot be tested
     hour_before: float
     error: float  # of the log of their ratio
@@ -138,12 +140,16 @@ class BurstSums(Record):
 
 
 class BurstEvidence(NamedTuple):
+    """A test statistic, with its window and the rate of variance that was expected."""
+
     statistic: float
     window: int
     expected_rate: float
 
 
 class BurstEpisode(msgspec.Struct):
+    """A burst that is going on."""
+
     alert_id: str
     start_ns: int
     start: CumulativeVariance

@@ -32,10 +32,12 @@ class ContextSettings(ScoreSettings):
 
 
 class SharedSettings(ContextSettings, KernelSettings):
-    """Those that every detector may read."""
+    """The settings that every detector may read."""
 
 
 class ContextState(msgspec.Struct):
+    """The stored part of a `Context`. A checkpoint holds it under the key `memory`."""
+
     tape: TapeState = msgspec.field(default_factory=TapeState)
     news: NewsLog = msgspec.field(default_factory=NewsLog)
     cases: PendingAlerts = msgspec.field(default_factory=PendingAlerts)
@@ -45,6 +47,8 @@ class ContextState(msgspec.Struct):
 
 
 class Context:
+    """What one symbol's detectors share: its settings, history, news and pending alerts."""
+
     def __init__(
         self,
         symbol: str,

@@ -36,6 +36,8 @@ _LARGEST_KEPT = 32
 
 
 class RunningDay(Record):
+    """The sums over one day's threshold events so far."""
+
     number: int
     alerted: bool
     # The fields of `stats.durations.Variation`.
@@ -51,7 +53,10 @@ class RunningDay(Record):
 
 
 class DailySettings(JumpSettings):
-    """It also uses `jump_alpha`, to tell the day's jumps from its bursts."""
+    """The daily test's settings.
+
+    It also uses `jump_alpha`, to tell the day's jumps from its bursts.
+    """
 
     daily_alpha: float = Field(0.001, ge=1e-12, le=0.5)
 

@@ -38,7 +38,10 @@ _FEWEST_EVENTS_A_DAY = 50
 
 
 class EventScale(Record):
-    """Trailing means over about 100 events, clipped so that a jump cannot hide the next one."""
+    """The usual size of a threshold event.
+
+    Trailing means over about 100 events, clipped so that a jump cannot hide the next one.
+    """
 
     events: int
     last_ns: int
@@ -105,6 +108,8 @@ class JumpSums(Record):
 
 
 class OpenJump(msgspec.Struct):
+    """A jump whose alert is still gathering follow-ups."""
+
     alert_id: str
     first: ThresholdEvent
     last_jump_ns: int

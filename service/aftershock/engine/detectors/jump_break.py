@@ -41,6 +41,8 @@ _LOOKS_PER_JUMP = 8  # four tails, each of which may rise or fall
 
 
 class Tail(NamedTuple):
+    """The jumps of one sign or of both, from some size up."""
+
     sign: int  # 0 takes both
     multiple: float  # of the threshold
 
@@ -55,6 +57,8 @@ _TAILS = dict(zip(("all", "up", "down", "large"), map(Tail._make, TAILS), strict
 
 
 class ChangePoint(NamedTuple):
+    """A possible break in one tail: when it was, and its statistic."""
+
     statistic: float
     step: int  # the last one of the old regime
     ts_ns: int

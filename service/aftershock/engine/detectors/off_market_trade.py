@@ -34,7 +34,7 @@ class OffMarketSums(Record):
 
 
 class TradeRun(msgspec.Struct):
-    """Such trades in quick succession share an alert."""
+    """Off-market trades in quick succession, which share an alert."""
 
     alert_id: str
     last_ns: int

@@ -40,7 +40,10 @@ _TOGETHER = ComovementRule(60 * SECOND, frozenset({Kind.PRICE_MOVE, Kind.JUMP, K
 
 
 class Deadband(Record):
-    """The steps that change nothing of an open episode but its latest price. Zeros admit none."""
+    """The prices and scores within which a step changes only an open episode's latest price.
+
+    All zeros admit no step.
+    """
 
     low: float
     high: float
@@ -90,6 +93,8 @@ def _measure(sums: MoveSums, history: History, step: Step) -> None:
 
 
 class Stretch(NamedTuple):
+    """A move from one time and price to another."""
+
     start_ns: int
     start_price: float
     end_ns: int
@@ -105,6 +110,8 @@ class Stretch(NamedTuple):
 
 
 class MoveEpisode(msgspec.Struct):
+    """An extreme move that is going on."""
+
     alert_id: str
     ts_ns: int
     move: Stretch  # from its start to its extreme

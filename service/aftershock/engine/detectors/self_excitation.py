@@ -28,6 +28,8 @@ _MOST_TRIGGERS = 200
 
 
 class Trigger(NamedTuple):
+    """A jump alert that is waiting to be tested."""
+
     step: int
     ts_ns: int
     alert_id: str

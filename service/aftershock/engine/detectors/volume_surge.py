@@ -33,7 +33,7 @@ _STEADY_SHARE, _FEWEST_TRADED_S = 0.5, 900
 
 
 class SurgeSums(Record):
-    """Volume is counted by value, which a split does not change."""
+    """The running volumes. Volume is counted by value, which a split does not change."""
 
     least_score: float
     is_open: bool
@@ -84,6 +84,8 @@ def _review(sums: SurgeSums, now_ns: int, traded_s: float) -> None:
 
 
 class Surge(msgspec.Struct):
+    """A spell of heavy trading that is going on."""
+
     alert_id: str
     start_ns: int
     start_price: float

@@ -75,6 +75,8 @@ class EventTimeRow(Record):
 
 
 class LoopProgress(Record):
+    """How many rows the loop has written to each table, and which detectors it has woken."""
+
     prices: int
     intensities: int
     event_times: int
@@ -82,6 +84,8 @@ class LoopProgress(Record):
 
 
 class Tables(NamedTuple):
+    """The arrays that the loop reads and writes."""
+
     histories: Table[SymbolHistory]  # by slot
     wakes: Table[WakeState]
     prices: Table[PriceMinute]  # these three have room for one from each row of the buffer

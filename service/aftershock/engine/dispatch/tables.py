@@ -14,6 +14,8 @@ from aftershock.engine.kernel.records import Table, as_array, grown, new_table
 
 
 class Histories:
+    """Every symbol's history, by slot."""
+
     def __init__(self, expected_symbols: int) -> None:
         self._tables = Tables(
             histories=new_table(SymbolHistory, expected_symbols),

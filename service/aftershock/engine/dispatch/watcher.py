@@ -34,7 +34,7 @@ _METHODS = {
 
 
 class DetectorSet(NamedTuple):
-    """Which detectors run. Only a test has a reason to change it."""
+    """The detectors that an engine runs. Only a test has a reason to change it."""
 
     detectors: Sequence[type[Detector]] = DETECTORS
     shows_everything: bool = False  # to them, whatever their wake conditions say
@@ -46,6 +46,8 @@ def _places(bits: tuple[int, ...], woken: int) -> list[int]:
 
 
 class Watcher:
+    """One symbol's detectors and their context. It calls those that asked to be woken."""
+
     def __init__(self, context: Context, stored: dict[str, Any], detector_set: DetectorSet) -> None:
         """`stored` is what `state` gave, or empty. A detector that it lacks starts afresh."""
         self.symbol, self._context, self._state = context.symbol, context, context.state

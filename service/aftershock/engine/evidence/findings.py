@@ -12,13 +12,15 @@ from aftershock.model.days import DaySummary
 
 
 class EventTime(NamedTuple):
+    """When a symbol had a threshold event, for the contagion graph."""
+
     symbol: str
     ts_ns: int  # when the price crossed δ
     silence_ns: int = 0  # without a price, before that
 
 
 class Finding(msgspec.Struct, omit_defaults=True, gc=False):
-    """What one stream tells the market-wide analyses: one of the three, and when."""
+    """One input to the market-wide analyses: a threshold event, a sharp move or a revision."""
 
     stream_ns: int = 0
     event: EventTime | None = None
@@ -37,6 +39,8 @@ class Records:
 
 @dataclass
 class StreamState:
+    """What all the symbols of a stream share."""
+
     movers: Movers = field(default_factory=Movers)
     news: MarketNews = field(default_factory=MarketNews)
     records: Records = field(default_factory=Records)

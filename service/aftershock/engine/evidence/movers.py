@@ -19,13 +19,15 @@ _BESIDE_S = 3
 
 
 class ComovementRule(NamedTuple):
-    """Which of the other symbols' moves count as having come with an alert."""
+    """The rule for which of the other symbols' moves count as having come with an alert."""
 
     within_ns: int
     whats: frozenset[str]
 
 
 class Mover(NamedTuple):
+    """One symbol's sharp move."""
+
     symbol: str
     ts_ns: int
     what: str  # the kind of its alert, or `LESSER_MOVE`
@@ -34,6 +36,8 @@ class Mover(NamedTuple):
 
 
 class Movers(msgspec.Struct, dict=True):
+    """The recent sharp moves of all symbols."""
+
     recent: list[Mover] = []
     pruned_at: int = _FIRST_PRUNED_AT
 

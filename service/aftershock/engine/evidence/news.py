@@ -20,6 +20,8 @@ _SOURCE_LAPSES_NS = 7 * DAY
 
 
 class NewsLog(msgspec.Struct):
+    """Recent stories, and a tally for each day."""
+
     recent: list[News] = []
     days: dict[int, dict[str, Any]] = {}  # DayNews, by trading date
 
@@ -42,7 +44,10 @@ def _worth_keeping(stories: list[News]) -> list[News]:
 
 
 class MarketNews(msgspec.Struct):
-    """A day's tally depends on a symbol's settings, so there is a log for each kind of them."""
+    """The news of the whole market.
+
+    A day's tally depends on a symbol's settings, so there is a log for each kind of them.
+    """
 
     logs: dict[str, NewsLog] = {}
 
@@ -51,7 +56,7 @@ class MarketNews(msgspec.Struct):
 
 
 class SymbolNews:
-    """Its own, and the whole market's."""
+    """The news that bears on one symbol: its own, and the whole market's."""
 
     def __init__(self, *logs: NewsLog) -> None:
         self._logs = logs

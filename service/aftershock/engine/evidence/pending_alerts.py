@@ -1,4 +1,4 @@
-"""Alerts that are still gathering facts, and the sentence that tells them."""
+"""Alerts that are still gathering facts, and their summaries."""
 
 from functools import cached_property
 from typing import Any
@@ -18,6 +18,8 @@ _MOST_STORIES = 20
 
 
 class PendingAlert(msgspec.Struct):
+    """The latest revision of an alert that may still be revised."""
+
     alert: Alert
     ts_ns: int
     lead: str  # the detector's part of the summary
@@ -27,6 +29,8 @@ class PendingAlert(msgspec.Struct):
 
 
 class PendingAlerts(msgspec.Struct, dict=True):
+    """One symbol's alerts that a detector or late news may still revise."""
+
     by_id: dict[str, PendingAlert] = {}
 
     def open(self, alert: Alert, ts_ns: int, lasted_ns: int = 0) -> Alert:

@@ -27,6 +27,8 @@ _CAUSES = {
 
 
 class UnpricedState(msgspec.Struct):
+    """A symbol's open `unpriced` alert, if it has one."""
+
     alert: Alert | None = None  # while it lasts
     spells: int = 0
 

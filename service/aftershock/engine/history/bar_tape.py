@@ -15,6 +15,8 @@ _OUTLINE_BARS = 24
 
 
 class TapeBar(Record):
+    """What the tape keeps of a bar."""
+
     ts_ns: int
     day: int
     price: float
@@ -23,6 +25,8 @@ class TapeBar(Record):
 
 
 class BarTape(Record):
+    """Two rings of bars: every recent one, and a sample of the older ones."""
+
     added: int
     detailed: int  # how many of the latest bars are still in detail
     outlined: int

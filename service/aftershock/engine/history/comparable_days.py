@@ -28,6 +28,8 @@ _Day = TypeVar("_Day", bound=_Numbered)
 
 
 class ComparableDays(NamedTuple, Generic[_Day]):
+    """The past days to compare a day with: recent ones, and those of the same weekday."""
+
     recent: list[_Day]
     weekly: list[_Day]  # the same weekday of both of the last two weeks, or else empty
 

@@ -10,6 +10,8 @@ EVENTS_HELD = 16
 
 
 class PastEvent(NamedTuple):
+    """What the tape keeps of a threshold event."""
+
     ts_ns: int
     opened_ns: int
     settled_ns: int
@@ -20,7 +22,7 @@ class PastEvent(NamedTuple):
 
 
 class EventTape(Record):
-    """A ring that few symbols fill. When one does, Python must take its events out."""
+    """A ring of recent threshold events. If it fills, which is rare, Python must empty it."""
 
     added: int
     held: int

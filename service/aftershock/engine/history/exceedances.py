@@ -20,6 +20,8 @@ _step_of = attrgetter("step")
 
 
 class Exceedance(NamedTuple):
+    """A grid return that was too large for its local volatility."""
+
     step: int
     ts_ns: int
     log_return: float
@@ -32,6 +34,8 @@ class ExceedanceState(msgspec.Struct):
 
 
 class Exceedances:
+    """One symbol's recent exceedances, and the jump intensity that they give."""
+
     def __init__(self, state: ExceedanceState, rows: HistoryRows, short_window_s: float) -> None:
         self._state, self._rows = state, rows
         self._window = round(short_window_s / STEP_S)

@@ -28,7 +28,10 @@ _PRIOR_JUMPS = 2  # at the mean rate. They are added to each hour, since its own
 
 
 class DayCounts(Record):
-    """Hours count back from the day's close, so that they follow an exchange's DST."""
+    """One day's steps and exceedances, by the hour.
+
+    Hours count back from the day's close, so that they follow an exchange's DST.
+    """
 
     number: int
     steps: Annotated[NDArray[np.int32], _HOURS]
@@ -67,7 +70,7 @@ class _Count(NamedTuple):
 
 
 class UsualJumps:
-    """Reads a symbol's profile, and keeps what it has worked out until the day changes."""
+    """A reader of a symbol's profile, which keeps its results until the day changes."""
 
     def __init__(self) -> None:
         self._days_added = 0

@@ -19,7 +19,10 @@ _PRICE, _INTENSITY = dtype_of(PriceMinute), dtype_of(IntensityMinute)
 
 @dataclass
 class Minutes:
-    """A price replaces an earlier one of the same symbol and time, which was still unfinished."""
+    """Symbols' prices and intensities by the minute, on their way to the store.
+
+    A price replaces an earlier one of the same symbol and time, which was still unfinished.
+    """
 
     symbols: Sequence[str] = ()  # by slot
     price_rows: bytearray = field(default_factory=bytearray)

@@ -41,7 +41,7 @@ _LONGEST_IN_PAUSES, _LONGEST_S = 20, 300.0
 
 
 class Volatility(Record):
-    """Of the firm price, from one sample a minute. Variances are relative, and per second."""
+    """The firm price's volatility, from a sample a minute. Variances are relative, per second."""
 
     slow: float
     fast: float

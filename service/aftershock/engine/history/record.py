@@ -16,6 +16,8 @@ MOST_LEAVING = 8
 
 
 class History(Record):
+    """One symbol's recent past, as compiled code keeps it."""
+
     last_bar_ns: int
     minute: OpenMinute
     events: EventTape
@@ -64,7 +66,7 @@ class WakeState(Record):
 
 
 class IntensityMinute(Record):
-    """A symbol, at its first bar of a minute."""
+    """A symbol's jump counts at its first bar of a minute."""
 
     slot: int
     ts_ns: int
@@ -73,7 +75,7 @@ class IntensityMinute(Record):
 
 
 class HistoryRows:
-    """One symbol's rows, wherever the tables have moved to."""
+    """Python's views of one symbol's rows, which follow the tables when those move."""
 
     history: History
     returns: Returns  # the history's, since each step into a record takes time

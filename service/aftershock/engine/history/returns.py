@@ -21,6 +21,8 @@ _SQUARES, _CANDIDATES, _BLOCKS = 3 * NEIGHBOURS, NEIGHBOURS + 2, HORIZON // BLOC
 
 
 class Candidate(Record):
+    """A large return that may prove to be an exceedance."""
+
     step: int
     ts_ns: int
     log_return: float
@@ -28,7 +30,10 @@ class Candidate(Record):
 
 
 class Returns(Record):
-    """Steps count trading time only, so windows reach across a night but no return does."""
+    """A symbol's recent grid returns and their local volatility.
+
+    Steps count trading time only, so windows reach across a night but no return does.
+    """
 
     step: int
     judged_step: int

@@ -16,11 +16,15 @@ _MOST_EXTREMA = 64  # a long trend has more, and then a window can fall a few pe
 
 
 class Extremum(Record):
+    """A past price that is the high or the low of some window that ends now."""
+
     price: float
     held_ns: int  # when it was last known to hold
 
 
 class ExtremaStack(Record):
+    """The highs or the lows, as a monotonic stack."""
+
     count: int
     rows: Annotated[
         Table[Extremum], _MOST_EXTREMA
@@ -28,6 +32,8 @@ class ExtremaStack(Record):
 
 
 class RollingExtrema(Record):
+    """A symbol's firm price, with its highs and lows. `History.trail` holds it."""
+
     price: float  # 0 before the first step
     sides: Annotated[Table[ExtremaStack], 2]  # the highs, and then the lows
 

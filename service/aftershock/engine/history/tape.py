@@ -22,7 +22,10 @@ class TapeState(msgspec.Struct):
 
 
 class Tape:
-    """A bar that it gives is valid only until the symbol's next one."""
+    """Python's reader of a symbol's recent bars and threshold events.
+
+    A bar that it gives is valid only until the symbol's next one.
+    """
 
     def __init__(self, state: TapeState, rows: HistoryRows) -> None:
         self._state, self._rows = state, rows

@@ -17,14 +17,17 @@ _QUOTE_SLACK_IN_SPREADS, _TRADE_SLACK_IN_THRESHOLDS = 0.17, 0.4
 
 
 class Moments(Record):
-    """Of squared returns, and of their squares."""
+    """The sums of squared returns, and of their squares."""
 
     variance: float
     fourth: float
 
 
 class VarianceClock(Record):
-    """Steps count trading time only: a gap takes none."""
+    """A symbol's cumulative variance at each recent step, minute and hour.
+
+    Steps count trading time only: a gap takes none.
+    """
 
     step: int
     now: Moments

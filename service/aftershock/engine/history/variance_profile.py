@@ -29,6 +29,8 @@ _MOST_SCALED = 4.0  # a rise on a calm day says little about a day far wilder th
 
 
 class Bin(Record):
+    """The variance in one part of a day, and how many steps it came from."""
+
     steps: int
     variance: float
 
@@ -39,7 +41,10 @@ class PastDay(Record):
 
 
 class DayProfile(Record):
-    """Bins count back from the day's close, so that they follow an exchange's DST."""
+    """A symbol's variance by time of day, for today and for past days.
+
+    Bins count back from the day's close, so that they follow an exchange's DST.
+    """
 
     day: int
     days_added: int

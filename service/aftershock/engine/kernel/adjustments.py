@@ -15,6 +15,8 @@ SHOWS_EARLY_NS, SHORTEST_NIGHT_NS = 16 * 3_600 * SECOND, 3_600 * SECOND
 
 
 class PendingAdjustment(Record):
+    """A split or a roll that has not yet been applied."""
+
     ts_ns: int  # 0 in an unused row
     ratio: float
 

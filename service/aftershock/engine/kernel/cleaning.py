@@ -20,6 +20,8 @@ _SAME_DEAL_NS = 20 * MILLISECOND
 
 
 class Tick(Record):
+    """One row of a batch, as compiled code holds it."""
+
     type: int
     ts_ns: int
     price: float
@@ -46,6 +48,8 @@ class Cleaned(Record):
 
 
 class Book(Record):
+    """A symbol's latest quote."""
+
     bid: float  # 0 when there is no quote to trust
     ask: float
     quoted_ns: int

@@ -28,6 +28,8 @@ class LateRun(Record):
 
 
 class SymbolClock(Record):
+    """How far one symbol's event time has come, and when it next has something due."""
+
     now_ns: int
     received_ns: int  # when the tick that set it reached the service; 0 if unknown
     ticks: int  # that were not late
@@ -40,6 +42,8 @@ class SymbolClock(Record):
 
 
 class Leap(Record):
+    """One large step forward of the clock."""
+
     from_ns: int
     to_ns: int
     size_ns: int  # with the leaps that followed at once; 0 in an unused row

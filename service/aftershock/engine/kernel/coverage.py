@@ -21,6 +21,8 @@ _LONGEST_STEP_NS, _WRONG_STEP_NS = 60 * SECOND, SECOND
 
 
 class CoverageWindow(Record):
+    """The window of ticks that is being counted."""
+
     ticks: int
     passed_ns: int  # by the ticks' own times
     last_ns: int
@@ -29,7 +31,7 @@ class CoverageWindow(Record):
 
 
 class CoverageCounts(Record):
-    """Since the symbol was first seen."""
+    """Counts of unused ticks and of the clock's faults, since the symbol was first seen."""
 
     cleaned: Cleaned
     rejected: int

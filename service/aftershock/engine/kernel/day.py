@@ -24,6 +24,8 @@ _NPDV_THRESHOLDS = len(NPDV_SPREADS)
 
 
 class Day(Record):
+    """The running totals of a symbol's trading day."""
+
     open: bool
     number: int
     close_ns: int

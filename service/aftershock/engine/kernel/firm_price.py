@@ -17,6 +17,8 @@ _SPLIT_FROM = 1.4
 
 
 class FirmPrice(Record):
+    """A symbol's firm price, and the last tick, which may yet move it."""
+
     price: float  # 0 before the first
     seen_ns: int  # the last time that it was known to hold
     # The last price, which the next one may confirm.

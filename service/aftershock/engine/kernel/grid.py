@@ -12,6 +12,8 @@ STEP_NS = STEP_S * SECOND
 
 
 class Grid(Record):
+    """The bar that a symbol has open."""
+
     open: bool
     ends_ns: int
     first_price: float

@@ -153,6 +153,8 @@ PRICE, EVENT, BAR, DAY_CLOSE, STEP, STRAY = range(len(KINDS))
 
 
 class Entry(Record):
+    """One observation's place in the buffer: its symbol, its kind and its time."""
+
     slot: int
     kind: int
     stream_ns: int  # the stream's clock when it was emitted
@@ -160,7 +162,10 @@ class Entry(Record):
 
 
 class ObservationBuffer(NamedTuple):
-    """Row i of `entries` says which table holds observation i, in its own row i."""
+    """The observations that wait for the detectors.
+
+    Row i of `entries` says which table holds observation i, in its own row i.
+    """
 
     used: NDArray[np.int64]
     entries: Table[Entry]

@@ -24,6 +24,8 @@ class PriceAndSpread(Record):
 
 
 class OpenMove(Record):
+    """A move that has crossed the threshold, and has not yet settled."""
+
     opened_ns: int
     settles_ns: int
     confirmed_ns: int  # the last tick that vouched for a suspect price
@@ -40,6 +42,8 @@ class OpenMove(Record):
 
 
 class Sampler(Record):
+    """The state of one symbol's threshold sampling."""
+
     anchor: float  # 0 when there is no price to measure from
     last_ns: int
     bid: float

@@ -14,7 +14,10 @@ _UNOPPOSED_NS = 10 * SECOND  # how long two symbols must keep a far-off time, wh
 
 
 class StreamClock(Record):
-    """A source is a number that tells one symbol from another."""
+    """How far event time has come on a whole stream.
+
+    A source is a number that tells one symbol from another.
+    """
 
     now_ns: int
     received_ns: int  # of the tick that last moved it

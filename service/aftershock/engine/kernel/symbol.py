@@ -94,6 +94,8 @@ class Rules(Record):
 
 
 class KernelState(Record):
+    """All that the kernel stores of one symbol."""
+
     trades: int
     quotes: int
     cleaned: Cleaned
@@ -118,6 +120,8 @@ class KernelState(Record):
 
 
 class Symbol(NamedTuple):
+    """One symbol's state and rules, with the tables that its functions need."""
+
     state: KernelState
     rules: Rules
     periods: Table[Period]

@@ -31,7 +31,7 @@ def counts_by_rule(cleaned: Cleaned) -> dict[str, int]:
 
 
 class CoverageChange(NamedTuple):
-    """A symbol's ticks have stopped setting its price, or have begun to again."""
+    """A notice that a symbol's ticks have stopped setting its price, or have begun to again."""
 
     at_ns: int  # by the wall clock, if the tick's arrival is known
 
@@ -45,6 +45,8 @@ Notice = News | Adjustment | CoverageChange
 
 
 class KernelTables:
+    """The kernel's state for all symbols, and Python's way into its loop."""
+
     def __init__(self, *, emits_prices: bool = False) -> None:
         """A price for every tick is many times the other observations, so it must be asked for."""
         self._emits_prices = emits_prices

@@ -49,6 +49,8 @@ class Link(msgspec.Struct):
 
 
 class GroupState(msgspec.Struct):
+    """What is kept of one group of symbols between its fits."""
+
     first_in_period: dict[int, str] = {}  # empty once a second symbol has come, and the fit is done
     fitted_ns: int = 0
     symbols: list[str] = []
@@ -66,6 +68,8 @@ class ContagionState(msgspec.Struct):
 
 @dataclass
 class Refits:
+    """What a round of fits produced."""
+
     alerts: list[Alert] = field(default_factory=list)
     outcomes: Counter[str] = field(default_factory=Counter)  # converged, not_converged or failed
     error: Exception | None = None  # of the first that failed
@@ -83,7 +87,9 @@ class Refits:
 
 
 class Contagion:
-    """The same threshold events in the same order give the same graph and alerts.
+    """The live contagion graph.
+
+    The same threshold events in the same order give the same graph and alerts.
 
     A period's fit is due when two symbols of the group have moved in the next. No clock is kept, so
     no symbol with a wrong date can stall the schedule.

@@ -37,7 +37,7 @@ class EventTimes(NamedTuple):
 
 
 class FitWindow(NamedTuple):
-    """A group's events, and which of its edges are wanted."""
+    """The input of one fit: a group's events, and which of its edges are wanted."""
 
     events: Mapping[str, EventTimes]
     least_statistic: float = -math.inf  # an edge is wanted if it has more
@@ -46,13 +46,17 @@ class FitWindow(NamedTuple):
 
 
 class Fitted(NamedTuple):
+    """The result of one fit."""
+
     edges: list[Edge]
     weights: Floats  # by lag, target and source. They are good only as the next fit's start
 
 
 @dataclass(frozen=True)
 class EventModel:
-    """Symbols are busy at the same times of day, and under a flat baseline that fakes an edge.
+    """The Hawkes model that the contagion graph is fitted with.
+
+    Symbols are busy at the same times of day, and under a flat baseline that fakes an edge.
 
     So the baseline has a level for each `piece_s`, and the kernels' mean delays are far shorter.
     """

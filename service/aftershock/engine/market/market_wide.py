@@ -28,7 +28,10 @@ class _MarketWideState(msgspec.Struct):
 
 
 class MarketWide:
-    """The same findings in the same order give the same graph and alerts."""
+    """The market-wide analyses, run on all streams' findings.
+
+    The same findings in the same order give the same graph and alerts.
+    """
 
     def __init__(
         self,

@@ -23,7 +23,7 @@ STATE_VERSION = 5
 
 @dataclass
 class Checkpoint:
-    """MessagePack documents with named fields, each marked with its version."""
+    """An engine's state, as MessagePack documents with named fields and a version."""
 
     stream: bytes | None = None
     symbols: dict[str, bytes] = field(default_factory=dict)

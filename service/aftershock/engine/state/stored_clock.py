@@ -20,6 +20,8 @@ class _StoredSymbol(msgspec.Struct):
 
 
 class StoredClock:
+    """A stored symbol's clock, which tells whether the engine would drop a tick."""
+
     def __init__(self, state: bytes) -> None:
         stored, table = msgspec.msgpack.decode(state, type=_StoredSymbol), new_table(KernelState, 1)
         if stored.version > 1:  # an older one reads as unset, until the symbol's next checkpoint

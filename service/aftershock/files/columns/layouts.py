@@ -29,6 +29,8 @@ from aftershock.files.vendors import (
 
 @dataclass(frozen=True)
 class Layout:
+    """One vendor's way of laying out a table."""
+
     name: str
     # It is recognised by one of these three, and by `fits`.
     marks: tuple[str, ...] = ()  # sets of column names, any of which shows it; `-name` is absent

@@ -34,11 +34,13 @@ _BARS = (
 
 
 class DoubtfulError(NotTicksError):
-    """It could be read, but beside other ticks it more likely repeats them, or is none."""
+    """A file that could be read, but more likely repeats the ticks beside it, or holds none."""
 
 
 @dataclass
 class ColumnMap:
+    """Which column of a table gives each field."""
+
     layout: Layout
     sample: TableSample
     chosen: dict[str, str]  # each field's column, where its name alone would not give it

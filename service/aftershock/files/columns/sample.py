@@ -30,7 +30,7 @@ Numbers = NDArray[np.float64]
 
 
 class TableSample:
-    """Columns go by their index. An empty cell is ''."""
+    """A table's first rows, as text. Columns go by their index, and an empty cell is ''."""
 
     def __init__(
         self, header: Sequence[str], read: Callable[[int], Sequence[str]], file_names: Sequence[str]

@@ -47,7 +47,7 @@ def _has_months(sample: TableSample, column: int) -> bool:
 
 
 class UnusedColumns:
-    """Follows those columns through the whole file."""
+    """A check of those columns that runs through the whole file."""
 
     def __init__(self, note: Callable[[str], None]) -> None:
         self._note, self._told = note, set[str]()

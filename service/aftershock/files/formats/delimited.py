@@ -1,4 +1,4 @@
-"""CSV and its kin."""
+"""Reading delimited text: CSV, TSV and the like."""
 
 import re
 from collections.abc import Iterator

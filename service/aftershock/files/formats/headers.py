@@ -14,6 +14,8 @@ _TIME = re.compile(rf"{MOMENT}|{DATE}|{CLOCK}|\d{{10}}.*")
 
 
 class TableStart(NamedTuple):
+    """How a delimited table begins: its header, its separator and its first row."""
+
     header: list[str] | None
     separator: str
     first_row: int  # among the lines

@@ -39,6 +39,8 @@ _UNPACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
 
 @dataclass(frozen=True)
 class SourceFile:
+    """One file to read, which may be a member of an archive."""
+
     path: Path
     label: str  # for messages
     member: str | None = None  # of a zip

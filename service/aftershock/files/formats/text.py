@@ -37,6 +37,8 @@ _AS_WESTERN = {
 
 
 class TextBlock(NamedTuple):
+    """Some consecutive lines of a file."""
+
     first_line: int
     text: str  # ends with a line break, unless it is a fragment
     utf8: bytes  # the same text, for NumPy and polars

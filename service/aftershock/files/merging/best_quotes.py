@@ -13,13 +13,15 @@ _NEW_DAY_AFTER_NS = 4 * 3_600 * SECOND
 
 
 class _Side(NamedTuple):
-    """By symbol and venue. A price of 0 is no quote."""
+    """One side of the book, by symbol and venue. A price of 0 is no quote."""
 
     prices: NDArray[np.float64]
     sizes: NDArray[np.float64]
 
 
 class BestQuotes:
+    """Each venue's latest quotes, from which the best bid and offer are taken."""
+
     def __init__(self, symbols: int, venues: NDArray[np.uint32]) -> None:
         """`venues` are all that will come, sorted."""
         self.one_sided = 0

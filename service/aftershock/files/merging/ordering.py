@@ -13,7 +13,9 @@ _MOST_OUT_OF_ORDER = 0.05
 
 
 class SpooledFile:
-    """A file in arrival order keeps each symbol's order, as on the wire. Any other is sorted.
+    """One file's events on disk.
+
+    A file in arrival order keeps each symbol's order, as on the wire. Any other is sorted.
 
     An adjustment may be written anywhere, so it says nothing of the file's order. It goes by its
     own time, before the other events of that instant.

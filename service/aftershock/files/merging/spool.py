@@ -20,11 +20,15 @@ Table = NDArray[Any]  # of ROW
 
 
 class SortedRun(NamedTuple):
+    """A stretch of the spool whose rows are in order."""
+
     start: int  # among the spool's rows
     length: int
 
 
 class Spool:
+    """A temporary file of rows."""
+
     def __init__(self) -> None:
         self._file = SpooledTemporaryFile(_IN_MEMORY_BYTES, prefix="aftershock-")  # noqa: SIM115
         self._rows = 0

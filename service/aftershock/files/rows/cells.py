@@ -29,7 +29,7 @@ def only_where(frame: pl.DataFrame, rows: pl.Series, *names: str) -> pl.DataFram
 
 
 class Cells:
-    """Remembers the rows that could not be read."""
+    """The cells of some rows, with a record of the rows that could not be read."""
 
     def __init__(self, frame: pl.DataFrame, reading: Reading) -> None:
         self.frame, self.reading = frame, reading

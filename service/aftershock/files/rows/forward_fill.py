@@ -8,7 +8,7 @@ from aftershock.model.errors import InputError
 
 
 class ForwardFill:
-    """Keeps each symbol's latest value in some columns. A null leaves it as it was."""
+    """Fills each null in some columns with the symbol's latest value, across blocks."""
 
     def __init__(self) -> None:
         self._latest: list[pl.DataFrame] = []

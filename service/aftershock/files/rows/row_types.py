@@ -28,7 +28,10 @@ _LEAST_ONE_SIDED = 0.2
 
 
 class RowTypes:
-    """Its frames have a `symbol`. A row that it leaves without a type is typed by its cells."""
+    """Decides whether each row is a trade or a quote, and splits one that is both.
+
+    Its frames have a `symbol`. A row that it leaves without a type is typed by its cells.
+    """
 
     def __init__(
         self,

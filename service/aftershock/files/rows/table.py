@@ -31,6 +31,8 @@ _MAY_BE_ABSENT = ("conditions", "tape", "suffix", "correction", "cancelled", "zo
 
 
 class TableChunk(NamedTuple):
+    """Some rows of a table, with its header and the lines that were malformed."""
+
     header: Sequence[str]  # as the file has it
     frame: pl.DataFrame  # with columns named by field
     malformed: Sequence[tuple[int, str]] = ()  # the lines that gave no row, and why

@@ -22,14 +22,14 @@ _ROWS_LOOKED_AT = 100
 
 
 class _Digits(NamedTuple):
-    """How a file writes the time of day as a number: by one of these."""
+    """How a file writes the time of day as a number: as clock digits, or as a count."""
 
     width: int = 0  # of hours, minutes, seconds and a fraction, with any leading zeros
     unit_ns: int = 0  # of a count since midnight
 
 
 class ClockReader:
-    """One file's times of day. Its first rows decide whether a number is one."""
+    """The reader of one file's times of day. Its first rows decide whether a number is one."""
 
     def __init__(
         self,

@@ -13,7 +13,7 @@ _EPOCH = date(1970, 1, 1)
 
 
 class DateReader:
-    """One file's dates. Any date in it with a day above 12 settles which comes first."""
+    """The reader of one file's dates. Any day above 12 settles whether the day comes first."""
 
     def __init__(
         self,

@@ -20,7 +20,7 @@ Columns = Iterable[pl.Series]
 
 
 class NumberReader:
-    """One file's numbers. It has one decimal mark, which the cells that allow only one decide."""
+    """The reader of one file's numbers. The cells that allow only one decimal mark decide it."""
 
     def __init__(self, decimal: Decimal | None, note: Callable[[str], None]) -> None:
         self.decimal, self._note = decimal, note

@@ -44,6 +44,8 @@ def dates_in(times: pl.Series) -> list[str]:
 
 
 class TimeReader:
+    """The reader of one file's times."""
+
     def __init__(
         self,
         reading: Reading,

@@ -46,6 +46,8 @@ _TICK_TYPES = name_table(TYPE_NAMES[: EventType.QUOTE + 1])
 
 
 class Rows(NamedTuple):
+    """The columns that a scan writes its events to."""
+
     type: NDArray[np.uint8]
     symbol: NDArray[np.int32]
     ts_ns: NDArray[np.int64]

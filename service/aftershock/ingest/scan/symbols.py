@@ -14,7 +14,7 @@ _MULTIPLIER = 0x2545F4914F6CDD1D  # odd, with well-mixed bits
 
 
 class Symbols(NamedTuple):
-    """A hash table with linear probing."""
+    """The symbols of one scan, in a hash table with linear probing."""
 
     places: NDArray[np.int32]  # a code and 1, or 0 if free; the length is a power of two
     names: Text  # one after another, each with its closing quote

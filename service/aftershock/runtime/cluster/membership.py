@@ -25,6 +25,8 @@ logger = logging.getLogger(__name__)
 
 
 class Membership:
+    """This process's place among those that share a store."""
+
     def __init__(self, store: Store, redis: RedisClient | None, streams: int, works: bool) -> None:
         """`streams` is 0 for one process with a journal. `works` is false for an API replica."""
         self.holders: Counter[int] = Counter()  # how many held each lock at the last check

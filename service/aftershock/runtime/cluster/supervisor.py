@@ -50,7 +50,9 @@ class _Failure:
 
 
 class Supervisor:
-    """`jobs` are by lock key. The keys below `streams` are workers, shared among the processes.
+    """Starts, restarts and gives up this process's jobs.
+
+    `jobs` are by lock key. The keys below `streams` are workers, shared among the processes.
 
     An unexpected error in a stream's worker ends them all. Any other job is started again alone.
     """

@@ -52,11 +52,13 @@ class JobContext:
 
 
 class StoppedError(Exception):
-    """The job was told to stop while it could not commit. Its input is still there."""
+    """Raised in a job that is stopped while it cannot commit. Its input is still there."""
 
 
 class Job(ABC):
-    """A job runs for as long as the database session that holds its lock.
+    """Work that only one process does at a time.
+
+    A job runs for as long as the database session that holds its lock.
 
     Whichever process takes the lock next loads the job's state from the store.
     """

@@ -47,6 +47,8 @@ def start_cursors(db: sa.Connection, outputs: Mapping[str, Output]) -> dict[str,
 
 
 class Delivery(Job):
+    """The job that sends one output its messages."""
+
     def __init__(self, context: JobContext, session: Session, name: str, sent: SentRecord) -> None:
         super().__init__(context, session)
         self._name, self._output = name, context.settings.outputs[name]

@@ -44,7 +44,10 @@ logger = logging.getLogger(__name__)
 
 
 class Exchange(Job):
-    """An exchange does not resend what we miss, so this reads on while the database is down."""
+    """The job that reads one exchange feed.
+
+    An exchange does not resend what we miss, so this reads on while the database is down.
+    """
 
     outlives_its_lock = True
 

@@ -21,7 +21,10 @@ _LONGEST_INCIDENT_S = 86_400  # never reached, since incidents also end by the w
 
 
 class FiringAlerts:
-    """An alert's deadline is stored with the output's cursor, so that no restart revives it."""
+    """The open alerts and incidents that one Alertmanager is sent again.
+
+    An alert's deadline is stored with the output's cursor, so that no restart revives it.
+    """
 
     def __init__(self, settings: Settings, cursor: str, matching: Filter) -> None:
         """`matching` is for the problems that are open when it starts."""

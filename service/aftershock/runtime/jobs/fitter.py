@@ -18,7 +18,7 @@ _PATIENCE_S, _PATIENCE_SYMBOLS = 300.0, 20
 
 
 class Fitter:
-    """The process starts with the first fit, and ends when we close or die."""
+    """The child process that runs fits. It starts with the first, and ends when we close or die."""
 
     def __init__(self) -> None:
         self._process: subprocess.Popen[bytes] | None = None

@@ -21,6 +21,8 @@ _ASK_AGAIN_S = 5.0
 
 
 class IdleWatch:
+    """Decides when a worker's quiet symbols get idle rows, or are retired."""
+
     def __init__(
         self, settings: Settings, tables: KernelTables, log_writer: LogWriter, admission: Admission
     ) -> None:

@@ -28,6 +28,8 @@ _HISTORY_POLL_S = 0.25
 
 
 class SourceItem(NamedTuple):
+    """A seq that a source has reached, with any message, and whether the output wants it."""
+
     seq: int
     message: Message | None = None
     is_wanted: bool = False

@@ -25,7 +25,10 @@ class _Last(msgspec.Struct):
 
 
 class RepeatFilter:
-    """If its record cannot be used, a message is sent: twice is better than never."""
+    """Tells whether an output has already been sent a message.
+
+    If its record cannot be used, a message is sent: twice is better than never.
+    """
 
     def __init__(self, sent: SentRecord, output: str) -> None:
         self._sent, self._output, self._is_failing = sent, output, False

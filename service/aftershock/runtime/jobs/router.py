@@ -13,7 +13,10 @@ from aftershock.store.session import Session
 
 
 class Router(Job):
-    """It may be stopped at any point: every entry is numbered, so a repeat counts only once."""
+    """The job that splits the public stream by symbol.
+
+    It may be stopped at any point: every entry is numbered, so a repeat counts only once.
+    """
 
     def __init__(
         self, context: JobContext, session: Session, log: Log, log_writer: LogWriter

@@ -34,6 +34,8 @@ from aftershock.store.session import Session
 
 
 class Worker(Job):
+    """The job that runs one stream's engine."""
+
     def __init__(
         self,
         context: JobContext,

@@ -15,7 +15,10 @@ logger = logging.getLogger(__name__)
 
 
 class CalendarWatch:
-    """Each end is logged at every start, and stored as an alert once."""
+    """The check for calendars that are about to end.
+
+    Each end is logged at every start, and stored as an alert once.
+    """
 
     def __init__(self, settings: Settings) -> None:
         self._untold = {name: known_until(name) for name in sorted(settings.calendars)}

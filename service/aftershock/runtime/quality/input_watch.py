@@ -37,7 +37,10 @@ def loss_alert(log: str, position: str, loss: Loss) -> Alert:
 
 
 class SilenceWatch:
-    """Time counts only once there has been input, and while a configured market is open."""
+    """The check for input that has stopped.
+
+    Time counts only once there has been input, and while a configured market is open.
+    """
 
     def __init__(self, settings: Settings, expects_input: bool, last: Alert | None = None) -> None:
         self._limit_s = settings.silent_s

@@ -15,7 +15,10 @@ logger = logging.getLogger(__name__)
 
 
 class RefitWatch:
-    """One alert lasts as long as the failures do. A new one is at least ten minutes later."""
+    """The check for fits that fail.
+
+    One alert lasts as long as the failures do. A new one is at least ten minutes later.
+    """
 
     def __init__(self, last: Alert | None) -> None:
         self._last = last

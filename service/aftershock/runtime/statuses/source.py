@@ -21,7 +21,7 @@ _Result = TypeVar("_Result")
 
 
 class StatusQuery(NamedTuple):
-    """The first `limit` symbols in a range, in the order of their code points."""
+    """A request for the first `limit` symbols in a range, in the order of their code points."""
 
     first: str
     last: str | None

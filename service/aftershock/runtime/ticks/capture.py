@@ -21,6 +21,8 @@ _LATE_NS = 5 * SECOND  # how long a span stays open for ticks that come out of o
 
 
 class Capture(msgspec.Struct):
+    """The ticks that are wanted for one alert, and those gathered so far."""
+
     alert_id: str
     symbol: str
     alert_ns: int

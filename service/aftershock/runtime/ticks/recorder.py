@@ -38,6 +38,8 @@ logger = logging.getLogger(__name__)
 
 
 class Recorder:
+    """Keeps the ticks behind one worker's warnings."""
+
     def __init__(
         self, job: Job, context: JobContext, stream: int, owns: Callable[[str], bool]
     ) -> None:

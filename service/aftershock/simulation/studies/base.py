@@ -14,6 +14,8 @@ _Outcome = TypeVar("_Outcome")
 
 
 class Figure(NamedTuple):
+    """One result of a study, beside the paper's if it has one."""
+
     design: str
     measure: str
     ours: float | None
@@ -23,7 +25,10 @@ class Figure(NamedTuple):
 
 @dataclass(frozen=True)
 class Trials:
-    """Each path has its own seed, so results do not depend on how many processes run them."""
+    """The runner of a study's simulated paths.
+
+    Each path has its own seed, so results do not depend on how many processes run them.
+    """
 
     paths: int
     seed: int = 0

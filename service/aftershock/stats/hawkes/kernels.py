@@ -14,7 +14,7 @@ _LOG_PRECISION = math.log(1e-11)
 
 
 class KernelTerm(NamedTuple):
-    """(level + slope t) exp(-rate t), whose sum over past events has a recursion."""
+    """One term, (level + slope t) exp(-rate t), whose sum over past events has a recursion."""
 
     rate: float
     level: float

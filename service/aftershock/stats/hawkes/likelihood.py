@@ -28,7 +28,7 @@ class Track(NamedTuple):
 
 
 class Estimate(NamedTuple):
-    """Of one block."""
+    """The fitted parameters of one block, and their log-likelihood."""
 
     theta: Floats  # levels by baseline and piece, then weights by label
     growths: Floats  # κ by baseline
@@ -36,6 +36,8 @@ class Estimate(NamedTuple):
 
 
 class ParameterBlock:
+    """Some coordinates that share no parameter with the others, and so are fitted apart."""
+
     def __init__(self, targets: Integers, tracks: list[Track], whole: "Likelihood") -> None:
         self.targets, self._grows = targets, whole.model.baseline == "exponential"
         self.labels = np.setdiff1d(whole.labels[targets], [0])

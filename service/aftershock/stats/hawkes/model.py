@@ -1,4 +1,4 @@
-"""What is to be fitted."""
+"""The specification of a Hawkes model to fit."""
 
 import math
 from collections.abc import Sequence
@@ -20,7 +20,9 @@ _CHOICES = {
 
 @dataclass(frozen=True)
 class Model:
-    """λ_k(t) = μ_k(t) + Σ_l α_kl Σ x_i Φ(t - t_i), over the earlier events of l with marks x_i.
+    """The form of a Hawkes process to fit.
+
+    λ_k(t) = μ_k(t) + Σ_l α_kl Σ x_i Φ(t - t_i), over the earlier events of l with marks x_i.
 
     decay: the kernel's β, per unit of the samples' time.
     baseline: μ_k is m, or m exp(κ t / end), or a level between each two `knots`.

@@ -24,10 +24,12 @@ _SAFE_DECREMENT = 0.1  # below it, self-concordance vouches for a full step
 
 
 class NotConvergedError(ArithmeticError):
-    """A fit could not be shown to be at its maximum. A stalled fit would fake an edge."""
+    """Raised when a fit cannot be shown to be at its maximum. A stalled fit would fake an edge."""
 
 
 class LikelihoodProblem(NamedTuple):
+    """The data of one maximisation."""
+
     pieces: Integers  # each event's baseline level
     shapes: Floats  # and what multiplies it
     sums: Floats  # by event and edge
@@ -48,7 +50,7 @@ class Maximum(NamedTuple):
 
 
 class _Hessian(NamedTuple):
-    """Of the negative log-likelihood."""
+    """The Hessian of the negative log-likelihood."""
 
     diagonal: Floats
     border: Floats

@@ -21,7 +21,7 @@ _LEAST_SHARE, _MOST_SHARE = 1e-3, 0.9  # of the events that a start puts down to
 
 
 class Screened(NamedTuple):
-    """Both by decay, target and source."""
+    """The edges' statistics and weights, both by decay, target and source."""
 
     statistics: Floats  # one that is no more than its floor may be given as 0
     weights: Floats  # rough, unless one of that target's statistics is above 0

@@ -18,7 +18,10 @@ Edge = tuple[int, int]  # (target, source), as in the adjacency
 
 @dataclass(frozen=True)
 class SparsityTest:
-    """`conditional` says that the p-value is Susko's, as the chi-bar weights are not known."""
+    """The result of `sparsity_test`.
+
+    `conditional` says that the p-value is Susko's, as the chi-bar weights are not known.
+    """
 
     statistic: float
     p_value: float

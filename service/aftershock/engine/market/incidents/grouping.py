@@ -29,6 +29,8 @@ _ID_PERIOD_NS, _ID_OFFSET_NS = 600 * SECOND, 217 * SECOND
 
 
 class AlertGroup(msgspec.Struct):
+    """The alerts of one incident, while they are being grouped."""
+
     id: str
     first_ns: int
     active_ns: int  # its last warning, or its last move in a wave
@@ -57,6 +59,8 @@ class GroupingState(msgspec.Struct):
 
 
 class Grouping:
+    """Sorts alerts into incidents as they come."""
+
     def __init__(self, settings: EngineSettings, state: GroupingState | None = None) -> None:
         self._settings, self.state = settings, state or GroupingState()
         self._width = 0

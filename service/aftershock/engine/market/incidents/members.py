@@ -11,6 +11,8 @@ _LEAST_SCORES = {Severity.INFO: 0.0, Severity.WARNING: 2.5, Severity.CRITICAL: 5
 
 
 class Member(msgspec.Struct, gc=False):
+    """One alert of an incident."""
+
     alert_id: str
     revision: int
     symbol: str
