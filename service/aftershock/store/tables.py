@@ -326,7 +326,7 @@ feed_symbols = sa.Table(
     metadata,
     sa.Column("feed", sa.Text, primary_key=True),
     sa.Column("symbol", sa.Text, primary_key=True),
-    # As text, since nothing holds an exchange's numbers to 64 bits.
+    # As text: they are kept as the exchange sent them, and a wrong time may not fit 64 bits.
     sa.Column("trade_id", sa.Text),
     sa.Column("trade_ns", sa.Text),
 )
