@@ -29,6 +29,8 @@ _SIGNS = {"up": 1, "down": -1}
 
 @dataclass(frozen=True)
 class ExcitationOptions:
+    """The options of `analyze excitation`."""
+
     longest_window_s: float
     window_s: float | None = None
     min_jump: float | None = None
@@ -39,7 +41,9 @@ class ExcitationOptions:
     smooth: bool = False
 
 
-class Verdict(BaseModel):
+class ExcitationVerdict(BaseModel):
+    """The outcome of the test for self-excitation, or the reason why there is none."""
+
     triggers: int = 0
     statistic: float | None = None
     p_value: float | None = None
@@ -47,7 +51,9 @@ class Verdict(BaseModel):
     reason: str | None = None
 
 
-class ExcitationPeriod(Verdict):
+class ExcitationPeriod(ExcitationVerdict):
+    """The analysis of one symbol over one period."""
+
     symbol: str
     start_ts: str | None = None
     end_ts: str | None = None
@@ -128,12 +134,12 @@ def _one_a_window(grid: ReturnGrid, window: int) -> float:
     return max(float(sizes[-max(len(sizes) // window, 1)]), grid.threshold())
 
 
-def _verdict(test: Excitation) -> Verdict:
+def _verdict(test: Excitation) -> ExcitationVerdict:
     try:
         statistic = test.overlap_statistic()
     except NotEnoughEvidenceError as error:
-        return Verdict(triggers=len(test.usable), reason=str(error))
-    return Verdict(
+        return ExcitationVerdict(triggers=len(test.usable), reason=str(error))
+    return ExcitationVerdict(
         triggers=len(test.usable),
         statistic=statistic,
         p_value=one_sided_p_value(statistic),

@@ -11,7 +11,7 @@ from pydantic import ValidationError
 
 from aftershock.analysis.inputs import Data, Input, PathLike, split_keywords
 from aftershock.analysis.jumps import JumpOptions, analyse_days
-from aftershock.files.summaries import read_summaries
+from aftershock.files.formats.summaries import read_summaries
 from aftershock.model.days import DaySummary
 from aftershock.model.errors import InputError
 from aftershock.model.events import Batch
@@ -21,7 +21,10 @@ BySymbol = Iterator[tuple[str, Batch]]
 
 
 class Source(NamedTuple):
-    """A command passes its own, which shows progress and draws the report as it reads."""
+    """The ticks for an analysis, and their settings.
+
+    A command passes its own, which shows progress and draws the report as it reads.
+    """
 
     settings: Settings
     by_symbol: Callable[[Any], BySymbol]  # of `data`, or of some of its paths

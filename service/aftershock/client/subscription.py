@@ -10,8 +10,8 @@ from websockets.exceptions import InvalidStatus, WebSocketException
 from aftershock.client.protocol import (
     ROUTES,
     TEMPORARY_STATUSES,
+    ClientProtocol,
     Item,
-    Protocol,
     ServiceError,
     Steps,
     UnreachableError,
@@ -63,9 +63,11 @@ class _Seen:
 
 
 class Subscription(Generic[Item]):
+    """One subscriber's cursor, and when and where it connects again."""
+
     def __init__(
         self,
-        protocol: Protocol,
+        protocol: ClientProtocol,
         model: type[Item],
         after: int,
         symbol: str | Iterable[str],

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any
 
-from aftershock.files.zone_names import find_zone
+from aftershock.files.values.zone_names import find_zone
 from aftershock.model.errors import InputError
 
 UNKNOWN_DATE = dt.date(2000, 1, 3)  # stands in a fix for the date that only the user knows
@@ -48,7 +48,7 @@ class FileOptions:
 
 
 class FileError(InputError):
-    """`fix` has the options that would probably get past it."""
+    """A file that cannot be read. `fix` has the options that would probably get past it."""
 
     def __init__(self, message: str, **fix: Any) -> None:
         super().__init__(message)
@@ -56,7 +56,7 @@ class FileError(InputError):
 
 
 class NotTicksError(FileError):
-    """The file is of no kind that we know. In a folder, it is passed over."""
+    """A file of no kind that we know. In a folder, it is passed over."""
 
 
 def zone_named(name: str | None) -> dt.tzinfo | None:

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from aftershock.files.numbers import NumberReader
 from aftershock.files.options import FileOptions
+from aftershock.files.values.numbers import NumberReader
 from aftershock.model.errors import InputError
 from aftershock.model.events import Batch, Reason, Rejection
 
@@ -16,7 +16,7 @@ NO_PRICE, ONE_SIDED = "no_price", "one_sided"  # ordinary rows, unless there are
 _LINES_SHOWN = 3
 
 
-class Piece(NamedTuple):
+class EventChunk(NamedTuple):
     """Valid events in the file's order. With `venues`, a quote is one venue's, and may be empty."""
 
     batch: Batch
@@ -31,6 +31,8 @@ class _Skipped:
 
 
 class Reading:
+    """The state of reading one file: its options, its skipped rows and its notices."""
+
     def __init__(self, label: str, options: FileOptions, is_found: bool = False) -> None:
         self.label, self.options = label, options
         self.is_found, self.may_guess = is_found, not is_found  # see `ticks._add_sources`

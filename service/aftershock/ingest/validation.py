@@ -19,11 +19,15 @@ _LOWEST_PRICE, _HIGHEST_NUMBER = 1e-12, 1e18
 
 
 class Unchecked(NamedTuple):
+    """Events in columns before validation, with those that could not be read."""
+
     batch: Batch
     unreadable: dict[int, Rejection]  # by row
 
 
 class Decoded(NamedTuple):
+    """Events in columns after validation, with the rejections."""
+
     batch: Batch
     rejections: list[Rejection]
 
@@ -95,7 +99,7 @@ def _adjustment_checks(batch: Batch) -> list[_Check]:
     why = "an adjustment is for one symbol, and only news may name the whole market"
     return [
         (batch.names_whole_market(EventType.ADJUSTMENT), Reason.BAD_SYMBOL, lambda _: why),
-        _price_check("ratio", batch.columns.price, is_adjustment, Reason.BAD_RATIO),
+        _price_check("ratio", batch.columns.ratio, is_adjustment, Reason.BAD_RATIO),
     ]
 
 

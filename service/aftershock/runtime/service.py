@@ -37,9 +37,9 @@ from aftershock.runtime.mute_ends import watch_mutes
 from aftershock.runtime.quality.feed_watch import feed_key
 from aftershock.runtime.queue_count import count_queue
 from aftershock.runtime.statuses.reader import StatusReader
-from aftershock.runtime.subscriptions import Feed
+from aftershock.runtime.subscriptions import ChangeFeed
 from aftershock.settings import Settings
-from aftershock.store import locks, progress
+from aftershock.store import consumers, locks, progress
 from aftershock.store.database import cause, is_postgres, store_url
 from aftershock.store.membership import layout as stored_layout
 from aftershock.store.session import Session, SessionLostError
@@ -49,7 +49,9 @@ logger = logging.getLogger(__name__)
 
 
 class Service:
-    """With both Redis and PostgreSQL, any number of processes may share the work.
+    """One process of the service: its store, logs, ingestor and jobs.
+
+    With both Redis and PostgreSQL, any number of processes may share the work.
 
     Otherwise this is the only process, and its log is a local journal.
     """
@@ -68,7 +70,10 @@ class Service:
         layout = 0 if self._journal else self._choose_layout()
         self._streams = max(layout, 1)
         self.log_writer = self._new_log_writer()
-        self.feed, self.incident_feed = Feed(self.store.alerts), Feed(self.store.incidents)
+        self.feed, self.incident_feed = (
+            ChangeFeed(self.store.alerts),
+            ChangeFeed(self.store.incidents),
+        )
         self.metrics = metrics = Metrics(settings.metrics_max_symbols)
         metrics.backlog.set_function(lambda: self.log_writer.backlog_bytes)
         metrics.lag.set_function(lambda: max(metrics.jobs_lag_s(), self.log_writer.stalled_s))
@@ -146,10 +151,9 @@ class Service:
             in_background("incident feed", self.incident_feed.poll)
         # A new output gets the alerts from now on. This is stored before any worker can raise one.
         self.store.transact(start_cursors, self.settings.outputs)
-        starts = {grouper.CURSOR: str(self.store.alerts.last_seq())}
-        starts |= {Journal.name: "0"} if self._journal else {}
-        positions = self.store.transact(progress.start_positions, starts)
+        self.store.transact(consumers.start, {grouper.CURSOR: self.store.alerts.last_seq()})
         if self._journal:
+            positions = self.store.transact(progress.start_positions, {Journal.name: "0"})
             self._journal.continue_after(positions[Journal.name])
         in_background("symbol count", self.ingestor.follow_symbols)
         in_background("queue count", partial(count_queue, self.store, self.metrics))

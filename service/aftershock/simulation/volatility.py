@@ -25,6 +25,8 @@ _SPREAD_TICKS_PER_VOLATILITY = 8
 
 @dataclass(frozen=True)
 class Design:
+    """The parameters of a simulated day."""
+
     factors: Literal[1, 2] = 1
     jump_share: float = 0.0  # the jump's variance, over the day's integrated variance
     burst_factor: float = 1.0  # multiplies ten minutes of returns
@@ -32,8 +34,8 @@ class Design:
 
 
 @dataclass(frozen=True)
-class Day:
-    """One row a trade, with the quote that it met."""
+class SimulatedDay:
+    """One simulated day. Each row is a trade, with the quote that it met."""
 
     second: Integers
     price: Floats
@@ -52,7 +54,7 @@ class Day:
         return both[np.argsort(both.columns.ts_ns, kind="stable")]
 
 
-def simulate_day(design: Design, rng: np.random.Generator) -> Day:
+def simulate_day(design: Design, rng: np.random.Generator) -> SimulatedDay:
     volatility, shocks = (one_factor if design.factors == 1 else _two_factor)(rng)
     returns = volatility * shocks
     jump_second = burst_second = None
@@ -63,7 +65,9 @@ def simulate_day(design: Design, rng: np.random.Generator) -> Day:
         jump_second = int(rng.integers(DAY_S))
         size = math.sqrt(design.jump_share * np.mean(volatility**2))
         returns[jump_second] += rng.choice([-size, size])
-    return Day(*observe(returns, volatility, design.trade_every_s, rng), jump_second, burst_second)
+    return SimulatedDay(
+        *observe(returns, volatility, design.trade_every_s, rng), jump_second, burst_second
+    )
 
 
 def observe(

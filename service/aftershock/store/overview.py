@@ -95,7 +95,7 @@ class Overview(BaseModel):
     rejections: Rejections
 
 
-class _State(msgspec.Struct):
+class _BriefStatus(msgspec.Struct):
     """The part of a symbol's status that is needed, which is far quicker to read."""
 
     symbol: str
@@ -106,7 +106,7 @@ class _State(msgspec.Struct):
 def overview(db: sa.Connection, after: int, rejections_after: int) -> Overview:
     query = sa.select(tables.states.c.status).select_from(tables.current_states)
     bodies = db.scalars(query.order_by(tables.symbols.c.symbol))
-    states = [msgspec.json.decode(body, type=_State) for body in bodies]
+    states = [msgspec.json.decode(body, type=_BriefStatus) for body in bodies]
     return Overview(
         incidents=_incidents(db, after),
         ungrouped=_ungrouped(db),
@@ -187,10 +187,10 @@ def _ungrouped(db: sa.Connection) -> Ungrouped:
 def _problems(db: sa.Connection) -> Problems:
     column = tables.alerts.c
     wanted = clauses(tables.alerts, Filter(kinds=[Kind.DATA_QUALITY], muted=False))
-    # A quotation mark within any text is escaped, so this finds only the field.
-    is_ongoing = column.body.contains('"end_ts":null', autoescape=True)
     # None has a score. Saying so lets the database use the small index of such alerts.
-    query = sa.select(column.seq, column.status, is_ongoing).where(*wanted, column.score.is_(None))
+    query = sa.select(column.seq, column.status, column.is_ongoing).where(
+        *wanted, column.score.is_(None)
+    )
     rows = sorted(map(tuple, db.execute(query)), reverse=True)
     ongoing = [seq for seq, _, goes_on in rows if goes_on]
     unreviewed = [seq for seq, status, _ in rows if status == Status.OPEN]
@@ -200,7 +200,7 @@ def _problems(db: sa.Connection) -> Problems:
     return Problems(open=len(unreviewed), ongoing=len(ongoing), items=items)
 
 
-def _by_status(states: list[_State]) -> dict[str, SymbolGroup]:
+def _by_status(states: list[_BriefStatus]) -> dict[str, SymbolGroup]:
     fresh_from = format_time(time.time_ns() - _STALE_AFTER_NS)
     groups: dict[str, list[str]] = {}
     for state in states:

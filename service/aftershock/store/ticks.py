@@ -6,7 +6,7 @@ from typing import NamedTuple
 import sqlalchemy as sa
 
 from aftershock.model.alerts import Alert, Kind, Severity
-from aftershock.store import tables
+from aftershock.store import consumers, tables
 from aftershock.store.rows import ALERTS, read_alerts
 from aftershock.store.sql import upsert
 
@@ -20,7 +20,7 @@ class CaptureRow(NamedTuple):
     body: str
 
 
-class Block(NamedTuple):
+class TickBlock(NamedTuple):
     """One symbol's kept ticks of one minute. All the alerts that reach into it share it."""
 
     symbol: str
@@ -30,7 +30,7 @@ class Block(NamedTuple):
 
 
 def cursor_name(stream: int) -> str:
-    """Its position is the seq of the last alert that the stream's recorder has seen."""
+    """The name under which the stream's recorder stores the last alert that it has seen."""
     return f"ticks {stream}"
 
 
@@ -63,15 +63,15 @@ def waiting_captures(db: sa.Connection, since_s: float) -> Sequence[str]:
     return db.scalars(sa.select(column.body).where(column.waiting_since_s > since_s)).all()
 
 
-def blocks(db: sa.Connection, minutes: Mapping[str, Collection[int]]) -> list[Block]:
+def blocks(db: sa.Connection, minutes: Mapping[str, Collection[int]]) -> list[TickBlock]:
     """`minutes` is by symbol."""
     column = tables.ticks.c
     wanted = [(column.symbol == name) & column.minute.in_(each) for name, each in minutes.items()]
     query = tables.ticks.select().where(sa.or_(sa.false(), *wanted)).order_by(column.minute)
-    return [*map(Block._make, db.execute(query))]
+    return [*map(TickBlock._make, db.execute(query))]
 
 
-def save(db: sa.Connection, rows: Iterable[CaptureRow], changed: Iterable[Block] = ()) -> None:
+def save(db: sa.Connection, rows: Iterable[CaptureRow], changed: Iterable[TickBlock] = ()) -> None:
     upsert(db, tables.captures, (row._asdict() for row in rows))
     upsert(db, tables.ticks, (block._asdict() for block in changed))
 
@@ -93,5 +93,5 @@ def save_segments(
 
 def stop_recording(db: sa.Connection, stream: int, logs: Sequence[str]) -> None:
     """The ticks that are already kept stay."""
-    db.execute(tables.positions.delete().where(tables.positions.c.log == cursor_name(stream)))
+    consumers.drop(db, [cursor_name(stream)])
     db.execute(tables.segments.delete().where(tables.segments.c.log.in_(logs)))

@@ -41,6 +41,8 @@ _LOOKS_PER_JUMP = 8  # four tails, each of which may rise or fall
 
 
 class Tail(NamedTuple):
+    """The jumps of one sign or of both, from some size up."""
+
     sign: int  # 0 takes both
     multiple: float  # of the threshold
 
@@ -54,7 +56,9 @@ class Tail(NamedTuple):
 _TAILS = dict(zip(("all", "up", "down", "large"), map(Tail._make, TAILS), strict=True))
 
 
-class Change(NamedTuple):
+class ChangePoint(NamedTuple):
+    """A possible break in one tail: when it was, and its statistic."""
+
     statistic: float
     step: int  # the last one of the old regime
     ts_ns: int
@@ -175,7 +179,7 @@ class JumpBreakDetector(Detector):
 
     def _change(
         self, jumps: list[Exceedance], tail: str, first: int, last: int, threshold: float
-    ) -> Change | None:
+    ) -> ChangePoint | None:
         steps, exceedances = steps_in(self._table, *_TAILS[tail]), self.context.exceedances
         # The profile only ever weakens a change, so it is not read until there is one.
         if abs(likeliest_split(steps, np.empty((0, 0)), first, last, threshold)[0]) <= threshold:
@@ -192,7 +196,7 @@ class JumpBreakDetector(Detector):
         if statistic <= threshold:
             return None
         (ts_ns,) = (each.ts_ns for each in jumps if each.step == jump_step)
-        return Change(statistic, split, ts_ns, tail)
+        return ChangePoint(statistic, split, ts_ns, tail)
 
 
 def _as_table(jumps: list[Exceedance]) -> Floats:

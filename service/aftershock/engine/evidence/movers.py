@@ -18,14 +18,16 @@ _LESSER_KEPT_NS = 60 * SECOND  # by when any jump beside it has been heard of
 _BESIDE_S = 3
 
 
-class Together(NamedTuple):
-    """Which of the other symbols' moves count as having come with an alert."""
+class ComovementRule(NamedTuple):
+    """The rule for which of the other symbols' moves count as having come with an alert."""
 
     within_ns: int
     whats: frozenset[str]
 
 
 class Mover(NamedTuple):
+    """One symbol's sharp move."""
+
     symbol: str
     ts_ns: int
     what: str  # the kind of its alert, or `LESSER_MOVE`
@@ -34,6 +36,8 @@ class Mover(NamedTuple):
 
 
 class Movers(msgspec.Struct, dict=True):
+    """The recent sharp moves of all symbols."""
+
     recent: list[Mover] = []
     pruned_at: int = _FIRST_PRUNED_AT
 
@@ -52,7 +56,7 @@ class Movers(msgspec.Struct, dict=True):
         self._keep_only([])
         return taken
 
-    def around(self, together: Together, symbol: str, ts_ns: int) -> list[dict[str, Any]]:
+    def around(self, together: ComovementRule, symbol: str, ts_ns: int) -> list[dict[str, Any]]:
         """Each other symbol's largest move near an alert, largest first."""
         reach_ns, kinds = together
         rows = np.flatnonzero(np.abs(np.array(self._times_ns) - ts_ns) <= reach_ns).tolist()

@@ -26,7 +26,9 @@ _CAUSES = {
 }
 
 
-class Unpriced(msgspec.Struct):
+class UnpricedState(msgspec.Struct):
+    """A symbol's open `unpriced` alert, if it has one."""
+
     alert: Alert | None = None  # while it lasts
     spells: int = 0
 

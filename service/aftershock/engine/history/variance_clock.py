@@ -17,14 +17,17 @@ _QUOTE_SLACK_IN_SPREADS, _TRADE_SLACK_IN_THRESHOLDS = 0.17, 0.4
 
 
 class Moments(Record):
-    """Of squared returns, and of their squares."""
+    """The sums of squared returns, and of their squares."""
 
     variance: float
     fourth: float
 
 
 class VarianceClock(Record):
-    """Steps count trading time only: a gap takes none."""
+    """A symbol's cumulative variance at each recent step, minute and hour.
+
+    Steps count trading time only: a gap takes none.
+    """
 
     step: int
     now: Moments
@@ -38,7 +41,7 @@ class VarianceClock(Record):
     hours: Annotated[Table[Moments], Ring(HOURS_KEPT, "step", every=HOUR)]
 
 
-class Mark(NamedTuple):
+class CumulativeVariance(NamedTuple):
     """The sums up to one step."""
 
     step: int
@@ -46,19 +49,19 @@ class Mark(NamedTuple):
     fourth: float
 
 
-def mark_at(clock: VarianceClock, step: int) -> Mark:
+def mark_at(clock: VarianceClock, step: int) -> CumulativeVariance:
     """One of the last `STEPS_KEPT`."""
     sums = clock.steps[step % STEPS_KEPT]
-    return Mark(step, sums.variance, sums.fourth)
+    return CumulativeVariance(step, sums.variance, sums.fourth)
 
 
-def day_ago(clock: VarianceClock) -> Mark:
+def day_ago(clock: VarianceClock) -> CumulativeVariance:
     hour = max(clock.step // HOUR - HOURS_KEPT + 1, 0)
     sums = clock.hours[hour % HOURS_KEPT]
-    return Mark(hour * HOUR, sums.variance, sums.fourth)
+    return CumulativeVariance(hour * HOUR, sums.variance, sums.fourth)
 
 
-def rate(start: Mark, end: Mark) -> float:
+def rate(start: CumulativeVariance, end: CumulativeVariance) -> float:
     """Variance per step."""
     return (end.variance - start.variance) / (end.step - start.step)
 

@@ -18,7 +18,7 @@ from aftershock.engine.kernel.records import Table, as_array, grown, new_table
 from aftershock.engine.kernel.sessions import Period
 from aftershock.engine.kernel.settings import KernelSettings
 from aftershock.engine.kernel.stream_clock import StreamClock
-from aftershock.engine.kernel.symbol import Rules, SymbolState
+from aftershock.engine.kernel.symbol import KernelState, Rules
 from aftershock.model.events import COLUMN_DTYPES, WHOLE_MARKET, Batch, Columns, EventType, News
 from aftershock.model.times import NEVER, SECOND
 
@@ -31,7 +31,7 @@ def counts_by_rule(cleaned: Cleaned) -> dict[str, int]:
 
 
 class CoverageChange(NamedTuple):
-    """A symbol's ticks have stopped setting its price, or have begun to again."""
+    """A notice that a symbol's ticks have stopped setting its price, or have begun to again."""
 
     at_ns: int  # by the wall clock, if the tick's arrival is known
 
@@ -45,6 +45,8 @@ Notice = News | Adjustment | CoverageChange
 
 
 class KernelTables:
+    """The kernel's state for all symbols, and Python's way into its loop."""
+
     def __init__(self, *, emits_prices: bool = False) -> None:
         """A price for every tick is many times the other observations, so it must be asked for."""
         self._emits_prices = emits_prices
@@ -53,7 +55,7 @@ class KernelTables:
         self._free: list[int] = []  # a heap
         self._calendars: dict[str, tuple[int, int]] = {}
         self._market = loop.Market(
-            states=new_table(SymbolState, 0),
+            states=new_table(KernelState, 0),
             rules=new_table(Rules, 0),
             wakes_ns=np.zeros(0, np.int64),
             changed=np.zeros(0, np.bool_),
@@ -141,7 +143,7 @@ class KernelTables:
         columns, ts_ns = batch.columns, int(batch.columns.ts_ns[row])
         if columns.type[row] == EventType.ADJUSTMENT:
             self.touch(slot)
-            return slot, Adjustment(ts_ns, float(columns.price[row]))
+            return slot, Adjustment(ts_ns, float(columns.ratio[row]))
         news = News(ts_ns, batch.stories[columns.story[row]])
         if batch.symbols[columns.symbol[row]] == WHOLE_MARKET:
             return -1, news
@@ -158,7 +160,7 @@ class KernelTables:
         return has_room
 
     @property
-    def states(self) -> Table[SymbolState]:
+    def states(self) -> Table[KernelState]:
         return self._market.states
 
     @property

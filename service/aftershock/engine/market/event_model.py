@@ -36,8 +36,8 @@ class EventTimes(NamedTuple):
         return np.asarray(self.ts_ns - (shares * self.silences_ns).astype(np.int64))
 
 
-class Window(NamedTuple):
-    """A group's events, and which of its edges are wanted."""
+class FitWindow(NamedTuple):
+    """The input of one fit: a group's events, and which of its edges are wanted."""
 
     events: Mapping[str, EventTimes]
     least_statistic: float = -math.inf  # an edge is wanted if it has more
@@ -46,13 +46,17 @@ class Window(NamedTuple):
 
 
 class Fitted(NamedTuple):
+    """The result of one fit."""
+
     edges: list[Edge]
     weights: Floats  # by lag, target and source. They are good only as the next fit's start
 
 
 @dataclass(frozen=True)
 class EventModel:
-    """Symbols are busy at the same times of day, and under a flat baseline that fakes an edge.
+    """The Hawkes model that the contagion graph is fitted with.
+
+    Symbols are busy at the same times of day, and under a flat baseline that fakes an edge.
 
     So the baseline has a level for each `piece_s`, and the kernels' mean delays are far shorter.
     """
@@ -75,9 +79,9 @@ class EventModel:
 
     def edges(self, event_times: Mapping[str, EventTimes]) -> list[Edge]:
         """Every ordered pair, each given all the other symbols."""
-        return self.fit(Window(event_times)).edges
+        return self.fit(FitWindow(event_times)).edges
 
-    def fit(self, window: Window) -> Fitted:
+    def fit(self, window: FitWindow) -> Fitted:
         """The wanted edges, by target and then by source.
 
         A feed that ticks on a schedule can move only on its beat, and so seems to follow any feed

@@ -3,13 +3,13 @@
 import numpy as np
 import polars as pl
 
-from aftershock.files.cells import only_where
-from aftershock.files.names import plain
+from aftershock.files.columns.names import plain
+from aftershock.files.columns.sample import TableSample
 from aftershock.files.reading import Reading
-from aftershock.files.sample import Sample
+from aftershock.files.rows.cells import only_where
 
 
-def is_of_ticks(sample: Sample) -> bool:
+def is_of_ticks(sample: TableSample) -> bool:
     """A bar of one trade would have no range."""
     names = [*map(plain, sample.header)]
     opens, highs, lows, lasts, counts = (

@@ -14,7 +14,7 @@ from functools import partial
 import sqlalchemy as sa
 
 from aftershock.log.base import Chunk, Log, ReadError
-from aftershock.log.index import Segment, Times, keys_of
+from aftershock.log.index import Segment, TimeRanges, keys_of
 from aftershock.model.times import DAY, SECOND
 from aftershock.priority import after_alerts, giving_way
 from aftershock.runtime.jobs.base import Job, JobContext, StoppedError
@@ -22,7 +22,7 @@ from aftershock.runtime.ticks.blocks import add_ticks
 from aftershock.runtime.ticks.capture import Capture
 from aftershock.runtime.ticks.indexed_log import IndexedLog, first_held
 from aftershock.runtime.ticks.search import Place, Search, Segments, locate
-from aftershock.store import progress, ticks
+from aftershock.store import consumers, progress, ticks
 from aftershock.store.session import SessionLostError
 from aftershock.store.sql import last_seq
 
@@ -38,6 +38,8 @@ logger = logging.getLogger(__name__)
 
 
 class Recorder:
+    """Keeps the ticks behind one worker's warnings."""
+
     def __init__(
         self, job: Job, context: JobContext, stream: int, owns: Callable[[str], bool]
     ) -> None:
@@ -56,12 +58,11 @@ class Recorder:
         """Call it before the worker stores an alert or releases any of a log."""
         transact, names = self._job.transact, [log.name for log in logs]
         if not self._limit:
-            if self._cursor in stored.positions:
+            if self._cursor in await transact(consumers.cursors):
                 await transact(partial(ticks.stop_recording, stream=self._stream, logs=names))
             return
-        starts = {self._cursor: str(await transact(last_seq))}
-        positions = await transact(partial(progress.start_positions, starts=starts))
-        self._after = int(positions[self._cursor])
+        starts = {self._cursor: await transact(last_seq)}
+        self._after = (await transact(partial(consumers.start, starts=starts)))[self._cursor]
         for log in logs:
             segments = await transact(partial(ticks.segments, log=log.name))
             self._logs[log] = indexed = IndexedLog(log, stored.positions.get(log.name), segments)
@@ -146,7 +147,7 @@ class Recorder:
         for indexed in self._logs.values():
             await indexed.catch_up()
         known = [indexed.times_at_start() for indexed in self._logs.values()]
-        known_ns = Times.joined(known).of(keys_of(last_ns))[1].tolist()
+        known_ns = TimeRanges.joined(known).of(keys_of(last_ns))[1].tolist()
         pairs = zip(last_ns.items(), known_ns, strict=True)
         unknown = {name: ts_ns for (name, ts_ns), its_ns in pairs if its_ns < ts_ns}
         next(iter(self._logs.values())).add_gone(unknown)
@@ -173,7 +174,7 @@ class Recorder:
 
     def _save_plans(self, db: sa.Connection, plans: Sequence[Capture], until: int) -> None:
         ticks.save(db, [capture.row() for capture in plans])
-        progress.commit_positions(db, {self._cursor: str(until)}, [])
+        consumers.advance(db, self._cursor, until)
 
     def _remember(self, capture: Capture, read: set[Place] | None) -> None:
         self._waiting.pop(capture.alert_id, None)
@@ -218,10 +219,10 @@ class Recorder:
         self,
         search: Search,
         symbols: Sequence[str],
-        stored: Sequence[ticks.Block],
+        stored: Sequence[ticks.TickBlock],
         clocks_ns: Mapping[str, int],
-    ) -> list[ticks.Block]:
-        changed: list[ticks.Block] = []
+    ) -> list[ticks.TickBlock]:
+        changed: list[ticks.TickBlock] = []
         for symbol in giving_way(symbols):
             captures, own = search.by_symbol[symbol], [b for b in stored if b.symbol == symbol]
             counts = [capture.count for capture in captures]

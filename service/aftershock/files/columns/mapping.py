@@ -1,0 +1,268 @@
+"""Deciding which column gives which field: by the user's word, by name, and then by content."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import PurePath
+
+from aftershock.files.columns import guesses
+from aftershock.files.columns.layouts import ORDINARY, Layout, layout_of
+from aftershock.files.columns.missing import Missing, describe, fix_for
+from aftershock.files.columns.names import (
+    FIELDS,
+    close_of,
+    fields_of,
+    holds_prices,
+)
+from aftershock.files.columns.order_books import check_for_order_book
+from aftershock.files.columns.sample import CLOCK, DATE, EPOCH, MOMENT, NUMBER, TableSample
+from aftershock.files.columns.unused import check_sample, to_watch
+from aftershock.files.options import FileError, NotTicksError
+from aftershock.files.reading import Reading
+from aftershock.files.rows.row_types import TYPE_WORDS
+from aftershock.files.values.timestamps import FRACTIONS_NS
+from aftershock.model.errors import InputError
+from aftershock.model.times import SECOND
+
+_CELLS_OF = {"ts": f"{MOMENT}|{EPOCH}", "symbol": r".*[^\d.,].*", "price": NUMBER, "size": NUMBER}
+_TICKER = r"(?!TRADE|QUOTE|TICK|DATA)[A-Z][A-Z0-9.-]{0,11}"
+_ORDER_TYPES = {"limit", "market", "l", "m"}
+_BARS = (
+    "it holds bars, each of which was read as one trade at its close, with the row's time. "
+    "Bars hide what happened within them, so a jump cannot be timed or told from a fast move"
+)
+
+
+class DoubtfulError(NotTicksError):
+    """A file that could be read, but more likely repeats the ticks beside it, or holds none."""
+
+
+@dataclass
+class ColumnMap:
+    """Which column of a table gives each field."""
+
+    layout: Layout
+    sample: TableSample
+    chosen: dict[str, str]  # each field's column, where its name alone would not give it
+    symbol: str | None = None  # for rows that name none
+
+    def fields(self, header: Sequence[str] | None = None) -> list[str | None]:
+        """JSON records have keys of their own, which need not be the sample's."""
+        own = self.sample.header if header is None else header
+        return fields_of(own, self.chosen, self.layout.spellings)
+
+    def column(self, field: str) -> int | None:
+        fields = self.fields()
+        return fields.index(field) if field in fields else None
+
+    def free(self) -> list[int]:
+        return [column for column, field in enumerate(self.fields()) if not field]
+
+    def choose(self, field: str, column: int) -> None:
+        self.chosen[field] = self.sample.name_of(column)
+
+
+def given_columns(reading: Reading) -> dict[str, str]:
+    columns = reading.options.columns
+    given = {"ts" if field == "time" else field: str(name) for field, name in columns.items()}
+    if unknown := given.keys() - set(FIELDS):
+        raise InputError(
+            f"{min(unknown)!r} is no field for --column: choose from {', '.join(FIELDS)}"
+        )
+    # An option's contract takes several columns to name.
+    others = given.get("suffix", "").split("+")
+    return given | {"suffix" + "+" * n: name for n, name in enumerate(others) if name}
+
+
+def map_columns(
+    sample: TableSample, reading: Reading, has_header: bool = True, symbol: str | None = None
+) -> ColumnMap:
+    """Refuses a table that lacks a field. `symbol` is one that the file states outside its rows."""
+    layout, given = layout_of(sample, has_header), given_columns(reading)
+    if layout.cells:
+        sample = TableSample(list(layout.cells), sample.cells, sample.file_names)
+    columns = ColumnMap(
+        layout, sample, {**layout.columns, **given}, reading.options.symbol or symbol
+    )
+    is_named = has_header and "ts" in columns.fields() and holds_prices(columns.fields())
+    _check_names(columns)
+    _find_symbol_in_name(columns, reading)
+    missing = _find_time(columns, reading, has_header)
+    is_guess = layout.is_guess or (layout is ORDINARY and "ts" in columns.chosen.keys() - given)
+    if is_guess and not reading.may_guess:
+        raise DoubtfulError("its columns would have to be guessed, so it is read only if named")
+    missing |= _find_symbol(columns, reading)
+    missing |= _find_prices(columns, reading, has_header, missing)
+    price = missing.get("price") if "price" in missing else columns.column("price")
+    check_for_order_book(sample, columns.fields(), price, "price" in given, reading.note)
+    if missing:
+        # In a folder, a table that is surely of ticks stops the run, and any other is passed over.
+        is_vendors = has_header and layout is not ORDINARY and missing.keys() == {"symbol"}
+        error = FileError if is_named or is_vendors else NotTicksError
+        raise error(describe(missing, sample, has_header, given), **fix_for(missing, sample))
+    _find_type(columns, reading)
+
+    reading.is_unordered = layout.is_unordered
+    reading.layout = reading.layout or layout.name + ", without a header" * (not has_header)
+    titles = sample.header if has_header else map(str, range(1, len(sample.header) + 1))
+    reading.columns = list(zip(titles, columns.fields(), strict=True))
+    if layout.notice:
+        reading.note(layout.notice)
+    check_sample(sample, columns.fields(), "price" in given, reading.note)
+    columns.chosen |= to_watch(sample, columns.fields())
+    return columns
+
+
+def _check_names(columns: ColumnMap) -> None:
+    """Where a usual name may not mean what it usually does."""
+    sample = columns.sample
+    for unit, unit_ns in FRACTIONS_NS.items():
+        column = columns.column(unit)
+        if column is not None and (sample.numbers(column) * unit_ns >= SECOND).any():
+            columns.chosen.setdefault(unit, "")
+    for field, pattern in _CELLS_OF.items():
+        column = columns.column(field)
+        if column is None or field in columns.chosen or len(name := sample.header[column]) != 1:
+            continue
+        # In exchanges' own messages, a key of one letter differs from its capital.
+        twins = [n for n, cell in enumerate(sample.header) if cell.lower() == name.lower()]
+        fitting = [n for n in twins if sample.looks_like(n, pattern)]
+        if len(twins) > 1 and len(fitting) != 1:
+            longest = max(twins, key=lambda n: max(map(len, sample.cells(n)), default=0))
+            message = (
+                f"either {name} or {name.swapcase()} may be the {field}: name it with --column"
+            )
+            # Of two times, the shorter is an id. Of two prices, nothing is known.
+            raise FileError(
+                message, **{"columns": {field: sample.header[longest]}} if field == "ts" else {}
+            )
+        if len(twins) > 1:
+            columns.choose(field, fitting[0])
+        elif field == "symbol" and not fitting and columns.column("size") is None:
+            # Where symbols are numbers, they have one length.
+            is_code = {*map(len, sample.cells(column))} in ({4}, {5}, {6})
+            if columns.symbol or not is_code:
+                columns.choose("size", column)
+
+
+def _find_symbol_in_name(columns: ColumnMap, reading: Reading) -> None:
+    match = columns.layout.name_match(columns.sample.file_names)
+    named = match.groupdict() if match else {}
+    if "symbol" in named:
+        columns.symbol = named["symbol"].upper()
+    elif "likely" in named and not columns.symbol:
+        columns.symbol = named["likely"]
+        reading.note(f"the symbol {columns.symbol!r} was taken from the file's name")
+
+
+# The steps below return the fields that are still missing.
+
+
+def _take(columns: ColumnMap, field: str, candidates: list[int], reading: Reading) -> Missing:
+    if len(candidates) != 1 or columns.chosen.get(field) == "":
+        return {field: next(iter(candidates), None)}
+    columns.choose(field, candidates[0])
+    title, what = columns.sample.title(candidates[0]), "time" if field == "ts" else field
+    reading.note(f"{title} was read as the {what}, to judge by its cells")
+    return {}
+
+
+def _find_time(columns: ColumnMap, reading: Reading, has_header: bool) -> Missing:
+    sample, time, missing = columns.sample, columns.column("ts"), {}
+    is_only_date = time is not None and sample.looks_like(time, DATE)
+    if time is None or (is_only_date and "ts" not in columns.chosen):
+        free = columns.free()
+        if not has_header and (bar := guesses.first_of_bar(sample, free)):
+            free = [n for n in free if n < bar]  # a later time is that of its close
+        dates = [time] if time is not None else guesses.dates(sample, free)
+        found = guesses.times(sample, [n for n in free if n not in dates], bool(dates))
+        if time is not None and not found:
+            return {}  # its rows are refused, as dates without times
+        if time is not None:
+            columns.choose("date", time)
+        missing = _take(columns, "ts", found, reading)
+        if dates and not found:
+            missing["ts"] = guesses.clock_in_digits(sample, [n for n in free if n not in dates])
+        time = next(iter(found), missing.get("ts"))
+    if time is None or columns.column("date") is not None or reading.options.date:
+        return missing
+    if sample.looks_like(time, rf"{CLOCK}|\d{{3,9}}(?:[.,]\d+)?") and (
+        dates := guesses.dates(sample, [n for n in columns.free() if n != time])
+    ):
+        missing |= _take(columns, "date", dates, reading)
+    return missing
+
+
+def _find_symbol(columns: ColumnMap, reading: Reading) -> Missing:
+    instrument = columns.column("instrument")
+    if instrument is not None and _is_mostly_empty(columns.sample.cells(instrument)):
+        columns.chosen.setdefault("instrument", "")
+    if columns.symbol or {"symbol", "instrument"} & set(columns.fields()):
+        return {}
+    candidates = guesses.symbols(columns.sample, columns.free())
+    stem = PurePath(reading.label).stem
+    if reading.is_found and not candidates and re.fullmatch(_TICKER, stem):
+        columns.symbol = stem  # one --symbol could not name each file of a folder
+        reading.note(f"the symbol {stem!r} was taken from its name")
+        return {}
+    return _take(columns, "symbol", candidates, reading)
+
+
+def _is_mostly_empty(cells: list[str]) -> bool:
+    return 2 * cells.count("") > len(cells)
+
+
+def _find_type(columns: ColumnMap, reading: Reading) -> None:
+    sample, column = columns.sample, columns.column("type")
+    if column is not None and (words := sample.words(column)) and not words & TYPE_WORDS.keys():
+        if len(words) > 1 and not words <= _ORDER_TYPES:
+            raise FileError(
+                f"cannot tell trades from quotes by the values of {sample.title(column)}: "
+                f"{', '.join(sorted(set(sample.cells(column)))[:5])[:200]}. Rewrite them as trade, "
+                "quote, bid or ask; --column type= ignores them, if every row is a trade"
+            )
+        columns.chosen["type"] = ""
+        reading.note(f"{sample.title(column)} names no type of event, and was not used")
+    if column is not None or columns.layout.rule:
+        return
+    found = guesses.types(columns.sample, columns.free())
+    if found and _take(columns, "type", found, reading):
+        reading.note(f"{columns.sample.title(found[0])} tells trades from quotes, but was not used")
+
+
+def _find_prices(
+    columns: ColumnMap, reading: Reading, has_header: bool, missing: Missing
+) -> Missing:
+    sample, close = columns.sample, close_of(columns.sample.header)
+    if not has_header and not holds_prices(columns.fields()):
+        first = guesses.first_of_bar(sample, columns.free())
+        close = None if first is None else first + 3
+        if close is not None and close + 1 in columns.free():
+            columns.choose("size", close + 1)
+    if close is not None and not holds_prices(columns.fields()):
+        if not reading.may_guess:
+            raise DoubtfulError("it holds bars, not ticks")
+        columns.choose("price", close)
+    price = columns.column("price")
+    # Some bars call their close the last price.
+    is_last_of_bar = price is not None and price >= 3 and _is_bar(sample, price - 3)
+    if price is not None and (price == close or (is_last_of_bar and not _is_quote(columns, price))):
+        reading.note(_BARS)
+    if holds_prices(columns.fields()):
+        return {}
+    free = [n for n in columns.free() if n not in missing.values()]
+    likely = guesses.prices(sample, free, columns.column("symbol"))
+    if columns.column("size") is not None:
+        likely.pop("size", None)
+    return dict(likely) or {"price": None}
+
+
+def _is_bar(sample: TableSample, first: int) -> bool:
+    """A day's open, high and low beside each tick are no bar."""
+    is_named = close_of([*sample.header[first : first + 3], "close"]) is not None
+    return is_named and len(set(sample.cells(first))) > len(sample.cells(first)) / 20 + 1
+
+
+def _is_quote(columns: ColumnMap, last: int) -> bool:
+    """Whether the high and the low before that column are read as an ask and a bid."""
+    return columns.fields()[last - 2 : last] == ["ask", "bid"]
