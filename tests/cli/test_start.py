@@ -45,6 +45,7 @@ def client_of(process):
     return httpx.Client(base_url=url, timeout=PATIENCE_S, trust_env=False)
 
 
+@pytest.mark.slow
 def test_a_first_start_answers_and_can_be_stopped_while_it_compiles(fresh, tmp_path):
     demo = fresh("demo", "--port", "0", cold=True)
     with client_of(demo) as http:
@@ -76,6 +77,7 @@ def test_a_first_replay_says_that_it_compiles_and_stops_on_ctrl_c(fresh, tmp_pat
     assert not list(tmp_path.rglob("loop.*.nbc")), "it waited for the compile"
 
 
+@pytest.mark.slow
 def test_an_early_sender_waits_for_a_warm_start_and_nohup_is_respected(fresh):
     service = fresh("serve", "--port", "0", before=["nohup"])
     with client_of(service) as http:
@@ -87,6 +89,7 @@ def test_an_early_sender_waits_for_a_warm_start_and_nohup_is_respected(fresh):
 
 
 @pytest.mark.skipif(signal.getsignal(signal.SIGHUP) == signal.SIG_IGN, reason="run under nohup")
+@pytest.mark.slow
 def test_sighup_is_a_clean_stop_that_is_logged(serve):
     server = serve()
     server.post([trade(0, 10)])
@@ -104,18 +107,20 @@ def test_an_error_behind_the_open_port_ends_the_start(tmp_path):
 
 _NEVER_COMPILED = """
 import importlib, pkgutil, aftershock
-from numba.extending import is_jitted
+from aftershock.compiling import Deferred
 from aftershock.runtime.precompile import compile_everything
 
 compile_everything()
 for module in pkgutil.walk_packages(aftershock.__path__, "aftershock."):
     if "__main__" not in module.name and ".migrations." not in module.name:
         for name, each in vars(importlib.import_module(module.name)).items():
-            if is_jitted(each) and each.stats.cache_path and not each.signatures:
-                print(each.stats.cache_path, each.__module__.rpartition(".")[2], name)
+            stats = isinstance(each, Deferred) and getattr(each.decorated, "stats", None)
+            if stats and stats.cache_path and not each.decorated.signatures:
+                print(stats.cache_path, each.__module__.rpartition(".")[2], name)
 """
 
 
+@pytest.mark.slow
 def test_compile_leaves_nothing_for_later():
     """A function that only compiled code calls is not loaded, but it has a file in the cache."""
     command = [sys.executable, "-c", _NEVER_COMPILED]

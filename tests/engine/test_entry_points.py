@@ -1,31 +1,70 @@
-import inspect
+"""What makes the engine compile again, and what does not."""
+
+import shutil
+import subprocess
+import sys
 from pathlib import Path
 
-from aftershock.engine.dispatch import hooks
-from aftershock.engine.dispatch import loop as dispatch_loop
-from aftershock.engine.kernel import loop as tick_loop
-from aftershock.engine.kernel.entry_points import sources_of
+import pytest
+
+import aftershock
+from tests.support.commands import clean_environment
+
+pytestmark = pytest.mark.slow
+
+_PRINT_DIGESTS = """
+from aftershock.engine.dispatch import loop as dispatch
+from aftershock.engine.kernel import loop as ticks
+from aftershock.engine.kernel.digests import digest_of
+print(*(digest_of(each._entry_point(0)) for each in (ticks, dispatch)))
+"""
 
 
-def compiled_from(module):
-    """The files of every compiled function that the module's own can reach by name."""
-    files, seen, waiting = set(), set(), [*vars(module).values()]
-    while waiting:
-        function = getattr(each := waiting.pop(), "py_func", each)
-        is_ours = inspect.isfunction(function) and function.__module__.startswith("aftershock")
-        if is_ours and function not in seen:
-            seen.add(function)
-            files.add(Path(inspect.getfile(function)))
-            waiting += [function.__globals__.get(name) for name in function.__code__.co_names]
-            waiting += [cell.cell_contents for cell in function.__closure__ or ()]
-    return files
+def digests(folder):
+    command = [sys.executable, "-c", _PRINT_DIGESTS]
+    variables = clean_environment(PYTHONPATH=str(folder))
+    return subprocess.check_output(command, env=variables, text=True).split()
 
 
-def test_the_caches_digest_covers_every_file_that_is_compiled_in():
-    of_ticks = set(sources_of(Path(tick_loop.__file__)))
-    of_dispatch = set(sources_of(Path(dispatch_loop.__file__), *hooks.SOURCES))
-    assert compiled_from(tick_loop) <= of_ticks
-    assert {path.name for path in of_ticks} >= {"times.py", "durations.py", "tick_grids.py"}
-    assert set(hooks.SOURCES) <= compiled_from(dispatch_loop) <= of_dispatch
-    # So that work on a detector does not wait for the tick loop to compile again.
-    assert not of_ticks & set(hooks.SOURCES)
+@pytest.fixture(scope="module")
+def unchanged():
+    return digests(Path(aftershock.__file__).parents[1])
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new", "changes"),
+    [
+        ("engine/evidence/words.py", '"fell"', '"dropped"', [False, False]),
+        ("engine/detectors/gap.py", "gapped", "leapt", [False, False]),
+        ("engine/kernel/symbol.py", "Take one tick.", "Takes a tick.", [False, False]),
+        ("engine/kernel/symbol.py", "clock.ticks += 1", "clock.ticks += 2", [True, False]),
+        ("engine/kernel/loop.py", "_ROWS_AHEAD = 8", "_ROWS_AHEAD = 9", [True, False]),
+        ("model/times.py", "NEVER = 2**62", "NEVER = 2**61", [True, True]),
+        ("engine/kernel/records.py", "forceinline=False", "forceinline=True", [True, True]),
+        ("engine/detectors/gap.py", "        return ", "        return not ", [False, True]),
+    ],
+)
+def test_only_compiled_code_and_its_constants_count(unchanged, tmp_path, file, old, new, changes):
+    package, ignored = tmp_path / "aftershock", shutil.ignore_patterns("__pycache__")
+    shutil.copytree(Path(aftershock.__file__).parent, package, ignore=ignored)
+    text = (package / file).read_text(encoding="utf-8")
+    assert old in text
+    (package / file).write_text(text.replace(old, new), encoding="utf-8")
+    assert [a != b for a, b in zip(digests(tmp_path), unchanged, strict=True)] == changes
+
+
+@pytest.mark.parametrize(
+    ("arguments", "unused"),
+    [
+        (["-m", "aftershock", "--help"], {"numpy", "pydantic", "asyncio"}),
+        (["-c", "from aftershock.settings import Settings; Settings()"], {"numba", "scipy"}),
+        (["-m", "aftershock", "inspect", "ticks.csv"], {"numba", "scipy", "sqlalchemy"}),
+    ],
+)
+def test_a_command_loads_only_what_it_uses(tmp_path, arguments, unused):
+    (tmp_path / "ticks.csv").write_text("ts,symbol,price\n2024-03-05T15:00:00Z,X,10\n")
+    command = [sys.executable, "-X", "importtime", *arguments]
+    log = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True).stderr
+    loaded = {line.rpartition("|")[2].strip() for line in log.splitlines()}
+    assert "aftershock" in loaded
+    assert not loaded & unused

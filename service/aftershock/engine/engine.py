@@ -9,6 +9,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from aftershock.compiling import on_two_cores
 from aftershock.engine.detectors.context import Context
 from aftershock.engine.dispatch.hooks import NEEDS_PRICES, SymbolHistory
 from aftershock.engine.dispatch.tables import Histories
@@ -290,3 +291,16 @@ def _runs(flags: NDArray[np.bool_]) -> list[tuple[bool, int]]:
         return [(False, len(flags))]
     stops = [*(np.flatnonzero(flags[1:] != flags[:-1]) + 1).tolist(), len(flags)]
     return [(bool(flags[stop - 1]), stop) for stop in stops]
+
+
+def compile_engine() -> None:
+    """Sooner than making an `Engine` would, if the cache does not have it."""
+    on_two_cores([compile_tick_loop], [compile_dispatch])
+
+
+def compile_tick_loop() -> None:
+    KernelTables()
+
+
+def compile_dispatch() -> None:
+    Histories(0)

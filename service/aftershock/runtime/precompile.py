@@ -10,13 +10,13 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from aftershock import hawkes
-from aftershock.engine.engine import Engine
+from aftershock.compiling import on_two_cores
+from aftershock.engine.engine import compile_dispatch, compile_tick_loop
 from aftershock.engine.market.event_model import BETWEEN_SYMBOLS, EventTimes
 from aftershock.files.options import FileOptions
 from aftershock.files.ticks import ticks_in_files
 from aftershock.ingest.scan.scanner import compiled_scan
 from aftershock.model.times import SECOND
-from aftershock.settings import Settings
 from aftershock.simulation.jump_processes import Exciting, exciting_returns
 from aftershock.simulation.volatility import one_factor
 from aftershock.stats import durations, jump_breaks, rate_change
@@ -32,12 +32,13 @@ _QUOTES = """ts,symbol,venue,bid,ask
 def compile_everything() -> None:
     # An editable install has no bytecode, and PYTHONDONTWRITEBYTECODE would keep it so.
     compileall.compile_dir(Path(__file__).parents[1], quiet=2)
+    on_two_cores([compile_tick_loop, _fit_a_graph], [compile_dispatch, compiled_scan, _the_rest])
+
+
+def _the_rest() -> None:
     rng = np.random.default_rng(0)
-    Engine(Settings())
     rate_change.largest_root(np.ones((10, 4)), 0, 10, 1.0)
     rate_change.below_until(np.ones((10, 4)), 0, 10, 20, 30, 1.0)
-    compiled_scan()
-    _fit_a_graph()
     _read_a_file()
     one_factor(rng)
     returns = exciting_returns(Exciting(), rng, 100)

@@ -1,8 +1,8 @@
 """The tick size as the coarsest grid on which most prices lie."""
 
 import numpy as np
-from numba.extending import register_jitable
 
+from aftershock.compiling import jitable
 from aftershock.stats.arrays import Floats
 
 _DECIMAL = [float(f"{digits}e{power}") for power in range(-12, 4) for digits in (1, 2, 2.5, 5)]
@@ -13,7 +13,7 @@ TOLERANCE_TICKS = 1e-4
 FINEST_RELATIVE_STEP = 1e-9
 
 
-@register_jitable  # type: ignore[untyped-decorator]
+@jitable
 def coarsest_step(lowest: float, highest: float) -> float:
     """Prices that hug a round number, as a pegged one's do, seem to lie on a grid of that size."""
     return min(lowest, 1.5 * (highest - lowest))

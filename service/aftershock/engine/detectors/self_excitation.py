@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import msgspec
 import numpy as np
 from pydantic import Field
-from scipy import special
 
 from aftershock.engine.detectors.base import Detector
 from aftershock.engine.detectors.context import Context
@@ -174,6 +173,8 @@ class SelfExcitationDetector(Detector):
 def _p_value(before: list[Exceedance], after: list[Exceedance], share: float, size: float) -> float:
     """That so many of the jumps above `size` fall in the `share` of time that comes after."""
     earlier, later = (sum(abs(e.log_return) > size for e in side) for side in (before, after))
+    from scipy import special  # here, so that reading the settings need not load it
+
     return float(special.bdtrc(later - 1, earlier + later, share)) if later else 1.0
 
 

@@ -2,12 +2,9 @@
 
 import inspect
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
-from numba import from_dtype
-from numba.extending import is_jitted
-
+from aftershock.compiling import Deferred, load_numba
 from aftershock.engine.detectors import DETECTORS
 from aftershock.engine.detectors.base import Detector
 from aftershock.engine.history.record import History
@@ -39,7 +36,7 @@ def check_hooks(detector: type[Detector]) -> None:
     for name in (name for name in _OBSERVATIONS if _has(detector, name)):
         if not detector.sums_type:
             raise TypeError(f"{detector.__name__} has {name}, and so must annotate `sums`")
-        if not is_jitted(getattr(detector, name)):
+        if not isinstance(getattr(detector, name), Deferred):
             raise TypeError(f"{detector.__name__}.{name} needs @staticmethod and then @compiled")
 
 
@@ -47,8 +44,9 @@ def compile_hooks(detector: type[Detector]) -> None:
     """One at a time, so that an error names the function. numba's own would name only the loop."""
     for name in (name for name in _OBSERVATIONS if _has(detector, name)):
         records = (detector.sums_type, SymbolHistory, _OBSERVATIONS[name])
+        types = tuple(load_numba().from_dtype(dtype_of(each)) for each in records)
         try:
-            getattr(detector, name).compile(tuple(from_dtype(dtype_of(each)) for each in records))
+            getattr(detector, name).decorated.compile(types)
         except Exception as error:
             cause = f"no field is named {error}" if isinstance(error, KeyError) else error
             place = f"{detector.__name__}.{name} in {inspect.getfile(detector)}"
@@ -94,5 +92,4 @@ update_stray = _joined("update_stray", "on_stray")
 update_event = _joined("update_event", "on_event")
 update_bar = _joined("update_bar", "on_bar")
 after_event = _joined("after_event")
-SOURCES = [Path(inspect.getfile(each)) for each in DETECTORS]
 NEEDS_PRICES = any(_has(each, "update_price") or _has(each, "on_price") for each in DETECTORS)

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 from aftershock.engine.dispatch.hooks import (
     CONTEXT,
-    SOURCES,
     SymbolHistory,
     after_event,
     update_bar,
@@ -201,4 +200,4 @@ def _entry_point(digest: int) -> Callable[..., int]:
     return next_to_show
 
 
-compile_next_to_show = entry_point(_entry_point, also=SOURCES)
+compile_next_to_show = entry_point(_entry_point)

@@ -20,11 +20,10 @@ from typing import (
     get_origin,
 )
 
-import numba
 import numpy as np
-from llvmlite import ir
-from numba.extending import intrinsic, register_jitable
 from numpy.typing import NDArray
+
+from aftershock.compiling import Deferred, jitable
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _Row = TypeVar("_Row")
@@ -38,12 +37,6 @@ _ARRAYS = {
     NDArray[np.bool_]: np.bool_,
 }
 CACHE_LINE = 64
-_OPTIONS = {
-    "no_cpython_wrapper": True,
-    "no_cfunc_wrapper": True,
-    "error_model": "numpy",
-    "_nrt": False,  # nothing is allocated, and counting references costs more than the work does
-}
 
 
 class Record:
@@ -77,27 +70,44 @@ class Table(Generic[_Row]):
 
 def compiled(function: _Function) -> _Function:
     """Compile a function into its callers, since a call would copy every tuple of tables."""
-    return cast(_Function, numba.njit(function, forceinline=True, **_OPTIONS))
+    return _linked(function, forceinline=True)
 
 
 def inlined(function: _Function) -> _Function:
-    """For a large function with one caller. It is optimised only there, which compiles sooner."""
-    return cast(_Function, numba.njit(function, inline="always", **_OPTIONS))
+    """For a large function with one caller, into which numba copies it before any compiling."""
+    return _linked(function, inline="always")
 
 
 def cold(function: _Function) -> _Function:
     """Compile a function that few ticks reach. It stays apart, which keeps the loop small."""
-    return cast(_Function, numba.njit(function, **_OPTIONS))
+    return _linked(function, forceinline=False)  # which it would inherit from its caller
 
 
 def shared(function: _Function) -> _Function:
     """For a function that both Python and compiled code call."""
-    return cast(_Function, register_jitable(forceinline=True, **_OPTIONS)(function))
+    return jitable(function, lambda: _options() | {"forceinline": True})
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def prefetch(_context: Any, table: Any, row: Any, offset: Any) -> Any:
-    """Ask the processor for the memory at an offset in a row, without waiting for it."""
+def _linked(function: _Function, **more: Any) -> _Function:
+    deferred = Deferred(function, lambda numba: numba.njit(function, **_options(), **more))
+    return cast(_Function, deferred)
+
+
+def _options() -> dict[str, Any]:
+    from aftershock.engine.kernel.linking import LinkOnlyCompiler
+
+    return {
+        "pipeline_class": LinkOnlyCompiler,
+        "no_cpython_wrapper": True,
+        "no_cfunc_wrapper": True,
+        "error_model": "numpy",
+        "_nrt": False,  # nothing is allocated, and counting references costs more than the work
+    }
+
+
+def _prefetch(_context: Any, table: Any, row: Any, offset: Any) -> Any:
+    from llvmlite import ir
+    from numba import int64, void
 
     def generate(context: Any, builder: Any, _signature: Any, given: Any) -> None:
         byte, word = ir.IntType(8).as_pointer(), ir.IntType(32)
@@ -107,7 +117,11 @@ def prefetch(_context: Any, table: Any, row: Any, offset: Any) -> Any:
         function = builder.module.declare_intrinsic("llvm.prefetch", [byte], kind)
         builder.call(function, [address, word(0), word(3), word(1)])  # to read, to keep, data
 
-    return numba.void(table, numba.int64, numba.int64), generate
+    return void(table, int64, int64), generate
+
+
+# Asks the processor for the memory at an offset in a table's row, without waiting for it.
+prefetch = Deferred(_prefetch, lambda numba: numba.extending.intrinsic(_prefetch))
 
 
 def scalar_lines(record: type) -> tuple[int, ...]:
