@@ -5,10 +5,9 @@ with those that the modules `analyze`, `tests` and `hawkes` list. Every other mo
 """
 
 from importlib import import_module
-from importlib.metadata import version
 from typing import TYPE_CHECKING
 
-__version__ = version("aftershock")
+__version__ = "0.1.0"
 __all__ = [
     "Alert",
     "AsyncClient",

@@ -9,7 +9,8 @@ from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDic
 
 from aftershock.engine.kinds import known_kind
 from aftershock.engine.settings import EngineSettings
-from aftershock.model.access import AccessSettings, Role
+from aftershock.model.access import AccessSettings
+from aftershock.model.choices import Role
 from aftershock.model.errors import InputError
 from aftershock.model.outputs import Output, is_url
 

@@ -5,7 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from aftershock.model.times import NEVER, epochs_to_ns, format_time, parse_time
+from aftershock.model.epochs import epochs_to_ns
+from aftershock.model.times import NEVER, format_time, parse_time
 
 MOMENT_NS = 1_381_341_600_120_000_000
 NEW_YORK = ZoneInfo("America/New_York")

@@ -37,7 +37,7 @@ from aftershock.api.access import Access
 from aftershock.api.dependencies import RETRY_SOON, Problem, require_store, wait_for_symbol
 from aftershock.api.gate import Gate
 from aftershock.api.parameters import WARNING_HEADER, check_parameters
-from aftershock.model.access import Role
+from aftershock.model.choices import Role
 from aftershock.runtime.service import Service
 from aftershock.store.database import cause
 

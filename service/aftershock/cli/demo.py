@@ -1,6 +1,5 @@
 """`aftershock demo`."""
 
-import asyncio
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Annotated
@@ -10,7 +9,6 @@ from typer import Option
 from aftershock.cli import options
 from aftershock.cli.configuration import load_settings
 from aftershock.cli.terminal import exit_at_once, start_logging
-from aftershock.cli.watching import print_alerts
 from aftershock.model.errors import InputError
 
 if TYPE_CHECKING:
@@ -31,7 +29,10 @@ def demo(
     token: options.Token = None,
 ) -> None:
     """Serve a simulated market with scripted incidents, and print its alerts."""
+    import asyncio
+
     from aftershock.api import server
+    from aftershock.cli.watching import print_alerts
     from aftershock.settings import Settings
 
     start_logging()

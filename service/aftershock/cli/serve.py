@@ -8,8 +8,7 @@ from typer import Option
 from aftershock.cli import options
 from aftershock.cli.configuration import load_settings
 from aftershock.cli.terminal import exit_at_once, start_logging
-from aftershock.cli.watching import print_alerts
-from aftershock.model.access import Role
+from aftershock.model.choices import Role
 
 
 def serve(
@@ -43,6 +42,7 @@ def serve(
 ) -> None:
     """Run the service."""
     from aftershock.api import server
+    from aftershock.cli.watching import print_alerts
     from aftershock.engine.kernel.calendars import trading_periods
 
     start_logging()

@@ -6,13 +6,15 @@ import os
 import sys
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 from rich.cells import cell_len, set_cell_size
 from rich.console import Console
 from rich.control import strip_control_codes
-from rich.progress import Progress
 from rich.text import Text
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
 
 Rows = tuple[Sequence[str], Sequence[Sequence[str]]]  # headings, and cells
 _BETWEEN_COLUMNS, _NARROWEST_COLUMN = "   ", 20
@@ -33,7 +35,9 @@ def exit_at_once(status: int) -> NoReturn:
     os._exit(status)
 
 
-def progress_bar() -> Progress:
+def progress_bar() -> "Progress":
+    from rich.progress import Progress
+
     console = Console(stderr=True)
     return Progress(console=console, transient=True, disable=not console.is_terminal)
 

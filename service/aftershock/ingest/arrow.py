@@ -14,6 +14,7 @@ from aftershock.ingest.conditions import EXAMPLE_LETTERS, eligibility_of
 from aftershock.ingest.gathering import read_times
 from aftershock.ingest.news import with_stories
 from aftershock.ingest.validation import Unchecked
+from aftershock.model.epochs import epochs_to_ns
 from aftershock.model.events import (
     NUMBER_COLUMNS,
     TYPE_CODES,
@@ -25,7 +26,7 @@ from aftershock.model.events import (
     Story,
     TradeEligibility,
 )
-from aftershock.model.times import NEVER, SECOND, epochs_to_ns
+from aftershock.model.times import NEVER, SECOND
 
 _NS_PER_UNIT = {"s": SECOND, "ms": 1_000_000, "us": 1_000, "ns": 1}
 

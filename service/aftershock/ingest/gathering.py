@@ -19,6 +19,7 @@ from aftershock.ingest.conditions import eligibility_of
 from aftershock.ingest.news import with_stories
 from aftershock.ingest.validation import Decoded, Unchecked, validate
 from aftershock.ingest.wire import Event, Parsed, Unreadable
+from aftershock.model.epochs import epochs_to_ns
 from aftershock.model.events import (
     COLUMN_DTYPES,
     NUMBER_COLUMNS,
@@ -28,7 +29,7 @@ from aftershock.model.events import (
     Reason,
     Rejection,
 )
-from aftershock.model.times import NEVER, epochs_to_ns, parse_time
+from aftershock.model.times import NEVER, parse_time
 
 _SHORTEST_RFC_3339, _INSTANT = len("2024-03-05T15:00:00Z"), pa.timestamp("ns", "UTC")
 _FIELDS = ("type", "eligibility", "symbol", *NUMBER_COLUMNS)

@@ -6,12 +6,6 @@ from typing import Self
 from pydantic import BaseModel, ConfigDict, Field, SecretStr, model_validator
 
 
-class Role(StrEnum):
-    ALL = "all"
-    API = "api"
-    WORKER = "worker"
-
-
 class Scope(StrEnum):
     INGEST = "ingest"
     READ = "read"

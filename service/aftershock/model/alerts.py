@@ -8,6 +8,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator
 
+from aftershock.model.choices import Severity as Severity
+
 Timestamp = Annotated[str, Field(json_schema_extra={"format": "date-time"})]
 
 
@@ -40,20 +42,6 @@ class Kind(StrEnum):
 
 
 SHARP_KINDS = frozenset({Kind.JUMP, Kind.PRICE_MOVE, Kind.GAP})  # a move from one price to another
-
-
-class Severity(StrEnum):
-    INFO = "info"
-    WARNING = "warning"
-    CRITICAL = "critical"
-
-    @classmethod
-    def of(cls, statistic: float, threshold: float) -> "Severity":
-        return cls.CRITICAL if statistic >= 2 * threshold else cls.WARNING
-
-    def and_above(self) -> list["Severity"]:
-        levels = list(Severity)
-        return levels[levels.index(self) :]
 
 
 class Status(StrEnum):

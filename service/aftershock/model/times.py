@@ -5,9 +5,6 @@ import re
 from datetime import UTC, date, datetime, timedelta, tzinfo
 from functools import lru_cache
 
-import numpy as np
-from numpy.typing import NDArray
-
 MILLISECOND = 1_000_000
 SECOND = 1_000_000_000
 DAY = 86_400 * SECOND
@@ -41,22 +38,6 @@ def parse_time(value: int | float | str, zone: tzinfo | None = None) -> int:
         return _from_epoch(int(text) if text.isdecimal() else float(text))
     except ValueError:
         raise ValueError(f"{text[:40]!r} is neither RFC 3339 nor an epoch number") from None
-
-
-def epochs_to_ns(values: NDArray[np.int64] | NDArray[np.float64]) -> NDArray[np.int64]:
-    """`parse_time` for a column of finite epoch numbers."""
-    if values.dtype.kind == "i" and len(values):
-        lowest, highest = int(values.min()), int(values.max())
-        usual = _unit_of(lowest)
-        if lowest >= 0 and _unit_of(highest) == usual and highest <= NEVER // usual:
-            return np.asarray(values, np.int64) * usual
-    bounds, units = np.array(EPOCH_UNITS).T
-    inside = np.clip(values, 0, NEVER)
-    unit = units[np.searchsorted(bounds[:-1], inside, side="right")]
-    inside = np.minimum(inside, NEVER // unit)
-    if values.dtype.kind == "i":
-        return np.asarray(inside * unit, dtype=np.int64)
-    return np.asarray(np.rint(inside * (unit / 1_000)), dtype=np.int64) * 1_000
 
 
 def format_time(ts_ns: int) -> str:
@@ -94,14 +75,14 @@ def _hour_text(hour: int) -> str:
     return (_EPOCH + timedelta(hours=int(hour))).isoformat()[:13]
 
 
-def _unit_of(epoch: int | float) -> int:
+def epoch_unit(epoch: int | float) -> int:
     return next((unit for bound, unit in EPOCH_UNITS if epoch < bound), 1)
 
 
 def _from_epoch(value: int | float) -> int:
     if isinstance(value, float) and not math.isfinite(value):
         raise ValueError(f"{value} is not a time")
-    unit = _unit_of(value)
+    unit = epoch_unit(value)
     inside = min(max(value, 0), NEVER // unit)
     if isinstance(value, int):
         return int(inside) * unit

@@ -9,7 +9,7 @@ from functools import partial
 from sqlalchemy.exc import SQLAlchemyError
 
 from aftershock.connectors.feeds import feeds_in
-from aftershock.engine.engine import Engine
+from aftershock.engine.engine import Engine, compile_engine
 from aftershock.log.base import Log
 from aftershock.log.journal import Journal, has_more_than
 from aftershock.log.partitions import PUBLIC_STREAM, stream_key, stream_of
@@ -19,7 +19,7 @@ from aftershock.log.redis_sink import RedisSink
 from aftershock.log.redis_stream import RedisStream
 from aftershock.log.sent import SentInFile, SentInRedis
 from aftershock.log.writer import LogWriter
-from aftershock.model.access import Role
+from aftershock.model.choices import Role
 from aftershock.model.errors import InputError
 from aftershock.runtime.cluster.membership import Membership
 from aftershock.runtime.cluster.supervisor import JobFactory, Supervisor, first_of
@@ -65,7 +65,8 @@ class Service:
         self._redis = redis = RedisClient(settings.redis) if settings.redis else None
         self._journal = None if redis and is_postgres(url) else _open_journal(settings)
         if works:
-            Engine(settings)  # compiles it, and checks the calendars, before any lock is held
+            compile_engine()  # before any lock is held
+            Engine(settings)  # checks the calendars
         self.store = Store(url)
         layout = 0 if self._journal else self._choose_layout()
         self._streams = max(layout, 1)

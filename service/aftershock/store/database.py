@@ -6,14 +6,12 @@ from pathlib import Path
 from typing import Any
 
 import sqlalchemy as sa
-from alembic import command
-from alembic.config import Config
-from alembic.util import CommandError
 
 from aftershock.model.errors import InputError
 from aftershock.settings import Settings
 from aftershock.store import locks
 
+_MIGRATIONS = Path(__file__).with_name("migrations")
 _FORMS = "write it as sqlite:///path/to/file or postgresql://user@host/name"
 # A server that has vanished is given up within about ten seconds. The URL may say otherwise.
 _POSTGRES_DEFAULTS = {
@@ -77,16 +75,37 @@ def open_database(url: sa.URL) -> sa.Engine:
         if is_postgres(url):
             locks.evict_frozen(db)
             locks.take_turn(db, locks.MIGRATING)
-        migrate(db, "head")
+        if _revision_of(db) != _latest_revision():
+            migrate(db, "head")
     return database
 
 
 def migrate(db: sa.Connection, revision: str) -> None:
+    from alembic import command  # slow to import, and most starts have nothing to migrate
+    from alembic.config import Config
+    from alembic.util import CommandError
+
     config = Config()
-    location = str(Path(__file__).with_name("migrations"))
-    config.set_main_option("script_location", location.replace("%", "%%"))
+    config.set_main_option("script_location", str(_MIGRATIONS).replace("%", "%%"))
     config.attributes["connection"] = db
-    command.upgrade(config, revision)
+    try:
+        command.upgrade(config, revision)
+    except CommandError:
+        raise _UnknownRevisionError from None
+
+
+class _UnknownRevisionError(Exception):
+    pass
+
+
+def _revision_of(db: sa.Connection) -> str | None:
+    has_one = sa.inspect(db).has_table("alembic_version")
+    return db.exec_driver_sql("SELECT * FROM alembic_version").scalar() if has_one else None
+
+
+def _latest_revision() -> str:
+    """Each migration's file is named for its revision, as in `v8_decisions.py`."""
+    return str(max(int(path.name[1:].partition("_")[0]) for path in _MIGRATIONS.glob("*/v*.py")))
 
 
 @contextmanager
@@ -96,7 +115,7 @@ def explained(url: sa.URL) -> Iterator[None]:
         yield
     except sa.exc.SQLAlchemyError as error:
         raise InputError(f"cannot open {shown(url)}: {cause(error)}") from None
-    except CommandError:
+    except _UnknownRevisionError:
         raise InputError(f"{shown(url)} is from a newer release: upgrade aftershock") from None
 
 

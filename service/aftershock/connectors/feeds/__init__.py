@@ -1,14 +1,16 @@
 """Exchanges' websocket protocols, without I/O."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from aftershock.connectors.feeds.alpaca import Alpaca
 from aftershock.connectors.feeds.base import FeedProtocol
 from aftershock.connectors.feeds.binance import Binance
 from aftershock.connectors.feeds.coinbase import Coinbase
 from aftershock.model.errors import InputError
-from aftershock.settings import Settings
+
+if TYPE_CHECKING:  # the readers of files import this package, and need no settings
+    from aftershock.settings import Settings
 
 _PROTOCOLS: dict[str, type[FeedProtocol]] = {
     "binance": Binance,
@@ -26,7 +28,7 @@ class Feed(NamedTuple):
     protocol: Callable[[list[str]], FeedProtocol]
 
 
-def feeds_in(settings: Settings) -> list[Feed]:
+def feeds_in(settings: "Settings") -> list[Feed]:
     """One for each exchange, however often it is named."""
     symbols: dict[str, dict[str, None]] = {}
     for text in settings.feeds:

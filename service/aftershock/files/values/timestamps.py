@@ -15,7 +15,8 @@ from aftershock.files.reading import Reading
 from aftershock.files.values.dates import DateReader
 from aftershock.files.values.zones import Times, Zones
 from aftershock.ingest.gathering import rfc_3339_to_ns
-from aftershock.model.times import DAY, SECOND, epochs_to_ns
+from aftershock.model.epochs import epochs_to_ns
+from aftershock.model.times import DAY, SECOND
 
 FRACTIONS_NS = {"milliseconds": 10**6, "microseconds": 10**3, "nanoseconds": 1}
 _ISO = r"^(19[89]|20\d)\d-\d\d-\d\d[T ]\d\d:\d\d:[0-5]\d(\.\d{1,9})?(Z|\+00:00)$"
