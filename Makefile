@@ -2,8 +2,9 @@ PYTHON ?= python3
 BENCH ?= engine ingest ticks replay markets latency scale console reviews capacity files breaks hawkes
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint requirements.lock --editable
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 4 --dist worksteal
 
-.PHONY: install run test soak lint bench lock
+.PHONY: install run test test-slow soak lint bench lock
 
 install: .venv/.installed
 	$(BIN)/aftershock compile
@@ -14,7 +15,11 @@ run: .venv/.installed
 
 test: .venv/.installed-dev
 	$(BIN)/aftershock compile
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 4 --dist worksteal $(ONLY)
+	$(PYTEST) $(or $(ONLY),-m "not slow")
+
+test-slow: .venv/.installed-dev
+	$(BIN)/aftershock compile
+	$(PYTEST) -m slow
 
 soak: .venv/.installed-dev
 	KILLS=50 OUTAGE_S=60 ROUNDS=24 EXAMPLES=500 SEEDS=12 EVERY_FILE=1 \

@@ -17,6 +17,7 @@ from tests.support.servers import eventually, free_port
 SECRET = "client-secret-0123456789"
 
 
+@pytest.mark.slow
 def test_it_publishes_and_follows_through_a_crash(serve):
     tokens = json.dumps({"me": {"secret": SECRET, "scopes": ["ingest", "read"]}})
     server, events = serve("--port", free_port(), AFTERSHOCK_TOKENS=tokens), walk(1_500)
@@ -48,6 +49,7 @@ def test_it_gives_up_on_a_service_that_is_not_there():
 
 
 @pytest.mark.parametrize("library", [pl, pd])
+@pytest.mark.slow
 def test_a_frame_goes_as_arrow_in_numbered_parts(library, serve, monkeypatch):
     monkeypatch.setattr("aftershock.client.messages._ROWS_PER_MESSAGE", 1_000)
     server, events = serve(), shift(walk(), 400, 0.6)
@@ -100,6 +102,7 @@ def test_it_finds_reviews_and_exports(serve, monkeypatch):
         assert client.publish(pl.LazyFrame([trade(700, 60)])).accepted == 1
 
 
+@pytest.mark.slow
 def test_the_async_twin_follows_through_a_crash(serve):
     server, events = serve("--port", free_port()), walk(1_500)
     events = shift(shift(events, 400, 0.6), 1_400, 0.6)

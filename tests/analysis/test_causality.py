@@ -43,6 +43,7 @@ def p_values(first_seed, second_seed, every_s, offset_s):
 
 
 @pytest.mark.parametrize("every_s", [1, 5])
+@pytest.mark.slow
 def test_feeds_on_a_schedule_lead_only_if_their_prices_do(every_s):
     unrelated = [p_values(seed, seed + 100, every_s, 0.1) for seed in range(20)]
     assert np.mean(np.array(unrelated) < 0.05) <= 0.1

@@ -83,6 +83,7 @@ def test_only_days_with_news_and_a_jump_or_burst_count():
     assert [eventful(day.model_copy(update=each)) for each in changes] == [True, False, False, True]
 
 
+@pytest.mark.slow
 def test_the_command_reads_summaries(tmp_path):
     days = planted_days(count=30)[0]
     (tmp_path / "days.jsonl").write_text("\n".join(day.model_dump_json() for day in days))

@@ -45,6 +45,7 @@ def test_no_return_spans_a_night():
     assert [len(set(period.days)) for period in grid.periods(86_400)] == [1, 1]
 
 
+@pytest.mark.slow
 def test_volatility_fakes_a_break_unless_returns_are_scaled():
     volatility, rejected = 1 + 5 * np.exp(-np.arange(6 * HOUR) / 1_800), {False: 0, True: 0}
     for seed in range(20):
@@ -56,6 +57,7 @@ def test_volatility_fakes_a_break_unless_returns_are_scaled():
     assert rejected[True] >= 18
 
 
+@pytest.mark.slow
 def test_volatility_that_hides_steady_jumps_is_no_break():
     volatility, rejected = np.where(np.arange(16 * HOUR) < 8 * HOUR, 1, 3), 0
     for seed in range(10):

@@ -45,6 +45,7 @@ def feed(pieces, every=0, **settings):
 
 
 @pytest.mark.parametrize(("largest", "every"), [(0, 0), (300, 1), (10**6, 0)])
+@pytest.mark.slow
 def test_it_equals_replay_at_any_batch_size_and_across_saves(largest, every):
     events = tidy_market(1, 650)
     pieces = in_pieces(events, np.random.default_rng(0), largest) if largest else events
@@ -55,6 +56,7 @@ def test_it_equals_replay_at_any_batch_size_and_across_saves(largest, every):
     assert monitor.symbols() == run.engine.statuses()
 
 
+@pytest.mark.slow
 def test_the_graphs_alerts_come_at_once_and_differ_from_replays_only_in_seq():
     ticks = to_events(DemoMarket(2**31, {}).ticks(START_NS // 10**9, 2_800))
     events = [e for e in ticks if e["symbol"] in ("LEAD", "TAIL") and e["type"] == "quote"]

@@ -30,6 +30,7 @@ def handshake(server, path, **options):
         return refused.response.status_code
 
 
+@pytest.mark.slow
 def test_tokens_guard_every_route_and_never_reach_the_log(serve):
     server = serve(AFTERSHOCK_TOKENS=json.dumps(TOKENS))
     document = server.http.get("/openapi.json", auth=("anyone", DESK)).json()

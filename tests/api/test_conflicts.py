@@ -9,6 +9,8 @@ import pytest
 from tests.support.alerts import growing_move, store_alerts, when
 from tests.support.desk import fall, store_falls
 
+pytestmark = pytest.mark.slow
+
 DISMISS = {"action": "dismiss", "reason": "Known"}
 
 

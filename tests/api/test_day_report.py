@@ -45,6 +45,7 @@ def sections(server, **query):
 
 
 @pytest.mark.parametrize("is_postgres", [False, True])
+@pytest.mark.slow
 def test_a_days_report(serve, request, tmp_path, is_postgres):
     database = f"sqlite:///{tmp_path}/store.db"
     if is_postgres:

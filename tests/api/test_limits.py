@@ -84,6 +84,7 @@ def test_what_decodes_to_too_much_is_refused_on_every_way_in(serve, redis_url, p
     eventually(lambda: len(server.get("/v1/rejections", reason="too_large")["items"]) == 6)
 
 
+@pytest.mark.slow
 def test_a_body_that_stalls_gets_408_on_every_route(tmp_path):
     impatient = (
         "import runpy; from aftershock.api import gate; gate._WAIT_FOR_BODY_S = 1; "

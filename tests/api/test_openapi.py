@@ -14,6 +14,7 @@ CHECKS = "not_a_server_error,status_code_conformance,response_schema_conformance
 
 
 @pytest.mark.parametrize("store", ["postgres", *["sqlite"] * ("EXAMPLES" in os.environ)])
+@pytest.mark.slow
 def test_no_request_breaks_the_service(store, request, tmp_path):
     server, events = (
         request.getfixturevalue("node" if store == "postgres" else "serve")(),

@@ -8,6 +8,8 @@ from aftershock.model.times import format_time
 from tests.support.markets import at, shift, walk, without
 from tests.support.servers import eventually
 
+pytestmark = pytest.mark.slow
+
 CRASHING = shift(shift(without(walk(1_500, feed="quotes"), 750, 1_230), 620, -6.7), 640, 6.7)
 
 

@@ -34,6 +34,7 @@ def rows(answer):
     return list(csv.DictReader(io.StringIO(answer.content.decode("utf-8-sig"))))
 
 
+@pytest.mark.slow
 def test_a_misspelt_filter_is_named(filled):
     answer = filled.http.get("/v1/alerts?severity=critical")
     assert answer.json()["items"] == filled.alerts()
@@ -127,6 +128,7 @@ def test_a_symbol_can_be_read_as_soon_as_its_event_is_acknowledged(filled):
     reads_its_writes(filled, filled)
 
 
+@pytest.mark.slow
 def test_a_replica_waits_for_what_another_process_acknowledged(node):
     worker, replica = node(), node("--role", "api")
     worker.wait_until_ready()

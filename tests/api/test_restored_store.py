@@ -5,6 +5,7 @@ import threading
 from contextlib import closing, suppress
 from itertools import islice
 
+import pytest
 import sqlalchemy as sa
 
 from aftershock import Client
@@ -45,6 +46,7 @@ def take(alerts, count):
     return taken
 
 
+@pytest.mark.slow
 def test_subscribers_get_the_alerts_that_follow_a_restore(serve, tmp_path):
     server, folder = serve("--port", free_port()), tmp_path / "data"
     assert aftershock("backup", tmp_path / "backup", "--data-dir", folder).returncode == 0
@@ -66,6 +68,7 @@ def test_subscribers_get_the_alerts_that_follow_a_restore(serve, tmp_path):
             assert take(ahead, 1) == [new]
 
 
+@pytest.mark.slow
 def test_the_client_misses_and_repeats_nothing(serve, tmp_path, monkeypatch):
     monkeypatch.setattr("aftershock.client.subscription._ALERTS_COMPARED", 4)
     url = f"sqlite:///{tmp_path}/store.db"

@@ -22,6 +22,7 @@ def review(server, alert, **body):
     return server.http.post(f"/v1/alerts/{alert['id']}/reviews", json=body)
 
 
+@pytest.mark.slow
 def test_a_review_outlasts_revisions_and_a_crash_and_is_exported(server):
     events = merged(shift(walk(symbol=FORMULA), 400, 0.6), shift(walk(seed=1), 200, 0.6))
     server.post([event for event in events if event["ts"] <= at(402)])

@@ -115,6 +115,7 @@ def test_a_subscriber_gets_an_alert_and_then_its_revision(serve):
     assert (revised["seq"], revised["revision"], revised["id"]) == (3, 1, alert["id"])
 
 
+@pytest.mark.slow
 def test_day_summaries_are_stored_and_paged(serve, tmp_path):
     server = serve()
     days = [walk(symbol=s, start_ns=at(day * 86_400)) for day in range(3) for s in ("A", "B/C")]
@@ -150,6 +151,7 @@ def test_bad_input_is_answered_in_order_and_stops_nothing(serve):
         assert server.metric("aftershock_rejections_total", reason=reason) == [count]
 
 
+@pytest.mark.slow
 def test_intensity_now_over_time_and_as_a_gauge(serve):
     server, route = serve(), f"/v1/intensity/{ODD_SYMBOL}"
     events = shift(walk(2_400, symbol=ODD_SYMBOL, feed="quotes", every_s=1), 2_000, 0.5)

@@ -42,6 +42,7 @@ def verdicts(alerts):
     return [(each.severity, each.settings.get("rule", {}).get("id")) for each in alerts]
 
 
+@pytest.mark.slow
 def test_the_most_specific_rule_decides(desk):
     exact = add(desk, symbol="FX[1]", min_score=1)
     long = add(desk, symbol="FX?*X", min_score=8)
@@ -124,6 +125,7 @@ def test_a_bad_rule_is_refused_with_its_cause(desk):
     assert desk.http.delete("/v1/rules/0").status_code == 404
 
 
+@pytest.mark.slow
 def test_incidents_and_outputs_follow_the_rules(serve, receiver):
     scopes = {"desk": ["ingest", "read", "review"], "viewer": ["read"]}
     tokens = {name: {"secret": name * 4, "scopes": each} for name, each in scopes.items()}

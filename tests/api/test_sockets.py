@@ -4,6 +4,7 @@ import json
 from contextlib import ExitStack
 
 import polars as pl
+import pytest
 
 from aftershock.log.partitions import PUBLIC_STREAM
 from tests.support.markets import as_arrow, merged, shift, trade, walk
@@ -32,6 +33,7 @@ def test_messages_sent_without_waiting_each_get_their_own_receipt(serve, redis_u
     server.wait_for_ticks(1_501)
 
 
+@pytest.mark.slow
 def test_live_subscribers_keep_their_own_filters(serve):
     server = serve()
     queries = {

@@ -15,12 +15,13 @@ from tests.support.servers import Server
 REVIEWED = 200_000
 
 
-def wait_s(server, symbol):
+def wait_s(server, number):
     """From sending the ticks of a fall until its critical alert can be read."""
-    ticks = shift(walk(405, symbol=symbol, every_s=1), 400, -5)
-    server.post([each for each in ticks if each["ts"] < at(400)])
+    symbol, start_ns = f"N{number}", at(410 * number)
+    ticks = shift(walk(405, symbol=symbol, every_s=1, start_ns=start_ns), 400, -5, start_ns)
+    server.post([each for each in ticks if each["ts"] < at(400, start_ns)])
     began_s = time.perf_counter()
-    server.post([each for each in ticks if each["ts"] >= at(400)])
+    server.post([each for each in ticks if each["ts"] >= at(400, start_ns)])
     while not server.alerts(symbol=symbol, min_severity="critical"):
         time.sleep(0.02)
     return time.perf_counter() - began_s
@@ -28,9 +29,9 @@ def wait_s(server, symbol):
 
 def measure(name, database, folder):
     fill(database, REVIEWED)
-    server, symbols = Server("serve", "--database", database, "--data-dir", folder), count()
+    server, numbers = Server("serve", "--database", database, "--data-dir", folder), count()
     try:
-        show(f"{name}, at rest", [wait_s(server, f"N{next(symbols)}") for _ in range(5)], "s")
+        show(f"{name}, at rest", [wait_s(server, next(numbers)) for _ in range(5)], "s")
         review = {"json": {"action": "dismiss", "reason": "Old"}, "timeout": None}
         with ThreadPoolExecutor() as pool:
             began_s, waits_s = time.perf_counter(), []
@@ -38,8 +39,8 @@ def measure(name, database, folder):
                 server.http.post, f"/v1/alerts/reviews?before={REVIEWED + 1}", **review
             )
             while not sent.done():
-                waits_s.append(wait_s(server, f"N{next(symbols)}"))
-                time.sleep(0.5)
+                waits_s.append(wait_s(server, next(numbers)))
+                time.sleep(2)
         reviewed, taken_s = sent.result().json()["reviewed"], time.perf_counter() - began_s
         show(f"{name}, while {reviewed:,} were dismissed in {taken_s:.0f} s", waits_s, "s")
         print(f"  the longest of {len(waits_s)}: {max(waits_s):.2f} s")

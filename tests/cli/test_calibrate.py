@@ -25,6 +25,7 @@ def calibrated(file, alerts_per_day, **variables):
     return chosen, {level["warning_score"]: level["alerts"] for level in levels}
 
 
+@pytest.mark.slow
 def test_the_settings_that_it_prints_raise_what_it_says(tmp_path):
     file = two_days(tmp_path / "ticks.csv", (0.5, -0.7, 4), (-0.55, 0.5, -1.2))
     chosen, counts = calibrated(file, 3)

@@ -45,6 +45,7 @@ def test_mistakes_get_one_line(ticks, flags, cause):
     assert finished.stderr.startswith(f"aftershock: {cause}")
 
 
+@pytest.mark.slow
 def test_it_starts_in_a_fresh_interpreter(ticks):
     command = [sys.executable, "-m", "aftershock", "replay", ticks, "--json"]
     finished = subprocess.run(command, capture_output=True, text=True, env=clean_environment())
@@ -58,6 +59,7 @@ def test_a_port_in_use_is_named(tmp_path):
     assert f"cannot listen on 127.0.0.1:{port}" in finished.stderr
 
 
+@pytest.mark.slow
 def test_a_simulated_jump_is_found_by_replay_and_by_analyze(tmp_path):
     file = tmp_path / "sim.csv"
     made = aftershock("simulate", "sv1fj", "--jump", "extra-large", "--days", 2, "--out", file)
@@ -71,6 +73,7 @@ def test_a_simulated_jump_is_found_by_replay_and_by_analyze(tmp_path):
     assert "too few days" in aftershock("analyze", "drivers", file).stderr
 
 
+@pytest.mark.slow
 def test_a_simulated_break_is_found_and_dated(tmp_path):
     planted = aftershock(
         "simulate", "breaking", "--days", 5, "--out", tmp_path / "sim.csv"
@@ -81,6 +84,7 @@ def test_a_simulated_break_is_found_and_dated(tmp_path):
     assert "jumps went from" in aftershock("analyze", "breaks", tmp_path / "sim.csv").stdout
 
 
+@pytest.mark.slow
 def test_simulated_excitation_is_found(tmp_path):
     file, flags = tmp_path / "sim.csv", ("--min-jump", 0.00284, "--window", "1h")
     aftershock("simulate", "exciting", "--out", file)
@@ -93,6 +97,7 @@ def test_simulated_excitation_is_found(tmp_path):
     assert "above zero" in aftershock("analyze", "excitation", file, "--min-jump", "nan").stderr
 
 
+@pytest.mark.slow
 def test_validate_prints_ours_beside_the_papers():
     figures = json_lines(aftershock("validate", "jump-tables", "--paths", 2, "--json"))
     (size,) = (
@@ -104,6 +109,7 @@ def test_validate_prints_ours_beside_the_papers():
     assert "choose from jump-tables" in aftershock("validate", "other").stderr
 
 
+@pytest.mark.slow
 def test_the_demo_is_warm_and_raises_alerts(start):
     demo = start("demo")
     assert demo.process.stdout.readline().split()[2] in set(Kind)

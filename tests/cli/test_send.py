@@ -10,6 +10,7 @@ from tests.support.servers import free_port
 
 
 @pytest.mark.parametrize("to", ["service", "redis"])
+@pytest.mark.slow
 def test_what_is_sent_gives_the_alerts_of_a_replay(to, serve, redis_url, tmp_path):
     events, file = dirty_market(0), tmp_path / "ticks.gz"
     events = [e | {"conditions": "IM"[n % 2]} if n % 7 == 0 else e for n, e in enumerate(events)]

@@ -14,6 +14,8 @@ from tests.support.commands import aftershock
 from tests.support.markets import at, shift, walk, without
 from tests.support.servers import eventually
 
+pytestmark = pytest.mark.slow
+
 CALM = walk(2_400, feed="quotes", every_s=0.5)
 HALTED = shift(without(CALM, 1_230, 1_830), 1_500, -3)
 # It is over within one minute, so that no minute's first price shows it.

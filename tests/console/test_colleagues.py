@@ -14,6 +14,8 @@ from tests.support.desk import fall, store_falls
 from tests.support.markets import merged, walk
 from tests.support.servers import eventually, free_port
 
+pytestmark = pytest.mark.slow
+
 SCOPES = {"al": ["read", "review", "ingest"], "bo": ["read", "review"], "reader": ["read"]}
 TOKENS = {name: {"secret": name * 12, "scopes": each} for name, each in SCOPES.items()}
 
@@ -98,7 +100,9 @@ def test_keys_and_notes_on_an_incidents_page(desk):
     al.reload()
     expect(note).to_have_value("Half a thought")
     al.get_by_role("link", name="Incidents").click()
+    expect(heading).to_contain_text("Incidents")
     al.get_by_role("link", name="A fell").click()
+    expect(heading).to_have_text("A fell")
     al.get_by_label("Reason").fill("Index rebalance")
     heading.click()
     al.keyboard.press("d")

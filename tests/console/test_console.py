@@ -4,11 +4,14 @@ import json
 import signal
 import tarfile
 
+import pytest
 from playwright.sync_api import expect
 
 from tests.support.markets import merged, news, shift, walk
 from tests.support.programs import ROOT
 from tests.support.servers import eventually, free_port
+
+pytestmark = pytest.mark.slow
 
 FIRST_RELEASE = ROOT / "tests/store/released/schema1-state1-journal1.tar.xz"
 MARKUP = "<img src=x onerror=alert(1)></script><b>#?%/"

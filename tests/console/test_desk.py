@@ -3,6 +3,7 @@
 import re
 from urllib.parse import unquote
 
+import pytest
 from playwright.sync_api import expect
 
 from aftershock.console.report import render
@@ -11,6 +12,8 @@ from tests.support.alerts import growing_move, store_alerts
 from tests.support.desk import fall, store_falls
 from tests.support.markets import START_NS
 from tests.support.servers import eventually
+
+pytestmark = pytest.mark.slow
 
 HOUR_S, YEAR_S = 3_600, 365 * 86_400
 

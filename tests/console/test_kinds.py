@@ -49,6 +49,7 @@ def server(tmp_path_factory):
 
 
 @pytest.mark.parametrize("detector", DETECTORS, ids=lambda each: each.kind)
+@pytest.mark.slow
 def test_its_alerts_and_its_status_fields_show(detector, page, server):
     alert, described = server.alerts(kind=detector.kind)[-1], KINDS[detector.kind]
     page.goto(f"{server.url}/#/alerts?kind={detector.kind}&min_severity=info")
@@ -64,6 +65,7 @@ def test_its_alerts_and_its_status_fields_show(detector, page, server):
         expect(term).to_be_visible()
 
 
+@pytest.mark.slow
 def test_the_console_and_the_client_take_a_kind_that_they_have_never_seen(page, server):
     page.goto(f"{server.url}/#/alerts")
     page.get_by_role("link", name=STRANGER.summary).click()

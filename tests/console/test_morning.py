@@ -2,6 +2,7 @@
 
 import json
 
+import pytest
 from playwright.sync_api import expect
 
 from tests.support.markets import at, shift, walk
@@ -21,6 +22,7 @@ def night():
     return sorted(events, key=lambda event: event["ts"])
 
 
+@pytest.mark.slow
 def test_the_morning(page, serve, receiver):
     desk = {"url": f"{receiver.url}/desk", "reviews": "only"}
     server = serve(AFTERSHOCK_OUTPUTS=json.dumps({"desk": desk}))
@@ -57,7 +59,7 @@ def test_the_morning(page, serve, receiver):
     assert len(export.value.path().read_text().splitlines()) == 100
 
     page.get_by_role("link", name="Rules").click()
-    page.get_by_label("Symbol or pattern").fill("S*")
+    page.get_by_label("Symbols").fill("S*")
     page.get_by_label("Kind").select_option("jump")
     page.get_by_label("Least size (bp)").fill("200")
     page.get_by_label("Look back to").fill("2024-03-01")

@@ -30,6 +30,7 @@ def open_report(page, report, *command):
     page.goto(report.as_uri())
 
 
+@pytest.mark.slow
 def test_replay(page, ticks, tmp_path):
     open_report(page, tmp_path / "out.html", "replay", ticks)
     page.get_by_role("link", name=f"{MARKUP} fell").filter(has_text="at once").click()
@@ -41,6 +42,7 @@ def test_replay(page, ticks, tmp_path):
     assert page.locator('a[href="x"], .chart a').count() == 0
 
 
+@pytest.mark.slow
 def test_analyses(page, ticks, tmp_path):
     shown = {
         "jumps": "Found by the analysis",

@@ -2,11 +2,13 @@
 
 import time
 
+import pytest
 from playwright.sync_api import expect
 
 from tests.support.markets import START_NS, at, merged, shift, walk
 
 
+@pytest.mark.slow
 def test_a_rule_is_previewed_saved_and_changed_and_the_symbols_agree_with_their_alerts(page, serve):
     server, start_ns = serve(), at(-3_000, time.time_ns())
     market = {"every_s": 1, "feed": "quotes"}
@@ -33,7 +35,7 @@ def test_a_rule_is_previewed_saved_and_changed_and_the_symbols_agree_with_their_
 
     page.goto(f"{server.url}/#/rules")
     preview, save = (page.get_by_role("button", name=name) for name in ("Preview", "Save rule"))
-    page.get_by_label("Symbol or pattern").fill("JUM*")
+    page.get_by_label("Symbols").fill("JUM*")
     page.get_by_label("Kind").select_option("jump")
     preview.click()
     expect(page.get_by_role("alert")).to_have_text("Give a least score, a least size or both.")

@@ -2,6 +2,7 @@
 
 import re
 
+import pytest
 from playwright.sync_api import expect
 
 from tests.support.alerts import growing_move, path, scored, store_alerts, when
@@ -43,6 +44,7 @@ SHOWN = [
 ]
 
 
+@pytest.mark.slow
 def test_the_queue_leaves_out_info_until_it_is_lifted_or_asked_for(page, node, postgres_url):
     first, lift = growing_move("A", 1.2, 3.4)
     store_alerts(postgres_url, first, *growing_move("B", 1.1), PRINT)

@@ -4,11 +4,14 @@ import json
 import re
 import signal
 
+import pytest
 from playwright.sync_api import expect
 
 from tests.support.charts import line
 from tests.support.markets import merged, shift, trade, walk
 from tests.support.servers import eventually, free_port
+
+pytestmark = pytest.mark.slow
 
 
 def forget_errors(page, words):

@@ -1,5 +1,6 @@
 """The chart of the ticks behind an alert."""
 
+import pytest
 from playwright.sync_api import expect
 
 from tests.support.markets import merged, shift, trade, walk
@@ -15,6 +16,7 @@ DRAWN = """() => Object.fromEntries(
 )"""
 
 
+@pytest.mark.slow
 def test_it_fills_in_zooms_to_single_ticks_and_downloads(serve, page):
     events = merged(shift(walk(), 400, -1.5), [trade(400.1, 99.0, size=3, conditions="I")])
     server = serve(AFTERSHOCK_TICKS_PER_ALERT="800")

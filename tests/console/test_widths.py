@@ -1,9 +1,12 @@
 """What matters stays in view, on a phone and on a laptop."""
 
+import pytest
 from playwright.sync_api import expect
 
 from tests.support.markets import merged, shift, walk
 from tests.support.servers import eventually
+
+pytestmark = pytest.mark.slow
 
 SYMBOLS = ("BINANCE:1000SHIBUSDT_PERP", "XYZ")
 

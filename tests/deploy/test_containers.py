@@ -41,6 +41,7 @@ def test_only_loopback_leads_in_and_every_mount_exists(compose):
     assert {(ROOT / mount).is_dir() for mount in mounts if mount.startswith(".")} == {True}
 
 
+@pytest.mark.slow
 def test_the_compose_commands_run(compose, start, redis_url, postgres_url, alertmanager):
     """Only the addresses are changed: the other containers' names, and our own port."""
     addresses = {
@@ -73,6 +74,7 @@ def test_the_compose_commands_run(compose, start, redis_url, postgres_url, alert
     assert subprocess.run([sys.executable, *check], env=environment).returncode == 0
 
 
+@pytest.mark.slow
 def test_the_kubernetes_commands_run(start, redis_url, postgres_url):
     documents = [each for path in MANIFESTS for each in yaml.safe_load_all(path.read_text())]
     (settings,) = (each["data"] for each in documents if each["kind"] == "ConfigMap")

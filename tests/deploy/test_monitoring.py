@@ -48,6 +48,7 @@ def test_every_panel_uses_the_provisioned_datasource():
     }
 
 
+@pytest.mark.slow
 def test_every_query_of_every_panel_has_data_from_the_demo(start, tmp_path):
     command, demo = program("prometheus"), start("demo")
     target = {

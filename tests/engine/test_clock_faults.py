@@ -14,6 +14,8 @@ from aftershock.model.times import DAY, SECOND
 from aftershock.settings import Settings
 from tests.support.markets import PRICES, START_NS, merged, shift, to_batch, walk, without
 
+pytestmark = pytest.mark.slow
+
 SEEDS = range(int(os.environ.get("CLOCK_SEEDS", 6)))
 SECONDS, FAULT_S = 900, 300
 YEAR_S = 300 * 86_400

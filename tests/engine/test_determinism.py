@@ -46,6 +46,7 @@ def observations(*arguments):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.slow
 def test_batch_sizes_and_restarts_change_nothing(seed):
     rng, events = np.random.default_rng(seed), dirty_market(seed)
     expected, unbroken = run(events)
@@ -63,6 +64,7 @@ def test_batch_sizes_and_restarts_change_nothing(seed):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.slow
 def test_cutting_off_the_future_changes_no_past_alert(seed):
     events = tidy_market(seed)
     whole, _ = run(events)

@@ -45,6 +45,7 @@ def replayed(batch):
     return Replay(Settings(group_max_symbols=0)).run([batch]).incidents()
 
 
+@pytest.mark.slow
 def test_300_of_500():
     (incident,) = replayed(wave_market())
     assert incident.summary.startswith("300 of 500 symbols fell within 1 s, median ")
@@ -103,6 +104,7 @@ def test_who_leads_is_told_only_among_its_own_symbols():
 
 
 @pytest.mark.parametrize(("a_day", "is_u_shaped"), [(1, False), (3, True)])
+@pytest.mark.slow
 def test_independent_symbols_seldom_make_a_market_wide_incident(a_day, is_u_shaped):
     """Five days of 2,000 symbols. With the U, the open and close have six times the rate."""
     rng, false = np.random.default_rng(a_day), 0
@@ -151,6 +153,7 @@ def test_a_waves_sentence_names_a_symbol_that_stands_far_out():
     assert "S7" not in even.summary
 
 
+@pytest.mark.slow
 def test_a_symbol_that_halts_in_a_wave_resumes_in_it_however_much_later():
     grouping = Grouping(Settings())
     grouping.set_width(20)

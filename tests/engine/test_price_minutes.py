@@ -88,6 +88,7 @@ def test_a_crash_just_before_a_halt_is_stored_without_waiting_for_trading_to_res
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_batch_sizes_and_restarts_change_no_minute(seed):
     rng, events = np.random.default_rng(seed), dirty_market(seed)
     engine, symbols, points = Engine(Settings()), {}, []

@@ -124,6 +124,7 @@ def test_live_ticks_take_back_a_clock_that_began_in_the_future():
 
 
 @pytest.mark.parametrize("ahead_s", [3, 30])
+@pytest.mark.slow
 def test_jumps_are_found_beside_trades_from_a_clock_that_is_ahead(ahead_s):
     events = walk(2_300)
     for number in range(20):

@@ -89,6 +89,7 @@ def test_the_symbol_flag_leaves_the_markets_news_its_name(read):
     assert [event["symbol"] for event in read(content, symbol="KO").events] == ["KO", "*"]
 
 
+@pytest.mark.slow
 def test_an_analysis_gives_the_markets_news_to_every_symbol_and_skips_adjustments(write):
     ticks = merged(shift(walk(), 400, 0.6), walk(symbol="Q", feed="quotes"))
     own = news(200, "Q", sentiment=0.25)

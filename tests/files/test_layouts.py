@@ -24,6 +24,7 @@ def separated(case, separator, **dialect):
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.slow
 def test_layouts(read, name):
     case = CASES[name]
     loaded = read(case.text, case.name, **case.options)

@@ -98,6 +98,7 @@ def test_a_long_array_that_breaks_off_says_where(read):
 
 
 @pytest.mark.parametrize("name", ["a.csv", "a.jsonl"])
+@pytest.mark.slow
 def test_a_huge_packed_line_is_never_held(tmp_path, name):
     first, *others = (f"{line}\n".encode() for line in LINES[name])
     packed = gzip.compress(first) + gzip.compress(b"x" * 2**20) * 128

@@ -42,6 +42,7 @@ def test_a_shuffled_file_is_sorted(paths):
     assert files.read(*paths(shuffled)).events == events
 
 
+@pytest.mark.slow
 def test_stray_times_keep_their_place_for_the_engine_to_judge(paths):
     events = to_fields(to_batch(dirty_market(0, 300)))
     result = files.read(*paths(events)).events
@@ -50,12 +51,14 @@ def test_stray_times_keep_their_place_for_the_engine_to_judge(paths):
         assert own[0] == own[1]
 
 
+@pytest.mark.slow
 def test_by_symbol(paths):
     with ticks_in_files(paths(B, A), FileOptions(), print) as ticks:
         assert [(name, to_fields(own)) for name, own in ticks.by_symbol()] == [("A", A), ("B", B)]
 
 
 @pytest.mark.parametrize(("events", "counts"), [(A, [None]), (A + B, [None, len(A + B)])])
+@pytest.mark.slow
 def test_a_lone_file_is_spooled_only_if_it_needs_sorting(paths, events, counts):
     told = []
 

@@ -281,6 +281,7 @@ def test_a_folder_gives_its_tick_files_once_each_and_tells_of_the_rest(write, tm
     st.integers(0, 9),
     st.binary(max_size=2) | st.sampled_from([b'"', b"\n", b",", b"9" * 30]),
 )
+@pytest.mark.slow
 def test_a_damaged_file_is_read_or_refused_and_never_crashes(read, form, at_byte, cut, junk):
     content = FORMS[form].encode() if isinstance(FORMS[form], str) else FORMS[form]
     try:

@@ -141,6 +141,7 @@ def test_a_table_that_cannot_be_read_is_refused_with_the_cause(make, words):
 
 
 @pytest.mark.parametrize("form", ["stream", "categories", "pandas", "text", "decimals"])
+@pytest.mark.slow
 def test_damaged_bytes_never_raise(form):
     whole, rng, refused = np.frombuffer(FORMS[form](), np.uint8), np.random.default_rng(0), 0
     for _ in range(300):

@@ -98,6 +98,7 @@ values = st.recursive(
 
 @settings(max_examples=60)
 @given(st.lists(values | values.map(lambda v: trade(0, 1, x=v)), max_size=9), st.integers(1, 60))
+@pytest.mark.slow
 def test_splitting_finds_the_events_that_a_parser_finds(events, step):
     sent = json.dumps(events).encode()
     with pytest.MonkeyPatch.context() as patch:

@@ -119,6 +119,7 @@ fields = st.dictionaries(
 
 @settings(max_examples=int(os.environ.get("EXAMPLES", "120")))
 @given(st.lists(documents | corrupted | st.binary() | fields, max_size=3))
+@pytest.mark.slow
 def test_every_event_is_accepted_or_rejected_and_none_upsets_what_follows(sent):
     messages = [(read_entry if isinstance(s, dict) else read_message)(s, LIMITS) for s in sent]
     log_entry, rejections, *_ = Decoder(3).receive(messages)
@@ -154,6 +155,7 @@ def test_every_event_is_accepted_or_rejected_and_none_upsets_what_follows(sent):
     ids=lambda oddity: str(oddity)[:20],
 )
 @pytest.mark.parametrize("spell", [int, str, format_time, lambda ts: ts / 1e9])
+@pytest.mark.slow
 def test_a_long_message_reads_as_its_events_do_alone(oddity, spell):
     events = [event | {"ts": spell(event["ts"])} for event in walk(100)]
     events[500] = events[501] | oddity

@@ -184,5 +184,6 @@ _envelopes = st.fixed_dictionaries(
 
 @settings(max_examples=EXAMPLES // 2, suppress_health_check=list(HealthCheck))
 @given(st.lists(_events | _arrays | _envelopes, max_size=4), st.sampled_from([None, 0, "\t"]))
+@pytest.mark.slow
 def test_any_group_of_messages(documents, indent):
     assert count_scanned([*USUAL[:1], *(json.dumps(each, indent=indent) for each in documents)])

@@ -96,6 +96,7 @@ def post_until_taken(server, number):
     eventually(lambda: server.http.post("/v1/events", json=message).is_success)
 
 
+@pytest.mark.slow
 def test_writers_and_readers_leave_a_demoted_node(start, pair, postgres_url):
     old, new = pair
     with one_address(port_of(old)) as proxy:
@@ -117,6 +118,7 @@ def test_writers_and_readers_leave_a_demoted_node(start, pair, postgres_url):
         assert api.quality_alerts() == []
 
 
+@pytest.mark.slow
 def test_the_service_and_send_follow_a_sentinel(start, pair, sentinel, postgres_url, tmp_path):
     (old, new), hosts = pair, f"127.0.0.1:{free_port()},127.0.0.1:{port_of(sentinel)}"
     url = f"redis+sentinel://default:p%40ss%2Fword@{hosts}/ticks/2?sentinel_password=watch"

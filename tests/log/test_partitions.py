@@ -48,6 +48,7 @@ def across_streams(events, streams, rng, store):
 
 
 @pytest.mark.parametrize(("seed", "streams"), [(0, 2), (2, 16)])
+@pytest.mark.slow
 def test_the_streams_together_give_the_alerts_of_one(seed, streams, tmp_path):
     events = busy_market(seed)
     with closing(Store(sqlite_url(tmp_path / "store.db"))) as store:

@@ -7,6 +7,8 @@ from aftershock.model.times import SECOND, parse_time
 from tests.support import real
 from tests.support.markets import raised
 
+pytestmark = pytest.mark.slow
+
 
 def delays_s(batch, ts):
     bursts = raised(real.alerts_of(batch), "burst")

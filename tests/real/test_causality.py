@@ -14,6 +14,8 @@ from aftershock.engine.settings import SymbolSettings
 from aftershock.model.times import DAY
 from tests.support import real
 
+pytestmark = pytest.mark.slow
+
 
 @cache
 def times_of_day(tick_data, symbol, date):

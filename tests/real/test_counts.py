@@ -1,6 +1,6 @@
 """Every real tick file, against counts made row by row with the standard library.
 
-`make test` takes a seventh of the Lean files, and `make soak` all.
+`make test-slow` takes a seventh of the Lean files, and `make soak` all.
 """
 
 import csv
@@ -75,6 +75,7 @@ def plain(_, lines):
         ("csv/*", plain),
     ],
 )
+@pytest.mark.slow
 def test_every_file_replays_whole(tick_data, pattern, count):
     paths = sorted(tick_data.glob(pattern))
     assert paths

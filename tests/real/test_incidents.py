@@ -11,6 +11,8 @@ from tests.support.commands import aftershock, json_lines
 from tests.support.real import load
 from tests.support.servers import eventually
 
+pytestmark = pytest.mark.slow
+
 
 @cache
 def incidents(tick_data, market):

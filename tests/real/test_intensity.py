@@ -21,6 +21,7 @@ def days_by_symbol(tick_data, market):
 
 @pytest.mark.parametrize("in_a_row", [True, False])
 @pytest.mark.parametrize("market", ["equities", "gold and currencies"])
+@pytest.mark.slow
 def test_real_days_have_few_alerts(tick_data, market, in_a_row):
     symbols = days_by_symbol(tick_data, market)
     runs = map(Batch.concat, symbols) if in_a_row else (day for days in symbols for day in days)

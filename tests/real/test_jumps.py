@@ -11,6 +11,8 @@ from tests.support.commands import aftershock, json_lines
 from tests.support.markets import raised, to_events
 from tests.support.servers import receive
 
+pytestmark = pytest.mark.slow
+
 PAYROLLS_NS = parse_time("2014-05-02T12:30:01Z")
 
 

@@ -9,6 +9,8 @@ from tests.support.commands import aftershock, json_lines
 from tests.support.markets import to_events
 from tests.support.programs import ROOT
 
+pytestmark = pytest.mark.slow
+
 
 def without_nulls(value):
     if isinstance(value, list):

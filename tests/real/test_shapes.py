@@ -10,6 +10,8 @@ from aftershock.model.times import SECOND, parse_time
 from aftershock.settings import Settings
 from tests.support import real, shapes
 
+pytestmark = pytest.mark.slow
+
 HOUR_NS = 3_600 * SECOND
 HOURS_IN = (0.6, 1.5, 2.4, 3.3, 4.2, 5.1)
 

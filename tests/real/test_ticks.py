@@ -19,6 +19,7 @@ from tests.support.ticks import KEEP_NOTHING, complete, rows, sent_within
 
 
 @pytest.mark.parametrize("setup", ["embedded", "redis and postgres"])
+@pytest.mark.slow
 def test_they_equal_the_files_after_the_log_is_trimmed(setup, tick_data, request, tmp_path):
     day = real.load(tick_data, f"{real.GOLD}/2014050[25]_*")
     if setup == "embedded":

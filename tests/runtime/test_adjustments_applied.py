@@ -2,6 +2,8 @@
 
 import json
 
+import pytest
+
 from tests.support.adjustments import adjustment
 from tests.support.commands import aftershock, json_lines
 from tests.support.markets import PRICES, at, merged, news, shift, walk
@@ -18,6 +20,7 @@ def split_overnight(symbol):
     return shift(walk(symbol=symbol), 400, 0.6) + after
 
 
+@pytest.mark.slow
 def test_a_split_is_no_gap_and_every_symbol_has_the_markets_news(node, tmp_path):
     symbols = ["OTHER", "XYZ"]  # which are on different streams
     ticks = merged(*map(split_overnight, symbols))

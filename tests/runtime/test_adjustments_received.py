@@ -3,6 +3,7 @@
 import json
 
 import polars as pl
+import pytest
 
 from aftershock import Client
 from tests.support.adjustments import adjustment
@@ -11,6 +12,7 @@ from tests.support.markets import news, walk
 from tests.support.servers import eventually
 
 
+@pytest.mark.slow
 def test_each_way_in_counts_once_across_streams(node, redis_url, tmp_path):
     server, events = node("--streams", 3), [news(0, "*", headline="Payrolls"), adjustment(0, 0.5)]
     (file := tmp_path / "events.jsonl").write_text(json.dumps(events))

@@ -18,6 +18,8 @@ from tests.support.record import (
 )
 from tests.support.servers import eventually
 
+pytestmark = pytest.mark.slow
+
 KILLS = int(os.environ.get("KILLS", 3))
 
 

@@ -133,6 +133,7 @@ def wait_until_sent_again(alertmanager, alert_id):
     eventually(lambda: firing(alertmanager).get(alert_id, {}).get("endsAt", "") > before)
 
 
+@pytest.mark.slow
 def test_an_outage_fires_in_alertmanager_until_it_ends(node, alertmanager):
     with closing(Exchange(*[503] * 99)) as mock:
         variables = {"AFTERSHOCK_COINBASE_URL": mock.url, "AFTERSHOCK_FEED_SILENCE_S": "0.5"}
@@ -160,6 +161,7 @@ def test_an_outage_fires_in_alertmanager_until_it_ends(node, alertmanager):
     assert alert["evidence"]["start_ts"] < alert["ts"] < alert["evidence"]["end_ts"]
 
 
+@pytest.mark.slow
 def test_a_burst_fires_until_it_ends_or_for_an_hour(serve, alertmanager, tmp_path):
     ends, stalls = (
         walk(5_400, every_s=1, feed="quotes", bursts=[(3_600, 4_200, 4)], symbol=symbol)

@@ -27,6 +27,7 @@ def replayed(events, path):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_replay_websocket_and_redis_agree(seed, tmp_path, serve, redis_url, producer):
     rng, events = np.random.default_rng(seed), dirty_market(seed)
     expected = replayed(events, tmp_path / ("ticks.csv" if seed % 2 else "ticks.jsonl"))

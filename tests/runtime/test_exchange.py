@@ -71,6 +71,7 @@ def binance(first, last):
         }
 
 
+@pytest.mark.slow
 def test_binance(exchange, serve):
     mock = exchange(
         429,
@@ -145,6 +146,7 @@ def alpaca(*frames, drop=False):
     return script
 
 
+@pytest.mark.slow
 def test_alpaca_goes_on_without_the_database(exchange, node, postgres):
     def tick(n, kind, **fields):
         return {
@@ -211,6 +213,7 @@ BAD_PRODUCT = {
         ("binance", None, {}, "write it like binance:BTCUSDT"),
     ],
 )
+@pytest.mark.slow
 def test_a_bad_key_or_symbol_stops_a_first_start(
     exchange, tmp_path, feed, script, variables, cause
 ):
@@ -251,6 +254,7 @@ def listing(*dead, trade, drop=False):
     return script
 
 
+@pytest.mark.slow
 def test_a_delisted_product_is_dropped_and_the_rest_go_on_also_after_a_restart(exchange, serve):
     mock = exchange(listing("NO-PE", trade=1, drop=True), listing("NO-PE", "OLD-USD", trade=2))
     server = serve("--feed", "coinbase:NO-PE,OLD-USD,SOL-USD", **address("coinbase", mock.url))
@@ -334,6 +338,7 @@ def test_a_wide_binance_feed_heeds_the_limits(exchange, serve):
         ("coinbase:SKL-USD", "coinbase.txt", (97, 107)),
     ],
 )
+@pytest.mark.slow
 def test_recorded_frames_arrive_once_each_across_a_drop(
     exchange, serve, tick_data, feed, name, expected
 ):

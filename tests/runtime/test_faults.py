@@ -25,6 +25,8 @@ from tests.support.record import (
 from tests.support.servers import eventually, receive
 from tests.support.valkey import Valkey
 
+pytestmark = pytest.mark.slow
+
 OUTAGE_S = float(os.environ.get("OUTAGE_S", 0))
 
 

@@ -37,6 +37,7 @@ def window():
     }
 
 
+@pytest.mark.slow
 def test_it_fits_as_we_would_and_outlives_its_errors_and_its_process(window, monkeypatch):
     expected = BETWEEN_SYMBOLS.edges(window)
     assert max(edge.statistic for edge in expected) > 100
@@ -62,6 +63,7 @@ def test_it_fits_as_we_would_and_outlives_its_errors_and_its_process(window, mon
     assert fitters(psutil.Process()) == []
 
 
+@pytest.mark.slow
 def test_a_stop_does_not_wait_for_a_fit_and_the_next_start_does_it(serve):
     server = serve(AFTERSHOCK_REFIT_S="120")
     service = psutil.Process(server.process.pid)
@@ -74,6 +76,7 @@ def test_a_stop_does_not_wait_for_a_fit_and_the_next_start_does_it(serve):
     eventually(lambda: server.get("/v1/graph")["groups"])
 
 
+@pytest.mark.slow
 def test_alerts_and_their_revisions_go_on_while_no_fit_can_start(node, tmp_path):
     events = tidy_market(3)
     expected, most = unbroken_record(events, refit_s=120), len(events) * 3 // 4

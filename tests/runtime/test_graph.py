@@ -10,6 +10,8 @@ from tests.support.commands import aftershock, json_lines
 from tests.support.markets import START_NS, to_events
 from tests.support.servers import eventually
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def events():

@@ -43,6 +43,7 @@ def texts(receiver, path):
     return [*dict.fromkeys(each["text"] for each in sent(receiver, path))]
 
 
+@pytest.mark.slow
 def test_ticks_become_one_signed_incident_in_place_of_their_alerts(serve, receiver):
     server = serve(**to(receiver, desk={"incidents": True, "secret": NEW}))
     server.post(merged(*(shift(walk(symbol=s, seed=n), 400, 2.0) for n, s in enumerate("ABCD"))))
@@ -54,6 +55,7 @@ def test_ticks_become_one_signed_incident_in_place_of_their_alerts(serve, receiv
     assert all(name.startswith("incident.") for name, _ in events(receiver, "/desk"))
 
 
+@pytest.mark.slow
 def test_each_receiver_hears_its_part_of_a_wave_across_a_crash(node, receiver, put, postgres_url):
     on = {"incidents": True}
     named = {
@@ -103,6 +105,7 @@ def test_each_receiver_hears_its_part_of_a_wave_across_a_crash(node, receiver, p
     assert told[1].endswith(" http://desk.example/#/incidents/wave")
 
 
+@pytest.mark.slow
 def test_alertmanager_resolves_an_incident_that_ends_or_is_merged(node, alertmanager, put):
     def firing(field="labels"):
         return [each[field] for each in alertmanager.get("/api/v2/alerts").json()]
@@ -126,6 +129,7 @@ def test_alertmanager_resolves_an_incident_that_ends_or_is_merged(node, alertman
     eventually(lambda: "bo" in [labels.get("assignee") for labels in firing()])
 
 
+@pytest.mark.slow
 def test_colleagues_are_told_once_for_each_action(node, receiver, put, postgres_url):
     put(*(incident(f"i{number}", [f"S{number}"], 3 + number) for number in range(100)))
     (alert,) = store_alerts(postgres_url, scored("burst", "Q", 1))

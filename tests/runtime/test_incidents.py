@@ -13,6 +13,8 @@ from tests.support.markets import at, count_ticks, merged, shift, to_events, wal
 from tests.support.servers import eventually, receive
 from tests.support.waves import JUMP_S, wave_market
 
+pytestmark = pytest.mark.slow
+
 OF_THE_STORE = {"seq", "revision"}
 
 

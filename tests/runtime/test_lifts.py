@@ -41,6 +41,7 @@ def revisions(receiver, path):
     return [(each["data"]["symbol"], each["data"]["revision"]) for each in sent(receiver, path)]
 
 
+@pytest.mark.slow
 def test_every_subscriber_gets_a_lift_across_a_restart(node, receiver, put):
     kinds = {
         "all": {},
@@ -88,6 +89,7 @@ def test_every_subscriber_gets_a_lift_across_a_restart(node, receiver, put):
     assert (headings[20:23], row[21:23]) == (["settings", "score", "warned_ts"], ["7.0", when(102)])
 
 
+@pytest.mark.slow
 def test_alertmanager_fires_only_the_highest_severity(node, alertmanager, put):
     def severities():
         labels = (each["labels"] for each in alertmanager.get("/api/v2/alerts").json())
@@ -114,6 +116,7 @@ def test_alertmanager_fires_only_the_highest_severity(node, alertmanager, put):
     eventually(lambda: severities() == [("B", "critical"), ("C", "warning")])
 
 
+@pytest.mark.slow
 def test_a_lift_meets_the_mutes_and_dismissals_of_its_own_time(node, receiver, put):
     server = node(
         **outputs(

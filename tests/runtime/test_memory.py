@@ -5,6 +5,7 @@ import os
 import socket
 
 import psutil
+import pytest
 
 from aftershock.model.times import SECOND, format_time
 from tests.support.markets import at, merged, shift, walk
@@ -21,6 +22,7 @@ def a_round():
     return merged(*streams)
 
 
+@pytest.mark.slow
 def test_a_stalled_subscriber_and_a_long_run_leave_memory_flat(serve):
     """The usual run fills the graph's window, whose fit is the largest thing in memory."""
     server, events = serve(AFTERSHOCK_GRAPH_WINDOW_S=str(min(900 * ROUNDS, 21_600))), a_round()

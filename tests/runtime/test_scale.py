@@ -25,6 +25,8 @@ from tests.support.record import (
 from tests.support.servers import eventually, free_port, receive
 from tests.support.valkey import Valkey
 
+pytestmark = pytest.mark.slow
+
 END_OUR_SESSIONS = """
     SELECT pg_terminate_backend(pid) FROM pg_stat_activity
     WHERE application_name = 'aftershock' AND datname = current_database()

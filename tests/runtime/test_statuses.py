@@ -5,6 +5,7 @@ import sqlite3
 from contextlib import closing
 
 import psycopg
+import pytest
 
 from tests.support.markets import run, shift, trade, walk
 from tests.support.servers import eventually
@@ -49,6 +50,7 @@ def test_statuses_gauges_and_lag_do_not_wait_for_a_checkpoint(serve, tmp_path):
     eventually(lambda: server.metric("aftershock_lag_seconds")[0] > 0.2)
 
 
+@pytest.mark.slow
 def test_a_replica_asks_the_workers_and_one_that_froze_writes_no_more(node, postgres_url):
     api, sleeper = node("--role", "api", "--streams", 2), node("--role", "worker")
     api.post(FIRST)

@@ -5,10 +5,13 @@ import sqlite3
 from contextlib import closing
 
 import msgspec
+import pytest
 
 from tests.support.commands import aftershock
 from tests.support.markets import shift, walk
 from tests.support.servers import eventually
+
+pytestmark = pytest.mark.slow
 
 
 def execute(tmp_path, *statement):

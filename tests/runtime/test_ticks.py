@@ -49,6 +49,7 @@ def reach_s(found):
 
 
 @pytest.mark.parametrize("setup", ["embedded", "redis and postgres"])
+@pytest.mark.slow
 def test_they_survive_kills_and_repeats(setup, request):
     if setup == "embedded":
         server = request.getfixturevalue("serve")(**KEEP_NOTHING)
@@ -76,6 +77,7 @@ def test_they_survive_kills_and_repeats(setup, request):
     assert_as_sent(complete(server, warning(server, "price_move")), to_batch(events))
 
 
+@pytest.mark.slow
 def test_formats_sharing_replay_backup_and_retention(serve, redis_url, producer, tmp_path):
     server, events = serve("--redis", redis_url), falling()
     producer.xadd(PUBLIC_STREAM, {"batch": json.dumps([*events, quote(410, 2, 1)])})
@@ -147,6 +149,7 @@ def test_cuts_gaps_lifts_and_what_is_gone(serve, tmp_path):
     assert_as_sent(found, to_batch(later))
 
 
+@pytest.mark.slow
 def test_a_symbol_that_stops_says_so_and_may_resume(serve, tmp_path):
     server, events = serve(), falling()
     server.post(between(events, 0, 420))

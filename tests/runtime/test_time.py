@@ -28,6 +28,7 @@ def state(server, symbol="XYZ"):
     return server.http.get(f"/v1/symbols/{symbol}").json()
 
 
+@pytest.mark.slow
 def test_a_fall_in_the_last_quotes_gets_its_verdict_and_the_log_gives_it_again(serve, tmp_path):
     server = serve()
     paused = [event | {"symbol": "PAUSED"} for event in FALL]
@@ -46,6 +47,7 @@ def test_a_fall_in_the_last_quotes_gets_its_verdict_and_the_log_gives_it_again(s
 
 
 @pytest.mark.parametrize("way", ["streams", "public stream"])
+@pytest.mark.slow
 def test_idle_time_passes_on_redis_too(way, request, redis_url, producer):
     if way == "streams":
         (server := request.getfixturevalue("node")("--streams", 2)).post(ending_now(FALL))
@@ -58,6 +60,7 @@ def test_idle_time_passes_on_redis_too(way, request, redis_url, producer):
 
 
 @pytest.mark.parametrize("is_live", [True, False])
+@pytest.mark.slow
 def test_yesterdays_ticks_are_rejected_until_the_symbol_is_reset(serve, is_live):
     server, today = serve(), ending_now(walk(300)) if is_live else walk(300)
     yesterday = [event | {"ts": event["ts"] - DAY} for event in today]
@@ -82,6 +85,7 @@ def test_yesterdays_ticks_are_rejected_until_the_symbol_is_reset(serve, is_live)
     assert alert["summary"].endswith("it was reset")
 
 
+@pytest.mark.slow
 def test_neither_a_resend_nor_the_ticks_after_a_leap_are_too_old(serve):
     server, events = serve(), shift(walk(3_000, every_s=1), 2_900, 0.6)
     message = {"producer_id": "feed", "batch_number": 0, "events": events[:5_000]}
@@ -97,6 +101,7 @@ def test_neither_a_resend_nor_the_ticks_after_a_leap_are_too_old(serve):
     assert len(server.alerts(kind="jump")) == 1
 
 
+@pytest.mark.slow
 def test_batches_that_are_sent_newest_first_are_put_in_order(serve):
     server, events = serve(), shift(walk(), 400, 0.6)
     server.send(piece[::-1] for piece in in_pieces(events, np.random.default_rng(0), largest=200))
@@ -107,6 +112,7 @@ def test_batches_that_are_sent_newest_first_are_put_in_order(serve):
     assert eventually(lambda: state(server, "T").get("price")) == 50.03
 
 
+@pytest.mark.slow
 def test_prices_below_zero_are_refused_and_show_that_the_symbol_is_not_watched(serve):
     server, below = serve(), [moved(event, -140) for event in walk(100, start_ns=at(100))]
     server.post(walk(100))
@@ -125,6 +131,7 @@ def test_prices_below_zero_are_refused_and_show_that_the_symbol_is_not_watched(s
     assert server.http.delete("/v1/symbols/OIL").status_code == 404
 
 
+@pytest.mark.slow
 def test_a_dead_symbol_gives_up_its_gauges_and_then_its_place(node):
     limits = {"MAX_SYMBOLS": 2, "METRICS_MAX_SYMBOLS": 1, "RETIRE_AFTER_DAYS": 4 / 86_400}
     server = node("--streams", 2, **{f"AFTERSHOCK_{k}": str(v) for k, v in limits.items()})

@@ -2,6 +2,7 @@
 
 import time
 
+import pytest
 import yaml
 
 from tests.runtime.test_delivery import outputs
@@ -12,6 +13,8 @@ from tests.support.commands import aftershock
 from tests.support.markets import at, merged, shift, walk
 from tests.support.programs import ROOT, listening, program
 from tests.support.servers import eventually
+
+pytestmark = pytest.mark.slow
 
 
 def between(ticks, first_s, last_s):

@@ -25,6 +25,7 @@ SCENES = [
 @pytest.mark.parametrize(
     "start", ["2024-03-05T15:00:00Z", "2024-03-09T03:17:41Z", "2024-03-06T00:20:29Z"]
 )
+@pytest.mark.slow
 def test_each_scene_of_the_first_minute_alerts_on_time(start):
     start_s = parse_time(start) // SECOND
     market, engine = DemoMarket(start_s, {}), Engine(Settings())

@@ -5,6 +5,8 @@ import pytest
 from aftershock.simulation.studies import STUDIES
 from aftershock.simulation.studies.base import Trials
 
+pytestmark = pytest.mark.slow
+
 
 def figures(study, paths):
     return {(each.design, each.measure): each for each in STUDIES[study].run(Trials(paths))}

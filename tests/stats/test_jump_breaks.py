@@ -42,6 +42,7 @@ def test_the_change_point_is_the_first_return_of_the_new_regime(jumps, row):
     ("model", "low", "high"),
     [(Breaking(250), 0.025, 0.07), (Breaking(50, factor=2.5), 0.5, 0.66)],
 )
+@pytest.mark.slow
 def test_size_and_power_at_one_level(model, low, high):
     rng = np.random.default_rng(0)
     paths = (breaking_returns(model, rng) for _ in range(1_000))
@@ -50,6 +51,7 @@ def test_size_and_power_at_one_level(model, low, high):
 
 
 @pytest.mark.parametrize(("factor", "low", "high"), [(1, 0.015, 0.09), (4, 0.95, 1)])
+@pytest.mark.slow
 def test_size_and_power_over_a_grid(factor, low, high):
     rng, model = np.random.default_rng(0), Breaking(diffusive=True, factor=factor)
     multipliers = list(normal_multipliers(199, 22_500, rng))

@@ -52,6 +52,7 @@ def test_the_overlap_variance_holds_its_size_among_crowded_triggers():
     ("model", "low", "high"),
     [(Exciting(wander=0, excitement=0), 0.02, 0.09), (Exciting(), 0.7, 1)],
 )
+@pytest.mark.slow
 def test_size_and_power_on_the_papers_model(model, low, high):
     rng, rejected = np.random.default_rng(0), []
     options = {"min_jump": model.trigger, "window": WINDOW, "threshold": THRESHOLD}

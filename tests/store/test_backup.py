@@ -30,6 +30,7 @@ def back_up_under_load(server, file, *flags):
     return unbroken_record(events)
 
 
+@pytest.mark.slow
 def test_a_lost_store_comes_back_from_a_backup_and_the_journal(serve, tmp_path):
     server, flags = serve(), ("--data-dir", tmp_path / "data")
     expected = back_up_under_load(server, tmp_path / "backup.db", *flags)
@@ -40,6 +41,7 @@ def test_a_lost_store_comes_back_from_a_backup_and_the_journal(serve, tmp_path):
     assert_whole_record(server, expected)
 
 
+@pytest.mark.slow
 def test_a_lost_database_comes_back_from_a_backup_and_the_streams(
     node, postgres, postgres_url, tmp_path
 ):

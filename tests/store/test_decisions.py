@@ -285,6 +285,7 @@ class Desk(RuleBasedStateMachine):
 
 
 @pytest.mark.parametrize("is_postgres", [False, True])
+@pytest.mark.slow
 def test_a_decision_covers_what_was_seen_and_none_is_lost(request, tmp_path, is_postgres):
     files = (f"sqlite:///{tmp_path}/{number}.db" for number in count())
     new = request.getfixturevalue("postgres").new_database if is_postgres else files.__next__

@@ -56,6 +56,7 @@ def test_todays_formats_have_a_fixture():
 
 
 @pytest.mark.parametrize("fixture", FIXTURES, ids=lambda path: path.name)
+@pytest.mark.slow
 def test_it_carries_on(fixture, serve, tmp_path):
     facts = unpack(fixture, tmp_path / "data")
     server = serve(**facts["settings"])
@@ -70,6 +71,7 @@ def test_it_carries_on(fixture, serve, tmp_path):
 
 
 @pytest.mark.parametrize("fixture", FIXTURES, ids=lambda path: path.name)
+@pytest.mark.slow
 def test_its_symbols_are_warm_enough_to_tell_a_gap_across_the_upgrade(fixture, serve, tmp_path):
     facts = unpack(fixture, tmp_path / "data")
     (tmp_path / "data" / "journal.db").unlink()
@@ -81,6 +83,7 @@ def test_its_symbols_are_warm_enough_to_tell_a_gap_across_the_upgrade(fixture, s
 
 
 @pytest.mark.parametrize("fixture", FIXTURES, ids=lambda path: path.name)
+@pytest.mark.slow
 def test_its_store_restores_whole_into_postgres(fixture, serve, postgres_url, tmp_path):
     facts = unpack(fixture, tmp_path / "old")
     with closing(sqlite3.connect(tmp_path / "old" / "store.db")) as db:

@@ -6,11 +6,15 @@ import shutil
 import subprocess
 import sys
 
+import pytest
+
 from tests.support.programs import ROOT, program
 
 CHECKS = ["tests/engine/detectors/test_shared_checks.py", "tests/console/test_kinds.py"]
 
 
+@pytest.mark.timeout(900)
+@pytest.mark.slow
 def test_the_example_is_one_file_and_one_line_and_passes_the_shared_checks(tmp_path):
     program("chromium")
     page = (ROOT / "docs/how-to/add-a-detector.md").read_text()

@@ -117,6 +117,7 @@ def test_prices_on_no_grid_work():
         (Design(2, 0.1), 0.85, 1),
     ],
 )
+@pytest.mark.slow
 def test_size_and_power(design, lowest, highest, quotes):
     rng = np.random.default_rng(7)
     days = (simulate_day(design, rng).to_batch("SV", START_NS, quotes) for _ in range(150))

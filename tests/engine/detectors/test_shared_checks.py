@@ -14,6 +14,8 @@ from aftershock.settings import Settings
 from tests.support.detector_markets import markets
 from tests.support.markets import in_pieces, to_batch, walk
 
+_KINDS_IN_EIGHT_WEEKS = {"jump", "daily_jump", "price_move", "gap", "volume_surge"}
+
 
 def alone(detector):
     """With only those whose alerts it listens to."""
@@ -54,6 +56,7 @@ def test_being_shown_everything_changes_nothing(detector_set):
 
 
 @each_detector_set
+@pytest.mark.slow
 def test_batch_sizes_and_restarts_change_nothing(detector_set):
     rng = np.random.default_rng(0)
     for market, (expected, unbroken) in zip(markets(), outcomes(detector_set), strict=True):
@@ -79,17 +82,30 @@ def test_cutting_off_the_future_changes_no_past_alert(detector_set):
 
 
 @cache
-def four_weeks():
-    return to_batch(walk(28 * 86_400, feed="trades", every_s=30))
+def eight_weeks():
+    """Every fourth day, which is too seldom to be ordinary, has four eventful hours."""
+    ticks = to_batch(walk(56 * 86_400, feed="trades", every_s=30))
+    price, size = ticks.columns.price, ticks.columns.size
+    is_kept = np.ones(len(ticks), bool)
+    for day in range(1, 56, 4):
+        for row in 2_880 * day + np.arange(0, 2_400, 600):
+            price[row : row + 100] *= 1.05
+            size[row : row + 3] *= 100
+            price[row + 50] *= 1.2
+            is_kept[row + 70 : row + 100] = False
+    return ticks[is_kept]
 
 
 @each_detector_set
+@pytest.mark.slow
 def test_state_stays_bounded(detector_set):
-    engine, sizes, ticks = Engine(Settings(), detector_set=detector_set), [], four_weeks()
+    engine, sizes, ticks = Engine(Settings(), detector_set=detector_set), [], eight_weeks()
     for half in (ticks[: len(ticks) // 2], ticks[len(ticks) // 2 :]):
-        engine.process(half)
+        alerts = engine.process(half)
         sizes.append(len(engine.checkpoint().symbols["XYZ"]))
-    assert sizes[1] < 1.2 * sizes[0]
+    assert sizes[1] < 1.1 * sizes[0]
+    listed = {each.kind for each in detector_set.detectors}
+    assert {alert.kind for alert in alerts} >= listed & _KINDS_IN_EIGHT_WEEKS
 
 
 @each_detector

@@ -80,6 +80,7 @@ def since(day, times):
 
 
 @pytest.mark.parametrize(("first_day", "moved"), CHANGES.values(), ids=CHANGES)
+@pytest.mark.slow
 def test_a_daily_burst_stays_usual_across_a_clock_change(first_day, moved):
     market = Market(first_day, 10)
     for day in (0, 1, 2, 3, 4, 7, 8, 9):
@@ -98,6 +99,7 @@ def test_an_equity_with_no_calendar_has_no_burst_at_its_open_after_a_clock_chang
     assert market.alerts("burst") == [[(0, 14)]]
 
 
+@pytest.mark.slow
 def test_a_market_that_wakes_up_to_five_minutes_early_or_late_seldom_has_a_burst():
     count = 0
     for seed in range(8):
@@ -124,6 +126,7 @@ def test_weekdays_and_weekends_each_have_their_own_pattern():
 
 
 @pytest.mark.parametrize(("first_day", "moved"), CHANGES.values(), ids=CHANGES)
+@pytest.mark.slow
 def test_daily_busy_hours_stay_usual_across_a_clock_change(first_day, moved):
     market = jumpy(first_day, 10)
     market.is_open[5:7] = False
@@ -153,6 +156,7 @@ def test_one_days_news_is_not_usual_on_the_next():
     assert all({(3, 12), (4, 12)} <= set(times) for times in others)
 
 
+@pytest.mark.slow
 def test_restarts_change_nothing_once_the_profiles_are_in_use():
     market = jumpy("2024-03-06", 7)
     for day in range(7):

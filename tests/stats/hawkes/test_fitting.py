@@ -79,6 +79,7 @@ def test_information_is_the_plain_sum_of_outer_products():
 
 @pytest.mark.parametrize("pooling", ["clock", "likelihood"])
 @pytest.mark.parametrize("kernel", KERNELS)
+@pytest.mark.slow
 def test_planted_parameters_are_recovered(kernel, pooling):
     design = {"kernel": kernel, "growth": 1, "marks": sizes}
     samples = [hawkes.simulate([2, 1], ADJACENCY, 3, 6_000, seed=s, **design) for s in range(2)]
@@ -107,6 +108,7 @@ def test_ties():
     assert 0 < hawkes.fit(sample, free).log_likelihood - tied.log_likelihood < 8
 
 
+@pytest.mark.slow
 def test_estimates_agree_with_phawkes():
     sample = hawkes.simulate([2, 1], ADJACENCY, 3, 500, seed=0)
     ours, theirs = hawkes.fit(sample, hawkes.Model(3)), HawkesExpMLE(decay=3)

@@ -19,12 +19,14 @@ SAMPLE = hawkes.simulate([1, 1, 1], [[0.1, 0, 0], [0.1, 0.1, 0.1], [0, 0, 0]], 3
         (partial(sparsity.reverting, "likelihoods summed", copies=100), 0.25),
     ],
 )
+@pytest.mark.slow
 def test_size_and_the_share_of_zero_statistics(design, zeros):
     p_values = np.array(Trials(200).run(design))
     assert 0.015 <= np.mean(p_values < 0.05) <= 0.085
     assert np.mean(p_values == 1) == pytest.approx(zeros, abs=0.1)
 
 
+@pytest.mark.slow
 def test_the_size_of_the_conditional_test():
     assert 0.015 <= np.mean(np.array(Trials(150).run(sparsity.cycles)) < 0.05) <= 0.1
 
@@ -35,6 +37,7 @@ def test_power_with_the_right_decay_and_a_tenfold_wrong_one():
 
 
 @pytest.mark.parametrize("bursts", [0, 3])
+@pytest.mark.slow
 def test_a_shared_rhythm_fakes_an_edge_only_under_a_flat_baseline(bursts):
     safe, flat = (
         np.mean(np.array(Trials(150).run(sparsity.u_shaped, model, bursts)) < 0.05)
