@@ -64,6 +64,6 @@ def test_a_rule_is_previewed_saved_and_changed_and_the_symbols_agree_with_their_
     history = [(each["action"], each["reason"]) for each in server.get("/v1/history")["items"]]
     assert history == [
         ("add_rule", "Thin"),
-        ("replace_rule", None),
+        ("replace_rule", "Thin"),
         ("delete_rule", "Liquid again"),
     ]
