@@ -1,6 +1,5 @@
 """Scanning messages from Python."""
 
-import threading
 from collections.abc import Callable, Sequence
 from functools import cache
 from typing import NamedTuple, cast
@@ -17,7 +16,6 @@ from aftershock.ingest.validation import Unchecked
 from aftershock.model.events import NUMBER_COLUMNS, Batch, Columns
 
 _FOUND = dtype_of(Found)
-_is_compiling = threading.Event()
 
 
 class ScannedEvents:
@@ -51,8 +49,6 @@ class _Arguments(NamedTuple):
 
 def scan(messages: Sequence[bytes], most_events: int) -> list[Scanned]:
     """Reads the messages that come before the first that is unusual, or has too many events."""
-    if _is_compiling.is_set():
-        return []
     text = b"\0".join([b"", *messages, b""])
     arguments = _arguments(text, messages, most_events)
     if not (count := compiled_scan()(*arguments)):
@@ -69,17 +65,6 @@ def scan(messages: Sequence[bytes], most_events: int) -> list[Scanned]:
 def compiled_scan() -> Callable[..., int]:
     """The first call compiles it, or loads it from the cache."""
     return compile_scan(*_arguments(b"\0\0", [b""], 0))
-
-
-def compile_in_background() -> None:
-    """Until that is done, `scan` leaves every message to the ordinary parser."""
-
-    def work() -> None:
-        compiled_scan()
-        _is_compiling.clear()
-
-    _is_compiling.set()
-    threading.Thread(target=work, name="compile the scan", daemon=True).start()
 
 
 def _arguments(text: bytes, messages: Sequence[bytes], most_events: int) -> _Arguments:
