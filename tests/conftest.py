@@ -9,7 +9,7 @@ import redis
 from hypothesis import settings
 
 from tests.support.postgres import Postgres
-from tests.support.programs import ROOT, TICK_DATA, listening, program
+from tests.support.programs import ALERTMANAGER_CONFIG, TICK_DATA, alertmanager_with
 from tests.support.servers import Server
 from tests.support.valkey import Valkey
 
@@ -111,12 +111,7 @@ def receiver():
 
 @pytest.fixture
 def alertmanager(tmp_path):
-    command = [program("alertmanager", "prometheus-alertmanager"), "--cluster.listen-address="]
-    command += [
-        f"--config.file={ROOT}/deploy/alertmanager/alertmanager.yml",
-        f"--storage.path={tmp_path}/am",
-    ]
-    with listening(*command) as client:
+    with alertmanager_with(ALERTMANAGER_CONFIG, tmp_path) as client:
         yield client
 
 

@@ -11,7 +11,7 @@ from tests.runtime.test_lifts import sent
 from tests.support.alerts import scored, store_alerts
 from tests.support.commands import aftershock
 from tests.support.markets import at, merged, shift, walk
-from tests.support.programs import ROOT, listening, program
+from tests.support.programs import ALERTMANAGER_CONFIG, alertmanager_with
 from tests.support.servers import eventually
 
 pytestmark = pytest.mark.slow
@@ -83,17 +83,15 @@ def test_the_shipped_alertmanager_passes_on_a_critical_after_a_warning(
     node, postgres_url, receiver, tmp_path
 ):
     """A message that was held would wait for five minutes, far longer than a test does."""
-    config = yaml.safe_load((ROOT / "deploy/alertmanager/alertmanager.yml").read_text())
+    config = yaml.safe_load(ALERTMANAGER_CONFIG.read_text())
     config["receivers"][0]["webhook_configs"] = [{"url": f"{receiver.url}/desk"}]
     (tmp_path / "am.yml").write_text(yaml.safe_dump(config))
-    command = [program("alertmanager", "prometheus-alertmanager"), "--cluster.listen-address="]
-    command += [f"--config.file={tmp_path}/am.yml", f"--storage.path={tmp_path}/am"]
 
     def scores():
         alerts = [alert for each in sent(receiver, "/desk") for alert in each["alerts"]]
         return [each["annotations"]["score"] for each in alerts if each["status"] == "firing"]
 
-    with listening(*command) as client:
+    with alertmanager_with(tmp_path / "am.yml", tmp_path) as client:
         am = {"type": "alertmanager", "url": str(client.base_url)}
         server = node(**outputs(alerts=am, incidents=am | {"incidents": True}))
         for name, score in (("first", 3), ("second", 6)):

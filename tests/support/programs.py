@@ -13,6 +13,7 @@ import pytest
 from tests.support.servers import eventually, free_port
 
 ROOT = Path(__file__).parents[2]
+ALERTMANAGER_CONFIG = ROOT / "deploy/alertmanager/alertmanager.yml"
 TICK_DATA = Path(os.environ.get("TICK_DATA", ROOT.parent / "shared" / "data"))
 
 
@@ -51,3 +52,8 @@ def listening(*command):
             yield client
         finally:
             process.kill()
+
+
+def alertmanager_with(config, folder):
+    command = [program("alertmanager", "prometheus-alertmanager"), "--cluster.listen-address="]
+    return listening(*command, f"--config.file={config}", f"--storage.path={folder}/am")
