@@ -21,7 +21,7 @@ def entry_point(
     point closes over a digest of all that it calls, and an edit to any of that compiles it again.
     """
 
-    @cache  # numba's own would wait for any other function that is being compiled
+    @cache  # or each new engine would work out the digest, and load the code, again
     def compile_types(*types: Any) -> Callable[..., int]:
         deferred: Any = cached(**options)(closing_over(digest_of(closing_over(0))))
         # Ctrl-C must not reach numba, which delays it for seconds and can swallow it.
