@@ -66,7 +66,8 @@ def test_mutes_and_rules_hold_across_processes_and_a_mutes_end_brings_back(node,
     eventually(lambda: len(second.get("/v1/incidents")["items"]) == 4 and heard("/incidents"))
     eventually(lambda: heard("/alerts"))
     assert heard("/alerts") == heard("/incidents") == {"LOUD"}
-    assert second.get("/v1/mutes")[0]["matches"] == {"count": 2, "symbols": ["CCC", "GOLD"]}
+    matches = {"count": 2, "symbols": ["CCC", "GOLD"]}
+    eventually(lambda: second.get("/v1/mutes")[0]["matches"] == matches)  # after a checkpoint
 
     second.http.delete(f"/v1/mutes/{mute['id']}").raise_for_status()
     eventually(lambda: heard("/alerts") == heard("/incidents") == {"LOUD", "CCC", "GOLD"})
