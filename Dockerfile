@@ -10,12 +10,13 @@ COPY --from=build /opt/aftershock /opt/aftershock
 ENV PATH=/opt/aftershock/bin:$PATH \
     AFTERSHOCK_DATA_DIR=/data \
     NUMBA_CACHE_DIR=/cache \
+    NUMBA_CPU_NAME=generic \
     OPENBLAS_NUM_THREADS=1 \
     PYTHONDONTWRITEBYTECODE=1
 RUN useradd --uid 10001 --no-create-home --no-log-init aftershock \
     && install -d -o aftershock -g aftershock /data /cache
 USER 10001
-# Compiled now, so that a container on the same kind of processor starts warm.
+# Compiled now, and for no particular model of processor, so that every container starts warm.
 RUN aftershock compile
 # numba uses only a cache that it can write to, and volumes stay writable on a read-only root.
 VOLUME ["/data", "/cache"]
