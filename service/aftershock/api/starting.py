@@ -8,7 +8,7 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 
 from aftershock.api.access import PROBES
 
-_LONGEST_WAIT_S = 10
+_LONGEST_WAIT_S = 30
 
 
 class Starting:
