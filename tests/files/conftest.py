@@ -2,6 +2,7 @@ import pytest
 
 from aftershock.files.formats import frames, text
 from aftershock.files.merging import spool
+from aftershock.files.values import timestamps
 from tests.support import files
 
 
@@ -28,3 +29,4 @@ def small_steps(monkeypatch):
     monkeypatch.setattr(frames, "_ROWS_AT_ONCE", 50)
     monkeypatch.setattr(spool, "ROWS_AT_ONCE", 64)
     monkeypatch.setattr(spool, "_SAMPLE_EVERY", 4)
+    monkeypatch.setattr(timestamps, "_WORTH_ARROW", 1)

@@ -52,3 +52,5 @@ def main() -> None:
     except InputError as error:
         print(f"aftershock: {error}", file=sys.stderr)
         sys.exit(2)
+    finally:
+        gc.freeze()  # or Python would walk them all once more as it exits

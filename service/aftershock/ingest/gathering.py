@@ -11,8 +11,6 @@ from typing import Any, cast
 
 import msgspec
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from aftershock.ingest.conditions import eligibility_of
@@ -31,7 +29,7 @@ from aftershock.model.events import (
 )
 from aftershock.model.times import NEVER, parse_time
 
-_SHORTEST_RFC_3339, _INSTANT = len("2024-03-05T15:00:00Z"), pa.timestamp("ns", "UTC")
+_SHORTEST_RFC_3339 = len("2024-03-05T15:00:00Z")
 _FIELDS = ("type", "eligibility", "symbol", *NUMBER_COLUMNS)
 _ROW = np.dtype([(name, COLUMN_DTYPES[name]) for name in _FIELDS], align=True).newbyteorder("=")
 # NumPy and struct name these types by the same letters, and both align them as C does.
@@ -154,6 +152,8 @@ def _times_of_one_spelling(values: Sequence[Any]) -> NDArray[np.int64]:
     text, lengths = "".join(values), np.fromiter(map(len, values), np.int64, len(values))
     if text.isdecimal():
         return epochs_to_ns(np.fromiter(map(int, values), np.int64, len(values)))
+    import pyarrow as pa
+
     offsets, characters = np.append(0, lengths.cumsum()), text.encode("ascii")
     buffers = [None, pa.py_buffer(offsets), pa.py_buffer(characters)]
     return rfc_3339_to_ns(pa.Array.from_buffers(pa.large_string(), len(values), buffers))
@@ -161,9 +161,12 @@ def _times_of_one_spelling(values: Sequence[Any]) -> NDArray[np.int64]:
 
 def rfc_3339_to_ns(texts: Any) -> NDArray[np.int64]:
     """Reads an Arrow array without nulls. Raises ValueError unless all are plain RFC 3339."""
+    import pyarrow as pa  # slow to import, and a small file is read without it
+    import pyarrow.compute as pc
+
     # Arrow would also take a time without its minutes.
     if pc.min(pc.binary_length(texts)).as_py() < _SHORTEST_RFC_3339:
         raise ValueError
-    times = texts.cast(_INSTANT)
-    start = times.offset * _INSTANT.byte_width
+    times = texts.cast(pa.timestamp("ns", "UTC"))
+    start = times.offset * times.type.byte_width
     return np.frombuffer(times.buffers()[1], np.int64, len(times), start).clip(0, NEVER)

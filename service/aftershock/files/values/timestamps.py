@@ -19,6 +19,7 @@ from aftershock.model.epochs import epochs_to_ns
 from aftershock.model.times import DAY, SECOND
 
 FRACTIONS_NS = {"milliseconds": 10**6, "microseconds": 10**3, "nanoseconds": 1}
+_WORTH_ARROW = 10_000  # fewer times than this are read sooner than Arrow is imported
 _ISO = r"^(19[89]|20\d)\d-\d\d-\d\d[T ]\d\d:\d\d:[0-5]\d(\.\d{1,9})?(Z|\+00:00)$"
 _COMPACT = r"^((?:19|20)\d{6})[Tt _-]?(\d\d)(\d\d)(\d\d)[., ]?(\d*)"
 _WRITTEN = (
@@ -83,7 +84,7 @@ class TimeReader:
     def _read_text(self, cells: pl.Series) -> _Read:
         """The quick spellings first, each on the rows that are left."""
         ts_ns, is_wall = np.zeros(len(cells), np.int64), np.zeros(len(cells), np.bool_)
-        if len(cells) and not cells.has_nulls() and re.match(_ISO, cells[0]):
+        if len(cells) >= _WORTH_ARROW and not cells.has_nulls() and re.match(_ISO, cells[0]):
             with suppress(ValueError):
                 return _Read(np.require(rfc_3339_to_ns(cells.to_arrow()), None, "W"), is_wall, {})
         left, zones = np.arange(len(cells)), None
