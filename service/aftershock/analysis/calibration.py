@@ -34,7 +34,7 @@ class JumpPower(BaseModel):
     finds_bp: float | None = None  # the same, for the median symbol
 
 
-class Level(JumpPower):
+class ScoreTrial(JumpPower):
     """The alerts that one warning score would have raised."""
 
     warning_score: float
@@ -50,7 +50,7 @@ class Level(JumpPower):
 
 def calibrate(
     ticks: Iterable[Batch], settings: Settings, alerts_per_day: float, advance: Callable[[], None]
-) -> list[Level]:
+) -> list[ScoreTrial]:
     """`ticks` are gone through up to `PASSES` times, and `advance` is called after each."""
     if not (days := _count_days(ticks, settings)):
         raise InputError("no ticks fall within a trading day")
@@ -64,7 +64,7 @@ def calibrate(
         power = power or _measure_power(ticks, settings, run.statuses, advance)
         warnings = [alert for alert in run.alerts() if alert.warned_ts]
         levels.append(
-            Level(
+            ScoreTrial(
                 **power.model_dump(),
                 warning_score=score,
                 settings=scores,
@@ -81,7 +81,9 @@ def calibrate(
     return levels
 
 
-def _choose(levels: list[Level], most_alerts: float, present_score: float) -> Level | None:
+def _choose(
+    levels: list[ScoreTrial], most_alerts: float, present_score: float
+) -> ScoreTrial | None:
     """The lowest score within the budget, but none below the present one that told of no more."""
     within = [level for level in levels if level.alerts <= most_alerts]
     no_stricter = [level for level in within if level.warning_score <= present_score]

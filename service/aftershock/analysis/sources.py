@@ -20,7 +20,7 @@ from aftershock.settings import Settings
 BySymbol = Iterator[tuple[str, Batch]]
 
 
-class Source(NamedTuple):
+class TickSource(NamedTuple):
     """The ticks for an analysis, and their settings.
 
     A command passes its own, which shows progress and draws the report as it reads.
@@ -50,10 +50,10 @@ class Source(NamedTuple):
 
 @contextmanager
 def source_of(
-    data: Data | Source | None, config: PathLike | None, keywords: Mapping[str, Any]
-) -> Iterator[Source]:
+    data: Data | TickSource | None, config: PathLike | None, keywords: Mapping[str, Any]
+) -> Iterator[TickSource]:
     """For a public function's own `with`. What the reading noted becomes its caller's warnings."""
-    if isinstance(data, Source):
+    if isinstance(data, TickSource):
         yield data
         return
     notes: list[str] = []
@@ -67,7 +67,7 @@ def source_of(
 
     paths = None if data is None else Input(data, options, notes.append).paths
     try:
-        yield Source(settings, by_symbol, data, paths)
+        yield TickSource(settings, by_symbol, data, paths)
     finally:  # a skipped row may be the cause of an error
         for note in notes:
             warnings.warn(note, stacklevel=4)

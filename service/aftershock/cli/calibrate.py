@@ -10,7 +10,7 @@ from aftershock.cli.files import Files, reads_files
 from aftershock.cli.terminal import note, print_json, print_table, progress_bar
 
 if TYPE_CHECKING:
-    from aftershock.analysis.calibration import Level
+    from aftershock.analysis.calibration import ScoreTrial
 
 
 @reads_files
@@ -48,7 +48,7 @@ def calibrate(
         )
 
 
-def _cells(level: "Level") -> tuple[str, ...]:
+def _cells(level: "ScoreTrial") -> tuple[str, ...]:
     from aftershock.engine.evidence.words import size_text
 
     moves = [size_text(size_bp / 1e4) for size_bp in level.warns_bp.values()] or ["-"] * 3
@@ -56,14 +56,14 @@ def _cells(level: "Level") -> tuple[str, ...]:
     return f"{level.warning_score:g}{' *' * level.chosen}", *counts, *moves
 
 
-def _power(level: "Level") -> str:
+def _power(level: "ScoreTrial") -> str:
     if not level.planted:
         return "too little trading to plant jumps in"
     size = f"{level.finds_bp:g} bp" if level.finds_bp else "no size tried"
     return f"of {level.planted:,} planted jumps, the jump test finds 9 in 10 at {size}"
 
 
-def _print_settings(level: "Level", calendar: str | None) -> None:
+def _print_settings(level: "ScoreTrial", calendar: str | None) -> None:
     print(f"\n# For --config. These raised {level.alerts_per_day:g} warnings a day.")
     if calendar:
         print(f'calendar = "{calendar}"')

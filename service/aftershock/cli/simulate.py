@@ -14,7 +14,7 @@ from aftershock.cli.terminal import note
 from aftershock.model.errors import InputError
 
 
-class Model(StrEnum):
+class SimulatedModel(StrEnum):
     SV1F = "sv1f"
     SV1FJ = "sv1fj"
     SV1FJJ = "sv1fjj"
@@ -34,8 +34,8 @@ class JumpSize(StrEnum):
 
 def simulate(
     model: Annotated[
-        Model, Argument(case_sensitive=False, help="J adds a daily jump; JJ a burst too.")
-    ] = Model.SV1F,
+        SimulatedModel, Argument(case_sensitive=False, help="J adds a daily jump; JJ a burst too.")
+    ] = SimulatedModel.SV1F,
     days: Annotated[
         int | None, Option(min=1, max=5_000, show_default="1 in SV models, otherwise 20")
     ] = None,
@@ -70,9 +70,9 @@ def simulate(
     from aftershock.simulation.volatility import JUMP_SHARES, Design
 
     rng = np.random.default_rng(seed)
-    if model == Model.EXCITING:
+    if model == SimulatedModel.EXCITING:
         sessions = exciting_days(Exciting(excitement=excitement), days or 20, symbol, rng)
-    elif model == Model.BREAKING:
+    elif model == SimulatedModel.BREAKING:
         sessions = breaking_days(Breaking(diffusive=True, factor=factor), days or 20, symbol, rng)
     else:
         design = Design(

@@ -10,16 +10,16 @@ from aftershock.model.errors import InputError
 if TYPE_CHECKING:
     import polars as pl
 
-    from aftershock.analysis.sources import Source
+    from aftershock.analysis.sources import TickSource
     from aftershock.settings import Settings
 
 Row = dict[str, Any]
 
 
-def source_of(files: Files, pictures: Report, settings: "Settings") -> "Source":
-    from aftershock.analysis.sources import Source
+def source_of(files: Files, pictures: Report, settings: "Settings") -> "TickSource":
+    from aftershock.analysis.sources import TickSource
 
-    return Source(
+    return TickSource(
         settings,
         lambda paths: files._replace(paths=paths).by_symbol(pictures, settings),
         files.paths or None,
@@ -27,7 +27,9 @@ def source_of(files: Files, pictures: Report, settings: "Settings") -> "Source":
     )
 
 
-def rows_of(analysis: Callable[..., "pl.DataFrame"], source: "Source", **options: Any) -> list[Row]:
+def rows_of(
+    analysis: Callable[..., "pl.DataFrame"], source: "TickSource", **options: Any
+) -> list[Row]:
     from aftershock.analysis.options import OptionError
 
     try:

@@ -116,7 +116,8 @@ const undo = () =>
     const answer =
       seq && (await source.undo(seq).catch((e) => e.status >= 500 && Promise.reject(e)));
     attempts.pop();
-    if (!answer) return notify(`Nothing was undone. The ${noun} of ${what} changed no status or owner.`);
+    if (!answer)
+      return notify(`Nothing was undone. The ${noun} of ${what} changed no status or owner.`);
     const left = leftAlone(answer.left_alone);
     const outcome = answer.restored ? "Undid" : "Did not undo";
     notify(`${outcome} the ${noun} of ${what}.${left}`, { isProblem: Boolean(left) });
