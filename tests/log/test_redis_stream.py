@@ -4,7 +4,8 @@ from contextlib import closing
 
 from aftershock.log.entries import LogEntry
 from aftershock.log.partitions import PUBLIC_STREAM as STREAM
-from aftershock.log.redis_client import GROUP, RedisClient
+from aftershock.log.redis_client import RedisClient
+from aftershock.log.redis_names import GROUP
 from aftershock.log.redis_stream import RedisStream
 from tests.support.markets import trade
 from tests.support.servers import eventually

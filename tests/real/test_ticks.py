@@ -9,7 +9,7 @@ from aftershock.ingest.arrow import to_table
 from aftershock.log.entries import LogEntry
 from aftershock.log.index import Segment
 from aftershock.log.partitions import stream_key, stream_of
-from aftershock.log.redis_sink import FIELD
+from aftershock.log.redis_names import FIELD
 from aftershock.model.times import SECOND, parse_time
 from tests.support import files, real
 from tests.support.commands import aftershock, json_lines

@@ -17,11 +17,10 @@ from redis.exceptions import (
     ResponseError,
 )
 
+from aftershock.log.redis_names import GROUP
 from aftershock.log.redis_sentinel import SENTINEL_SCHEMES, Sentinels
 from aftershock.model.errors import InputError
 
-REDIS_ERRORS = (RedisError, RedisClusterException, OSError)
-GROUP = "aftershock"
 URL_SCHEMES = ("redis://", "rediss://", "unix://", *SENTINEL_SCHEMES)
 _OPTIONS: dict[str, Any] = {
     "socket_timeout": 10,  # must exceed a blocking read
@@ -33,6 +32,9 @@ _OPTIONS: dict[str, Any] = {
 
 
 class RedisClient:
+    # Here, so that code which may have no Redis can catch them without importing redis-py.
+    errors = (RedisError, RedisClusterException, OSError)
+
     def __init__(self, url: str) -> None:
         self._url = url
         self._connecting = asyncio.Lock()
@@ -84,7 +86,7 @@ class RedisClient:
         if self._sentinels:
             await self._sentinels.close()
         for client in {self._single, self._client} - {None}:
-            with suppress(*REDIS_ERRORS):
+            with suppress(*self.errors):
                 await client.aclose()
 
     async def _connect(self) -> Any:
@@ -102,13 +104,3 @@ class RedisClient:
             return dict(await self._single.info(section))
         except ResponseError:
             return {}  # a user may be allowed the stream commands and not INFO
-
-
-def id_order(entry_id: bytes | str) -> tuple[int, ...]:
-    text = entry_id if isinstance(entry_id, str) else entry_id.decode()
-    return tuple(map(int, text.split("-")))
-
-
-def id_time_ms(entry_id: bytes) -> int:
-    """Returns the time at which Redis added the entry, which is the first part of its id."""
-    return int(entry_id.partition(b"-")[0])

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 
 from aftershock.log.base import Loss
-from aftershock.log.redis_client import id_order
+from aftershock.log.redis_names import id_order
 
 START = "0-0"
 _EMPTIED = Loss("the stream was emptied or replaced, and whatever was unread is lost", 0, "entries")

@@ -11,7 +11,7 @@ from redis.exceptions import AuthenticationError
 
 from aftershock.backoff import Backoff
 from aftershock.log.partitions import PUBLIC_STREAM
-from aftershock.log.redis_client import REDIS_ERRORS, RedisClient
+from aftershock.log.redis_client import RedisClient
 from aftershock.model.errors import InputError
 
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.1, 2
@@ -34,7 +34,7 @@ class RedisProducer:
         while True:
             try:
                 return self._runner.run(self._add(fields | {"batch": msgspec.json.encode(events)}))
-            except REDIS_ERRORS as error:
+            except RedisClient.errors as error:
                 if time.monotonic() >= deadline_s or isinstance(error, AuthenticationError):
                     raise InputError(f"cannot write to Redis: {error}") from None
                 time.sleep(backoff.next_s())

@@ -9,9 +9,9 @@ from redis.exceptions import OutOfMemoryError, ResponseError
 from aftershock.log.base import WriteError
 from aftershock.log.entries import LogEntry
 from aftershock.log.partitions import partition, stream_key
-from aftershock.log.redis_client import GROUP, REDIS_ERRORS, RedisClient, id_order
+from aftershock.log.redis_client import RedisClient
+from aftershock.log.redis_names import FIELD, GROUP, id_order
 
-FIELD = b"parcel"  # holds an encoded `LogEntry`; the name is part of the stored format
 _ADD_WHEN_FULL = "#!lua flags=allow-oom\nreturn redis.call('XADD', KEYS[1], '*', ARGV[1], ARGV[2])"
 
 logger = logging.getLogger(__name__)
@@ -43,7 +43,7 @@ class RedisSink:
                 if not self._may_overfill:
                     raise
                 replies = await self._add(payloads, overfill=True)
-        except REDIS_ERRORS as error:
+        except RedisClient.errors as error:
             raise WriteError(f"cannot write to Redis: {error}") from None
         for unread, entry_id, payload in zip(self._unread, replies, payloads, strict=True):
             unread.append((id_order(entry_id), len(payload)))
@@ -58,7 +58,7 @@ class RedisSink:
                     read = await _read_up_to(redis, key, newest=unread[-1][0]) if unread else ()
                     while unread and unread[0][0] <= read:
                         self.backlog_bytes -= unread.popleft()[1]
-        except REDIS_ERRORS as error:
+        except RedisClient.errors as error:
             raise WriteError(f"cannot write to Redis: {error}") from None
 
     async def _add(self, payloads: list[bytes], overfill: bool) -> list[bytes]:

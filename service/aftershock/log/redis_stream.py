@@ -17,9 +17,9 @@ from redis.exceptions import ResponseError
 from aftershock.backoff import Backoff
 from aftershock.log.base import CHUNK_BYTES, Chunk, ReadError
 from aftershock.log.entries import LogEntry
-from aftershock.log.redis_client import GROUP, REDIS_ERRORS, RedisClient, id_order, id_time_ms
+from aftershock.log.redis_client import RedisClient
+from aftershock.log.redis_names import FIELD, GROUP, RedisEntry, id_order, id_time_ms, log_name
 from aftershock.log.redis_offset import START, Offset, StreamInfo
-from aftershock.log.redis_sink import FIELD
 
 _CONSUMER = "worker"
 _MOST_ENTRIES_PER_READ = 1_000
@@ -29,15 +29,10 @@ _TIDY_EVERY_S = 2.0
 _NEARLY_FULL = 0.8  # of maxmemory
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.1, 2.0
 
-RedisEntry = tuple[bytes, dict[bytes, bytes]]
 Decode = Callable[[list[RedisEntry]], Awaitable[LogEntry]]
 DecodeAgain = Callable[[list[RedisEntry], Container[str] | None], LogEntry]
 
 logger = logging.getLogger(__name__)
-
-
-def log_name(key: str) -> str:
-    return f"redis:{key}"
 
 
 def _decode_log_entries(entries: list[RedisEntry], symbols: Container[str] | None) -> LogEntry:
@@ -85,7 +80,7 @@ class RedisStream:
                     async with self._client.use() as redis:
                         await self._tidy(redis)
                         chunk = await self._read(redis)
-            except REDIS_ERRORS as error:
+            except RedisClient.errors as error:
                 if self.problem != (problem := f"cannot read from Redis: {error}"):
                     logger.warning("%s; retrying", problem)
                 self.problem = problem
@@ -101,7 +96,7 @@ class RedisStream:
             done += self._unacknowledged.popleft()
         # What fails here stays pending, until `_tidy` finds it.
         if done and not self.problem:
-            with suppress(*REDIS_ERRORS):
+            with suppress(*RedisClient.errors):
                 async with self._client.use() as redis:
                     for start in range(0, len(done), _MOST_ENTRIES_PER_READ):
                         some = done[start : start + _MOST_ENTRIES_PER_READ]
@@ -118,7 +113,7 @@ class RedisStream:
             try:
                 async with self._client.use() as redis:
                     entries: Any = await redis.xrange(self._key, f"({reached}", last, count=count)
-            except REDIS_ERRORS as error:
+            except RedisClient.errors as error:
                 raise ReadError(f"cannot read from Redis: {error}") from None
             if not entries:
                 return
@@ -129,7 +124,7 @@ class RedisStream:
         try:
             async with self._client.use() as redis:
                 info = await redis.exists(self._key) and await redis.xinfo_stream(self._key)
-        except REDIS_ERRORS as error:
+        except RedisClient.errors as error:
             raise ReadError(f"cannot read from Redis: {error}") from None
         return bool(info) and Offset.parse(position).has_all_after(info)
 

@@ -5,11 +5,11 @@ import sqlite3
 import time
 from contextlib import closing
 from pathlib import Path
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
-from aftershock.log.redis_client import REDIS_ERRORS, RedisClient
+if TYPE_CHECKING:
+    from aftershock.log.redis_client import RedisClient
 
-SENT_ERRORS = (*REDIS_ERRORS, sqlite3.Error)
 _KEPT_S = 14 * 86_400
 _SCHEMA = """
     PRAGMA journal_mode = WAL;
@@ -21,14 +21,17 @@ _SCHEMA = """
 class SentRecord(Protocol):
     """The record of the last message that each output was sent about each item."""
 
+    errors: tuple[type[Exception], ...]  # what a read or a write may raise
+
     async def read(self, name: str) -> bytes | None: ...
 
     async def write(self, name: str, body: bytes) -> None: ...
 
 
 class SentInRedis:
-    def __init__(self, client: RedisClient) -> None:
+    def __init__(self, client: "RedisClient") -> None:
         self._client = client
+        self.errors: tuple[type[Exception], ...] = client.errors
 
     async def read(self, name: str) -> bytes | None:
         async with self._client.use() as redis:
@@ -43,6 +46,7 @@ class SentInRedis:
 class SentInFile:
     def __init__(self, path: Path) -> None:
         self._path = path
+        self.errors: tuple[type[Exception], ...] = (sqlite3.Error, OSError)
 
     async def read(self, name: str) -> bytes | None:
         return await asyncio.to_thread(self._read, name)

@@ -5,6 +5,7 @@ import logging
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import AsyncExitStack, asynccontextmanager
 from functools import partial
+from typing import TYPE_CHECKING
 
 from sqlalchemy.exc import SQLAlchemyError
 
@@ -13,10 +14,7 @@ from aftershock.engine.engine import Engine, compile_engine
 from aftershock.log.base import Log
 from aftershock.log.journal import Journal, has_more_than
 from aftershock.log.partitions import PUBLIC_STREAM, stream_key, stream_of
-from aftershock.log.redis_client import RedisClient
 from aftershock.log.redis_pending import may_hold_unstored
-from aftershock.log.redis_sink import RedisSink
-from aftershock.log.redis_stream import RedisStream
 from aftershock.log.sent import SentInFile, SentInRedis
 from aftershock.log.writer import LogWriter
 from aftershock.model.choices import Role
@@ -45,6 +43,8 @@ from aftershock.store.membership import layout as stored_layout
 from aftershock.store.session import Session, SessionLostError
 from aftershock.store.store import Store
 
+if TYPE_CHECKING:
+    from aftershock.log.redis_client import RedisClient
 logger = logging.getLogger(__name__)
 
 
@@ -62,7 +62,7 @@ class Service:
         self.fatal: InputError | None = None  # a fault that only the user can mend
         self.given_up = asyncio.Event()
         url, works, feeds = store_url(settings), settings.role != Role.API, feeds_in(settings)
-        self._redis = redis = RedisClient(settings.redis) if settings.redis else None
+        self._redis = redis = _redis_at(settings.redis) if settings.redis else None
         self._journal = None if redis and is_postgres(url) else _open_journal(settings)
         if works:
             compile_engine()  # before any lock is held
@@ -180,6 +180,8 @@ class Service:
         limit = self.settings.max_backlog_mb << 20
         if self._journal:
             return LogWriter(self._journal, limit)
+        from aftershock.log.redis_sink import RedisSink
+
         assert self._redis
         return LogWriter(RedisSink(self._redis, self._streams, may_overfill=may_overfill), limit)
 
@@ -221,6 +223,8 @@ class Service:
     def _logs(self, stream: int) -> list[Log]:
         if self._journal:
             return [self._journal, self._public_stream()] if self._redis else [self._journal]
+        from aftershock.log.redis_stream import RedisStream
+
         assert self._redis
         keep_s = self.settings.stream_keep_s
         return [
@@ -228,6 +232,8 @@ class Service:
         ]
 
     def _public_stream(self) -> Log:
+        from aftershock.log.redis_stream import RedisStream
+
         assert self._redis
         decode = partial(self.ingestor.receive_public_entries, numbered=not self._journal)
         keep_s, again = self.settings.redis_keep_s, self.ingestor.reread_public_entries
@@ -244,6 +250,13 @@ class Service:
             # Input stays safe in the log; /healthz fails, so that this process is restarted.
             logger.exception("the %s has stopped", name)
             self.failure = f"the {name} has stopped; see the log"
+
+
+def _redis_at(url: str) -> "RedisClient":
+    """redis-py is slow to import, so all that needs it is imported only once there is a URL."""
+    from aftershock.log.redis_client import RedisClient
+
+    return RedisClient(url)
 
 
 def _open_journal(settings: Settings) -> Journal:

@@ -6,19 +6,21 @@ import math
 import time
 from collections import Counter
 from contextlib import suppress
+from typing import TYPE_CHECKING
 
 from sqlalchemy.exc import SQLAlchemyError
 
 from aftershock.log.partitions import stream_key
-from aftershock.log.redis_client import REDIS_ERRORS, RedisClient
+from aftershock.log.redis_names import log_name
 from aftershock.log.redis_offset import Offset
-from aftershock.log.redis_stream import log_name
 from aftershock.model.errors import InputError
 from aftershock.store import locks, membership, progress
 from aftershock.store.database import cause
 from aftershock.store.session import SessionLostError
 from aftershock.store.store import Store
 
+if TYPE_CHECKING:
+    from aftershock.log.redis_client import RedisClient
 _LOOK_EVERY_S = 0.25
 
 logger = logging.getLogger(__name__)
@@ -27,7 +29,9 @@ logger = logging.getLogger(__name__)
 class Membership:
     """This process's place among those that share a store."""
 
-    def __init__(self, store: Store, redis: RedisClient | None, streams: int, works: bool) -> None:
+    def __init__(
+        self, store: Store, redis: "RedisClient | None", streams: int, works: bool
+    ) -> None:
         """`streams` is 0 for one process with a journal. `works` is false for an API replica."""
         self.holders: Counter[int] = Counter()  # how many held each lock at the last check
         self.works = works
@@ -105,7 +109,7 @@ class Membership:
 
     async def _reach_redis(self) -> None:
         if self._redis and self._streams and self.works:
-            with suppress(*REDIS_ERRORS):
+            with suppress(*self._redis.errors):
                 await self._redis.check_writable(stream_key(0))
                 self._reached_redis_s = time.monotonic()
 
@@ -123,5 +127,5 @@ class Membership:
                             "it has caught up, and then change the count"
                         )
                     await redis.xtrim(key, minid=after, approximate=False)
-        except REDIS_ERRORS as error:
+        except self._redis.errors as error:
             raise InputError(f"cannot change the count of streams without Redis: {error}") from None

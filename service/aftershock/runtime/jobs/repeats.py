@@ -5,7 +5,7 @@ import logging
 
 import msgspec
 
-from aftershock.log.sent import SENT_ERRORS, SentRecord
+from aftershock.log.sent import SentRecord
 from aftershock.model.alerts import Alert
 from aftershock.model.extent import Extent, excess, extent_of
 from aftershock.model.incidents import Incident
@@ -38,7 +38,7 @@ class RepeatFilter:
         try:
             async with asyncio.timeout(_PATIENCE_S):
                 body = await self._sent.read(f"{self._output}:{item.id}")
-        except SENT_ERRORS as error:
+        except self._sent.errors as error:
             self._warn(error)
         if not body:
             return False
@@ -56,7 +56,7 @@ class RepeatFilter:
                     f"{self._output}:{item.id}", msgspec.json.encode(_last(item))
                 )
             self._is_failing = False
-        except SENT_ERRORS as error:
+        except self._sent.errors as error:
             self._warn(error)
 
     def _warn(self, error: Exception) -> None:

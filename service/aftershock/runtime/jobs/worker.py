@@ -6,13 +6,13 @@ from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import aclosing
 from functools import partial
+from typing import TYPE_CHECKING
 
 from aftershock.engine.engine import Engine
 from aftershock.ingest.admission import Admission
 from aftershock.log.base import Chunk, Log
 from aftershock.log.deduplicator import Deduplicator
 from aftershock.log.partitions import stream_of
-from aftershock.log.redis_client import RedisClient
 from aftershock.log.writer import LogWriter
 from aftershock.model.alerts import Alert
 from aftershock.model.events import WHOLE_MARKET, Batch, EventType
@@ -32,6 +32,9 @@ from aftershock.store.open_alerts import open_problem
 from aftershock.store.rows import append_alerts
 from aftershock.store.session import Session
 
+if TYPE_CHECKING:
+    from aftershock.log.redis_client import RedisClient
+
 
 class Worker(Job):
     """The job that runs one stream's engine."""
@@ -45,7 +48,7 @@ class Worker(Job):
         logs: Sequence[Log],
         log_writer: LogWriter,
         admission: Admission,
-        redis: RedisClient | None,
+        redis: "RedisClient | None",
     ) -> None:
         """`log_writer` writes to the first of `logs`. A second log is the public Redis stream.
 

@@ -4,11 +4,10 @@ import asyncio
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from operator import attrgetter
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from aftershock.engine.status import SymbolStatus
 from aftershock.log.partitions import stream_of
-from aftershock.log.redis_client import REDIS_ERRORS, RedisClient
 from aftershock.runtime.cluster.membership import Membership
 from aftershock.runtime.statuses import remote
 from aftershock.runtime.statuses.source import StatusQuery, StatusSource
@@ -16,6 +15,8 @@ from aftershock.store import progress
 from aftershock.store.rows import symbols_from
 from aftershock.store.store import Store
 
+if TYPE_CHECKING:
+    from aftershock.log.redis_client import RedisClient
 _PATIENCE_S, _PATIENCE_PER_SYMBOL_S = 3.0, 0.0005
 
 
@@ -31,7 +32,7 @@ class StatusReader:
         store: Store,
         streams: int,
         sources: Mapping[int, StatusSource],
-        redis: RedisClient | None,
+        redis: "RedisClient | None",
         membership: Membership | None,
     ) -> None:
         """`sources` are this process's workers, by stream. The others are asked through `redis`."""
@@ -57,7 +58,7 @@ class StatusReader:
         answers: dict[int, list[SymbolStatus] | None] = {}
 
         async def ask(stream: int) -> None:
-            with suppress(TimeoutError, *REDIS_ERRORS):
+            with suppress(TimeoutError, *(self._redis.errors if self._redis else ())):
                 async with asyncio.timeout(_PATIENCE_S + _PATIENCE_PER_SYMBOL_S * query.limit):
                     if source := self._sources.get(stream):
                         answers[stream] = await source.answer(query)

@@ -7,22 +7,24 @@ import asyncio
 import uuid
 import zlib
 from contextlib import suppress
+from typing import TYPE_CHECKING
 
 import msgspec
 from pydantic import TypeAdapter
 
 from aftershock.engine.status import SymbolStatus
 from aftershock.log.partitions import stream_key
-from aftershock.log.redis_client import REDIS_ERRORS, RedisClient
 from aftershock.runtime.statuses.source import StatusQuery, StatusSource
 
+if TYPE_CHECKING:
+    from aftershock.log.redis_client import RedisClient
 _BLOCK_MS, _RETRY_S = 1_000, 1.0
 _MOST_QUERIES = 100
 _UNREAD_KEPT_S = 10
 _ANSWER = TypeAdapter[list[SymbolStatus] | None](list[SymbolStatus] | None)
 
 
-async def ask(redis: RedisClient, stream: int, query: StatusQuery) -> list[SymbolStatus] | None:
+async def ask(redis: "RedisClient", stream: int, query: StatusQuery) -> list[SymbolStatus] | None:
     """Waits until it is cancelled, if no worker answers."""
     query_id = uuid.uuid4().hex
     key, fields = _answer_key(stream, query_id), {query_id: msgspec.json.encode(query)}
@@ -35,7 +37,7 @@ async def ask(redis: RedisClient, stream: int, query: StatusQuery) -> list[Symbo
                 return await asyncio.to_thread(_decode, reply[0][1][0][1][b"answer"])
 
 
-async def serve(redis: RedisClient, stream: int, source: StatusSource) -> None:
+async def serve(redis: "RedisClient", stream: int, source: StatusSource) -> None:
     """Until it is cancelled. Whoever gets no answer tells the user, so a fault is only retried."""
     key, after = _queries_key(stream), None
     async with asyncio.TaskGroup() as tasks:
@@ -46,7 +48,7 @@ async def serve(redis: RedisClient, stream: int, source: StatusSource) -> None:
                         newest = await client.xrevrange(key, count=1)
                         after = newest[0][0] if newest else "0"
                     reply = await client.xread({key: after}, block=_BLOCK_MS)
-            except REDIS_ERRORS:
+            except redis.errors:
                 await asyncio.sleep(_RETRY_S)
                 continue
             for entry_id, fields in reply[0][1] if reply else ():
@@ -55,9 +57,9 @@ async def serve(redis: RedisClient, stream: int, source: StatusSource) -> None:
 
 
 async def _answer(
-    redis: RedisClient, stream: int, source: StatusSource, query_id: bytes, query: bytes
+    redis: "RedisClient", stream: int, source: StatusSource, query_id: bytes, query: bytes
 ) -> None:
-    with suppress(*REDIS_ERRORS, msgspec.DecodeError, UnicodeError):
+    with suppress(*redis.errors, msgspec.DecodeError, UnicodeError):
         key = _answer_key(stream, query_id.decode())
         statuses = await source.answer(msgspec.json.decode(query, type=StatusQuery))
         answer = await asyncio.to_thread(_encode, statuses)
