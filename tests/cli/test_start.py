@@ -1,5 +1,6 @@
 """A first start, in a fresh interpreter with an empty cache, and the signals that end a service."""
 
+import json
 import re
 import signal
 import subprocess
@@ -105,9 +106,38 @@ def test_an_error_behind_the_open_port_ends_the_start(tmp_path):
     assert finished.stderr.splitlines()[-1].startswith("aftershock: unknown calendar 'NOPE'")
 
 
+_READ_WHILE_COMPILING = """
+import sys, time
+from aftershock.compiling.notices import announcing
+from aftershock.ingest.messages import read_messages
+from aftershock.ingest.scan.scanner import prepare_scan
+from aftershock.settings import Settings
+
+def reader():
+    (message,) = read_messages([sys.argv[1].encode()], Settings())
+    assert len(message.events) == 1 and not message.refusal
+    return type(message.events).__name__
+
+prepare_scan()
+with announcing(sys.exit):
+    print(first := reader())
+    while reader() == first:
+        time.sleep(0.1)
+    print(reader())
+"""
+
+
+@pytest.mark.slow
+def test_messages_are_read_while_a_second_process_compiles_the_scan(tmp_path):
+    command = [sys.executable, "-W", "error", "-c", _READ_WHILE_COMPILING, json.dumps(trade(0, 10))]
+    variables = clean_environment(NUMBA_CACHE_DIR=str(tmp_path))
+    finished = subprocess.run(command, env=variables, capture_output=True, text=True, check=False)
+    assert (finished.stdout.split(), finished.stderr) == (["list", "ScannedEvents"], "")
+
+
 _NEVER_COMPILED = """
 import importlib, pkgutil, aftershock
-from aftershock.compiling import Deferred
+from aftershock.compiling.deferred import Deferred
 from aftershock.runtime.precompile import compile_everything
 
 compile_everything()

@@ -41,6 +41,7 @@ def unchanged():
         ("engine/kernel/loop.py", "_ROWS_AHEAD = 8", "_ROWS_AHEAD = 9", [True, False]),
         ("model/times.py", "NEVER = 2**62", "NEVER = 2**61", [True, True]),
         ("engine/kernel/records.py", "forceinline=False", "forceinline=True", [True, True]),
+        ("engine/kernel/linking.py", "= True, False", "= True, True", [True, True]),
         ("engine/detectors/gap.py", "        return ", "        return not ", [False, True]),
     ],
 )
@@ -53,12 +54,35 @@ def test_only_compiled_code_and_its_constants_count(unchanged, tmp_path, file, o
     assert [a != b for a, b in zip(digests(tmp_path), unchanged, strict=True)] == changes
 
 
+_SMALL_LOOP = """
+from typing import NamedTuple
+from aftershock.engine.kernel.entry_points import entry_point
+
+class Old(NamedTuple):
+    number: int
+
+def closing_over(digest):
+    return lambda given: given.number if digest else 0
+
+def main():
+    print(entry_point(closing_over)(Old(0))(Old(7)))
+"""
+
+
+def test_the_cache_of_an_earlier_version_with_other_names_is_replaced(tmp_path):
+    for name in ("Old", "New"):
+        (tmp_path / "small.py").write_text(_SMALL_LOOP.replace("Old", name))
+        command = [sys.executable, "-B", "-c", "import small; small.main()"]
+        assert subprocess.check_output(command, cwd=tmp_path, text=True) == "7\n"
+
+
 @pytest.mark.parametrize(
     ("arguments", "unused"),
     [
         (["-m", "aftershock", "--help"], {"numpy", "pydantic", "asyncio"}),
         (["-c", "from aftershock.settings import Settings; Settings()"], {"numba", "scipy"}),
-        (["-m", "aftershock", "inspect", "ticks.csv"], {"numba", "scipy", "sqlalchemy"}),
+        (["-m", "aftershock", "inspect", "ticks.csv"], {"numba", "scipy", "sqlalchemy", "pyarrow"}),
+        (["-c", "import aftershock.api.server, aftershock.api.app"], {"redis", "alembic"}),
     ],
 )
 def test_a_command_loads_only_what_it_uses(tmp_path, arguments, unused):

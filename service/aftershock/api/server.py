@@ -113,7 +113,7 @@ async def _serve(
 def _build(settings: Settings, access: Access, starting: Starting) -> tuple["Service", ASGIApp]:
     """The slow part of a start: the imports, and the compile if the cache does not have it."""
     from aftershock.api.app import create_app
-    from aftershock.compiling import announcing
+    from aftershock.compiling.notices import announcing
     from aftershock.runtime.service import Service
 
     def tell(sentence: str) -> None:

@@ -19,7 +19,7 @@ def compile_ahead() -> None:
 @contextmanager
 def may_compile() -> Iterator[None]:
     """Tells the user of a compile, and lets Ctrl-C end the process in the middle of one."""
-    from aftershock.compiling import announcing
+    from aftershock.compiling.notices import announcing
 
     try:
         with announcing(note):

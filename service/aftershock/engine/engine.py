@@ -9,7 +9,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from aftershock.compiling import on_two_cores
+from aftershock.compiling.second_process import on_two_cores
 from aftershock.engine.detectors.context import Context
 from aftershock.engine.dispatch.hooks import NEEDS_PRICES, SymbolHistory
 from aftershock.engine.dispatch.tables import Histories

@@ -14,12 +14,10 @@ import sqlalchemy as sa
 from aftershock.ingest.decoder import Checked, Decoder, Received
 from aftershock.ingest.messages import Message, Numbering, from_feed, read_messages, refused
 from aftershock.ingest.redis_entries import read_each_entry, read_entries, refused_entry
-from aftershock.ingest.scan.scanner import compiled_scan
+from aftershock.ingest.scan.scanner import prepare_scan
 from aftershock.log.entries import LogEntry
 from aftershock.log.partitions import PUBLIC_STREAM
-from aftershock.log.redis_client import id_order, id_time_ms
-from aftershock.log.redis_sink import FIELD
-from aftershock.log.redis_stream import RedisEntry
+from aftershock.log.redis_names import FIELD, RedisEntry, id_order, id_time_ms
 from aftershock.model.alerts import Alert
 from aftershock.model.events import Reason
 from aftershock.model.times import MILLISECOND, format_time
@@ -45,7 +43,7 @@ class Ingestor:
 
     def __init__(self, context: JobContext, store: Store) -> None:
         self._context, self._settings, self._store = context, context.settings, store
-        compiled_scan()  # or the first message would wait for the compiler
+        prepare_scan()  # or the first message would wait for it
         self._decoder = Decoder(context.settings.max_symbols)
         self.admission = self._decoder.admission
         self.admission.learn(store.symbol_names())

@@ -10,7 +10,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from aftershock import hawkes
-from aftershock.compiling import on_two_cores
+from aftershock.compiling.second_process import on_two_cores
 from aftershock.engine.engine import compile_dispatch, compile_tick_loop
 from aftershock.engine.market.event_model import BETWEEN_SYMBOLS, EventTimes
 from aftershock.files.options import FileOptions

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from aftershock.compiling import cached
+from aftershock.compiling.deferred import cached
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]

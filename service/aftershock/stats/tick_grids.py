@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from aftershock.compiling import jitable
+from aftershock.compiling.deferred import jitable
 from aftershock.stats.arrays import Floats
 
 _DECIMAL = [float(f"{digits}e{power}") for power in range(-12, 4) for digits in (1, 2, 2.5, 5)]

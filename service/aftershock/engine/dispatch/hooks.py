@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
-from aftershock.compiling import Deferred, load_numba
+from aftershock.compiling.deferred import Deferred, load_numba
 from aftershock.engine.detectors import DETECTORS
 from aftershock.engine.detectors.base import Detector
 from aftershock.engine.history.record import History

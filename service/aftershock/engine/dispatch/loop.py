@@ -82,7 +82,7 @@ class LoopProgress(Record):
     woken: int  # a bit for each detector that must see the row at which the loop stopped
 
 
-class Tables(NamedTuple):
+class DispatchTables(NamedTuple):
     """The arrays that the loop reads and writes."""
 
     histories: Table[SymbolHistory]  # by slot
@@ -94,7 +94,7 @@ class Tables(NamedTuple):
 
 
 @compiled
-def _next_to_show(tables: Tables, buffer: ObservationBuffer, start: int) -> int:
+def _next_to_show(tables: DispatchTables, buffer: ObservationBuffer, start: int) -> int:
     """Returns a row of the buffer, or -1 at its end. Call it again from that row to go on."""
     for row in range(start, buffer.used[0]):
         entry = buffer.entries[row]
@@ -114,7 +114,7 @@ def _next_to_show(tables: Tables, buffer: ObservationBuffer, start: int) -> int:
 
 
 @compiled
-def _fetch_ahead(tables: Tables, buffer: ObservationBuffer, row: int) -> None:
+def _fetch_ahead(tables: DispatchTables, buffer: ObservationBuffer, row: int) -> None:
     """A wide market's histories do not fit the processor's cache."""
     kind, slot = buffer.entries[row].kind, buffer.entries[row].slot
     if kind == BAR:
@@ -159,7 +159,7 @@ def _take_bar(history: SymbolHistory, wake: WakeState, bar: Bar) -> int:
 
 
 @compiled
-def _finish_event(tables: Tables, slot: int, stream_ns: int, event: ThresholdEvent) -> None:
+def _finish_event(tables: DispatchTables, slot: int, stream_ns: int, event: ThresholdEvent) -> None:
     after_event(tables.histories[slot], event)
     if not event.reopening:
         event_time = tables.event_times[tables.progress[0].event_times]
@@ -169,7 +169,7 @@ def _finish_event(tables: Tables, slot: int, stream_ns: int, event: ThresholdEve
 
 
 @compiled
-def _finish_bar(tables: Tables, slot: int, bar: Bar) -> None:
+def _finish_bar(tables: DispatchTables, slot: int, bar: Bar) -> None:
     history = tables.histories[slot]
     if bar.ts_ns // MINUTE_NS != history.last_bar_ns // MINUTE_NS:
         _turn_minute(tables, slot, bar)
@@ -178,7 +178,7 @@ def _finish_bar(tables: Tables, slot: int, bar: Bar) -> None:
 
 
 @compiled
-def _turn_minute(tables: Tables, slot: int, bar: Bar) -> None:
+def _turn_minute(tables: DispatchTables, slot: int, bar: Bar) -> None:
     history, progress = tables.histories[slot], tables.progress[0]
     if history.minute.current.ts_ns:
         tables.prices[progress.prices] = history.minute.current
@@ -194,7 +194,7 @@ def _turn_minute(tables: Tables, slot: int, bar: Bar) -> None:
 
 
 def _entry_point(digest: int) -> Callable[..., int]:
-    def next_to_show(tables: Tables, buffer: ObservationBuffer, start: int) -> int:
+    def next_to_show(tables: DispatchTables, buffer: ObservationBuffer, start: int) -> int:
         return _next_to_show(tables, buffer, start) if digest else 0
 
     return next_to_show

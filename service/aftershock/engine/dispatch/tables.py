@@ -4,7 +4,12 @@ from collections.abc import Iterator, Sequence
 
 from aftershock.engine.detectors import DETECTORS
 from aftershock.engine.dispatch.hooks import SymbolHistory, compile_hooks
-from aftershock.engine.dispatch.loop import EventTimeRow, LoopProgress, Tables, compile_next_to_show
+from aftershock.engine.dispatch.loop import (
+    DispatchTables,
+    EventTimeRow,
+    LoopProgress,
+    compile_next_to_show,
+)
 from aftershock.engine.history.minutes import Minutes, unfinished_prices
 from aftershock.engine.history.price_minutes import PriceMinute
 from aftershock.engine.history.record import HistoryRows, IntensityMinute, WakeState
@@ -17,7 +22,7 @@ class Histories:
     """Every symbol's history, by slot."""
 
     def __init__(self, expected_symbols: int) -> None:
-        self._tables = Tables(
+        self._tables = DispatchTables(
             histories=new_table(SymbolHistory, expected_symbols),
             wakes=new_table(WakeState, expected_symbols),
             prices=new_table(PriceMinute, 0),

@@ -4,17 +4,19 @@ import enum
 import hashlib
 import inspect
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
 
-from aftershock.compiling import Deferred
+from aftershock.compiling.deferred import Deferred
 
 
 def digest_of(function: Callable[..., Any]) -> int:
     """Comments, docstrings, and Python code in the same files do not count."""
-    text = "\n".join(_describe(function, (), set()))
+    pipeline = Path(__file__).with_name("linking.py").read_text(encoding="utf-8")
+    text = "\n".join([pipeline, *_describe(function, (), set())])
     return int(hashlib.sha256(text.encode()).hexdigest()[:15], 16)
 
 

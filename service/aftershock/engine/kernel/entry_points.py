@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
 from typing import Any
 
-from aftershock.compiling import cached, load_numba
+from aftershock.compiling.deferred import cached, load_numba
 from aftershock.engine.kernel.digests import digest_of
 
 
@@ -26,7 +26,7 @@ def entry_point(
         deferred: Any = cached(**options)(closing_over(digest_of(closing_over(0))))
         # Ctrl-C must not reach numba, which delays it for seconds and can swallow it.
         thread = ThreadPoolExecutor(1, "compile")
-        result = thread.submit(deferred.decorated.compile, types)
+        result = thread.submit(_compile, deferred.decorated, types)
         thread.shutdown(wait=False)
         while not wait([result], timeout=0.1).done:
             pass  # once polars is imported, a signal no longer ends a wait that has no timeout
@@ -34,3 +34,11 @@ def entry_point(
         return machine_code
 
     return lambda *examples: compile_types(*map(load_numba().typeof, examples))
+
+
+def _compile(dispatcher: Any, types: tuple[Any, ...]) -> Any:
+    try:
+        return dispatcher.compile(types)
+    except (AttributeError, ImportError):  # the cache names a class that was renamed or moved
+        dispatcher.recompile()  # which empties it
+        return dispatcher.compile(types)

@@ -23,7 +23,7 @@ from typing import (
 import numpy as np
 from numpy.typing import NDArray
 
-from aftershock.compiling import Deferred, jitable
+from aftershock.compiling.deferred import Deferred, jitable
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _Row = TypeVar("_Row")

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from aftershock.compiling import cached
+from aftershock.compiling.deferred import cached
 from aftershock.model.events import Batch, Columns
 from aftershock.model.times import SECOND
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from aftershock.compiling import cached
+from aftershock.compiling.deferred import cached
 from aftershock.files.merging.spool import Merge, SortedRun, Spool, Table, by_key, sample_of
 from aftershock.model.events import EventType
 from aftershock.model.times import NEVER, SECOND

@@ -45,7 +45,7 @@ _REQUIRED = 1 << _TYPE | 1 << _SYMBOL | 1 << _TS
 _TICK_TYPES = name_table(TYPE_NAMES[: EventType.QUOTE + 1])
 
 
-class Rows(NamedTuple):
+class EventColumns(NamedTuple):
     """The columns that a scan writes its events to."""
 
     type: NDArray[np.uint8]
@@ -56,7 +56,7 @@ class Rows(NamedTuple):
 
 
 @cold
-def read_event(text: Text, at: int, rows: Rows, row: int, symbols: Symbols) -> int:
+def read_event(text: Text, at: int, rows: EventColumns, row: int, symbols: Symbols) -> int:
     """Returns the position after it. A field that comes twice is unusual."""
     if peek(text, at) != OPEN_OBJECT or row >= len(rows.type):
         return UNUSUAL
@@ -88,7 +88,9 @@ def read_event(text: Text, at: int, rows: Rows, row: int, symbols: Symbols) -> i
 
 
 @inlined
-def _read_column(text: Text, at: int, field: int, rows: Rows, row: int, symbols: Symbols) -> int:
+def _read_column(
+    text: Text, at: int, field: int, rows: EventColumns, row: int, symbols: Symbols
+) -> int:
     if field < len(rows.numbers):
         at, rows.numbers[field, row] = read_amount(text, at)
     elif field == _SYMBOL:

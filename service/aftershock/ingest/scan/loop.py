@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from aftershock.engine.kernel.entry_points import entry_point
 from aftershock.engine.kernel.records import Record, Table, cold, compiled, inlined
 from aftershock.ingest.limits import MAX_EVENT_BYTES
-from aftershock.ingest.scan.events import Rows, read_event
+from aftershock.ingest.scan.events import EventColumns, read_event
 from aftershock.ingest.scan.numbers import read_whole
 from aftershock.ingest.scan.symbols import Symbols
 from aftershock.ingest.scan.tokens import (
@@ -36,7 +36,7 @@ _LONGEST_PRODUCER_ID = 128
 _LONGEST_PART = MAX_EVENT_BYTES // 4
 
 
-class Found(Record):
+class MessageBounds(Record):
     """What the scan found in one message."""
 
     start: int  # its first row
@@ -48,7 +48,9 @@ class Found(Record):
 
 
 @cold
-def _read_array(text: Text, at: int, found: Found, rows: Rows, symbols: Symbols) -> int:
+def _read_array(
+    text: Text, at: int, found: MessageBounds, rows: EventColumns, symbols: Symbols
+) -> int:
     if peek(text, at) != OPEN_ARRAY:
         return UNUSUAL
     first = at
@@ -65,7 +67,7 @@ def _read_array(text: Text, at: int, found: Found, rows: Rows, symbols: Symbols)
 
 
 @compiled
-def _read_producer_id(text: Text, at: int, found: Found) -> int:
+def _read_producer_id(text: Text, at: int, found: MessageBounds) -> int:
     end = skip_string(text, at)
     found.producer_start, found.producer_stop = at + 1, end - 1
     for index in range(found.producer_start, found.producer_stop):
@@ -77,7 +79,9 @@ def _read_producer_id(text: Text, at: int, found: Found) -> int:
 
 
 @inlined
-def _read_envelope(text: Text, at: int, found: Found, rows: Rows, symbols: Symbols) -> int:
+def _read_envelope(
+    text: Text, at: int, found: MessageBounds, rows: EventColumns, symbols: Symbols
+) -> int:
     """It has its three fields, in any order, and no others."""
     seen = 0
     for place in range(len(_ENVELOPE)):
@@ -96,7 +100,9 @@ def _read_envelope(text: Text, at: int, found: Found, rows: Rows, symbols: Symbo
 
 
 @inlined
-def _read_message(text: Text, at: int, found: Found, rows: Rows, symbols: Symbols) -> int:
+def _read_message(
+    text: Text, at: int, found: MessageBounds, rows: EventColumns, symbols: Symbols
+) -> int:
     at = skip_spaces(text, at)
     if peek(text, at) == OPEN_ARRAY:
         return _read_array(text, at, found, rows, symbols)
@@ -110,8 +116,8 @@ def _read_message(text: Text, at: int, found: Found, rows: Rows, symbols: Symbol
 def _scan(
     text: Text,
     lengths: NDArray[np.int64],
-    found: Table[Found],
-    rows: Rows,
+    found: Table[MessageBounds],
+    rows: EventColumns,
     symbols: Symbols,
     most_events: int,
 ) -> int:
@@ -133,8 +139,8 @@ def _entry_point(digest: int) -> Callable[..., int]:
     def scan(
         text: Text,
         lengths: NDArray[np.int64],
-        found: Table[Found],
-        rows: Rows,
+        found: Table[MessageBounds],
+        rows: EventColumns,
         symbols: Symbols,
         most_events: int,
     ) -> int:

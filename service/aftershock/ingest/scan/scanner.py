@@ -2,20 +2,23 @@
 
 from collections.abc import Callable, Sequence
 from functools import cache
+from subprocess import Popen
 from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
+from aftershock.compiling.second_process import unless_it_compiles
 from aftershock.engine.kernel.records import Table, as_array, dtype_of
-from aftershock.ingest.scan.events import SHORTEST_EVENT, Rows
-from aftershock.ingest.scan.loop import Found, compile_scan
+from aftershock.ingest.scan.events import SHORTEST_EVENT, EventColumns
+from aftershock.ingest.scan.loop import MessageBounds, compile_scan
 from aftershock.ingest.scan.symbols import Symbols
 from aftershock.ingest.scan.tokens import Text
 from aftershock.ingest.validation import Unchecked
 from aftershock.model.events import NUMBER_COLUMNS, Batch, Columns
 
-_FOUND = dtype_of(Found)
+_BOUNDS = dtype_of(MessageBounds)
+_compilers: list[Popen[bytes]] = []
 
 
 class ScannedEvents:
@@ -41,14 +44,19 @@ class Scanned(NamedTuple):
 class _Arguments(NamedTuple):
     text: Text
     lengths: NDArray[np.int64]
-    found: Table[Found]
-    rows: Rows
+    found: Table[MessageBounds]
+    rows: EventColumns
     symbols: Symbols
     most_events: int
 
 
 def scan(messages: Sequence[bytes], most_events: int) -> list[Scanned]:
-    """Reads the messages that come before the first that is unusual, or has too many events."""
+    """Reads the messages that come before the first that is unusual, or has too many events.
+
+    While the scan is being compiled it reads none, and so leaves all to the general decoder.
+    """
+    if any(each.poll() is None for each in _compilers):
+        return []
     text = b"\0".join([b"", *messages, b""])
     arguments = _arguments(text, messages, most_events)
     if not (count := compiled_scan()(*arguments)):
@@ -61,6 +69,12 @@ def scan(messages: Sequence[bytes], most_events: int) -> list[Scanned]:
     ]
 
 
+def prepare_scan() -> None:
+    """Loads the scan from the cache or, if it is not there, has a second process compile it."""
+    if process := unless_it_compiles(compiled_scan):
+        _compilers.append(process)
+
+
 @cache
 def compiled_scan() -> Callable[..., int]:
     """The first call compiles it, or loads it from the cache."""
@@ -70,7 +84,7 @@ def compiled_scan() -> Callable[..., int]:
 def _arguments(text: bytes, messages: Sequence[bytes], most_events: int) -> _Arguments:
     """A row adds at most one symbol, and the names are no longer than the text."""
     most = min(len(text) // SHORTEST_EVENT, most_events * len(messages))
-    rows = Rows(
+    rows = EventColumns(
         type=np.empty(most, np.uint8),
         symbol=np.empty(most, np.int32),
         ts_ns=np.empty(most, np.int64),
@@ -78,12 +92,12 @@ def _arguments(text: bytes, messages: Sequence[bytes], most_events: int) -> _Arg
         eligibility=np.empty(most, np.uint8),
     )
     lengths = np.fromiter(map(len, messages), np.int64, len(messages))
-    found = cast(Table[Found], np.zeros(len(messages), _FOUND))
+    found = cast(Table[MessageBounds], np.zeros(len(messages), _BOUNDS))
     symbols = Symbols.with_room(most, len(text))
     return _Arguments(np.frombuffer(text, np.uint8), lengths, found, rows, symbols, most_events)
 
 
-def _columns(rows: Rows, count: int) -> Columns:
+def _columns(rows: EventColumns, count: int) -> Columns:
     return Columns(
         type=rows.type[:count],
         symbol=rows.symbol[:count],
