@@ -7,7 +7,7 @@ import sys
 import pytest
 
 from aftershock.model.alerts import Kind
-from aftershock.model.times import parse_time
+from aftershock.model.times import DAY, SECOND, parse_time
 from tests.support.commands import aftershock, clean_environment, json_lines
 from tests.support.markets import shift, trade, walk
 from tests.support.servers import eventually
@@ -64,6 +64,7 @@ def test_a_simulated_jump_is_found_by_replay_and_by_analyze(tmp_path):
     file = tmp_path / "sim.csv"
     made = aftershock("simulate", "sv1fj", "--jump", "extra-large", "--days", 2, "--out", file)
     planted = [parse_time(line.split()[-1]) for line in made.stderr.splitlines()]
+    assert len(planted) == 2
     replayed = [a for a in json_lines(aftershock("replay", file, "--json")) if a["kind"] == "jump"]
     days = json_lines(aftershock("analyze", "jumps", file, "--json", "--calendar", "XNYS"))
     for found in (replayed, [jump for day in days for jump in day["jumps"]]):
@@ -114,7 +115,9 @@ def test_the_demo_is_warm_and_raises_alerts(start):
     demo = start("demo")
     assert demo.process.stdout.readline().split()[2] in set(Kind)
     (jump,) = eventually(lambda: demo.alerts(kind="jump", symbol="ACME"))
-    assert min(jump["evidence"]["ds"], jump["evidence"]["dv"]) > 1
+    # Both are measured against the day so far, which begins at midnight UTC.
+    if parse_time(jump["ts"]) % DAY > 900 * SECOND:
+        assert min(jump["evidence"]["ds"], jump["evidence"]["dv"]) > 1
     (burst,) = eventually(lambda: demo.alerts(kind="burst", symbol="BOLT"))
     assert "recalls" in burst["summary"]
     assert eventually(lambda: demo.alerts(kind="self_excitation", symbol="DUNE"))

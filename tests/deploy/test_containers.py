@@ -85,10 +85,10 @@ def test_the_kubernetes_commands_run(start, redis_url, postgres_url):
         "AFTERSHOCK_TOKENS": tokens,
     }
     pods = [each["spec"]["template"]["spec"] for each in documents if each["kind"] == "Deployment"]
-    owned = []
+    servers = []
     for pod in pods:
         server = start(*pod["containers"][0]["args"], **settings, **secrets)
         server.wait_until_ready()
         server.http.headers["Authorization"] = "Bearer " + "s" * 16
-        owned += server.metric("aftershock_streams_owned")
-    assert owned == [0, 4]
+        servers.append(server)
+    eventually(lambda: [each.metric("aftershock_streams_owned") for each in servers] == [[0], [4]])

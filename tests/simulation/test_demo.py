@@ -38,5 +38,7 @@ def test_each_scene_of_the_first_minute_alerts_on_time(start):
         alert = latest_by_second[due_s][symbol, kind]
         assert alert.severity == severity, alert.summary
         assert all(each in alert.summary for each in words), alert.summary
+    shock = latest_by_second[10]["ACME", "jump"].evidence
+    assert min(shock["ds"], shock["dv"]) > 1
     critical = {alert.symbol for alert in alerts if alert.severity == "critical"}
     assert critical == {"FLUX", "HALO", "MOON/USD"}
