@@ -64,7 +64,7 @@ def test_a_frame_goes_as_arrow_in_numbered_parts(library, serve, monkeypatch):
     assert (receipt.accepted, [each.index for each in receipt.rejected]) == (4_799, [2_501])
     server.wait_for_ticks(4_799)
     stored = server.alerts(kind="jump")
-    assert [alert["id"] for alert in stored] == [alert.id for alert in jumps(events)]
+    assert [alert["id"] for alert in stored] == [alert.id for alert in jumps(events)] != []
 
 
 @pytest.mark.filterwarnings("ignore:the ticks of alert")

@@ -46,3 +46,8 @@ def is_broken(page, link):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_every_link_resolves(page):
     assert [link for link in links(page) if is_broken(page, link)] == []
+
+
+def test_a_missing_file_or_heading_is_noticed(tmp_path):
+    (page := tmp_path / "page.md").write_text("# Top\n[a](#top) [b](page.md#end) ![c](none.png)")
+    assert [link for link in links(page) if is_broken(page, link)] == ["page.md#end", "none.png"]

@@ -37,6 +37,7 @@ def test_drivers_takes_the_frame_that_jumps_returns():
     days = planted_days(count=30)[0]
     frame = pl.DataFrame([day.model_dump() for day in days], schema=schemas.DAYS)
     terms = analyze.drivers(frame).row(0, named=True)["terms"]
+    assert terms["ads"]
     assert {name: term for name, term in terms.items() if term} == fits(days)["daily"]["terms"]
     assert analyze.drivers(frame.to_pandas()).equals(analyze.drivers(frame))
 

@@ -89,4 +89,5 @@ def test_the_command_reads_summaries(tmp_path):
     (tmp_path / "days.jsonl").write_text("\n".join(day.model_dump_json() for day in days))
     rows = json_lines(aftershock("analyze", "drivers", tmp_path / "days.jsonl", "--json"))
     assert rows[0]["terms"] == fits(days)["daily"]["terms"]
+    assert rows[0]["terms"].keys() == PLANTED.keys()
     assert "too few days" in rows[-1]["reason"]

@@ -13,6 +13,7 @@ import pytest
 
 from aftershock import InputError, Monitor, replay
 from aftershock.analysis.replay import Replay
+from aftershock.engine.state.checkpoints import STATE_VERSION
 from aftershock.settings import Settings
 from aftershock.simulation.demo import DemoMarket
 from tests.support.markets import (
@@ -142,6 +143,10 @@ def test_other_bytes_are_refused_and_secrets_are_not_saved():
     ]:
         with pytest.raises(InputError, match=cause):
             Monitor.load(given)
+
+
+def test_todays_state_has_a_saved_monitor():
+    assert list(RELEASED.glob(f"monitor*-state{STATE_VERSION}.bin"))
 
 
 @pytest.mark.parametrize("path", sorted(RELEASED.glob("*.bin")), ids=lambda path: path.stem)

@@ -46,6 +46,7 @@ def test_a_bad_first_print_after_a_gap_is_not_the_start_of_a_jump():
     events = walk(1_500, feed="trades", every_s=12)
     resumed = [trade(2_000, 150.0), *(trade(2_012 + 12 * step, 100.0) for step in range(5))]
     assert cleaned(events + resumed) == {}
+    assert status(events).status == "watching"
 
 
 def test_excluded_conditions_set_no_price():
@@ -53,6 +54,7 @@ def test_excluded_conditions_set_no_price():
     assert cleaned(merged(walk(feed="trades", every_s=30), average_price)) == {
         "trade_condition": 20
     }
+    assert status(merged(walk(400, feed="trades", every_s=30), average_price)).price < 101
 
 
 def test_a_stub_quote_is_set_aside():

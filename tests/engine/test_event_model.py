@@ -39,6 +39,7 @@ def test_every_edge_is_as_the_library_finds_it(seed, rate):
 def test_no_wanted_edge_is_screened_out_whatever_the_start(seed, rate):
     events, rng = market(seed, rate), np.random.default_rng(seed)
     every = BETWEEN_SYMBOLS.edges(events)
+    assert sum(edge.statistic > 0 for edge in every) > 5
     for least in {edge.statistic - 0.002 for edge in every if edge.statistic}:
         start = rng.exponential(rng.choice([0.01, 0.2, 5]), (3, 5, 5))
         found = BETWEEN_SYMBOLS.fit(FitWindow(events, least, [("B", "A")], start)).edges

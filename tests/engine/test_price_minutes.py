@@ -79,6 +79,7 @@ def test_only_the_minute_before_a_halt_and_the_last_have_a_last_price():
 
 def test_a_thin_symbols_usual_pauses_are_no_gaps():
     points = minutes(walk(60_000, feed="trades", every_s=600))
+    assert len(points) > 50
     assert [point for point in points[20:] if point.before_gap] == points[-1:]
 
 
@@ -98,4 +99,4 @@ def test_batch_sizes_and_restarts_change_no_minute(seed):
         points += changed.records.minutes.prices()
         symbols |= changed.symbols
         engine = Engine(Settings(), Checkpoint(changed.stream, symbols))
-    assert as_stored(points) == as_stored(minutes(events))
+    assert as_stored(points) == as_stored(minutes(events)) != {}

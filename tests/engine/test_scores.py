@@ -83,3 +83,6 @@ def test_a_price_that_stands_still_and_then_skips_many_spreads_is_not_always_jum
     ts_ns = START_NS + np.arange(seconds) * SECOND // 2
     batch = Batch.of(["XYZ"], type=EventType.QUOTE, ts_ns=ts_ns, bid=bid, ask=bid + 0.1)
     assert len({alert.id for alert in alerts_of(batch)}) <= 3
+    batch.columns.bid[40_000:] += 900
+    batch.columns.ask[40_000:] += 900
+    assert "jump" in {alert.kind for alert in alerts_of(batch) if alert.severity == "critical"}

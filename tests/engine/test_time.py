@@ -33,6 +33,7 @@ def mistimed(events, index, by_s, count=1):
 def test_a_halt_or_a_night_is_not_a_jump(halt_s):
     resumed = shift(walk(start_ns=at(600 + halt_s)), 0, 5.0)
     assert jumps(walk() + resumed) == []
+    assert len(jumps(shift(walk() + resumed, 1_000 + halt_s, 0.6))) == 1
 
 
 def test_a_jump_soon_after_a_halt_is_found():
@@ -140,6 +141,7 @@ def test_yesterdays_ticks_leave_today_as_it_was(earlier_days):
 
     before = [event for ago in [*earlier_days, 0] for event in day(ago)]
     expected, found = status(before), status(before + day(1))
+    assert expected.today.events > 0
     assert (found.today, found.ts, found.price) == (expected.today, expected.ts, expected.price)
     assert (found.status, found.unpriced_reason) == ("unpriced", "late")
 
@@ -156,6 +158,7 @@ def test_ticks_that_fill_a_gap_do_not_take_back_a_clock_that_is_on_time():
 def test_a_feed_that_is_sent_twice_counts_once():
     once = without(without(walk(1_500), 300, 700), 1_400, 1_420)
     assert status(once + once).today == status(once).today
+    assert status(once).today.events > 0
 
 
 def jump_then_silence():

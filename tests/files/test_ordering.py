@@ -48,7 +48,7 @@ def test_stray_times_keep_their_place_for_the_engine_to_judge(paths):
     result = files.read(*paths(events)).events
     for symbol in ("AAA", "B/USD", "C"):
         own = [[event for event in each if event["symbol"] == symbol] for each in (result, events)]
-        assert own[0] == own[1]
+        assert own[0] == own[1] != []
 
 
 @pytest.mark.slow
@@ -96,3 +96,4 @@ def test_an_odd_line_reads_the_same_in_a_later_block(read, monkeypatch, line):
     monkeypatch.setattr(text, "BLOCK_BYTES", 1_001)
     in_blocks = read(content)
     assert (in_blocks.events, in_blocks.notes) == (whole.events, whole.notes)
+    assert len(whole.events) >= 240

@@ -26,3 +26,4 @@ def test_both_readers_of_rfc_3339_agree(read, monkeypatch, second):
     monkeypatch.setattr(timestamps, "_WORTH_ARROW", 1)
     with_arrow = read(text)
     assert (with_arrow.events, with_arrow.notes) == (without_arrow.events, without_arrow.notes)
+    assert len(with_arrow.events) >= 202

@@ -59,6 +59,7 @@ def test_a_long_message_is_never_built_whole(make, accepted, cause):
     finally:
         tracemalloc.stop()
     assert (len(log_entry.batch), str(rejection)[: len(cause)]) == (accepted, cause)
+    assert rejection.sent
     assert rejection.sent.encode() in sent
     assert peak < 3 * len(sent) + 10e6
 

@@ -205,6 +205,7 @@ def test_entries_read_together_as_they_do_apart(oddity):
     assert to_fields(together.log_entry.batch) == to_fields(apart.log_entry.batch)
     assert together.log_entry.spans == apart.log_entry.spans
     assert together.rejections == apart.rejections
+    assert together.log_entry.batch.count_events() >= len(entries) - 3
 
 
 def test_separate_entries_keep_their_order_and_a_batch_among_them_is_sorted():

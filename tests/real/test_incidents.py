@@ -49,7 +49,8 @@ def test_a_backlog_of_days_is_grouped_as_it_would_have_been_live(tick_data):
             grouping.add(alerts[start : start + at_once])
         return {key: grouping.take(key) for key in list(grouping.state.groups)}
 
-    assert grouped(len(alerts)) == grouped(50) == grouped(1)
+    assert grouped(len(alerts)) == grouped(50) == (live := grouped(1))
+    assert any(live.values())
 
 
 @pytest.mark.parametrize("market", ["brazil-2025", "silver-2016"])
@@ -58,5 +59,6 @@ def test_a_service_has_the_incidents_that_replay_gives(tick_data, serve, market)
         return {each["id"]: (each["summary"], each["alert_ids"], each["score"]) for each in found}
 
     expected, server = told(incidents(tick_data, market)), serve(AFTERSHOCK_GROUP_MAX_SYMBOLS="0")
+    assert expected
     aftershock("send", tick_data / "markets" / f"{market}.parquet", "--to", server.url)
     eventually(lambda: told(server.get("/v1/incidents")["items"]) == expected)

@@ -33,7 +33,9 @@ def test_any_series_gives_one_result_that_prints_and_draws(function, values, opt
     (printed,) = set(map(repr, results))
     assert printed.startswith(type(results[0]).__name__)
     assert len(printed) < 600
-    assert all(len(trace.x) == len(trace.y) for trace in results[-1].plot().data)
+    traces = results[-1].plot().data
+    assert all(len(trace.x) == len(trace.y) for trace in traces)
+    assert any(len(trace.x) for trace in traces)
     with pytest.raises(ValueError, match="has nan in row 0"):
         function(pd.Series(values).diff(), **options)
     with pytest.raises(published.NotEnoughEvidenceError):

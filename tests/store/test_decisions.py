@@ -167,6 +167,7 @@ class Desk(RuleBasedStateMachine):
         for symbol, action in (("A", first), ("B", second)):
             self.move({symbol}, 0.013, 90)
             self.review("incidents", 0, action, "bo", looks_first=True, is_bulk=False)
+        assert len(self.decided) == 2
 
     @rule(fall=FALLS, seconds=PAUSES_S)
     def move_together(self, fall, seconds):

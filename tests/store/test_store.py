@@ -103,6 +103,7 @@ def test_pruning_takes_only_what_is_old_and_never_frees_a_seq(store):
         store.alerts.page(Filter(since_ns=cut_ns), 100),
         store.intensities("XYZ", cut_ns, NEVER, 999),
     )
+    assert all(kept)
     assert store.transact(lambda db: retention.prune_alerts(db, cut_ns)) > 0
     assert store.transact(lambda db: retention.prune_history(db, "XYZ", cut_ns)) > 1
     assert (store.alerts.page(Filter(), 100), store.intensities("XYZ", 0, NEVER, 999)) == kept

@@ -106,7 +106,9 @@ def test_a_market_that_wakes_up_to_five_minutes_early_or_late_seldom_has_a_burst
         market = Market(WINTER, 5, seed)
         for day, late in enumerate(market.rng.integers(-60, 61, 5)):
             market.cents[day, 8 * HOUR + late : 12 * HOUR] *= 3
-        count += len(since(1, *market.alerts("burst")))
+        (bursts,) = market.alerts("burst")
+        assert (0, 8) in bursts
+        count += len(since(1, bursts))
     assert count <= 4  # in 32 days
 
 
@@ -169,6 +171,7 @@ def test_restarts_change_nothing_once_the_profiles_are_in_use():
         alerts += engine.process(ticks[start : start + 7 * HOUR])
         stored = engine.checkpoint()
     assert alerts == Engine(Settings()).process(ticks)
+    assert {"burst", "jump_break", "self_excitation"} <= {alert.kind for alert in alerts}
 
 
 def test_five_days_stored_without_numbers_count_once_each():

@@ -126,6 +126,7 @@ def test_degenerate_data_still_converges(seed):
     knots = scale * rng.random(rng.choice([0, 5, 200]))
     model = hawkes.Model(10.0 ** rng.integers(-2, 7) / scale, baseline="piecewise", knots=knots)
     tests = hawkes.edge_tests(sample, model)
+    assert len(tests) == 6 * 5
     assert all(0 <= t.p_value <= 1 and math.isfinite(t.statistic) for t in tests.values())
     assert all(t.p_value == 1 for edge, t in tests.items() if 5 in edge)
 
