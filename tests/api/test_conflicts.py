@@ -21,7 +21,10 @@ def desk(request, serve, tmp_path):
     if request.param == "postgres":
         database = request.getfixturevalue("postgres_url")
     store_falls(database, fall("A", 6), fall("日本", 3, 4_000), fall("Pair", 4, 9_000, ["B", "C"]))
-    server = serve("--database", database)
+    if request.param == "postgres":  # where a grouper would notice our alerts, and regroup them
+        server = request.getfixturevalue("node")("--role", "api")
+    else:
+        server = serve("--database", database)
     server.database = database
     server.do = lambda path, **body: server.http.post(f"/v1/{path}", json=body)
     server.status = lambda path: server.get(f"/v1/{path}")["status"]

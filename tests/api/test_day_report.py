@@ -122,6 +122,5 @@ def test_a_days_report(serve, request, tmp_path, is_postgres):
             bad.split("=")[0],
         )
     assert server.http.get("/v1/report?day=1970-01-01&tz=Asia/Tokyo").status_code == 200
-    # The gauge is read every few seconds, so it may be from before the three reviews.
-    waiting = server.metric("aftershock_incidents_awaiting_review", severity="warning")
-    assert waiting in ([506], [503])
+    gauge = "aftershock_incidents_awaiting_review"  # which is counted every few seconds
+    eventually(lambda: server.metric(gauge, severity="warning") == [503])

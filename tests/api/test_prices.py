@@ -40,6 +40,7 @@ def test_a_removed_symbol_keeps_its_history(serve):
     eventually(lambda: minute(server, 1_440))
     routes = ("/v1/prices/XYZ", "/v1/intensity/XYZ")
     before = [server.get(route) for route in routes]
+    assert all(each["items"] for each in before)
     assert server.http.delete("/v1/symbols/XYZ").status_code == 200
     assert [server.get(route) for route in routes] == before
     assert server.http.get("/v1/prices/NONE").status_code == 404

@@ -64,7 +64,9 @@ def test_the_most_specific_rule_decides(desk):
     ]
     stored = desk.put(*(alert for alert, *_ in cases))
     assert verdicts(stored) == [case[1:] for case in cases]
-    for alert in desk.alerts(id=[each.id for each in stored]):
+    listed = desk.alerts(id=[each.id for each in stored])
+    assert len(listed) == len(cases)
+    for alert in listed:
         assert alert["warned_ts"] == (None if alert["severity"] == "info" else when(100))
 
 

@@ -146,7 +146,8 @@ def test_quick_keys_in_the_queue_all_count(desk):
 def test_mutes_show_what_they_match_what_they_held_and_who_changed_them(desk, node, postgres_url):
     node("--role", "worker")
     desk.server.post(merged(*(walk(5, symbol=name) for name in ("CCC", "GOLD", "X"))))
-    eventually(lambda: len(desk.server.get("/v1/symbols")["items"]) == 3)
+    # The form asks only when it is typed in, and symbols match only after a checkpoint.
+    eventually(lambda: desk.server.get("/v1/mutes/matches", symbol="ccc, G*")["count"] == 2)
     al, bo = desk.open("al", "mutes"), desk.open("bo", "mutes")
     al.get_by_label("Symbols").fill("nothing")
     expect(al.get_by_text("Matches no symbol")).to_be_visible()
@@ -157,7 +158,7 @@ def test_mutes_show_what_they_match_what_they_held_and_who_changed_them(desk, no
     store_alerts(postgres_url, *growing_move("GOLD", 6))
     click(bo, "Unmute")
     expect(bo.locator("ol .text")).to_contain_text(["bo unmuted ccc, G*", "al muted ccc, G*"])
-    assert (desk.server.get("/v1/mutes"), desk.server.alerts(muted=True)) == ([], [])
+    eventually(lambda: (desk.server.get("/v1/mutes"), desk.server.alerts(muted=True)) == ([], []))
     bo.get_by_role("link", name="1 alert").click()
     expect(bo.locator("a.alert")).to_have_text([re.compile("^GOLD")])
 

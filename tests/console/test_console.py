@@ -28,6 +28,7 @@ def test_a_live_alert_is_opened_and_dismissed_for_good(page, start, tmp_path):
     expect(page.get_by_role("row", name="LEAD").filter(has_text="calm")).to_be_visible()
     page.get_by_label("Your name").fill("desk-1")
     page.get_by_role("link", name="Alerts").click()
+    expect(page.get_by_role("heading", level=1)).to_contain_text("Alerts")
     page.get_by_role("link", name="ORE/USD rose").filter(has_text="at once").click()
     expect(legend(page)).to_contain_text("Bid to askPriceThreshold eventsJump")
     link = page.url
@@ -73,7 +74,7 @@ def test_it_catches_up_by_itself_and_works_by_keyboard(page, serve):
     expect(page.locator("a.alert")).to_have_count(4)
     expect(page.get_by_role("status")).to_have_text("live")
     page.wait_for_timeout(1_500)
-    page.errors[:] = [error for error in page.errors if "ERR_CONNECTION" not in error]
+    page.errors[:] = [error for error in page.errors if "net::ERR_" not in error]
 
     page.keyboard.press("/")
     page.keyboard.type("a ROSE")

@@ -59,6 +59,7 @@ def test_the_morning(page, serve, receiver):
     assert len(export.value.path().read_text().splitlines()) == 100
 
     page.get_by_role("link", name="Rules").click()
+    expect(page.get_by_role("heading", level=1)).to_have_text("Rules")  # the queue has Symbols too
     page.get_by_label("Symbols").fill("S*")
     page.get_by_label("Kind").select_option("jump")
     page.get_by_label("Least size (bp)").fill("200")

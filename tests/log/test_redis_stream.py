@@ -46,7 +46,7 @@ def test_it_rides_out_a_flush_and_an_outage(serve, valkey, redis_url, producer):
     valkey.start()
     producer.xadd(STREAM, trade(3, 100))
     server.wait_for_ticks(4)
-    assert server.http.get("/readyz").status_code == 200
+    server.wait_until_ready()
     eventually(lambda: len(server.quality_alerts()) == 2)
 
 

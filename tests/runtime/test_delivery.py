@@ -57,7 +57,8 @@ def test_signed_and_routed_past_receivers_that_are_dead(serve, receiver):
         eventually(
             lambda: [len(receiver.taken(path)) for path in ("/all", "/slack", "/a")] == [5, 2, 1]
         )
-        assert server.metric("aftershock_output_blocked", output="refuses") == [1]
+        for name in ("refuses", "gone"):
+            eventually(lambda n=name: server.metric("aftershock_output_blocked", output=n) == [1])
         server.wait_until_ready()
         record = stored_record(server)
         assert server.stop() == 0
@@ -95,6 +96,9 @@ def test_delivery_survives_a_crash_and_a_new_output_gets_no_history(serve, recei
     seqs = [json.loads(body)["data"]["seq"] for _, body in receiver.taken("/first")]
     assert seqs == [1, 2, 3, 4, 5]
     assert receiver.taken("/new") == []
+    server.post(shift(walk(symbol="C"), 400, 2.0))
+    (_, body), *_ = eventually(lambda: receiver.taken("/new"))
+    assert json.loads(body)["data"]["seq"] == 6
 
 
 def test_a_message_that_is_refused_for_good_holds_up_no_other(serve, receiver):

@@ -87,6 +87,7 @@ def test_binance(exchange, serve):
     assert mock.heard[0]["params"][:2] == ["ethusdt@trade", "ethusdt@bookTicker"]
     assert server.get("/v1/symbols/ETHUSDT")["ts"].startswith("2024-03-05T15:00:")
     eventually(lambda: ("feed_gap", "ETHUSDT", 3) in problems(server))
+    eventually(lambda: len(server.get("/v1/rejections")["items"]) >= 2)
     assert [each["source"] for each in server.get("/v1/rejections")["items"]] == ["binance"] * 2
     assert server.stop() == 0
     mock.scripts.append(playing(ACK, *[*binance(15, 16)][1::2], *binance(19, 19)))
@@ -269,6 +270,7 @@ def test_a_delisted_product_is_dropped_and_the_rest_go_on_also_after_a_restart(e
     assert [problem for problem, *_ in problems(server) if problem != "feed_gap"] == [
         "refused_symbol"
     ] * 2
+    server.wait_for_ticks(3)
     assert server.stop() == 0
     mock.scripts.append(listing(trade=4))
     server = serve("--feed", "coinbase:SOL-USD", **address("coinbase", mock.url))
@@ -349,4 +351,6 @@ def test_recorded_frames_arrive_once_each_across_a_drop(
     server = serve("--feed", feed, **address(feed, mock.url))
     server.wait_for_ticks(sum(expected))
     assert (counts(server), len(mock.heard), problems(server)) == (expected, 2, [])
+    # Late ticks are counted at a checkpoint.
+    eventually(lambda: server.metric("aftershock_checkpoint_lag_seconds") == [0])
     assert server.metric("aftershock_rejections_total", reason="late") == [0]

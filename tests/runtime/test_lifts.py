@@ -95,6 +95,9 @@ def test_alertmanager_fires_only_the_highest_severity(node, alertmanager, put):
         labels = (each["labels"] for each in alertmanager.get("/api/v2/alerts").json())
         return sorted((each["symbol"], each["severity"]) for each in labels)
 
+    def annotations():  # it is absent for a moment if it expires before it is sent again
+        return firing(alertmanager).get(MOVE[0].id, {}).get("annotations", {})
+
     # Nothing expires by itself within the test.
     server = node(**on_call(alertmanager, revisions=False, resend_s=3_600))
     # B is about one moment, and C is lifted by the revision that ends it.
@@ -109,7 +112,7 @@ def test_alertmanager_fires_only_the_highest_severity(node, alertmanager, put):
     put(moment[1], late[1], late[1].revised("with news"), *MOVE[4:7])
     server.variables = on_call(alertmanager, resend_s=0.5)
     server.start()
-    eventually(lambda: firing(alertmanager)[MOVE[0].id]["annotations"]["score"] == "7.0")
+    eventually(lambda: annotations().get("score") == "7.0")
     wait_until_sent_again(alertmanager, MOVE[0].id)
     eventually(lambda: severities() == [("A", "critical"), ("B", "critical"), ("C", "warning")])
     put(MOVE[7])

@@ -46,8 +46,8 @@ def test_statuses_gauges_and_lag_do_not_wait_for_a_checkpoint(serve, tmp_path):
     assert server.alerts(kind="jump")
     eventually(lambda: server.metric("aftershock_lag_seconds") == [0])
     assert server.metric("aftershock_checkpoint_lag_seconds")[0] > 1
-    server.post(SECOND)  # which the worker will not take, until it can save
-    eventually(lambda: server.metric("aftershock_lag_seconds")[0] > 0.2)
+    # Once the worker has noticed that it cannot save, it takes no more input.
+    eventually(lambda: server.post(SECOND) and server.metric("aftershock_lag_seconds")[0] > 0.2)
 
 
 @pytest.mark.slow

@@ -1,10 +1,13 @@
 """What gets worse, or outlasts its mute, reaches the outputs. Nothing else does."""
 
+import sqlite3
 import time
+from contextlib import closing
 
 import pytest
 import yaml
 
+from aftershock.model.times import parse_time
 from tests.runtime.test_delivery import outputs
 from tests.runtime.test_incident_outputs import events, texts, to
 from tests.runtime.test_lifts import sent
@@ -74,9 +77,10 @@ def test_mutes_and_rules_hold_across_processes_and_a_mutes_end_brings_back(node,
     assert {each["symbol"] for each in first.alerts(mute=mute["id"])} == {"CCC", "GOLD"}
 
     # A second mute takes over what the first held, until it ends by the clock.
-    first.http.post("/v1/mutes", json={"symbol": "t", "duration_s": 2})
+    brief = first.http.post("/v1/mutes", json={"symbol": "t", "duration_s": 2}).json()
     first.http.delete(f"/v1/mutes/{timed['id']}")
     eventually(lambda: heard("/alerts") == heard("/incidents") == {"LOUD", "CCC", "GOLD", "T"})
+    assert time.time_ns() >= parse_time(brief["until_ts"])
     assert first.alerts(muted=True) == []
 
 
@@ -119,6 +123,10 @@ def test_slack_is_not_told_again_after_a_restore(serve, receiver, tmp_path):
     paths = "/alerts", "/incidents"
     server.post(shift(walk(symbol="OLD"), 400, -2))
     eventually(lambda: all(told("OLD")) and len(sent(receiver, "/hook")) >= 3)
+    # A message is recorded only after its answer, and one that a stop cuts short is sent again.
+    items = len(server.alerts(min_severity="warning")) + len(server.get("/v1/incidents")["items"])
+    with closing(sqlite3.connect(tmp_path / "data" / "sent.db")) as db:
+        eventually(lambda: db.execute("SELECT count(*) FROM sent").fetchall() == [(items,)])
     assert server.stop() == 0
     before, hooked = told("OLD"), len(sent(receiver, "/hook"))
     for path in (tmp_path / "data").glob("store.db*"):
