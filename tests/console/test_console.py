@@ -134,7 +134,7 @@ def test_the_first_releases_alerts_have_pages(page, serve, tmp_path):
         archive.extractall(tmp_path / "data", filter="data")
     (tmp_path / "data" / "journal.db").unlink()
     server = serve(AFTERSHOCK_SILENT_S="0.1")
-    eventually(server.quality_alerts)
+    eventually(lambda: len(server.quality_alerts()) == 2)  # the silence, and the lost journal
     for alert in {each["kind"]: each for each in server.alerts()}.values():
         page.goto(f"{server.url}/#/alerts/{alert['id']}")
         expect(page.get_by_role("heading", level=1)).to_have_text(alert["summary"])

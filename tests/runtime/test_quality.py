@@ -8,7 +8,7 @@ from aftershock.model.events import Reason, Rejection
 from aftershock.model.times import SECOND, parse_time
 from aftershock.runtime.quality.input_watch import RejectionWatch, SilenceWatch
 from aftershock.settings import Settings
-from tests.support.markets import quote, shift, trade, walk
+from tests.support.markets import count_ticks, quote, shift, trade, walk
 from tests.support.servers import eventually
 
 
@@ -33,10 +33,15 @@ def test_old_alerts_are_pruned_only_when_asked(serve):
     server = serve()
     server.post(shift(shift(walk(), 200, 0.6), 400, 0.6))
     eventually(lambda: len(server.alerts()) == 3)  # two jumps within one price move
+    server.wait_for_ticks(count_ticks(walk()))
+    server.http.delete("/v1/symbols/XYZ").raise_for_status()
+    eventually(lambda: not server.get("/v1/symbols")["items"])
+    assert server.get("/v1/prices/XYZ")["items"]
     server.stop()
     server.variables = {"AFTERSHOCK_ALERTS_KEEP_DAYS": "30", "AFTERSHOCK_HISTORY_KEEP_DAYS": "30"}
     server.start()
     eventually(lambda: len(server.alerts()) == 1)
+    eventually(lambda: server.http.get("/v1/prices/XYZ").status_code == 404)  # though removed
 
 
 @pytest.mark.parametrize(

@@ -17,6 +17,7 @@ from aftershock.engine.quiet import final_rows
 from aftershock.engine.state.checkpoints import Checkpoint
 from aftershock.engine.status import SymbolStatus
 from aftershock.model.alerts import Alert, Kind
+from aftershock.model.errors import InputError
 from aftershock.model.events import Batch, EventType
 from aftershock.model.graph import Graph
 from aftershock.model.incidents import Incident
@@ -46,6 +47,8 @@ class Replay:
         self.history, self._keeps_history = Records(), keeps_history
         self._stored = stored = stored or ReplayState()
         self.engine = Engine(settings, Checkpoint(stored.stream, stored.symbols))
+        if damaged := self.engine.damaged:
+            raise InputError(f"the saved state of {damaged[0].name} is damaged: {damaged[0].cause}")
         self._market = MarketWide(settings, stored.market)
         self._settings = settings
         self.events, self.others = 0, Counter[str]()  # all, and those that are not ticks

@@ -1,5 +1,6 @@
 """The raw ticks behind an alert."""
 
+import asyncio
 import io
 import time
 from typing import Any, Literal
@@ -7,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 import pyarrow as pa
 import sqlalchemy as sa
-from fastapi import APIRouter, HTTPException, Response, status
+from fastapi import APIRouter, BackgroundTasks, HTTPException, Response, status
 from pydantic import BaseModel, Field
 
 from aftershock.api.alerts import get_alert
@@ -17,12 +18,14 @@ from aftershock.ingest.media_types import ARROW_STREAM, JSON
 from aftershock.ingest.wire import to_fields
 from aftershock.log.partitions import stream_of
 from aftershock.model.alerts import Alert, Kind, Severity, Timestamp
+from aftershock.model.damage import DamagedRecord
 from aftershock.model.events import Batch
 from aftershock.model.times import format_time
-from aftershock.runtime.ticks.blocks import ticks_in
+from aftershock.runtime.ticks.blocks import KeptTicks
 from aftershock.runtime.ticks.capture import Capture
-from aftershock.runtime.ticks.spans import Span, intersection
+from aftershock.runtime.ticks.spans import Span, intersection, union
 from aftershock.store import consumers, ticks
+from aftershock.store.damage import set_aside
 from aftershock.store.membership import layout
 
 _QUIET_AFTER_S = 120
@@ -45,7 +48,7 @@ class AlertTicks(BaseModel):
     )
     cut: bool = Field(description="The spans were narrowed to stay within `ticks_per_alert`.")
     spans: list[TimeSpan] = Field(description="The times whose ticks are kept.")
-    missing: list[TimeSpan] = Field(description="Where the log had already lost ticks.")
+    missing: list[TimeSpan] = Field(description="Where ticks were lost, or stored ones damaged.")
     ticks: list[dict[str, Any]] = Field(description="Trades and quotes, as events, in time order.")
 
 
@@ -55,12 +58,18 @@ class AlertTicks(BaseModel):
     responses=NOT_FOUND | {200: {"content": {each: {} for each in _MEDIA_TYPES.values()}}},
 )
 def get_ticks(
-    alert_id: str, service: RunningService, format: Literal["csv", "json", "arrow"] = "csv"
+    alert_id: str,
+    service: RunningService,
+    afterwards: BackgroundTasks,
+    format: Literal["csv", "json", "arrow"] = "csv",
 ) -> Response:
     """The trades and quotes around a warning, as they were sent. Headers say how whole they are."""
     alert = get_alert(alert_id, service)
     capture, blocks = service.store.transact(_read, alert)
-    batch, about = capture.select(ticks_in(blocks)), _describe(alert, capture)
+    if (kept := KeptTicks(blocks)).damaged:
+        afterwards.add_task(_report, service, kept.damaged)
+        capture.missing = union(capture.missing + kept.lost)
+    batch, about = capture.select(kept.batch), _describe(alert, capture)
     headers = {
         "Aftershock-Ticks-State": about.state,
         "Aftershock-Ticks-Cut": str(about.cut).lower(),
@@ -93,6 +102,10 @@ def _read(db: sa.Connection, alert: Alert) -> tuple[Capture, list[ticks.TickBloc
             "or is older than alerts_keep_days"
         )
     return capture, ticks.blocks(db, {alert.symbol: capture.minutes()})
+
+
+async def _report(service: RunningService, damaged: list[DamagedRecord]) -> None:
+    service.context.publish(await asyncio.to_thread(service.store.transact, set_aside, damaged))
 
 
 def _not_kept(why: str) -> HTTPException:

@@ -1,7 +1,8 @@
 """The engine: `process(batch) -> alerts`, and the state that lets it carry on elsewhere."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from operator import attrgetter
 from typing import Any
 
@@ -37,6 +38,8 @@ from aftershock.engine.state.unscored import start_scoring
 from aftershock.engine.state.upgrade import load_history, load_unnested_sums, upgraded
 from aftershock.engine.status import SymbolStatus, status_of
 from aftershock.model.alerts import Alert
+from aftershock.model.damage import DamagedRecord, RecordKind, cause_of
+from aftershock.model.errors import InputError
 from aftershock.model.events import Batch, EventType, News
 
 _EVERY_DETECTOR = DetectorSet()
@@ -56,7 +59,11 @@ class Engine:
         whole_market: bool = True,
         detector_set: DetectorSet = _EVERY_DETECTOR,
     ) -> None:
-        """Without the `whole_market`, what depends on other symbols is left to `MarketWide`."""
+        """Without the `whole_market`, what depends on other symbols is left to `MarketWide`.
+
+        Any part of `stored` that cannot be read is left out, and the caller must report `damaged`.
+        """
+        self.damaged: list[DamagedRecord] = []
         self._settings, self._whole_market, self._detector_set = (
             settings,
             whole_market,
@@ -274,15 +281,33 @@ class Engine:
         return status_of(state, history, self._watchers[slot].status(history))
 
     def _restore(self, stored: Checkpoint) -> None:
-        if stored.stream:
-            stream = unpack_state(stored.stream)
-            self.tables.load_stream(stream["clock"])
-            self._stream.movers = msgspec.convert(stream["movers"], Movers)
-            self._stream.news = msgspec.convert(stream.get("news", {}), MarketNews)
-        for symbol in sorted(
-            stored.symbols, key=lambda name: (slot_in(stored.symbols[name]), name)
-        ):
-            self._add(symbol, unpack_state(stored.symbols[symbol]))
+        if stored.stream is not None:
+            with self._unless_damaged(stored.stream):
+                stream = unpack_state(stored.stream)
+                self.tables.load_stream(stream["clock"])
+                self._stream.movers = msgspec.convert(stream["movers"], Movers)
+                self._stream.news = msgspec.convert(stream.get("news", {}), MarketNews)
+        slots = {}
+        for symbol, state in stored.symbols.items():
+            with self._unless_damaged(state, symbol):
+                slots[symbol] = slot_in(state)
+        for symbol in sorted(slots, key=lambda name: (slots[name], name)):
+            with self._unless_damaged(state := stored.symbols[symbol], symbol):
+                self._add(symbol, unpack_state(state))
+
+    @contextmanager
+    def _unless_damaged(self, state: bytes, symbol: str | None = None) -> Iterator[None]:
+        try:
+            yield
+        except (InputError, MemoryError):
+            raise
+        except Exception as error:  # damaged bytes can raise almost anything
+            kind = RecordKind.SYMBOL_STATE if symbol else RecordKind.STREAM_STATE
+            name = symbol or "the engine"
+            self.damaged.append(DamagedRecord(kind, name, state, cause_of(error), symbol))
+            if symbol in self.tables.slots:
+                self._histories.clear(self.tables.slots[symbol])
+                self.tables.remove(symbol)
 
 
 def _runs(flags: NDArray[np.bool_]) -> list[tuple[bool, int]]:

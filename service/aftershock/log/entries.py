@@ -1,8 +1,9 @@
 """Events as they travel through a log: a batch, and the numbers that producers gave its parts."""
 
+import zlib
 from collections import defaultdict
-from collections.abc import Container, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Container, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from itertools import accumulate, count
 from typing import Any, NamedTuple, Self
 
@@ -11,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from aftershock.model.damage import cause_of
 from aftershock.model.errors import InputError
 from aftershock.model.events import COLUMN_DTYPES, Batch, Columns, Story
 
@@ -38,6 +40,7 @@ class _StoredEntry(msgspec.Struct):
     version: int = 1
     size: int = 0
     packed: memoryview | None = None
+    crc: int | None = None  # of `packed`; earlier releases wrote none
     symbols: list[str] = []
     columns: dict[str, memoryview] = {}
     stories: list[dict[str, Any]] = []
@@ -63,6 +66,7 @@ class LogEntry:
 
     batch: Batch
     spans: Sequence[Span] = ()
+    unreadable: Mapping[bytes, str] = field(default_factory=dict)  # payloads left out, and why
 
     @classmethod
     def concat(cls, log_entries: Sequence[Self]) -> Self:
@@ -83,10 +87,22 @@ class LogEntry:
         The entries are joined as bytes, since a log may hold thousands of small ones a second.
         """
         names: dict[str, int] = defaultdict(count().__next__)
-        entries, listed = [], list[int]()
+        entries, listed, unreadable = [], list[int](), {}
         for payload in payloads:
-            entries.append(stored := _unpacked(payload))
-            listed += map(names.__getitem__, stored.symbols)
+            try:
+                entries.append(stored := _unpacked(payload))
+            except InputError:
+                raise
+            except (
+                msgspec.DecodeError,
+                ValueError,
+                OverflowError,
+                OSError,
+                pa.ArrowException,
+            ) as error:
+                unreadable[payload] = cause_of(error)
+            else:
+                listed += map(names.__getitem__, stored.symbols)
         counts = [each.rows for each in entries]
         columns = {name: _joined(entries, name) for name in COLUMN_DTYPES}
         codes = np.fromiter(listed, np.int32, len(listed))
@@ -95,12 +111,12 @@ class LogEntry:
         columns["story"] += _offsets([len(each.stories) for each in entries], counts)
         stories = [Story(**story) for each in entries for story in each.stories]
         spans = _shifted([each.spans for each in entries], counts)
-        whole = cls(Batch([*names], Columns(**columns), stories), spans)
+        whole = cls(Batch([*names], Columns(**columns), stories), spans, unreadable)
         if symbols is None:
             return whole
         keep = np.fromiter(map(symbols.__contains__, names), np.bool_).take(columns["symbol"])
         spans = [span for span in spans_among(spans, keep) if span.start < span.stop]
-        return cls(whole.batch[np.flatnonzero(keep)], spans)
+        return cls(whole.batch[np.flatnonzero(keep)], spans, unreadable)
 
     def encode(self) -> bytes:
         batch = self.batch.compacted()
@@ -118,6 +134,7 @@ class LogEntry:
         packed = memoryview(pa.compress(plain, _CODEC))
         return msgspec.msgpack.encode(
             {"version": FORMAT_VERSION, "size": len(plain), "packed": packed}
+            | {"crc": zlib.crc32(packed)}
         )
 
     def select(self, keep: NDArray[np.bool_]) -> "LogEntry":
@@ -127,9 +144,13 @@ class LogEntry:
 def _unpacked(payload: bytes) -> _StoredEntry:
     if _read_version(payload).version > FORMAT_VERSION:
         raise InputError("the log holds events from a newer release: upgrade aftershock")
-    if (stored := _read_stored(payload)).packed is None:
-        return stored
-    return _read_stored(pa.decompress(stored.packed, stored.size, _CODEC))
+    if (stored := _read_stored(payload)).packed is not None:
+        if stored.crc is not None and stored.crc != zlib.crc32(stored.packed):
+            raise ValueError("its checksum is wrong")
+        stored = _read_stored(pa.decompress(stored.packed, stored.size, _CODEC))
+    if "type" not in stored.columns:
+        raise ValueError("it has no columns")
+    return stored
 
 
 def _joined(entries: Sequence[_StoredEntry], name: str) -> NDArray[Any]:

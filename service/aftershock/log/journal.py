@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 
 from aftershock.log.base import CHUNK_BYTES, Chunk, Loss, ReadError, WriteError
 from aftershock.log.entries import FORMAT_VERSION, LogEntry
+from aftershock.model.damage import DamagedRecord, RecordKind
 from aftershock.model.errors import InputError
 from aftershock.priority import giving_way
 
@@ -33,7 +34,7 @@ class Journal:
 
     def __init__(self, path: Path, keep_bytes: int) -> None:
         self.problem: str | None = None
-        self._keep_bytes = keep_bytes
+        self._keep_bytes, self._file_name = keep_bytes, path.name
         self._db = _open(path)
         self._head: int = self._db.execute("SELECT max(position) FROM entries").fetchone()[0] or 0
         # `_head` moves a moment sooner, and a reader that went by it would miss `_fresh`.
@@ -64,10 +65,14 @@ class Journal:
     async def refresh(self) -> None:
         """There is nothing to do, since `note_processed` keeps the backlog up to date."""
 
-    def continue_after(self, position: str | None) -> None:
-        """Even if the journal was lost or replaced, new positions must follow the stored one."""
+    def continue_after(self, position: str | None) -> DamagedRecord | None:
+        """Tells if the journal was emptied. New positions follow the stored one even then."""
         self._processed = self._released = int(position or 0)
-        self._readable = self._head = max(self._head, self._processed)
+        if self._head >= self._processed:
+            return None
+        cause = f"it ends before position {position}, which the store has reached"
+        self._readable = self._head = self._processed
+        return DamagedRecord(RecordKind.JOURNAL, self._file_name, cause.encode(), cause)
 
     async def follow(self, position: str | None) -> AsyncGenerator[Chunk, None]:
         after = int(position or 0)
@@ -158,7 +163,10 @@ class Journal:
 
     def _rows(self, after: int, until: int) -> list[tuple[int, float, bytes]]:
         """The first chunk's worth of them."""
-        query = "SELECT * FROM entries WHERE position > ? AND position <= ? ORDER BY position"
+        query = """
+            SELECT position, received_s, CAST(payload AS BLOB) FROM entries
+            WHERE position > ? AND position <= ? ORDER BY position
+        """
         rows = []
         with closing(self._db.execute(query, [after, until])) as cursor:
             for row in cursor:
@@ -178,8 +186,13 @@ class Journal:
     def _read(self, after: int) -> Chunk:
         positions, received, payloads = zip(*self._rows(after, self._readable), strict=True)
         log_entry = LogEntry.decode_all(payloads)
-        # Unread entries can have been trimmed only if the store was restored from a backup.
-        missing = positions[0] - len(payloads[0]) - after if after else 0
+        # Unread entries have been trimmed if the store was restored from a backup.
+        starts = (after or positions[0] - len(payloads[0]), *positions)
+        missing = sum(
+            end - start - len(payload)
+            for start, end, payload in zip(starts, positions, payloads, strict=False)
+            if payload not in log_entry.unreadable
+        )
         loss = Loss(f"{missing:,} bytes had been trimmed before they were read", missing, "bytes")
         return Chunk(
             str(positions[-1]), log_entry, received[0], received[-1], loss if missing > 0 else None

@@ -38,6 +38,7 @@ from aftershock.runtime.statuses.reader import StatusReader
 from aftershock.runtime.subscriptions import ChangeFeed
 from aftershock.settings import Settings
 from aftershock.store import consumers, locks, progress
+from aftershock.store.damage import set_aside
 from aftershock.store.database import cause, is_postgres, store_url
 from aftershock.store.membership import layout as stored_layout
 from aftershock.store.session import Session, SessionLostError
@@ -155,7 +156,8 @@ class Service:
         self.store.transact(consumers.start, {grouper.CURSOR: self.store.alerts.last_seq()})
         if self._journal:
             positions = self.store.transact(progress.start_positions, {Journal.name: "0"})
-            self._journal.continue_after(positions[Journal.name])
+            if emptied := self._journal.continue_after(positions[Journal.name]):
+                self.context.publish(self.store.transact(set_aside, [emptied]))
         in_background("symbol count", self.ingestor.follow_symbols)
         in_background("queue count", partial(count_queue, self.store, self.metrics))
         in_background("watch on mutes", partial(watch_mutes, self.store, self.context))

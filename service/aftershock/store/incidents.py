@@ -1,17 +1,17 @@
 """Incidents. Like alerts, every revision is kept. Each runs in its caller's transaction."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
-from aftershock.model.alerts import Severity, Status
+from aftershock.model.alerts import Alert, Severity, Status
 from aftershock.model.incidents import QUIET_NS, Incident
 from aftershock.model.times import parse_time
 from aftershock.store import locks, tables
 from aftershock.store.filters import searchable
 from aftershock.store.inheritance import carry_review, owner_fields, owners_of, review_latecomers
-from aftershock.store.rows import REVIEW_COLUMNS, incidents_of
+from aftershock.store.rows import ALERTS, REVIEW_COLUMNS, incidents_of, read_alerts
 from aftershock.store.sql import in_chunks, is_last_of, last_seq, upsert
 
 INCIDENTS = sa.select(tables.incidents.c.body, *tables.incidents.c[REVIEW_COLUMNS])
@@ -60,6 +60,19 @@ def holding(db: sa.Connection, alert_ids: Iterable[str]) -> list[Incident]:
     """The incidents that these alerts are in."""
     found = (last_incident(db, each) for each in sorted({*incidents_of(db, alert_ids).values()}))
     return [incident for incident in found if incident and not incident.merged_into]
+
+
+def alerts_of_open_incidents(db: sa.Connection, until_seq: int) -> Iterator[Alert]:
+    """Every revision, in order. It reads all incidents, and so is not for everyday use."""
+    latest = db.execute(INCIDENTS.where(tables.incidents.c.latest))
+    incidents = (each for row in latest for each in read_incidents([row]) if each.is_open)
+    alert_ids, column = [key for each in incidents for key in each.alert_ids], tables.alerts.c
+    query = sa.select(column.seq).where(column.seq <= until_seq)
+    seqs = [
+        seq for some in in_chunks(alert_ids) for seq in db.scalars(query.where(column.id.in_(some)))
+    ]
+    for some in in_chunks(sorted(seqs)):
+        yield from read_alerts(db.execute(ALERTS.where(column.seq.in_(some)).order_by(column.seq)))
 
 
 def append_incidents(db: sa.Connection, changes: Sequence[IncidentChange]) -> list[StoredIncident]:

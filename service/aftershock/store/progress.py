@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,8 +14,10 @@ from aftershock.engine.state.checkpoints import Checkpoint
 from aftershock.engine.state.stored_clock import StoredClock
 from aftershock.engine.status import SymbolStatus
 from aftershock.model.alerts import Alert
+from aftershock.model.damage import DamagedRecord
 from aftershock.model.times import parse_time
 from aftershock.store import locks, tables
+from aftershock.store.damage import set_aside
 from aftershock.store.history import THE_SERVICE, note_symbol
 from aftershock.store.rows import append_alerts, engine_state, symbol_names
 from aftershock.store.sql import upsert
@@ -48,10 +51,19 @@ def load(db: sa.Connection, stream: int, owns: Callable[[str], bool]) -> Progres
 
 
 def clocks(db: sa.Connection, symbols: Sequence[str]) -> dict[str, StoredClock]:
-    """Of those that have been stored."""
-    return {
-        row.symbol: StoredClock(row.state) for row in _states(db, symbols, tables.states.c.state)
-    }
+    """Of those that have been stored. A damaged state is left for its worker to report."""
+    found = {}
+    for row in _states(db, symbols, tables.states.c.state):
+        with suppress(Exception):
+            found[row.symbol] = StoredClock(row.state)
+    return found
+
+
+def drop_damaged(db: sa.Connection, records: Sequence[DamagedRecord]) -> list[Alert]:
+    """A symbol whose state is damaged is removed, until its next tick."""
+    alerts = set_aside(db, records)
+    _remove(db, Checkpoint(removed={each.symbol for each in records if each.symbol}))
+    return alerts
 
 
 def statuses(db: sa.Connection, symbols: Sequence[str]) -> list[SymbolStatus]:

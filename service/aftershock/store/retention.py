@@ -40,6 +40,21 @@ def prune_incidents(db: sa.Connection, before_ns: int) -> int:
     return db.execute(tables.incidents.delete().where(column.id.in_(ids))).rowcount
 
 
+def prune_damaged(db: sa.Connection, before_ns: int) -> int:
+    table = tables.damaged_records
+    return db.execute(table.delete().where(table.c.found_ns < before_ns)).rowcount
+
+
+def symbols_with_history(db: sa.Connection) -> list[str]:
+    """Removed ones too. It steps from name to name in each index, which DISTINCT would scan."""
+    found = set()
+    for column in (each.c.symbol for each in (tables.days, tables.intensities, tables.prices)):
+        symbol = ""
+        while symbol := db.scalar(sa.select(sa.func.min(column)).where(column > symbol)):
+            found.add(symbol)
+    return sorted(found)
+
+
 def prune_history(db: sa.Connection, symbol: str, before_ns: int) -> int:
     """One symbol's day summaries, intensities and prices."""
     days = tables.days.c

@@ -346,3 +346,15 @@ running_actions = sa.Table(
     sa.Column("action_seq", sa.BigInteger, primary_key=True, autoincrement=False),
     sa.Column("stepped_s", sa.Double, nullable=False),
 )
+
+# A copy of each stored record that could not be read. See `damage`.
+damaged_records = sa.Table(
+    "damaged_records",
+    metadata,
+    sa.Column("digest", sa.Text, primary_key=True),
+    sa.Column("record", sa.Text, nullable=False),  # its kind
+    sa.Column("name", sa.Text, nullable=False),
+    sa.Column("found_ns", sa.BigInteger, nullable=False),
+    sa.Column("cause", sa.Text, nullable=False),
+    sa.Column("body", sa.LargeBinary, nullable=False),
+)

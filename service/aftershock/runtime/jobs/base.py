@@ -6,16 +6,19 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Coroutine, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, TypeVar
 
 import sqlalchemy as sa
 
 from aftershock.model.alerts import Alert, Severity
+from aftershock.model.damage import DamagedRecord
 from aftershock.model.incidents import Incident
 from aftershock.runtime.metrics import Metrics
 from aftershock.runtime.statuses.source import StatusSource
 from aftershock.runtime.subscriptions import ChangeFeed
 from aftershock.settings import Settings
+from aftershock.store import damage
 from aftershock.store.database import cause
 from aftershock.store.incidents import StoredIncident
 from aftershock.store.rows import revision_before
@@ -112,6 +115,10 @@ class Job(ABC):
             }
 
         self._context.publish(*await self.transact(write_and_compare))
+
+    async def set_aside(self, records: Sequence[DamagedRecord]) -> None:
+        if records:
+            await self.commit(partial(damage.set_aside, records=records))
 
     async def transact(self, write: Callable[[sa.Connection], _Result]) -> _Result:
         """Runs one transaction, and retries it for as long as the session lasts."""

@@ -13,13 +13,19 @@ import sqlalchemy as sa
 
 from aftershock.engine.market.incidents.grouping import Grouping, GroupingState
 from aftershock.model.alerts import Alert
+from aftershock.model.damage import DamagedRecord, RecordKind, cause_of
 from aftershock.model.incidents import QUIET_NS
 from aftershock.model.times import NEVER, SECOND
 from aftershock.priority import after_alerts, giving_way
 from aftershock.runtime.jobs.base import Job, JobContext
 from aftershock.store import consumers, progress, tables
 from aftershock.store.filters import Filter, clauses
-from aftershock.store.incidents import IncidentChange, append_incidents, incident_of
+from aftershock.store.incidents import (
+    IncidentChange,
+    alerts_of_open_incidents,
+    append_incidents,
+    incident_of,
+)
 from aftershock.store.rows import ALERTS, engine_state, read_alerts
 from aftershock.store.session import Session
 from aftershock.store.sql import last_seq, upsert
@@ -45,8 +51,14 @@ class Grouper(Job):
     async def load(self) -> None:
         self._after = (await self._session.run(consumers.cursors))[CURSOR]
         stored = await self._session.run(engine_state, CURSOR)
-        state = msgspec.msgpack.decode(stored, type=GroupingState) if stored else None
-        self._grouping = Grouping(self._context.settings, state)
+        try:
+            state = None if stored is None else msgspec.msgpack.decode(stored, type=GroupingState)
+            self._grouping = Grouping(self._context.settings, state)
+        except (msgspec.DecodeError, ValueError, LookupError) as error:
+            await self.transact(self._rebuild)
+            damaged = RecordKind.GROUPING_STATE, "the incidents", stored or b"", cause_of(error)
+            await self.set_aside([DamagedRecord(*damaged)])
+            await self._save()
 
     async def run(self) -> None:
         while not self._stopping.is_set():
@@ -62,6 +74,12 @@ class Grouper(Job):
         # What is not yet stored of an incident is in the state, and is stored after the restart.
         if not self._is_saved and not self.cannot_write:
             await self._save()
+
+    def _rebuild(self, db: sa.Connection) -> None:
+        """Groups the open incidents' alerts again, so that those still grow and end."""
+        self._grouping = Grouping(self._context.settings)
+        self._grouping.set_width(self._read_width(db))
+        self._grouping.add(alerts_of_open_incidents(db, until_seq=self._after))
 
     async def _catch_up(self) -> None:
         """With all that is stored now. Only then can an incident be no less than it was told."""

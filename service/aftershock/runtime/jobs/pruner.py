@@ -9,7 +9,6 @@ import sqlalchemy as sa
 from aftershock.model.times import DAY
 from aftershock.runtime.jobs.base import Job
 from aftershock.store import retention
-from aftershock.store.rows import symbol_names
 
 _EVERY_S = 3_600
 
@@ -20,7 +19,7 @@ class Pruner(Job):
 
     async def run(self) -> None:
         while not self._stopping.is_set():
-            for step in self._steps(await self._session.run(symbol_names)):
+            for step in self._steps(await self._session.run(retention.symbols_with_history)):
                 while not self._stopping.is_set() and await self._session.run(step) > 0:
                     pass
             await self.pause(_EVERY_S)
@@ -31,6 +30,7 @@ class Pruner(Job):
             yield partial(retention.prune_incidents, before_ns=now_ns - days * DAY)
             yield partial(retention.prune_alerts, before_ns=now_ns - days * DAY)
             yield partial(retention.prune_ticks, before_ns=now_ns - days * DAY)
+            yield partial(retention.prune_damaged, before_ns=now_ns - days * DAY)
         if days := settings.history_keep_days:
             for symbol in symbols:
                 yield partial(retention.prune_history, symbol=symbol, before_ns=now_ns - days * DAY)

@@ -15,6 +15,7 @@ from aftershock.log.deduplicator import Deduplicator
 from aftershock.log.partitions import stream_of
 from aftershock.log.writer import LogWriter
 from aftershock.model.alerts import Alert
+from aftershock.model.damage import DamagedRecord, RecordKind
 from aftershock.model.events import WHOLE_MARKET, Batch, EventType
 from aftershock.model.times import SECOND
 from aftershock.priority import urgent
@@ -72,6 +73,8 @@ class Worker(Job):
         self._engine = await asyncio.to_thread(
             Engine, settings, stored.checkpoint, whole_market=self._streams == 1
         )
+        if self._engine.damaged:
+            await self.commit(partial(progress.drop_damaged, records=self._engine.damaged))
         self._positions = stored.positions
         await self._recorder.load(self._logs, stored)
         self._deduplicator = Deduplicator({k: runs for k, runs in stored.numbers.items() if runs})
@@ -168,6 +171,10 @@ class Worker(Job):
             self._idle.look(round(wall_s * SECOND))
 
     async def _process(self, log: Log, chunk: Chunk) -> None:
+        unreadable = chunk.log_entry.unreadable.items()
+        await self.set_aside(
+            [DamagedRecord(RecordKind.LOG_ENTRY, log.name, *e) for e in unreadable]
+        )
         self._checkpointer.note_started(chunk)
         async with self._statuses.processing:
             alerts = await asyncio.wrap_future(self._thread.submit(self._detect, chunk))

@@ -6,27 +6,40 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aftershock.log.entries import LogEntry
+from aftershock.model.damage import DamagedRecord, RecordKind
 from aftershock.model.events import Batch
+from aftershock.model.times import format_time
 from aftershock.runtime.ticks.capture import MINUTE, Capture
-from aftershock.runtime.ticks.spans import contains
+from aftershock.runtime.ticks.spans import Span, contains
 from aftershock.store.ticks import TickBlock
 
 
-def ticks_in(blocks: Sequence[TickBlock]) -> Batch:
-    return Batch.concat([LogEntry.decode(block.body).batch for block in blocks])
+class KeptTicks:
+    """What one symbol's stored blocks hold."""
+
+    def __init__(self, blocks: Sequence[TickBlock]) -> None:
+        decoded = LogEntry.decode_all(block.body for block in blocks)
+        self.blocks, self.batch = blocks, decoded.batch
+        self.damaged: list[DamagedRecord] = []
+        self.lost: list[Span] = []  # the times of the damaged blocks
+        for symbol, minute, _, body in blocks:
+            if cause := decoded.unreadable.get(body):
+                name = f"{symbol} at {format_time(minute * MINUTE)}"
+                self.damaged.append(DamagedRecord(RecordKind.TICK_BLOCK, name, body, cause, symbol))
+                self.lost.append((minute * MINUTE, (minute + 1) * MINUTE))
 
 
 def add_ticks(
-    captures: Sequence[Capture], stored: Sequence[TickBlock], found: Batch, limit: int
+    captures: Sequence[Capture], stored: KeptTicks, found: Batch, limit: int
 ) -> Iterator[TickBlock]:
     """Cuts and counts one symbol's captures. Yields the blocks that must be written for them."""
-    old = ticks_in(stored)
+    old = stored.batch
     ticks = _merged(old, found)
     kept = old
     for capture in captures:
         kept = _merged(kept, own := capture.cut(ticks, limit))
         capture.count = len(own)
-    before = {block.minute: block for block in stored}
+    before = {block.minute: block for block in stored.blocks}
     minutes = kept.columns.ts_ns // MINUTE
     for minute in np.unique(minutes).tolist():
         part, block = kept[minutes == minute], before.get(minute)

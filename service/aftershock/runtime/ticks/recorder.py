@@ -15,10 +15,11 @@ import sqlalchemy as sa
 
 from aftershock.log.base import Chunk, Log, ReadError
 from aftershock.log.index import Segment, TimeRanges, keys_of
+from aftershock.model.damage import DamagedRecord
 from aftershock.model.times import DAY, SECOND
 from aftershock.priority import after_alerts, giving_way
 from aftershock.runtime.jobs.base import Job, JobContext, StoppedError
-from aftershock.runtime.ticks.blocks import add_ticks
+from aftershock.runtime.ticks.blocks import KeptTicks, add_ticks
 from aftershock.runtime.ticks.capture import Capture
 from aftershock.runtime.ticks.indexed_log import IndexedLog, first_held
 from aftershock.runtime.ticks.search import Place, Search, Segments, locate
@@ -207,7 +208,9 @@ class Recorder:
             some = {name: search.by_symbol[name] for name in symbols[start:][:_SYMBOLS_AT_ONCE]}
             minutes = {name: {m for c in own for m in c.minutes()} for name, own in some.items()}
             stored = await self._job.transact(partial(ticks.blocks, minutes=minutes))
-            changed = await asyncio.to_thread(self._merge, search, [*some], stored, clocks_ns)
+            merge = partial(self._merge, search, [*some], stored, clocks_ns)
+            changed, damaged = await asyncio.to_thread(merge)
+            await self._job.set_aside(damaged)
             captures = [capture for own in some.values() for capture in own]
             rows = [capture.row() for capture in captures]
             await after_alerts()
@@ -221,15 +224,17 @@ class Recorder:
         symbols: Sequence[str],
         stored: Sequence[ticks.TickBlock],
         clocks_ns: Mapping[str, int],
-    ) -> list[ticks.TickBlock]:
-        changed: list[ticks.TickBlock] = []
+    ) -> tuple[list[ticks.TickBlock], list[DamagedRecord]]:
+        changed, damaged = list[ticks.TickBlock](), list[DamagedRecord]()
         for symbol in giving_way(symbols):
-            captures, own = search.by_symbol[symbol], [b for b in stored if b.symbol == symbol]
+            captures = search.by_symbol[symbol]
+            own = KeptTicks([block for block in stored if block.symbol == symbol])
+            damaged += own.damaged
             counts = [capture.count for capture in captures]
             changed += add_ticks(captures, own, search.found(symbol), self._limit)
             for capture, count in zip(captures, counts, strict=True):
                 clock_ns, read_ns = clocks_ns.get(symbol, 0), search.last_ns[symbol]
-                capture.note_read(clock_ns, read_ns, search.missing(capture))
+                capture.note_read(clock_ns, read_ns, search.missing(capture) + own.lost)
                 if capture.count != count:
                     capture.changed_s = time.time()
-        return changed
+        return changed, damaged

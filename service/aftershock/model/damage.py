@@ -1,0 +1,80 @@
+"""Stored records that cannot be read, and the alert that tells of them."""
+
+import hashlib
+from collections.abc import Sequence
+from enum import StrEnum
+from typing import NamedTuple
+
+from aftershock.model.alerts import Alert, Severity
+from aftershock.model.quality import quality_alert_at
+
+_MOST_NAMED, _LONGEST_CAUSE = 5, 200
+
+
+class RecordKind(StrEnum):
+    JOURNAL = "journal"
+    LOG_ENTRY = "log_entry"
+    SYMBOL_STATE = "symbol_state"
+    STREAM_STATE = "stream_state"
+    GROUPING_STATE = "grouping_state"
+    TICK_BLOCK = "tick_block"
+
+
+# What is wrong and what follows from it. It is critical if a market event may go untold.
+_TOLD = {
+    RecordKind.JOURNAL: (
+        Severity.CRITICAL,
+        "The journal {} was emptied or replaced. Any events that it had not passed on are lost",
+    ),
+    RecordKind.LOG_ENTRY: (Severity.CRITICAL, "Damaged input in {} was set aside, and is lost"),
+    RecordKind.SYMBOL_STATE: (
+        Severity.CRITICAL,
+        "The stored state of {} was damaged. Watching begins again, with a warm-up",
+    ),
+    RecordKind.STREAM_STATE: (
+        Severity.WARNING,
+        "The stored state of {} was damaged. Its recent news and moves are forgotten",
+    ),
+    RecordKind.GROUPING_STATE: (
+        Severity.WARNING,
+        "The stored state of {} was damaged. The open ones were rebuilt from their alerts",
+    ),
+    RecordKind.TICK_BLOCK: (Severity.WARNING, "The ticks kept for {} were damaged, and are lost"),
+}
+
+
+class DamagedRecord(NamedTuple):
+    kind: RecordKind
+    name: str
+    body: bytes
+    cause: str
+    symbol: str | None = None
+
+    @property
+    def digest(self) -> str:
+        """It is the same each time that this record is found."""
+        return hashlib.sha256(f"{self.kind} {self.name} ".encode() + self.body).hexdigest()[:32]
+
+
+def cause_of(error: Exception) -> str:
+    """Escaped, since an error may quote the damaged bytes."""
+    return ascii(f"{type(error).__name__}: {error}")[1:-1][:_LONGEST_CAUSE]
+
+
+def damage_alert(records: Sequence[DamagedRecord], at_ns: int) -> Alert:
+    """One for any number of records of one kind."""
+    first, names = records[0], [*dict.fromkeys(each.name for each in records)]
+    severity, sentence = _TOLD[first.kind]
+    more = len(names) - _MOST_NAMED
+    symbol = first.symbol if all(each.symbol == first.symbol for each in records) else None
+    return quality_alert_at(
+        at_ns,
+        symbol or "*",
+        sentence.format(", ".join(names[:_MOST_NAMED]) + f" and {more:,} more" * (more > 0)),
+        severity=severity,
+        statistic=len(records),
+        threshold=0,
+        evidence={"problem": "damaged_record", "record": first.kind.value}
+        | {"names": names[:_MOST_NAMED], "cause": first.cause},
+        key=first.digest,
+    )
