@@ -88,8 +88,7 @@ class Engine:
     def process(self, batch: Batch) -> list[Alert]:
         """New alerts and revisions of earlier ones, in the order of their decisions."""
         alerts, start = [], 0
-        kinds = batch.columns.type
-        for is_removal, stop in _runs((kinds >= EventType.RESET) & (kinds <= EventType.REMOVE)):
+        for is_removal, stop in _runs(batch.is_removal()):
             part, start = batch if stop - start == len(batch) else batch[start:stop], stop
             alerts += self._remove(part) if is_removal else self._detect(part)
         return alerts

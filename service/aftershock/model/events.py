@@ -198,6 +198,11 @@ class Batch:
     def is_adjustment(self) -> NDArray[np.bool_]:
         return np.asarray(self.columns.type == EventType.ADJUSTMENT.value)
 
+    def is_removal(self) -> NDArray[np.bool_]:
+        """Which rows remove a symbol, for good or as the first half of a reset."""
+        kinds = self.columns.type
+        return (kinds >= EventType.RESET.value) & (kinds <= EventType.REMOVE.value)
+
     def is_retirement(self) -> NDArray[np.bool_]:
         """Which rows remove a symbol for having no ticks. An operator's removal has no count."""
         is_removal = self.columns.type == EventType.REMOVE.value

@@ -59,13 +59,14 @@ class Checkpointer:
         self._unsaved_since_s: float | None = None  # when its first event reached the log
         self._losses: list[Alert] = []
         self._complete_s = 0.0
+        self._has_removal = False  # whoever asked for it gets an answer once it is stored
 
     @property
     def due_in_s(self) -> float:
         """How long the worker may wait for input before it must call `begin_if_due` again."""
         if not self._unsaved:
             return float("inf")
-        return max(self._due_s - time.monotonic(), _SHORTEST_WAIT_S)
+        return max(0 if self._has_removal else self._due_s - time.monotonic(), _SHORTEST_WAIT_S)
 
     def unstored_since_s(self) -> float:
         """When the oldest input that no finished checkpoint has reached the log."""
@@ -81,6 +82,7 @@ class Checkpointer:
         """The engine has finished this chunk, and its alerts are stored."""
         self._unsaved[log] = chunk.position
         self._complete_s = max(self._complete_s, chunk.complete_s)
+        self._has_removal |= bool(chunk.log_entry.batch.is_removal().any())
         if chunk.loss:
             # A replay may find the same loss at another position or with another size, so its
             # alert has no stable id. It is stored with the position, and so is stored only once.
@@ -95,7 +97,7 @@ class Checkpointer:
         if self._writing and not self._writing.done():
             if self._job.cannot_write or time.monotonic() > self._began_s + _OVERDUE_AFTER_S:
                 await self._writing
-        elif self._unsaved and time.monotonic() >= self._due_s:
+        elif self._unsaved and (self._has_removal or time.monotonic() >= self._due_s):
             self._writing = tasks.create_task(await self._begin())
 
     async def finish(self) -> None:
@@ -108,7 +110,7 @@ class Checkpointer:
     async def _begin(self) -> Coroutine[Any, Any, None]:
         """Takes the first step, for which the worker must wait, and returns the other steps."""
         # 1. Copy the changed state, the producers' batch numbers and the positions at one moment.
-        self._began_s = time.monotonic()
+        self._began_s, self._has_removal = time.monotonic(), False
         copying = self._engine_thread.submit(self._engine.checkpoint, _SYMBOLS_AT_ONCE)
         checkpoint = await asyncio.wrap_future(copying)
         cleaned_before, self._cleaned = self._cleaned, self._engine.cleaned()
