@@ -9,6 +9,7 @@ import time
 import traceback
 from contextlib import suppress
 
+from aftershock.compiling.deferred import load_numba
 from aftershock.engine.market.event_model import BETWEEN_SYMBOLS, Fitted, FitWindow
 from aftershock.stats.hawkes.newton import NotConvergedError
 
@@ -96,6 +97,7 @@ def _fit(window: FitWindow) -> Fitted | Exception:
 
 def _answer_until_closed() -> None:
     if sys.platform != "win32":
+        load_numba()  # first, or on a busy machine the import alone could take minutes
         os.nice(_NICENESS)
     with suppress(EOFError, BrokenPipeError), open(1, "wb", closefd=False) as answers:
         while True:
