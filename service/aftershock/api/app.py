@@ -48,8 +48,16 @@ _REFUSALS: dict[int | str, dict[str, Any]] = {
 }
 
 
+class _Application(FastAPI):
+    def openapi(self) -> dict[str, Any]:
+        """Built when it is first asked for, since that would add to every start."""
+        schema = super().openapi()
+        schema["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
+        return schema | {"security": [{"token": []}, {}]}
+
+
 def create_app(service: Service, access: Access) -> FastAPI:
-    app = FastAPI(
+    app = _Application(
         title="Aftershock",
         version=__version__,
         redoc_url=None,
@@ -94,8 +102,6 @@ def create_app(service: Service, access: Access) -> FastAPI:
             allow_headers=["*"],
             expose_headers=[WARNING_HEADER, exports.FILTER_HEADER],
         )
-    app.openapi()["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
-    app.openapi()["security"] = [{"token": []}, {}]
     return app
 
 
