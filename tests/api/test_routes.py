@@ -11,11 +11,6 @@ from tests.support.servers import Server, eventually, receive
 ODD_SYMBOL = "<b>'E/\"U;--"
 
 
-def wait_for_checkpoint(server):
-    """Ticks may be counted before the checkpoint that stores their days, minutes and cleaning."""
-    eventually(lambda: server.metric("aftershock_checkpoint_lag_seconds") == [0])
-
-
 @pytest.fixture(scope="module")
 def filled(tmp_path_factory):
     """A service that has seen three jumps, two of them price moves too. No test writes to it."""
@@ -105,7 +100,7 @@ def test_metrics(filled):
     assert filled.metric("aftershock_symbol_warm", symbol=ODD_SYMBOL) == [1]
     assert filled.metric("aftershock_latency_seconds_count") == [1]
     eventually(lambda: filled.metric("aftershock_lag_seconds") == [0])
-    wait_for_checkpoint(filled)
+    filled.wait_for_checkpoint()
 
 
 def test_a_subscriber_gets_an_alert_and_then_its_revision(serve):
@@ -126,7 +121,7 @@ def test_day_summaries_are_stored_and_paged(serve, tmp_path):
     days = [walk(symbol=s, start_ns=at(day * 86_400)) for day in range(3) for s in ("A", "B/C")]
     server.post(merged(*days))
     server.wait_for_ticks(sum(map(len, days)))
-    wait_for_checkpoint(server)
+    server.wait_for_checkpoint()
     first = server.get("/v1/days", limit=3)
     rest = server.get("/v1/days", after=first["next"])
     found = [(each["day"][-2:], each["symbol"]) for each in first["items"] + rest["items"]]
@@ -150,7 +145,7 @@ def test_bad_input_is_answered_in_order_and_stops_nothing(serve):
     assert server.http.post("/v1/events", content="{").status_code == 400
     assert server.post(others) == {"accepted": 5, "rejected": []}
     server.wait_for_ticks(8)
-    wait_for_checkpoint(server)
+    server.wait_for_checkpoint()
     assert server.get("/v1/symbols/S0")["status"] == "warming up"
     eventually(lambda: server.metric("aftershock_symbols") == [6])
     assert len(server.metric("aftershock_symbol_price")) == 2
@@ -164,7 +159,7 @@ def test_intensity_now_over_time_and_as_a_gauge(serve):
     events = shift(walk(2_400, symbol=ODD_SYMBOL, feed="quotes", every_s=1), 2_000, 0.5)
     server.post(events)
     server.wait_for_ticks(len(events))
-    wait_for_checkpoint(server)
+    server.wait_for_checkpoint()
     server.restart(signal.SIGKILL)
     now = server.get(f"/v1/symbols/{ODD_SYMBOL}")["intensity"]
     assert now == {"all": 2, "up": 2, "down": 0}

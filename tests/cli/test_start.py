@@ -155,6 +155,7 @@ def test_compile_leaves_nothing_for_later():
     """A function that only compiled code calls is not loaded, but it has a file in the cache."""
     command = [sys.executable, "-c", _NEVER_COMPILED]
     printed = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout
+    assert printed
     for folder, module, name in (line.rsplit(" ", 2) for line in printed.splitlines()):
         cached = list(Path(folder).glob(f"{module}.{name}-*.nbi"))
         assert cached, f"runtime/precompile.py does not reach {module}.{name}"

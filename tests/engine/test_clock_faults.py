@@ -164,6 +164,7 @@ def test_jumps_are_found_a_minute_after_a_passing_fault(seed, fault, is_live):
 @pytest.mark.parametrize("is_live", [True, False], ids=["live", "backfill"])
 @pytest.mark.parametrize("fault", FAULTS)
 @pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.slow
 def test_under_a_lasting_fault_jumps_are_found_or_the_symbol_is_named(seed, fault, is_live):
     missed_s, named_s, _ = outcome(fault, seed, is_live, SECONDS)
     # Within two minutes or, if the fault has cost no jump by then, before it does.

@@ -34,6 +34,7 @@ def test_old_alerts_are_pruned_only_when_asked(serve):
     server.post(shift(shift(walk(), 200, 0.6), 400, 0.6))
     eventually(lambda: len(server.alerts()) == 3)  # two jumps within one price move
     server.wait_for_ticks(count_ticks(walk()))
+    server.wait_for_checkpoint()
     server.http.delete("/v1/symbols/XYZ").raise_for_status()
     eventually(lambda: not server.get("/v1/symbols")["items"])
     assert server.get("/v1/prices/XYZ")["items"]

@@ -92,12 +92,16 @@ class Server:
         return self.get("/v1/alerts", limit=10_000, **query)["items"]
 
     def ticks(self):
-        """How many valid trades and quotes have their effects in the store."""
+        """How many valid trades and quotes the engine has had. They may not be stored yet."""
         return sum(item["trades"] + item["quotes"] for item in self.get("/v1/symbols")["items"])
 
     def wait_for_ticks(self, count):
         eventually(lambda: self.ticks() >= count)
         assert self.ticks() == count
+
+    def wait_for_checkpoint(self):
+        """It stores the days, minutes and cleaning counts of the ticks that have been counted."""
+        eventually(lambda: self.metric("aftershock_checkpoint_lag_seconds") == [0])
 
     def wait_for_problem(self, words):
         eventually(lambda: words in self.http.get("/readyz").text)

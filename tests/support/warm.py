@@ -3,17 +3,23 @@
 import os
 import sys
 
+import alembic.command
+import alembic.config  # noqa: F401
 import psycopg  # noqa: F401
 
 import aftershock.analysis.offline
 import aftershock.api.app
 import aftershock.api.server
+import aftershock.log.redis_sink
+import aftershock.log.redis_stream
 import aftershock.store.backup  # noqa: F401
 from aftershock.cli.main import main
 from aftershock.engine.engine import Engine
+from aftershock.ingest.scan.scanner import compiled_scan
 from aftershock.settings import Settings
 
 Engine(Settings())
+compiled_scan()
 
 
 def run(arguments, environment, stdin, stdout, stderr):
