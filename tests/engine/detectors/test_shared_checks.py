@@ -9,10 +9,10 @@ from aftershock.engine.detectors import DETECTORS
 from aftershock.engine.dispatch.watcher import DetectorSet
 from aftershock.engine.engine import Engine
 from aftershock.engine.state.checkpoints import Checkpoint
-from aftershock.model.times import SECOND, parse_time
+from aftershock.model.times import DAY, SECOND, parse_time
 from aftershock.settings import Settings
 from tests.support.detector_markets import markets
-from tests.support.markets import in_pieces, to_batch, walk
+from tests.support.markets import in_pieces, merged, to_batch, walk
 
 _KINDS_IN_EIGHT_WEEKS = {"jump", "daily_jump", "price_move", "gap", "volume_surge"}
 
@@ -106,6 +106,24 @@ def test_state_stays_bounded(detector_set):
     assert sizes[1] < 1.1 * sizes[0]
     listed = {each.kind for each in detector_set.detectors}
     assert {alert.kind for alert in alerts} >= listed & _KINDS_IN_EIGHT_WEEKS
+
+
+@pytest.mark.slow
+def test_no_alert_stays_in_the_state_once_it_is_long_over():
+    """It covers the kinds that eight weeks of sparse trades do not raise."""
+    kinds = set()
+    for market in markets():
+        engine = Engine(Settings())
+        alerts = engine.process(market)
+        states = engine.checkpoint().symbols
+        kinds |= {alert.kind for alert in alerts}
+        for day in (1, 2, 3):
+            start_ns = engine.now_ns + DAY
+            calm = (walk(21_600, symbol=s, every_s=5, seed=day, start_ns=start_ns) for s in states)
+            engine.process(to_batch(merged(*calm)))
+        state = b"".join(engine.checkpoint().symbols.values())
+        assert [alert.summary for alert in alerts if alert.id.encode() in state] == []
+    assert kinds >= {each.kind for each in DETECTORS}
 
 
 @each_detector
