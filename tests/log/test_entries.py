@@ -1,5 +1,6 @@
 """A log entry is read as it was written, or not at all."""
 
+import msgspec
 import pytest
 
 from aftershock.log.entries import LogEntry
@@ -8,7 +9,6 @@ from tests.support.markets import to_batch, to_events, walk
 
 EVENTS = to_events(to_batch(walk(2)))
 PAYLOAD = LogEntry(to_batch(EVENTS)).encode()
-VERSION_AT = PAYLOAD.index(b"version") + len("version")
 
 
 def test_no_changed_byte_or_cut_alters_an_event_or_costs_a_neighbour():
@@ -16,7 +16,6 @@ def test_no_changed_byte_or_cut_alters_an_event_or_costs_a_neighbour():
         PAYLOAD[:at] + bytes([PAYLOAD[at] ^ bits]) + PAYLOAD[at + 1 :]
         for at in range(len(PAYLOAD))
         for bits in (0x01, 0x10, 0x80)
-        if at != VERSION_AT
     ]
     found = 0
     for payload in changed + [PAYLOAD[:length] for length in range(len(PAYLOAD))]:
@@ -28,4 +27,12 @@ def test_no_changed_byte_or_cut_alters_an_event_or_costs_a_neighbour():
 
 def test_an_entry_of_a_later_release_is_not_taken_for_damage():
     with pytest.raises(InputError, match="newer release"):
-        LogEntry.decode(PAYLOAD[:VERSION_AT] + b"\x7f" + PAYLOAD[VERSION_AT + 1 :])
+        LogEntry.decode(msgspec.msgpack.encode({"version": 99, "packed": b"new", "crc": 7}))
+
+
+def test_an_entry_without_a_checksum_never_raises():
+    plain = msgspec.msgpack.encode(msgspec.msgpack.decode(PAYLOAD) | {"crc": None})
+    assert to_events(LogEntry.decode(plain).batch) == EVENTS
+    for at in range(plain.index(b"size"), len(plain)):
+        damaged = plain[:at] + bytes([plain[at] ^ 0x10]) + plain[at + 1 :]
+        assert to_events(LogEntry.decode_all([plain, damaged]).batch[: len(EVENTS)]) == EVENTS

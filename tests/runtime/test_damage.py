@@ -12,6 +12,7 @@ from aftershock.log.partitions import stream_key
 from aftershock.log.redis_names import FIELD
 from tests.runtime.test_supervisor import execute
 from tests.runtime.test_ticks import between, warning
+from tests.support.commands import aftershock
 from tests.support.markets import count_ticks, merged, moved, seconds_in, shift, to_batch, walk
 from tests.support.servers import eventually
 from tests.support.ticks import complete, kept
@@ -81,6 +82,41 @@ def test_an_entry_of_a_redis_stream(node, producer):
     server.wait_for_ticks(count_ticks(MARKET))
 
 
+def test_a_second_entry_with_the_same_damage_is_told_too(node, producer):
+    server = node()
+    for count in (1, 2):
+        producer.xadd(stream_key(0), {FIELD: b""})
+        eventually(lambda count=count: len(server.quality_alerts()) == count)
+
+
+def test_an_entry_that_is_needed_only_for_a_warnings_ticks(stopped, tmp_path):
+    stopped.start()
+    stopped.post(between(MARKET, 600, 690))
+    stopped.wait_for_ticks(count_ticks(between(MARKET, 0, 690)))
+    assert stopped.stop() == 0
+    with closing(sqlite3.connect(tmp_path / "data" / "journal.db")) as db, db:
+        db.execute("UPDATE entries SET payload = zeroblob(length(payload))")
+    stopped.start()
+    stopped.post(between(MARKET, 690, 900))
+    found = complete(stopped, warning(stopped, symbol="BBB"))
+    assert found["missing"]
+    assert {each["evidence"]["record"] for each in stopped.quality_alerts()} == {"reread_entry"}
+
+
+def test_a_lost_states_alerts_end_and_no_readable_state_is_no_damage(serve, tmp_path):
+    server = serve()
+    server.post(merged(between(MARKET, 0, 405), walk(405, symbol="CCC", every_s=1)))
+    assert warning(server, "price_move")["evidence"]["end_ts"] is None
+    assert server.stop() == 0
+    execute(tmp_path, "UPDATE states SET state = CAST(x'c1' || state AS BLOB)")
+    refused = aftershock("serve", "--port", 0, "--data-dir", tmp_path / "data")
+    assert "none of the 3 stored symbols can be read" in refused.stderr
+    execute(tmp_path, "UPDATE states SET state = substr(state, 2) WHERE symbol != 'AAA'")
+    server.start()
+    assert warning(server, "price_move")["evidence"]["end_ts"]
+    assert [each["symbol"] for each in server.get("/v1/symbols")["items"]] == ["BBB", "CCC"]
+
+
 def test_an_emptied_journal(stopped, tmp_path):
     (tmp_path / "data" / "journal.db").write_bytes(b"")
     stopped.start()
@@ -146,4 +182,6 @@ def test_a_block_of_ticks_that_is_still_being_added_to(serve, tmp_path):
     server.start()
     server.post(between(MARKET, 410, 600))
     assert told_once(server)["evidence"]["record"] == "tick_block"
-    assert seconds_in(complete(server, warning(server, symbol="AAA"))["ticks"][-1]["ts"]) > 450
+    found = complete(server, warning(server, symbol="AAA"))
+    assert [seconds_in(each["start_ts"]) for each in found["missing"]] == [360]
+    assert seconds_in(found["ticks"][-1]["ts"]) > 450

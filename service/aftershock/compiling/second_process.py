@@ -1,7 +1,6 @@
 """Compiling in a second process, since numba compiles one function at a time in each.
 
-This process then loads the result from the cache. What the second one failed at is compiled here
-when it is needed, and fails with its error.
+This process then loads the result from the cache.
 """
 
 import atexit
@@ -33,7 +32,10 @@ class _NotCachedError(Exception):
 
 
 def on_two_cores(here: Sequence[Step], elsewhere: Sequence[Step]) -> None:
-    """Runs all the steps. If one `here` has to compile, a second process starts on the others."""
+    """Runs all the steps. If one `here` has to compile, a second process starts on the others.
+
+    What the second one failed at is compiled here afterwards, and fails with its error.
+    """
     started: list[subprocess.Popen[bytes]] = []
 
     def share_work(is_kept: bool) -> None:
@@ -71,6 +73,7 @@ def _start(steps: Sequence[Step]) -> subprocess.Popen[bytes]:
         stdin=subprocess.PIPE,
         stdout=subprocess.DEVNULL,
         stderr=subprocess.DEVNULL,
+        process_group=0,  # Ctrl-C is for this process
     )
     pickle.dump(steps, cast(Any, process.stdin))
     return process

@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from aftershock.model.damage import cause_of
+from aftershock.model.damage import DamagedRecord, RecordKind, cause_of
 from aftershock.model.errors import InputError
 from aftershock.model.events import COLUMN_DTYPES, Batch, Columns, Story
 
@@ -40,7 +40,7 @@ class _StoredEntry(msgspec.Struct):
     version: int = 1
     size: int = 0
     packed: memoryview | None = None
-    crc: int | None = None  # of `packed`; earlier releases wrote none
+    crc: int | None = None  # of `packed`, starting from the version; older entries have none
     symbols: list[str] = []
     columns: dict[str, memoryview] = {}
     stories: list[dict[str, Any]] = []
@@ -134,23 +134,47 @@ class LogEntry:
         packed = memoryview(pa.compress(plain, _CODEC))
         return msgspec.msgpack.encode(
             {"version": FORMAT_VERSION, "size": len(plain), "packed": packed}
-            | {"crc": zlib.crc32(packed)}
+            | {"crc": zlib.crc32(packed, FORMAT_VERSION)}
         )
+
+    def damaged(self, kind: RecordKind, log: str, position: str) -> list[DamagedRecord]:
+        return [DamagedRecord(kind, log, *each, None, position) for each in self.unreadable.items()]
 
     def select(self, keep: NDArray[np.bool_]) -> "LogEntry":
         return LogEntry(self.batch[keep], spans_among(self.spans, keep))
 
 
 def _unpacked(payload: bytes) -> _StoredEntry:
-    if _read_version(payload).version > FORMAT_VERSION:
+    if _read_version(payload).version > FORMAT_VERSION and not _is_of_this_format(payload):
         raise InputError("the log holds events from a newer release: upgrade aftershock")
-    if (stored := _read_stored(payload)).packed is not None:
-        if stored.crc is not None and stored.crc != zlib.crc32(stored.packed):
+    outer = stored = _read_stored(payload)
+    if outer.packed is not None:
+        if outer.crc not in (None, zlib.crc32(outer.packed, outer.version)):
             raise ValueError("its checksum is wrong")
-        stored = _read_stored(pa.decompress(stored.packed, stored.size, _CODEC))
+        stored = _read_stored(pa.decompress(outer.packed, outer.size, _CODEC))
+    if outer.packed is None or outer.crc is None:
+        _check_columns(stored)
+    return stored
+
+
+def _is_of_this_format(payload: bytes) -> bool:
+    """By its checksum. If so, it is the version that is damaged."""
+    try:
+        stored = _read_stored(payload)
+    except msgspec.DecodeError:
+        return False
+    return stored.packed is not None and stored.crc == zlib.crc32(stored.packed, FORMAT_VERSION)
+
+
+def _check_columns(stored: _StoredEntry) -> None:
+    """Without a checksum, this is all that can be known of an entry."""
     if "type" not in stored.columns:
         raise ValueError("it has no columns")
-    return stored
+    columns = {name: _joined([stored], name) for name in COLUMN_DTYPES}
+    if any(len(column) != stored.rows for column in columns.values()):
+        raise ValueError("its columns differ in length")
+    if ((columns["symbol"] < 0) | (columns["symbol"] >= len(stored.symbols))).any():
+        raise ValueError("a row has no symbol")
 
 
 def _joined(entries: Sequence[_StoredEntry], name: str) -> NDArray[Any]:

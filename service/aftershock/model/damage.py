@@ -14,6 +14,7 @@ _MOST_NAMED, _LONGEST_CAUSE = 5, 200
 class RecordKind(StrEnum):
     JOURNAL = "journal"
     LOG_ENTRY = "log_entry"
+    REREAD_ENTRY = "reread_entry"
     SYMBOL_STATE = "symbol_state"
     STREAM_STATE = "stream_state"
     GROUPING_STATE = "grouping_state"
@@ -27,6 +28,10 @@ _TOLD = {
         "The journal {} was emptied or replaced. Any events that it had not passed on are lost",
     ),
     RecordKind.LOG_ENTRY: (Severity.CRITICAL, "Damaged input in {} was set aside, and is lost"),
+    RecordKind.REREAD_ENTRY: (
+        Severity.WARNING,
+        "An entry of {} is damaged, so warnings may lack some of their ticks",
+    ),
     RecordKind.SYMBOL_STATE: (
         Severity.CRITICAL,
         "The stored state of {} was damaged. Watching begins again, with a warm-up",
@@ -44,16 +49,20 @@ _TOLD = {
 
 
 class DamagedRecord(NamedTuple):
+    """A stored record that could not be read."""
+
     kind: RecordKind
     name: str
     body: bytes
     cause: str
     symbol: str | None = None
+    position: str = ""  # in a log. It tells apart two losses that left the same bytes
 
     @property
     def digest(self) -> str:
         """It is the same each time that this record is found."""
-        return hashlib.sha256(f"{self.kind} {self.name} ".encode() + self.body).hexdigest()[:32]
+        place = f"{self.kind} {self.name} {self.position} ".encode()
+        return hashlib.sha256(place + self.body).hexdigest()[:32]
 
 
 def cause_of(error: Exception) -> str:

@@ -46,6 +46,10 @@ def last_problem(db: sa.Connection, symbol: str, problem: str) -> Alert | None:
         return next((each for each in alerts if each.evidence["problem"] == problem), None)
 
 
+def open_of(db: sa.Connection, symbol: str) -> list[Alert]:
+    return _open(db, (tables.alerts.c.symbol == symbol) & tables.alerts.c.is_ongoing)
+
+
 def open_among(db: sa.Connection, alert_ids: Collection[str]) -> list[Alert]:
     chunks = in_chunks(sorted(alert_ids))
     return [alert for some in chunks for alert in _open(db, tables.alerts.c.id.in_(some))]

@@ -19,6 +19,7 @@ from aftershock.model.times import parse_time
 from aftershock.store import locks, tables
 from aftershock.store.damage import set_aside
 from aftershock.store.history import THE_SERVICE, note_symbol
+from aftershock.store.open_alerts import open_of
 from aftershock.store.rows import append_alerts, engine_state, symbol_names
 from aftershock.store.sql import upsert
 
@@ -60,9 +61,16 @@ def clocks(db: sa.Connection, symbols: Sequence[str]) -> dict[str, StoredClock]:
 
 
 def drop_damaged(db: sa.Connection, records: Sequence[DamagedRecord]) -> list[Alert]:
-    """A symbol whose state is damaged is removed, until its next tick."""
-    alerts = set_aside(db, records)
-    _remove(db, Checkpoint(removed={each.symbol for each in records if each.symbol}))
+    """A symbol whose state is damaged is removed until its next tick, and its open alerts end."""
+    alerts, symbols = set_aside(db, records), {each.symbol for each in records if each.symbol}
+    _remove(db, Checkpoint(removed=symbols))
+    for symbol in sorted(symbols):
+        ended = [
+            each.revised(f"{each.summary}; no longer followed", end_ts=each.detected_ts)
+            for each in open_of(db, symbol)
+            if "feed" not in each.evidence  # its feed ends that one
+        ]
+        alerts += append_alerts(db, ended)
     return alerts
 
 

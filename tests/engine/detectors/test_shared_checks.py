@@ -118,7 +118,7 @@ def test_no_alert_stays_in_the_state_once_it_is_long_over():
         states = engine.checkpoint().symbols
         kinds |= {alert.kind for alert in alerts}
         for day in (1, 2, 3):
-            start_ns = engine.now_ns + DAY
+            start_ns = int(market.columns.ts_ns[-1]) + day * DAY
             calm = (walk(21_600, symbol=s, every_s=5, seed=day, start_ns=start_ns) for s in states)
             engine.process(to_batch(merged(*calm)))
         state = b"".join(engine.checkpoint().symbols.values())

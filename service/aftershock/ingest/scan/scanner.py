@@ -1,5 +1,6 @@
 """Scanning messages from Python."""
 
+import logging
 from collections.abc import Callable, Sequence
 from functools import cache
 from subprocess import Popen
@@ -19,6 +20,8 @@ from aftershock.model.events import NUMBER_COLUMNS, Batch, Columns
 
 _BOUNDS = dtype_of(MessageBounds)
 _compilers: list[Popen[bytes]] = []
+
+logger = logging.getLogger(__name__)
 
 
 class ScannedEvents:
@@ -55,7 +58,7 @@ def scan(messages: Sequence[bytes], most_events: int) -> list[Scanned]:
 
     While the scan is being compiled it reads none, and so leaves all to the general decoder.
     """
-    if any(each.poll() is None for each in _compilers):
+    if not all(map(_has_succeeded, _compilers)):
         return []
     text = b"\0".join([b"", *messages, b""])
     arguments = _arguments(text, messages, most_events)
@@ -73,6 +76,22 @@ def prepare_scan() -> None:
     """Loads the scan from the cache or, if it is not there, has a second process compile it."""
     if process := unless_it_compiles(compiled_scan):
         _compilers.append(process)
+
+
+def _has_succeeded(compiler: Popen[bytes]) -> bool:
+    """If it failed, the scan is done without: to compile it here would stop the service."""
+    if status := compiler.poll():
+        _warn_once(status)
+    return status == 0
+
+
+@cache
+def _warn_once(status: int) -> None:
+    logger.warning(
+        "the JSON scan was not compiled (exit status %d), so input is read more slowly: "
+        "run `aftershock compile`, and restart",
+        status,
+    )
 
 
 @cache

@@ -54,10 +54,11 @@ class Grouper(Job):
         try:
             state = None if stored is None else msgspec.msgpack.decode(stored, type=GroupingState)
             self._grouping = Grouping(self._context.settings, state)
+            self._grouping.check()
         except (msgspec.DecodeError, ValueError, LookupError) as error:
             await self.transact(self._rebuild)
             damaged = RecordKind.GROUPING_STATE, "the incidents", stored or b"", cause_of(error)
-            await self.set_aside([DamagedRecord(*damaged)])
+            await self.set_aside([DamagedRecord(*damaged, position=str(self._after))])
             await self._save()
 
     async def run(self) -> None:

@@ -16,6 +16,7 @@ from aftershock.log.partitions import stream_of
 from aftershock.log.writer import LogWriter
 from aftershock.model.alerts import Alert
 from aftershock.model.damage import DamagedRecord, RecordKind
+from aftershock.model.errors import InputError
 from aftershock.model.events import WHOLE_MARKET, Batch, EventType
 from aftershock.model.times import SECOND
 from aftershock.priority import urgent
@@ -35,6 +36,8 @@ from aftershock.store.session import Session
 
 if TYPE_CHECKING:
     from aftershock.log.redis_client import RedisClient
+
+_TOO_MANY_FOR_DAMAGE = 3
 
 
 class Worker(Job):
@@ -73,8 +76,11 @@ class Worker(Job):
         self._engine = await asyncio.to_thread(
             Engine, settings, stored.checkpoint, whole_market=self._streams == 1
         )
-        if self._engine.damaged:
-            await self.commit(partial(progress.drop_damaged, records=self._engine.damaged))
+        if damaged := self._engine.damaged:
+            _refuse_if_all(damaged, len(stored.checkpoint.symbols))
+            reached = " ".join(stored.positions.get(log.name, "") for log in self._logs)
+            records = [each._replace(position=reached) for each in damaged]
+            await self.commit(partial(progress.drop_damaged, records=records))
         self._positions = stored.positions
         await self._recorder.load(self._logs, stored)
         self._deduplicator = Deduplicator({k: runs for k, runs in stored.numbers.items() if runs})
@@ -171,9 +177,8 @@ class Worker(Job):
             self._idle.look(round(wall_s * SECOND))
 
     async def _process(self, log: Log, chunk: Chunk) -> None:
-        unreadable = chunk.log_entry.unreadable.items()
         await self.set_aside(
-            [DamagedRecord(RecordKind.LOG_ENTRY, log.name, *e) for e in unreadable]
+            chunk.log_entry.damaged(RecordKind.LOG_ENTRY, log.name, chunk.position)
         )
         self._checkpointer.note_started(chunk)
         async with self._statuses.processing:
@@ -216,6 +221,16 @@ class Worker(Job):
             with urgent():
                 await self.commit(partial(append_alerts, alerts=alerts))
                 await asyncio.sleep(0)  # the subscribers, which the commit woke, go first
+
+
+def _refuse_if_all(damaged: Sequence[DamagedRecord], symbols: int) -> None:
+    """That is more likely a fault in the code that reads them, and the states must outlast it."""
+    own = [each for each in damaged if each.symbol]
+    if len(own) == symbols >= _TOO_MANY_FOR_DAMAGE:
+        raise InputError(
+            f"none of the {symbols:,} stored symbols can be read ({own[0].cause}): "
+            "go back to the release that wrote them, or restore a backup"
+        )
 
 
 def _has_valid_input(batch: Batch) -> bool:

@@ -46,6 +46,8 @@ def add_ticks(
         users_ns = [each.alert_ns for each in captures if minute in each.minutes()]
         alert_ns = max([*users_ns, block.alert_ns if block else 0])
         span = (minute * MINUTE, (minute + 1) * MINUTE)
+        if span in stored.lost:
+            continue  # left as it is, so that every alert which shares it shows the loss
         if not block or len(part) > np.count_nonzero(contains([span], old.columns.ts_ns)):
             part.columns.received_ns[:] = 0  # it is not served, and would take room
             yield TickBlock(captures[0].symbol, minute, alert_ns, LogEntry(part).encode())

@@ -8,6 +8,7 @@ import numpy as np
 
 from aftershock.log.base import Chunk, Log
 from aftershock.log.index import LogIndex, Segment, TimeRanges, keys_of
+from aftershock.model.damage import RecordKind
 from aftershock.runtime.jobs.base import Job
 from aftershock.runtime.ticks.capture import MINUTE
 from aftershock.store import ticks
@@ -36,15 +37,21 @@ class IndexedLog:
         if chunk.loss:
             self._index.seal()  # no segment may reach across to a stream that was replaced
 
-    async def catch_up(self) -> None:
+    async def catch_up(self, job: Job) -> None:
         """Indexes what lies between the last stored segment and the checkpoint."""
         if self._is_caught_up:
             return
-        tail = LogIndex((self._earlier or [self.gone])[-1].until)
+        tail, damaged = LogIndex((self._earlier or [self.gone])[-1].until), []
         async for position, log_entry in self.log.reread(tail.position, self._start):
             tail.add(position, log_entry.batch)
+            damaged += log_entry.damaged(RecordKind.REREAD_ENTRY, self.log.name, position)
         tail.seal()
-        self._index.sealed[:0], self._earlier = self._earlier + tail.sealed, []
+        if damaged:  # whose ticks it held is not known, so all before the checkpoint count as gone
+            await job.set_aside(damaged)
+            self.gone = self.gone._replace(until=self._start)
+        else:
+            self._index.sealed[:0] = self._earlier + tail.sealed
+        self._earlier = []
         self._is_caught_up = True
 
     def times_at_start(self) -> TimeRanges:

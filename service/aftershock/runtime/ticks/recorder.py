@@ -146,7 +146,7 @@ class Recorder:
     async def _catch_up(self, last_ns: Mapping[str, int]) -> None:
         """Ticks that no index has, as after an upgrade or a change of streams, count as gone."""
         for indexed in self._logs.values():
-            await indexed.catch_up()
+            await indexed.catch_up(self._job)
         known = [indexed.times_at_start() for indexed in self._logs.values()]
         known_ns = TimeRanges.joined(known).of(keys_of(last_ns))[1].tolist()
         pairs = zip(last_ns.items(), known_ns, strict=True)
@@ -203,6 +203,7 @@ class Recorder:
         # One with nothing new to read is only being closed.
         with_news = (c.alert_id for c in due if self._unread(c.alert_id, places[c.alert_id]))
         await search.read(segments, {place for key in with_news for place in places[key]})
+        await self._job.set_aside(search.damaged)
         symbols = list(search.by_symbol)
         for start in range(0, len(symbols), _SYMBOLS_AT_ONCE):
             some = {name: search.by_symbol[name] for name in symbols[start:][:_SYMBOLS_AT_ONCE]}
@@ -234,7 +235,7 @@ class Recorder:
             changed += add_ticks(captures, own, search.found(symbol), self._limit)
             for capture, count in zip(captures, counts, strict=True):
                 clock_ns, read_ns = clocks_ns.get(symbol, 0), search.last_ns[symbol]
-                capture.note_read(clock_ns, read_ns, search.missing(capture) + own.lost)
+                capture.note_read(clock_ns, read_ns, search.missing(capture))
                 if capture.count != count:
                     capture.changed_s = time.time()
         return changed, damaged

@@ -6,9 +6,11 @@ from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
+from aftershock.log.base import Log
 from aftershock.log.deduplicator import Deduplicator
 from aftershock.log.entries import LogEntry
 from aftershock.log.index import Segment, keys_of
+from aftershock.model.damage import DamagedRecord, RecordKind
 from aftershock.model.events import Batch
 from aftershock.model.times import NEVER
 from aftershock.priority import give_way
@@ -42,6 +44,7 @@ class Search:
         for capture in captures:
             self.by_symbol[capture.symbol].append(capture)
         self._limit = limit
+        self.damaged: list[DamagedRecord] = []
         self._awaited = {symbol: self._spans(symbol) for symbol in self.by_symbol}
         self._found: dict[str, list[Batch]] = defaultdict(list)
         self._unsorted: list[Batch] = []
@@ -61,12 +64,9 @@ class Search:
             for segment in its_segments:
                 its_first_ns, its_last_ns = segment.times.of(keys)
                 last_ns = np.maximum(last_ns, its_last_ns)
-                if (log.name, segment.until) in places:
-                    async for _, entry in log.reread(segment.after, segment.until, self.by_symbol):
-                        await asyncio.to_thread(self._take, entry)
-                    if not await log.has_all_after(segment.after):
-                        first_ns[:], gone_ns = NEVER, np.maximum(gone_ns, its_last_ns)
-                        continue
+                if (log.name, segment.until) in places and not await self._read_whole(log, segment):
+                    first_ns[:], gone_ns = NEVER, np.maximum(gone_ns, its_last_ns)
+                    continue
                 first_ns = np.minimum(first_ns, its_first_ns)
         await asyncio.to_thread(self._sort)
         self._first_ns = dict(zip(symbols, first_ns.tolist(), strict=True))
@@ -82,6 +82,14 @@ class Search:
         # A log that still has an earlier tick has lost only ticks with a wrong time.
         spans = [span for span in capture.awaited() if span[0] <= first_ns]
         return intersection(spans, [(capture.read_ns + 1, gone_ns + 1)])
+
+    async def _read_whole(self, log: Log, segment: Segment) -> bool:
+        """Returns whether the log still had all of it."""
+        known = len(self.damaged)
+        async for _, entry in log.reread(segment.after, segment.until, self.by_symbol):
+            await asyncio.to_thread(self._take, entry)
+            self.damaged += entry.damaged(RecordKind.REREAD_ENTRY, log.name, segment.after)
+        return len(self.damaged) == known and await log.has_all_after(segment.after)
 
     def _spans(self, symbol: str) -> list[Span]:
         return union(span for capture in self.by_symbol[symbol] for span in capture.awaited())

@@ -66,6 +66,13 @@ class Grouping:
         self._width = 0
         self._index()
 
+    def check(self) -> None:
+        """Raises ValueError if the state, as it was stored, names something that it lacks."""
+        members, groups = self.state.members, self.state.groups
+        alert_ids = {alert_id for group in groups.values() for alert_id in group.alert_ids}
+        if not (alert_ids <= members.keys() and self.state.changed <= groups.keys()):
+            raise ValueError("it names an alert or incident that it does not hold")
+
     def set_width(self, symbols: int) -> None:
         """Of the market. A wave that is over keeps the one that it had."""
         if symbols != self._width:
