@@ -9,14 +9,12 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from aftershock import hawkes
 from aftershock.compiling.second_process import on_two_cores
 from aftershock.engine.engine import compile_dispatch, compile_tick_loop
-from aftershock.engine.market.event_model import BETWEEN_SYMBOLS, EventTimes
 from aftershock.files.options import FileOptions
 from aftershock.files.ticks import ticks_in_files
 from aftershock.ingest.scan.scanner import compiled_scan
-from aftershock.model.times import SECOND
+from aftershock.runtime.jobs.fitter import fit_small_graph
 from aftershock.simulation.jump_processes import Exciting, exciting_returns
 from aftershock.simulation.volatility import one_factor
 from aftershock.stats import durations, jump_breaks, rate_change
@@ -32,7 +30,7 @@ _QUOTES = """ts,symbol,venue,bid,ask
 def compile_everything() -> None:
     # An editable install has no bytecode, and PYTHONDONTWRITEBYTECODE would keep it so.
     compileall.compile_dir(Path(__file__).parents[1], quiet=2)
-    on_two_cores([compile_tick_loop, _fit_a_graph], [compile_dispatch, compiled_scan, _the_rest])
+    on_two_cores([compile_tick_loop, fit_small_graph], [compile_dispatch, compiled_scan, _the_rest])
 
 
 def _the_rest() -> None:
@@ -44,13 +42,6 @@ def _the_rest() -> None:
     returns = exciting_returns(Exciting(), rng, 100)
     durations.sample_events(np.exp(returns), 0.01)
     jump_breaks.kscp_test_2(returns, 1e-6, 1.0, jump_breaks.normal_multipliers(2, 100, rng))
-
-
-def _fit_a_graph() -> None:
-    sample = hawkes.simulate([0.2, 0.2], [[0.0, 0.0], [0.5, 0.0]], decay=5, end=600, seed=0)
-    times_ns = [(times * SECOND).astype(np.int64) for times in sample.times]
-    pauses = (EventTimes(each, np.diff(each, prepend=0)) for each in times_ns)
-    BETWEEN_SYMBOLS.edges(dict(zip("AB", pauses, strict=True)))
 
 
 def _read_a_file() -> None:

@@ -9,11 +9,14 @@ import time
 import traceback
 from contextlib import suppress
 
-from aftershock.compiling.deferred import load_numba
-from aftershock.engine.market.event_model import BETWEEN_SYMBOLS, Fitted, FitWindow
+import numpy as np
+
+from aftershock import hawkes
+from aftershock.engine.market.event_model import BETWEEN_SYMBOLS, EventTimes, Fitted, FitWindow
+from aftershock.model.times import SECOND
 from aftershock.stats.hawkes.newton import NotConvergedError
 
-_NICENESS = 15  # the ticks come first, and a busy machine still finishes a fit
+_NICENESS = 10  # the ticks come first, and a busy machine still finishes a fit
 # A fit of this many symbols takes about a second on an idle core, and grows as their square.
 _PATIENCE_S, _PATIENCE_SYMBOLS = 300.0, 20
 
@@ -95,9 +98,17 @@ def _fit(window: FitWindow) -> Fitted | Exception:
         return plain
 
 
+def fit_small_graph() -> None:
+    """It loads, or compiles, all that a fit needs."""
+    sample = hawkes.simulate([0.2, 0.2], [[0.0, 0.0], [0.5, 0.0]], decay=5, end=600, seed=0)
+    times_ns = [(times * SECOND).astype(np.int64) for times in sample.times]
+    pauses = (EventTimes(each, np.diff(each, prepend=0)) for each in times_ns)
+    BETWEEN_SYMBOLS.edges(dict(zip("AB", pauses, strict=True)))
+
+
 def _answer_until_closed() -> None:
+    fit_small_graph()  # first, since at low priority on a busy machine that could take minutes
     if sys.platform != "win32":
-        load_numba()  # first, or on a busy machine the import alone could take minutes
         os.nice(_NICENESS)
     with suppress(EOFError, BrokenPipeError), open(1, "wb", closefd=False) as answers:
         while True:
