@@ -91,4 +91,7 @@ def test_its_store_restores_whole_into_postgres(fixture, serve, postgres_url, tm
         restored = aftershock("restore", tmp_path / "old" / "store.db", "--database", postgres_url)
         assert (restored.returncode, list(db.iterdump())) == (0, before)
     server = serve("--database", postgres_url, **facts["settings"])
-    assert holds({route: server.get(route) for route in facts["stored"]}, facts["stored"])
+    found = {route: server.get(route) for route in facts["stored"]}
+    newest = found["/v1/alerts"]["items"].pop()
+    assert newest["evidence"]["record"] == "journal"  # which was left behind
+    assert holds(found, facts["stored"])
