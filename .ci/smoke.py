@@ -30,6 +30,15 @@ def import_everything():
             importlib.import_module(module.name)
 
 
+def check_log_entries():
+    """The service would survive entries that it cannot read back, and so would not show them."""
+    from aftershock.log.entries import LogEntry
+    from aftershock.model.events import Batch, EventType
+
+    entry = LogEntry.decode(LogEntry(Batch.of(["X"], type=EventType.TRADE, ts_ns=[1])).encode())
+    assert len(entry.batch) == 1, entry.unreadable
+
+
 def run(*arguments):
     finished = subprocess.run(
         [AFTERSHOCK, *arguments], capture_output=True, text=True, timeout=PATIENCE_S
@@ -94,6 +103,7 @@ if __name__ == "__main__":
             ),
         }
         import_everything()
+        check_log_entries()
         check_demo()
         check_commands()
     print(f"Aftershock works on Python {sys.version.split()[0]}")
