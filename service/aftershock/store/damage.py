@@ -21,7 +21,10 @@ def set_aside(db: sa.Connection, records: Iterable[DamagedRecord]) -> list[Alert
     table, now_ns = tables.damaged_records, time.time_ns()
     new = defaultdict[RecordKind, list[DamagedRecord]](list)
     for each in records:
-        if not db.scalar(sa.select(table.c.digest).where(table.c.digest == each.digest)):
+        is_known = table.c.digest == each.digest
+        if each.kind == RecordKind.REREAD_ENTRY:  # the worker or another search may have met it
+            is_known = (table.c.name == each.name) & (table.c.body == each.body)
+        if not db.scalar(sa.select(table.c.digest).where(is_known).limit(1)):
             found = {"record": each.kind.value, "name": each.name, "found_ns": now_ns}
             kept = {"digest": each.digest, "cause": each.cause, "body": each.body}
             db.execute(table.insert(), found | kept)
