@@ -86,7 +86,13 @@ class Server:
             return [ingest.send(json.dumps(each)) or receive(ingest) for each in messages]
 
     def get(self, path, **query):
-        return self.http.get(path, params=query).raise_for_status().json()
+        """Like a client, it asks again when told to: a starved service may rejoin its database."""
+
+        def answer():
+            found = self.http.get(path, params=query)
+            return None if "retry-after" in found.headers else found
+
+        return eventually(answer).raise_for_status().json()
 
     def alerts(self, **query):
         return self.get("/v1/alerts", limit=10_000, **query)["items"]

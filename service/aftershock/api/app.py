@@ -2,6 +2,7 @@
 
 import json
 import math
+from contextlib import suppress
 from typing import Any
 
 from fastapi import Depends, FastAPI, Request, status
@@ -11,6 +12,7 @@ from fastapi.middleware.cors import CORSMiddleware
 from fastapi.responses import JSONResponse
 from sqlalchemy.exc import OperationalError
 from sqlalchemy.exc import TimeoutError as PoolTimeoutError
+from starlette.routing import NoMatchFound
 
 from aftershock import __version__
 from aftershock.api import (
@@ -102,6 +104,9 @@ def create_app(service: Service, access: Access) -> FastAPI:
             allow_headers=["*"],
             expose_headers=[WARNING_HEADER, exports.FILTER_HEADER],
         )
+    # FastAPI builds a route when it is first looked for, which would later stall the event loop.
+    with suppress(NoMatchFound):
+        app.url_path_for("no such route")
     return app
 
 
